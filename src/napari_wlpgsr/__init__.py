@@ -1,0 +1,51 @@
+"""Denoise micrographs by group sparse representation with weighted lp minimisation.
+
+The names in `__all__` are the public interface. Everything else is private, and may change.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .api import denoise, estimate_noise
+    from .files.run import denoise_file
+    from .gsr.settings import PaperSettings
+    from .noise.model import NoiseModel, NoiseWarning
+    from .noise.storage import load_noise, save_noise
+    from .plugin.layers import denoise_layer
+
+__all__ = [
+    "NoiseModel",
+    "NoiseWarning",
+    "PaperSettings",
+    "denoise",
+    "denoise_file",
+    "denoise_layer",
+    "estimate_noise",
+    "load_noise",
+    "save_noise",
+]
+__version__ = "0.1.0"
+
+# Names load on first use, so that importing the package loads neither napari, Qt nor numba.
+_HOMES = {
+    "NoiseModel": "noise.model",
+    "NoiseWarning": "noise.model",
+    "PaperSettings": "gsr.settings",
+    "denoise": "api",
+    "denoise_file": "files.run",
+    "denoise_layer": "plugin.layers",
+    "estimate_noise": "api",
+    "load_noise": "noise.storage",
+    "save_noise": "noise.storage",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,122 @@
+"""The public functions on arrays."""
+
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .gsr.settings import PaperSettings
+from .noise.model import NoiseModel
+from .planning import Noise, check_running, estimated_models, is_xarray, open_array, plan
+from .stack.graph import compute, lazy_result
+from .stack.progress import Progress
+
+
+def denoise(
+    image: Any,
+    *,
+    axes: str | None = None,
+    noise: Noise = None,
+    preset: str | PaperSettings = "balanced",
+    strength: float = 1.0,
+    across: str | None = None,
+    dtype: DTypeLike | None = None,
+    workers: int | None = None,
+    progress: Progress = None,
+) -> Any:
+    """Denoise an image or stack by group sparse representation with weighted lp minimisation.
+
+    Parameters
+    ----------
+    image : array
+        Integers or floats, with two or more axes. It is never modified.
+    axes : str, optional
+        One letter per axis, such as ``"TCZYX"``, in any order or letter case. The plane is Y and
+        X, or else the two spatial axes. ``S`` is samples within a pixel, and ``A`` in its place
+        is RGBA. By default the last two axes are the plane, unless the last is 3 or 4 long and
+        the two before it are longer: then it is ``S``. Each index of an unnamed axis up to 8
+        long gets its own noise model.
+    noise : float or NoiseModel, or a list with one per channel, optional
+        By default it is estimated. A number is a Gaussian sigma in the image's units.
+    preset : {"fast", "balanced", "best", "paper"} or PaperSettings
+        ``"paper"`` is the published algorithm [1]_; the others are short tuned schedules of it.
+    strength : float
+        Scales the assumed noise. 0 returns the input's values.
+    across : None
+        Each plane is denoised alone.
+    dtype : dtype or "same", optional
+        By default float32, or float64 for float64 and for 32- and 64-bit integers. Any other
+        type is reached by rounding and clipping. Nothing is ever rescaled.
+    workers : int, optional
+        Threads; by default, the cores that this process may use.
+    progress : True or callable, optional
+        ``True`` shows a bar. A callable gets ``(done, total)`` in the calling thread, and
+        cancels the run by raising.
+
+    Returns
+    -------
+    array
+        A NumPy array, with these exceptions. A dask array gives a lazy dask array, which leaves
+        `workers` and `progress` to dask. An xarray gives an xarray with the same coordinates,
+        lazy if it was. A masked array keeps its mask.
+
+    Warns
+    -----
+    NoiseWarning
+        If the noise estimate is doubtful. The image is then denoised less, or not at all.
+
+    References
+    ----------
+    .. [1] Q. Wang, X. Zhang, Y. Wu, L. Tang and Z. Zha, "Non-Convex Weighted lp Minimization
+           based Group Sparse Representation Framework for Image Denoising".
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari_wlpgsr import denoise
+    >>> noisy = np.random.default_rng(0).poisson(50, (128, 128))
+    >>> bool(denoise(noisy).std() < noisy.std() / 5)
+    True
+    """
+    check_running(workers, progress)
+    array, layout = open_array(image, axes)
+    job = plan(
+        array, layout, noise=noise, preset=preset, strength=strength, across=across, dtype=dtype
+    )
+    result: Any
+    if isinstance(array, da.Array):
+        result = lazy_result(array, job)
+    else:
+        result = compute(array, job, workers, progress)
+        if np.ma.isMaskedArray(array):
+            result = np.ma.array(result, mask=np.ma.getmaskarray(array).copy())
+    if is_xarray(image):
+        result = image.copy(data=result)
+        result.encoding = {}  # It would write the result back in the input's integer type.
+    return result
+
+
+def estimate_noise(image: Any, *, axes: str | None = None) -> list[NoiseModel]:
+    """Estimate the noise from a bounded, deterministic sample of the whole stack.
+
+    Parameters
+    ----------
+    image, axes
+        As for `denoise`.
+
+    Returns
+    -------
+    list of NoiseModel
+        One per channel, in the array's order. Samples (``S``) count as channels; declared alpha
+        gets a model without noise.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari_wlpgsr import estimate_noise
+    >>> (model,) = estimate_noise(np.random.default_rng(0).normal(100, 5, (256, 256)))
+    >>> round(model.sigma_at(100))
+    5
+    """
+    return estimated_models(*open_array(image, axes))

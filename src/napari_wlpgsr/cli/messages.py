@@ -1,0 +1,36 @@
+"""Errors and warnings as single plain lines."""
+
+import contextlib
+import logging
+import warnings
+from collections.abc import Iterator
+
+import click
+
+EXPECTED_ERRORS = (ValueError, TypeError, OSError, ImportError, MemoryError)
+"""What bad input or a lacking machine raises. Anything else is our fault, and keeps its traceback."""
+
+
+def say(text: object, *, err: bool = False) -> None:
+    """Print text from a file or a name without letting it control the terminal."""
+    click.echo("".join(c if c.isprintable() or c == "\n" else "?" for c in str(text)), err=err)
+
+
+def say_error(error: BaseException) -> None:
+    """Print an error's message, or its kind if it has none."""
+    say(f"Error: {str(error) or type(error).__name__}", err=True)
+
+
+@contextlib.contextmanager
+def plain_messages() -> Iterator[None]:
+    """Show warnings without their source line, and expected errors without a traceback."""
+    # tifffile logs what it then raises, or what we report ourselves.
+    logging.getLogger("tifffile").setLevel(logging.CRITICAL)
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}", err=True)
+        try:
+            yield
+        except EXPECTED_ERRORS as error:
+            say_error(error)
+            raise SystemExit(1) from error

@@ -1,0 +1,39 @@
+"""`wlpgsr noise`: print, save and plot a file's noise models."""
+
+from pathlib import Path
+
+from napari_wlpgsr.files.formats import read_scenes
+from napari_wlpgsr.files.run import check_free
+from napari_wlpgsr.noise.storage import save_noise
+from napari_wlpgsr.planning import open_array
+from napari_wlpgsr.stack.sampling import measure_channels
+
+from .messages import say
+
+
+def report_noise(
+    source: Path, output: Path | None, plot: Path | None, axes: str | None, overwrite: bool
+) -> None:
+    """Report on the file's first image."""
+    scenes = read_scenes(source)
+    for path in filter(None, (output, plot)):
+        check_free(path, source, set(), overwrite)
+    scene = scenes[0]
+    measurements = measure_channels(*open_array(scene.data, scene.axes if axes is None else axes))
+    if len(scenes) > 1:
+        say(f"{source} holds {len(scenes)} images. This is the first one's noise.")
+    names = [f"Channel {number}" for number in range(len(measurements))]
+    if len(scene.channel_names) == len(names):
+        names = [
+            f"{name} ({given})" for name, given in zip(names, scene.channel_names, strict=True)
+        ]
+    for name, measurement in zip(names, measurements, strict=True):
+        say(f"{name}: {measurement.model}")
+    if output:
+        save_noise([measurement.model for measurement in measurements], output)
+        say(f"Saved the model to {output}")
+    if plot:
+        from .figures import noise_figure
+
+        noise_figure(measurements, names).savefig(plot)
+        say(f"Saved the plot to {plot}")

@@ -1,0 +1,1 @@
+"""Microscopy files in and out, with their axes and calibration."""

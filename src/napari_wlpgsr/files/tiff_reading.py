@@ -1,0 +1,110 @@
+"""Reads plain, ImageJ and OME TIFF, through tifffile."""
+
+import math
+import re
+from pathlib import Path
+from typing import Any
+
+import tifffile
+
+from napari_wlpgsr.stack.axes import UNNAMED
+
+from .scene import Scene, Step
+
+_ALPHA = (tifffile.EXTRASAMPLE.ASSOCALPHA, tifffile.EXTRASAMPLE.UNASSALPHA)
+# tifffile's I is a plain sequence of pages, its A an angle, and its E a wavelength.
+_OUR_LETTERS = str.maketrans({"I": UNNAMED, "A": "V", "E": "L"})
+_MICRONS_PER_RESOLUTION_UNIT = {tifffile.RESUNIT.CENTIMETER: 1e4, tifffile.RESUNIT.INCH: 25400.0}
+# Fewer pixels per inch than this describe a screen or a print, not a specimen.
+_LARGEST_PLAIN_PIXEL_UM = 25400 / 1201
+
+
+def read_tiff(path: Path) -> list[Scene]:
+    """Read each image series, at full resolution. Palette images give their stored values."""
+    with tifffile.TiffFile(path) as tiff:
+        if not tiff.series:
+            raise ValueError("it holds no image")
+        _check_complete(tiff)
+        images = _ome_images(tiff)
+        series = [each for each in tiff.series if not each.keyframe.is_reduced] or tiff.series[:1]
+        return [
+            _scene(tiff, each, images[i] if i < len(images) else None)
+            for i, each in enumerate(series)
+        ]
+
+
+def _check_complete(tiff: tifffile.TiffFile) -> None:
+    """tifffile reads as much of a cut-off stack as it can find, which would lose planes silently."""
+    first = tiff.series[0]
+    promised = (tiff.imagej_metadata or {}).get("images", 0) * first.keyframe.size
+    if tiff.is_shaped and tiff.shaped_metadata:
+        promised = math.prod(tiff.shaped_metadata[0].get("shape", (0,)))
+    if not tiff.is_ome and promised > sum(each.size for each in tiff.series):
+        raise ValueError("it holds fewer planes than its header promises, so it may be cut off")
+
+
+def _scene(
+    tiff: tifffile.TiffFile, series: tifffile.TiffPageSeries, ome: dict[str, Any] | None
+) -> Scene:
+    page = series.keyframe
+    axes = series.axes.translate(_OUR_LETTERS)
+    if page.samplesperpixel in (2, 4) and page.extrasamples and page.extrasamples[-1] in _ALPHA:
+        axes = axes.replace("S", "A")
+    data = series.asarray()
+    if ome is not None:
+        return Scene(data, axes, _ome_steps(ome), _ome_channel_names(ome), is_ome=True)
+    imagej = tiff.imagej_metadata or {}
+    display = {
+        key: imagej[key] for key in ("mode", "LUTs", "Ranges", "min", "max") if key in imagej
+    }
+    return Scene(data, axes, _steps(page, imagej), imagej_display=display)
+
+
+def _steps(page: tifffile.TiffPage, imagej: dict[str, Any]) -> dict[str, Step]:
+    steps = {}
+    pixels_per_unit = dict(zip("XY", page.resolution, strict=True))
+    sizes = {axis: 1 / count for axis, count in pixels_per_unit.items() if count > 0}
+    if "spacing" in imagej:
+        sizes["Z"] = abs(imagej["spacing"])
+    if "unit" in imagej:
+        for axis, size in sizes.items():
+            steps[axis] = Step(size, _unescaped(imagej.get(f"{axis.lower()}unit", imagej["unit"])))
+    elif not imagej and page.resolutionunit in _MICRONS_PER_RESOLUTION_UNIT:
+        microns = _MICRONS_PER_RESOLUTION_UNIT[tifffile.RESUNIT(page.resolutionunit)]
+        steps = {
+            a: Step(s * microns, "µm")
+            for a, s in sizes.items()
+            if s * microns < _LARGEST_PLAIN_PIXEL_UM
+        }
+    if "finterval" in imagej:
+        steps["T"] = Step(imagej["finterval"], _unescaped(imagej.get("tunit", "sec")))
+    return steps
+
+
+def _unescaped(unit: object) -> str:
+    return re.sub(r"\\u([0-9A-Fa-f]{4})", lambda match: chr(int(match[1], 16)), str(unit))
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _ome_images(tiff: tifffile.TiffFile) -> list[dict[str, Any]]:
+    if not tiff.ome_metadata:
+        return []
+    images = tifffile.xml2dict(tiff.ome_metadata).get("OME", {}).get("Image", [])
+    return [image["Pixels"] for image in _listed(images)]
+
+
+def _ome_steps(pixels: dict[str, Any]) -> dict[str, Step]:
+    keys = {"T": "TimeIncrement", **{axis: f"PhysicalSize{axis}" for axis in "XYZ"}}
+    return {
+        axis: Step(float(pixels[key]), pixels.get(f"{key}Unit", "s" if axis == "T" else "µm"))
+        for axis, key in keys.items()
+        if pixels.get(key)
+    }
+
+
+def _ome_channel_names(pixels: dict[str, Any]) -> tuple[str, ...]:
+    names = tuple(str(channel.get("Name", "")) for channel in _listed(pixels.get("Channel", [])))
+    return names if any(names) else ()

@@ -1,0 +1,1 @@
+"""Group sparse representation: the denoiser for white Gaussian noise of unit variance."""

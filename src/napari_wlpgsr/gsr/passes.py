@@ -1,0 +1,173 @@
+"""The two halves of a pass, matching and shrinking, with the checks that the kernels lack.
+
+Images are (planes, rows, columns). Patches and searches may span planes.
+"""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from .kernels.groups import Shrinkage, Strips, Totals, group_spaces, shrink_groups
+from .kernels.matching import ROWS_AT_ONCE, Candidates, Search, match_patches
+from .kernels.memory import STRIP, Floats, Positions, lane_array
+from .kernels.vector import BLOCK, LANES
+
+__all__ = ["Groups", "Shrinkage", "estimate_groups", "find_groups"]
+
+Triple: TypeAlias = tuple[int, int, int]
+
+# Sums of squares of values up to this, in units of sigma, stay finite in float32.
+_LARGEST_VALUE = 1e15
+
+
+@dataclass(frozen=True)
+class Groups:
+    """Groups of similar patches in an image of `shape`."""
+
+    shape: Triple
+    patch: Triple
+    corners: Positions
+    """One row per group, reference first, of flat positions in `padded_shape(shape)`."""
+
+
+def padded_shape(shape: Triple) -> Triple:
+    """The kernels' layout: room for vectors that overhang, and no power-of-two row length."""
+    planes, rows, columns = shape
+    return planes, rows + ROWS_AT_ONCE, (math.ceil((columns + LANES) / 16) | 1) * 16
+
+
+def find_groups(
+    guide: NDArray[Any],
+    *,
+    patch: Triple,
+    group_size: int,
+    step: Triple,
+    reach: Triple,
+    shift: int = 0,
+) -> Groups:
+    """Group each reference patch with its nearest patches within `reach` pixels.
+
+    References lie on a grid of `step`, moved by `shift`, plus the first and last rows and
+    columns. Patches and groups shrink to what a small image can supply.
+    """
+    if min(*patch, *step, group_size) < 1 or min(reach) < 0:
+        raise ValueError("Patch, step and group sizes must be positive, and reach not negative.")
+    flat = _flat_padded(guide)
+    shape = _triple(guide.shape)
+    patch = _triple(np.minimum(patch, shape))
+    last_corner = _triple(np.subtract(shape, patch))
+    reach = _triple(np.minimum(reach, last_corner))
+    starts = [
+        np.unique(np.r_[0, np.arange(shift % stride, last, stride), last])
+        for last, stride in zip(last_corner, np.minimum(step, patch), strict=True)
+    ]
+    references = np.stack(np.meshgrid(*starts, indexing="ij"), axis=-1).reshape(-1, 3)
+    # A reference in a corner of the image has the fewest candidates.
+    corners = np.empty(
+        (len(references), min(group_size, math.prod(r + 1 for r in reach))), np.int32
+    )
+    _, rows, columns = padded_shape(shape)
+    search = Search(rows * columns, columns, patch, reach, last_corner, _nearest_first(reach))
+    slots = (2 * reach[0] + 1) * (2 * reach[1] + 1) * math.ceil((2 * reach[2] + 1) / LANES) + BLOCK
+    candidates = Candidates(lane_array(slots).ravel(), np.zeros(slots, np.int32))
+    match_patches(flat, references.astype(np.int32), search, candidates, corners)
+    return Groups(shape, patch, corners)
+
+
+def estimate_groups(
+    image: NDArray[Any], groups: Groups, shrinkage: Shrinkage, *, taper: float = 0.0
+) -> Floats:
+    """Shrink every group of `image` in its own PCA dictionary, and average the patches.
+
+    `taper` lowers the weight of a patch's rim in the average; 0 gives a plain average.
+    """
+    _check_groups(groups, image.shape)
+    _check_shrinkage(shrinkage)
+    flat = _flat_padded(image, shrinkage.sigma)
+    layout = padded_shape(groups.shape)
+    windows = [np.ones(groups.patch[0]), *(_window(side, taper) for side in groups.patch[1:])]
+    totals = Totals(np.zeros_like(flat), np.zeros_like(flat))
+    shrink_groups(
+        flat,
+        np.ascontiguousarray(groups.corners, np.int32),
+        _strips(layout, windows),
+        # Uniform types, so that numba compiles one version.
+        Shrinkage(*map(float, shrinkage[:-1]), int(shrinkage.gst_iterations)),  # type: ignore[call-arg]
+        group_spaces(groups.corners.shape[1], math.prod(groups.patch)),
+        totals,
+    )
+    _, rows, columns = groups.shape
+    estimates, weights = (total.reshape(layout)[:, :rows, :columns] for total in totals)
+    for axis, window in enumerate(windows):
+        if window.size > 1:
+            origin = -(window.size // 2)
+            weights = ndimage.convolve1d(weights, window, axis, mode="constant", origin=origin)
+    result: Floats = np.divide(estimates, weights, out=image.astype(np.float32), where=weights > 0)
+    return result
+
+
+def _triple(values: Any) -> Triple:
+    first, second, third = map(int, values)
+    return first, second, third
+
+
+def _flat_padded(image: NDArray[Any], sigma: float = 1.0) -> Floats:
+    if image.ndim != 3 or image.size == 0:
+        raise ValueError(f"Expected planes, rows and columns, but the shape is {image.shape}.")
+    layout = padded_shape(_triple(image.shape))
+    if math.prod(layout) > np.iinfo(np.int32).max:
+        raise ValueError(f"An image of shape {image.shape} must be cut into tiles.")
+    if not max(-float(image.min()), float(image.max())) < _LARGEST_VALUE * min(sigma, 1.0):
+        raise ValueError(f"Values must be finite, and under {_LARGEST_VALUE:g} times the noise.")
+    padded = np.zeros(layout, np.float32)
+    padded[:, : image.shape[1], : image.shape[2]] = image
+    return padded.ravel()
+
+
+def _check_groups(groups: Groups, shape: tuple[int, ...]) -> None:
+    if shape != groups.shape:
+        raise ValueError(f"The groups are for shape {groups.shape}, not {shape}.")
+    if groups.corners.ndim != 2 or groups.corners.size == 0 or min(groups.patch) < 1:
+        raise ValueError("There must be at least one group of patches.")
+    fits = np.zeros(padded_shape(groups.shape), bool)
+    fits[tuple(slice(max(n - p + 1, 0)) for n, p in zip(shape, groups.patch, strict=True))] = True
+    # The last position is padding, so clipping catches corners that are too large.
+    if groups.corners.min() < 0 or not fits.take(groups.corners, mode="clip").all():
+        raise ValueError("A patch lies outside the image.")
+
+
+def _check_shrinkage(shrinkage: Shrinkage) -> None:
+    sigma, p, c, floor, rank_weight, gst_iterations = shrinkage
+    in_range = sigma > 0 and 0 < p <= 1 and c >= 0 and floor > 0 and rank_weight >= 0
+    if not (in_range and gst_iterations >= 1 and np.isfinite(shrinkage).all()):
+        raise ValueError(f"Out of range: {shrinkage}.")
+
+
+@functools.cache
+def _nearest_first(reach: Triple) -> Positions:
+    steps = np.indices([2 * r + 1 for r in reach]).reshape(3, -1).T - reach
+    order = np.argsort((steps**2).sum(axis=1), kind="stable")
+    return np.ascontiguousarray(steps[order], np.int32)
+
+
+def _window(side: int, taper: float) -> NDArray[np.float64]:
+    from_centre = (np.arange(side) - (side - 1) / 2) / (side / 2)
+    return np.exp(-taper * from_centre**2)
+
+
+def _strips(layout: Triple, windows: list[NDArray[np.float64]]) -> Strips:
+    depth, height, width = (window.size for window in windows)
+    z, y, x = np.mgrid[:depth, :height, :width:STRIP].reshape(3, -1)
+    weights = lane_array(z.size)
+    along_row = np.pad(windows[2], (0, STRIP))[x[:, None] + np.arange(STRIP)]
+    weights[:, :STRIP] = windows[1][y, None] * along_row
+    return Strips(
+        offsets=np.ravel_multi_index((z, y, x), layout).astype(np.int32),
+        pixels=((z * height + y) * width + x).astype(np.int32),
+        windows=weights,
+    )

@@ -1,0 +1,21 @@
+"""The tuned schedules. `python -m benchmarks.tune` writes the table that holds them."""
+
+import functools
+import json
+from importlib import resources
+from typing import Any
+
+from .recipe import Blend, Pass, Recipe, Schedule
+
+TABLE = resources.files(__package__) / "schedules.json"
+
+
+@functools.cache
+def tuned_schedule(name: str) -> Schedule:
+    """The schedule of a tuned preset."""
+    recipes = json.loads(TABLE.read_text(encoding="utf-8"))[name]
+    return Schedule(smooth=_recipe(recipes["smooth"]), sharp=_recipe(recipes["sharp"]))
+
+
+def _recipe(entry: dict[str, Any]) -> Recipe:
+    return Recipe(tuple(Pass(**each) for each in entry["passes"]), Blend(**entry["blend"]))

@@ -1,0 +1,55 @@
+"""What a tuned preset consists of."""
+
+from typing import NamedTuple
+
+
+class Pass(NamedTuple):
+    """One round of matching and shrinking. Sizes are rounded to whole pixels and patches."""
+
+    patch: float  # Side of a patch.
+    group: float  # Patches in a group.
+    step: float  # Between reference patches.
+    radius: float  # Of the search window.
+    mix: float  # Share of the removed noise put back before matching.
+    feedback: float  # Share of the removed noise put back before shrinking.
+    sigma: float  # Noise level assumed, where the input's is 1.
+    p: float
+    c: float
+    floor: float  # Components with less variance than floor * sigma^2 are dropped.
+    rank_weight: float  # How much simple groups are favoured in the average.
+    taper: float  # How much a patch's centre is favoured in the average.
+
+
+class Blend(NamedTuple):
+    """How much of a scale's result is preferred to that of the next coarser scale."""
+
+    least: float  # Share of the difference that is always kept.
+    doubt: float  # Local energy of the difference, in noise variances, that keeps half the rest.
+    window: float  # Side of the box in which that energy is measured, in pixels.
+    coarse: float  # Share of the difference's low frequencies that is dropped.
+
+
+class Recipe(NamedTuple):
+    """Everything that is done at one scale."""
+
+    passes: tuple[Pass, ...]
+    blend: Blend
+
+
+class Schedule(NamedTuple):
+    """The recipes for a scale that holds only noise, and for one that is full of detail."""
+
+    smooth: Recipe
+    sharp: Recipe
+
+    def at(self, sharpness: float) -> Recipe:
+        """Interpolate between the two, for a sharpness from 0 to 1."""
+
+        def between(smooth: tuple[float, ...], sharp: tuple[float, ...]) -> list[float]:
+            return [a + sharpness * (b - a) for a, b in zip(smooth, sharp, strict=True)]
+
+        pairs = zip(self.smooth.passes, self.sharp.passes, strict=True)
+        return Recipe(
+            tuple(Pass(*between(*pair)) for pair in pairs),
+            Blend(*between(self.smooth.blend, self.sharp.blend)),
+        )

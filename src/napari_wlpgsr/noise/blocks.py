@@ -1,0 +1,81 @@
+"""The estimator's raw material: DCT powers of small blocks, grouped by intensity."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+from scipy import fft
+
+Doubles: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
+Pair: TypeAlias = tuple[Doubles, Doubles]
+"""An image of intensities, and one that holds the noise: the same, or a difference of planes."""
+
+SIDE = 8
+OVERLAP = 2.0
+"""Overlapping blocks that are worth one independent block."""
+
+ROW, COLUMN = np.indices((SIDE, SIDE)).reshape(2, -1)
+RADIUS = np.hypot(ROW, COLUMN)
+
+_BLOCKS_PER_BIN = 40
+_EVEN_BINS = 16
+_DCT = np.kron(*[fft.dct(np.eye(SIDE), norm="ortho")] * 2)
+
+
+class Blocks(NamedTuple):
+    """One row per block."""
+
+    level: Doubles
+    power: Doubles
+
+
+def band(low: float, high: float = math.inf) -> Mask:
+    """The DCT coefficients with a frequency from `low` up to `high`, where 8 is Nyquist."""
+    return (RADIUS >= low) & (RADIUS < high)
+
+
+def block_pixels(image: Doubles, side: int = SIDE) -> Doubles:
+    """The pixels of half-overlapping blocks, in one row per block."""
+    if min(image.shape) < side:
+        return np.empty((0, side * side))
+    stride = side // 2
+    return sliding_window_view(image, (side, side))[::stride, ::stride].reshape(-1, side * side)
+
+
+def block_dct(pixels: Doubles) -> Doubles:
+    """The DCT of each row of `block_pixels`. Its first coefficient, the mean, is meaningless."""
+    # Subtracting a pixel makes a constant block's coefficients exactly zero.
+    return (pixels - pixels[:, :1]) @ _DCT
+
+
+def measure_blocks(pairs: Iterable[Pair]) -> Blocks:
+    """Measure every block that holds no NaN."""
+    levels, powers = [np.empty(0)], [np.empty((0, SIDE * SIDE))]
+    for intensity, noisy in pairs:
+        pixels = block_pixels(noisy)
+        level = (pixels if intensity is noisy else block_pixels(intensity)).mean(axis=1)
+        usable = np.isfinite(level)
+        levels.append(level[usable])
+        powers.append(np.square(block_dct(pixels[usable])))
+    return Blocks(np.concatenate(levels), np.concatenate(powers))
+
+
+def intensity_bins(level: Doubles) -> list[Indices]:
+    """Split the blocks by intensity: evenly by count, and more finely where they thin out."""
+    order = np.argsort(level, kind="stable")
+    ranked = level[order]
+    by_count = np.linspace(0, level.size, _EVEN_BINS + 1).astype(int)
+    by_level = np.searchsorted(ranked, np.linspace(ranked[0], ranked[-1], _EVEN_BINS + 1))
+    tails = (level.size * np.array([0.01, 0.97, 0.985])).astype(int)
+    cuts = [0]
+    # Blocks of equal level stay together, so that the bins' levels rise strictly.
+    wanted = np.r_[by_count, by_level, tails].clip(0, level.size - 1)
+    for cut in np.unique(np.searchsorted(ranked, ranked[wanted])):
+        if min(cut - cuts[-1], level.size - cut) >= _BLOCKS_PER_BIN:
+            cuts.append(cut)
+    return np.split(order, cuts[1:])

@@ -1,0 +1,62 @@
+"""Colour images: the noise that their samples share, and a colour space to denoise them in."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from .blocks import Doubles, band, block_dct, block_pixels
+from .model import NoiseModel
+from .untouched import data_only
+
+_FEWEST_BLOCKS = 16
+# Colours that share more of their noise than this leaves are as good as copies.
+_LEAST_VARIANCE = 0.05
+
+
+def with_colour_correlation(
+    models: Sequence[NoiseModel], samples: Sequence[Sequence[Doubles]]
+) -> list[NoiseModel]:
+    """Record how the colours of one image share their noise. `samples` has one list per colour."""
+    colours = []
+    for model, windows in zip(models, samples, strict=True):
+        pixels = np.concatenate([block_pixels(data_only(window[0])) for window in windows])
+        sigma = model.sigma_at(pixels.mean(axis=1, keepdims=True))
+        colours.append(block_dct(pixels) / np.where(sigma > 0, sigma, np.nan))
+    coefficients = np.array(colours)
+    noisy = np.array([not model.noiseless for model in models])
+    coefficients = coefficients[noisy][:, np.isfinite(coefficients[noisy]).all(axis=(0, 2))]
+    if min(coefficients.shape[0] - 1, coefficients.shape[1] - _FEWEST_BLOCKS) <= 0:
+        return list(models)
+    split = 2.5 if any(model.correlated for model in models) else 6
+    structure = np.square(coefficients[..., band(0.5, split)]).sum(axis=(0, 2))
+    fine = coefficients[:, structure <= np.quantile(structure, 0.25)][..., band(split)]
+    products = np.einsum("abk,cbk->ac", fine, fine)
+    lengths = np.sqrt(np.diag(products))
+    if lengths.min() == 0:
+        return list(models)
+    correlation = np.eye(len(models))
+    correlation[np.ix_(noisy, noisy)] = np.clip(products / np.outer(lengths, lengths), -1, 1)
+    if np.abs(correlation - np.eye(len(models))).max() < 0.05 + 4 / np.sqrt(fine[0].size):
+        return list(models)
+    pairs = zip(models, correlation, strict=True)
+    return [dataclasses.replace(model, colour_correlation=tuple(row)) for model, row in pairs]
+
+
+def decorrelation(white: Doubles, models: Sequence[NoiseModel], members: Sequence[int]) -> Doubles:
+    """The matrix that turns colours into components with independent unit noise.
+
+    `white` holds the colours `members`, each with unit noise. The components are the principal
+    axes of their detail, so that most of it gathers in one.
+    """
+    count = len(members)
+    if count == 1:
+        return np.ones((1, 1))
+    there = np.eye(count)
+    rows = [model.colour_correlation for model in models]
+    if all(row is not None and len(row) == len(models) for row in rows):
+        variances, directions = np.linalg.eigh(np.array(rows)[np.ix_(members, members)])
+        there = (directions / np.sqrt(np.maximum(variances, _LEAST_VARIANCE))).T
+    steps = [np.diff(white, axis=axis).reshape(count, -1) for axis in (1, 2)]
+    detail = sum(np.einsum("ak,bk->ab", each, each) for each in steps)
+    return np.asarray(np.linalg.eigh(there @ detail @ there.T)[1].T @ there)

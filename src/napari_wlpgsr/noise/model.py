@@ -1,0 +1,135 @@
+"""What is known about one channel's noise."""
+
+import math
+import numbers
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .wording import describe, summarise
+
+
+class NoiseWarning(UserWarning):
+    """The noise estimate is doubtful, so the image is denoised less, or not at all."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class NoiseModel:
+    """One channel's noise: its variance at each intensity, and its spatial correlation.
+
+    Get one from `estimate_noise`, `load_noise`, `NoiseModel.gaussian` or
+    `NoiseModel.poisson_gaussian`, and print it to see what it holds.
+
+    Attributes
+    ----------
+    levels, variances
+        The variance curve runs straight between these points, in image units.
+    slopes
+        The curve's slope below the first point and above the last.
+    spectrum
+        Noise power by (vertical, horizontal) frequency, or `None` for white noise. Of n rows,
+        row k stands for k / n of the Nyquist frequency; columns likewise.
+    colour_correlation
+        For one sample of a colour image, its noise's correlation with each sample's.
+    offset
+        The level without light, if it is known.
+    doubts
+        Why the estimate may be wrong. It then errs towards too little noise.
+    """
+
+    levels: tuple[float, ...]
+    variances: tuple[float, ...]
+    slopes: tuple[float, float] = (0.0, 0.0)
+    spectrum: tuple[tuple[float, ...], ...] | None = None
+    colour_correlation: tuple[float, ...] | None = None
+    offset: float | None = None
+    doubts: tuple[str, ...] = field(default=(), compare=False)
+
+    def __post_init__(self) -> None:
+        levels, variances = self._freeze("levels", 1), self._freeze("variances", 1)
+        if levels.shape != variances.shape or np.any(np.diff(levels) <= 0) or variances.min() < 0:
+            raise ValueError(
+                "A noise model needs rising levels, each with a variance of 0 or more."
+            )
+        if self._freeze("slopes", 1).size != 2 or min(self.slopes) < 0:
+            raise ValueError("A noise model needs two slopes of 0 or more.")
+        if self.spectrum is not None and self._freeze("spectrum", 2).min() <= 0:
+            raise ValueError("A noise model's spectrum must be positive.")
+        if (
+            self.colour_correlation is not None
+            and abs(self._freeze("colour_correlation", 1)).max() > 1
+        ):
+            raise ValueError("A noise model's colour correlations must lie from -1 to 1.")
+        if self.offset is not None:
+            object.__setattr__(self, "offset", _number("offset", self.offset, signed=True))
+        object.__setattr__(self, "doubts", tuple(map(str, self.doubts)))
+
+    def _freeze(self, name: str, dimensions: int) -> NDArray[np.float64]:
+        values = np.asarray(getattr(self, name), np.float64)
+        if values.ndim != dimensions or values.size == 0 or not np.isfinite(values).all():
+            kind = "list" if dimensions == 1 else "table"
+            raise ValueError(f"A noise model's {name} must be a {kind} of finite numbers.")
+        rows = values.tolist()
+        object.__setattr__(self, name, tuple(rows if dimensions == 1 else map(tuple, rows)))
+        return values
+
+    @classmethod
+    def gaussian(cls, sigma: float) -> Self:
+        """White noise with standard deviation `sigma`, in image units, at every intensity."""
+        return cls(levels=(0.0,), variances=(_number("sigma", sigma) ** 2,))
+
+    @classmethod
+    def poisson_gaussian(cls, gain: float, offset: float = 0.0, read_sigma: float = 0.0) -> Self:
+        """Shot noise and read noise: variance = gain * (level - offset) + read_sigma**2.
+
+        `gain` is in image units per photoelectron; the others are in image units.
+        """
+        gain, offset = _number("gain", gain), _number("offset", offset, signed=True)
+        variance = _number("read_sigma", read_sigma) ** 2
+        return cls(levels=(offset,), variances=(variance,), slopes=(gain, gain), offset=offset)
+
+    def sigma_at(self, level: ArrayLike) -> Any:
+        """The noise's standard deviation at an intensity, or at each of an array of them."""
+        at = np.asarray(level, np.float64)
+        variance = np.interp(at, self.levels, self.variances)
+        variance += self.slopes[0] * np.minimum(at - self.levels[0], 0)
+        variance += self.slopes[1] * np.maximum(at - self.levels[-1], 0)
+        sigma = np.sqrt(np.maximum(variance, 0))
+        return sigma if sigma.ndim else float(sigma)
+
+    @property
+    def gain(self) -> float | None:
+        """Variance per unit of intensity, or `None` where the curve is not a straight line."""
+        slope = self.slopes[0]
+        line = self.variances[0] + slope * np.subtract(self.levels, self.levels[0])
+        straight = slope == self.slopes[1] and np.allclose(line, self.variances, rtol=1e-4, atol=0)
+        return slope if straight else None
+
+    @property
+    def correlated(self) -> bool:
+        """Whether neighbouring pixels share noise."""
+        return self.spectrum is not None
+
+    @property
+    def noiseless(self) -> bool:
+        """Whether the model holds no noise, so that denoising changes nothing."""
+        return max(*self.variances, *self.slopes) == 0
+
+    def summary(self) -> str:
+        """One line in plain words."""
+        return summarise(self)
+
+    def __str__(self) -> str:
+        return describe(self)
+
+
+def _number(name: str, value: object, *, signed: bool = False) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, numbers.Real) and math.isfinite(value) and (signed or float(value) >= 0):
+        return float(value)
+    raise ValueError(
+        f"{name} must be a finite number{'' if signed else ' of 0 or more'}, not {value!r}."
+    )

@@ -1,0 +1,154 @@
+"""The noise's spatial correlation, told apart from fine texture.
+
+Noise is the same in every block of one intensity. Texture comes and goes, so a block that has
+much of it at one frequency has much at the others too.
+"""
+
+import itertools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from .blocks import (
+    COLUMN,
+    OVERLAP,
+    RADIUS,
+    ROW,
+    SIDE,
+    Blocks,
+    Doubles,
+    Indices,
+    Pair,
+    band,
+    block_pixels,
+)
+
+# On the tuning images, noise stays under 0.07 and textures start at 0.10.
+MOST_UNEVENNESS = 0.08
+# Falls in power from zero frequency to Nyquist: the least that is worth whitening, and the most
+# that one direction may show while the other's is taken for line smear.
+_LEAST_FALL = 1.08
+_FLAT_FALL = 1.3
+_COARSE, _DETAIL = band(0.5, 2.5), band(2.5, 7)
+# Large blocks: their side, the rings of their DCT that are measured, and the limits on that.
+_LARGE = 32
+_RINGS = (2.5, 4.5, 6.5, 9.0, 12.0)
+_FEWEST_LARGE_BLOCKS = 60
+_MOST_EXCESS = 4.0
+
+
+class Correlation(NamedTuple):
+    """The verdict on a set of blocks."""
+
+    spectrum: Doubles | None  # Relative power of each DCT coefficient; None is white.
+    both_ways: bool  # Correlated along rows and columns, as texture is.
+
+
+WHITE = Correlation(None, both_ways=False)
+
+
+def estimate_correlation(blocks: Blocks, bins: list[Indices], *, only_noise: bool) -> Correlation:
+    """Measure the spectrum in flat blocks, and accept it as far as it behaves like noise."""
+    flat_halves = [flattest(blocks.power[members], 0.5) for members in bins]
+    flat_halves = [power for power in flat_halves if power[:, _DETAIL].mean(axis=0).min() > 0]
+    even = [power for power in flat_halves if unevenness(power) < MOST_UNEVENNESS]
+    even_share = 2 * sum(map(len, even)) / blocks.level.size
+    if even_share < 0.15:
+        return WHITE
+    count = sum(map(len, even))
+    spectrum = sum(power.sum(axis=0) / power[:, band(5)].mean() for power in even) / count
+    table = np.reshape(spectrum, (SIDE, SIDE))
+    # Where one direction's frequency is high there is little signal, even if the other's is low.
+    across, down = table[5:].mean(axis=0), table[:, 5:].mean(axis=1)
+    margin = 3 * np.sqrt(2 * OVERLAP / (3 * count))
+    falls = [np.log(profile[:2].mean() / profile[6:].mean()) for profile in (down, across)]
+    if min(falls) < np.log(_FLAT_FALL) + margin:
+        return _line_smear(down, across, falls, margin)
+    if even_share < 0.5 and not only_noise:
+        return WHITE
+    return Correlation(_normalised(_with_low_frequencies(table.ravel())), both_ways=True)
+
+
+def flattest(power: Doubles, share: float) -> Doubles:
+    """The given share of the blocks that has the least coarse detail."""
+    order = np.argsort(power[:, _COARSE].sum(axis=1), kind="stable")
+    return power[order[: max(int(share * len(power)), 1)]]
+
+
+def unevenness(power: Doubles) -> float:
+    """The covariance over blocks between two halves of their whitened power: zero for noise."""
+    mean = power[:, _DETAIL].mean(axis=0)
+    whitened = power[:, _DETAIL] / np.where(mean > 0, mean, 1)
+    odd = ((ROW + COLUMN) % 2 == 1)[_DETAIL]
+    return float(np.mean(whitened[:, odd].mean(axis=1) * whitened[:, ~odd].mean(axis=1)) - 1)
+
+
+def _line_smear(down: Doubles, across: Doubles, falls: list[float], margin: float) -> Correlation:
+    """A scanning detector smears noise along its lines, and only along them."""
+    along = int(np.argmax(np.abs(falls)))
+    if abs(falls[along]) - max(min(falls), 0) < np.log(_LEAST_FALL) + margin:
+        return WHITE
+    profile = (down, across)[along]
+    # Three cosines describe correlation over two pixels, and smooth the profile.
+    cosines = np.cos(np.pi * np.outer(np.arange(SIDE) / SIDE, np.arange(3)))
+    smooth = np.exp(cosines @ np.linalg.lstsq(cosines, np.log(profile), rcond=None)[0])
+    return Correlation(_normalised(smooth[(ROW, COLUMN)[along]]), both_ways=False)
+
+
+def _with_low_frequencies(spectrum: Doubles) -> Doubles:
+    """Continue the spectrum inwards as a Gaussian: signal and the choice of blocks spoil it there."""
+    terms = np.c_[np.ones(RADIUS.size), ROW**2, COLUMN**2]
+    known = band(2.5, 4.5)
+    fit = np.linalg.lstsq(terms[known], np.log(spectrum[known]), rcond=None)[0]
+    return np.where(RADIUS < 2.5, np.exp(terms @ fit), spectrum)
+
+
+def _normalised(spectrum: Doubles) -> Doubles:
+    return spectrum / mean_power(spectrum.reshape(SIDE, SIDE))
+
+
+def resampled(table: Doubles, shape: tuple[int, int]) -> Doubles:
+    """Interpolate a spectrum to the DCT frequencies of an image of `shape`."""
+    logarithm = np.log(table)
+    for axis, size in enumerate(shape):
+        known = table.shape[axis]
+        place = np.minimum(np.arange(size) * known / size, known - 1)
+        below = place.astype(int)
+        low, high = (logarithm.take(i, axis, mode="clip") for i in (below, below + 1))
+        logarithm = low + np.expand_dims(place - below, 1 - axis) * (high - low)
+    return np.exp(logarithm)
+
+
+def mean_power(table: Doubles) -> float:
+    """The mean over all frequencies, which is the variance of a pixel."""
+    return float(resampled(table, (256, 256)).mean())
+
+
+def with_blotches(
+    table: Doubles, pairs: Sequence[Pair], sigma_at: Callable[[Doubles], Doubles]
+) -> Doubles:
+    """Add the coarse noise that small blocks cannot see, such as a colour camera's blotches.
+
+    It is read from the flattest large blocks, less what it grows by in the next flattest.
+    """
+    level = np.concatenate([block_pixels(intensity, _LARGE).mean(axis=1) for intensity, _ in pairs])
+    pixels = np.concatenate([block_pixels(noisy, _LARGE) for _, noisy in pairs])
+    sigma = sigma_at(level)
+    usable = sigma > 0  # False for NaN too.
+    if usable.sum() < _FEWEST_LARGE_BLOCKS:
+        return table
+    whitened = (pixels[usable] / sigma[usable, None]).reshape(-1, _LARGE, _LARGE)
+    table = resampled(table, (_LARGE, _LARGE))
+    power = fft.dctn(whitened, axes=(1, 2), norm="ortho") ** 2 / table
+    radius = np.hypot(*np.indices(table.shape))
+    order = np.argsort(power[:, (radius > 0) & (radius < _RINGS[0])].sum(axis=1), kind="stable")
+    flat, next_flat = (power[part].mean(axis=0) for part in np.array_split(order, 6)[:2])
+    excess = []
+    for low, high in itertools.pairwise(_RINGS):
+        ring = (radius >= low) & (radius < high)
+        growth = max(next_flat[ring].mean() - flat[ring].mean(), 0)
+        excess.append(np.clip(flat[ring].mean() - growth, 1, _MOST_EXCESS))
+    centres = np.convolve(_RINGS, [0.5, 0.5], "valid")
+    return table * np.interp(radius, [*centres, _RINGS[-1]], [*excess, 1.0])

@@ -1,0 +1,124 @@
+"""There and back: from an image to white noise of unit variance, and from an estimate to units."""
+
+import numpy as np
+from scipy import fft, ndimage
+
+from .blocks import Doubles, Mask
+from .model import NoiseModel
+from .spectrum import mean_power, resampled
+from .untouched import constant_regions, filled, hot_pixels
+
+# Photons of variance added so that the slope stays finite in the dark. Anscombe's 3/8 oversmooths.
+_DARK_PHOTONS = 0.1
+# Noise is not assumed to be smaller than this share of the values' span: float32 would lose it.
+_FINEST = 1e-7
+# The inverse's bias is tabulated at this spacing, in sigmas, from bins with enough pixels.
+_BIAS_STEP = 0.25
+_BIAS_BINS = 512
+_BIAS_PIXELS = 30.0
+# Side of the box, applied twice, within which the result's mean is made the input's.
+_FLUX_BOX = 49
+
+
+class Stabiliser:
+    """The integral of 1 / sigma(level), exact for a variance that is linear between knots."""
+
+    def __init__(self, model: NoiseModel, low: float, high: float) -> None:
+        least = max(0.5 * min(model.variances), (_FINEST * (high - low)) ** 2)
+        knots = [low, high, *model.levels]
+        if model.slopes[0] > 0:
+            knots.append(model.levels[0] - (model.variances[0] - least) / model.slopes[0])
+        self._levels = np.unique(np.clip(knots, low, high))
+        variance = np.maximum(model.sigma_at(self._levels) ** 2, least)
+        variance += _DARK_PHOTONS * model.slopes[0] ** 2
+        self._sigmas = np.sqrt(variance)
+        steps = 2 * np.diff(self._levels) / (self._sigmas[1:] + self._sigmas[:-1])
+        self._stable = np.r_[0, np.cumsum(steps)]
+        self._slopes = np.r_[np.diff(variance) / np.diff(self._levels), 0]
+        self.is_linear = not self._slopes.any()
+
+    def forward(self, image: Doubles) -> Doubles:
+        """Map levels between `low` and `high` to units of their noise."""
+        if self.is_linear:
+            return (image - self._levels[0]) / self._sigmas[0]
+        k = np.searchsorted(self._levels[1:], image)
+        rise, sigma = image - self._levels[k], self._sigmas[k]
+        return self._stable[k] + 2 * rise / (sigma + np.sqrt(sigma**2 + self._slopes[k] * rise))
+
+    def inverse(self, stable: Doubles) -> tuple[Doubles, Doubles]:
+        """The algebraic inverse, and sigma there. Beyond its ends the transform is straight."""
+        if self.is_linear:
+            return self._levels[0] + stable * self._sigmas[0], np.full_like(stable, self._sigmas[0])
+        k = np.searchsorted(self._stable[1:], stable, side="right")
+        rise, start = stable - self._stable[k], self._sigmas[k]
+        sigma = start + self._slopes[k] * np.maximum(rise, 0) / 2
+        return self._levels[k] + rise * (start + sigma) / 2, sigma
+
+
+class Channel:
+    """One channel of a tile, and its way to white noise."""
+
+    def __init__(self, image: Doubles, model: NoiseModel) -> None:
+        self._original = image
+        self._untouched: Mask = constant_regions(image)
+        data = image[~self._untouched]
+        self.has_noise = not model.noiseless and data.size > 0 and data.min() < data.max()
+        if not self.has_noise:
+            return
+        self._range = data.min(), data.max()
+        self._stabiliser = Stabiliser(model, *self._range)
+        self._image = filled(image, self._untouched)
+        self._stable = self._stabiliser.forward(self._image)
+        hot = hot_pixels(self._stable)
+        if hot.any() and not (hot | self._untouched).all():
+            self._untouched |= hot
+            self._image = filled(image, self._untouched)
+            self._stable = self._stabiliser.forward(self._image)
+        self._colour = None
+        if model.spectrum is not None:
+            table = np.array(model.spectrum)
+            self._colour = np.sqrt(resampled(table / mean_power(table), image.shape))
+
+    def whitened(self) -> Doubles:
+        """The image with white noise of unit variance."""
+        return self._stable if self._colour is None else _filtered(self._stable, 1 / self._colour)
+
+    def restored(self, estimate: Doubles) -> Doubles:
+        """An estimate of `whitened()`, in the image's units, with untouched pixels put back."""
+        if self._colour is not None:
+            estimate = _filtered(estimate, self._colour)
+        result, sigma = self._stabiliser.inverse(estimate)
+        data = ~self._untouched
+        if not self._stabiliser.is_linear:
+            # The mean of a curved transform is not the transform of the mean. The gap depends on
+            # the noise's distribution, which no model knows, so it is read off the image.
+            gap = self._image - result - (self._stable - estimate) * sigma
+            result += _mean_by_level(gap, estimate, data)
+        # Flux that is still missing goes back where the noise leaves the most room for it.
+        result = result.clip(*self._range)
+        room = np.square(sigma / sigma.max())
+        missing, total_room = (_local_mean(each * data) for each in (self._image - result, room))
+        result += room * missing / np.maximum(total_room, 1e-3 * room)
+        return np.where(data, result.clip(*self._range), self._original)
+
+
+def _filtered(image: Doubles, response: Doubles) -> Doubles:
+    spectrum = fft.dctn(image, norm="ortho") * response
+    return np.asarray(fft.idctn(spectrum, norm="ortho"))
+
+
+def _local_mean(image: Doubles) -> Doubles:
+    return ndimage.uniform_filter(ndimage.uniform_filter(image, _FLUX_BOX), _FLUX_BOX)
+
+
+def _mean_by_level(values: Doubles, level: Doubles, counted: Mask) -> Doubles:
+    """At each pixel, the mean of `values` over the counted pixels of about the same level."""
+    # Bins widen with distance from the darkest pixel, where the gap changes fastest.
+    place = np.sqrt(np.maximum(level, 0) / _BIAS_STEP + 4) * 4
+    place *= min(1.0, _BIAS_BINS / place.max())
+    bins = np.rint(place[counted]).astype(np.intp)
+    sums, counts = np.bincount(bins, values[counted]), np.bincount(bins).astype(np.float64)
+    wide_sums, wide_counts = (ndimage.gaussian_filter1d(each, 4.0) for each in (sums, counts))
+    prior = wide_sums / np.maximum(wide_counts, 1e-9)
+    table = (sums + _BIAS_PIXELS * prior) / (counts + _BIAS_PIXELS)
+    return np.interp(place, np.arange(table.size), table)

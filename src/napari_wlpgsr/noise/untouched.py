@@ -1,0 +1,137 @@
+"""Pixels that are not noisy data: they stay out of the estimate and come back unchanged."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+from skimage.measure import label
+
+from .blocks import Doubles, Mask
+
+# Noise is not believed to repeat one value over a window if the odds are under exp(-_EVIDENCE).
+_EVIDENCE = 40.0
+_WINDOWS = (
+    (3, 3),
+    (5, 5),
+    (7, 7),
+    (11, 11),
+    (17, 17),
+    (31, 31),
+    (63, 63),
+    (1, 31),
+    (31, 1),
+    (1, 127),
+    (127, 1),
+)
+_SURROUNDINGS = 7
+# Above this chance of a value, touching pixels that have it say nothing about a region.
+_RARE = 0.2
+_FEWEST_EVENTS = 8
+_NEIGHBOURS = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], bool)
+# In noise sigmas, beyond all eight neighbours. No optics make a spot that narrow.
+_HOT = 7.0
+
+
+class _Repeats(NamedTuple):
+    """Where a pixel equals the one to its right, and the one below it."""
+
+    right: Mask
+    below: Mask
+
+
+def constant_regions(image: Doubles) -> Mask:
+    """Padding, masks and saturation: constant regions too large for the noise around them.
+
+    The chance of a value is read from each region's surroundings, so the runs of zeros in
+    photon counts are not mistaken for padding. NaN and infinity are included.
+    """
+    invalid = ~np.isfinite(image)
+    repeats = _Repeats(image[:, 1:] == image[:, :-1], image[1:] == image[:-1])
+    cores = _covered(repeats, (3, 3)) | _covered(repeats, (1, 31)) | _covered(repeats, (31, 1))
+    cores &= ~invalid
+    if not cores.any():
+        return invalid
+    codes = np.zeros(image.shape, np.int32)
+    codes[cores] = np.unique(image[cores], return_inverse=True)[1] + 1
+    regions = label(codes, connectivity=1)  # type: ignore[no-untyped-call]
+    value = np.full(regions.max() + 1, np.nan)
+    value[regions[cores]] = image[cores]
+    nearby = ndimage.maximum_filter(regions, _SURROUNDINGS)
+    same, around = image == value[nearby], ~cores & ~invalid
+    matches, pixels = (
+        np.bincount(nearby[m], minlength=value.size) for m in (around & same, around)
+    )
+    chance = (matches + 0.5) / (pixels + 50)
+    # A region at the darkest value with lone events in it is sparse photon counts.
+    lone = ~same & ~invalid & (ndimage.uniform_filter(same.astype(np.float32), _SURROUNDINGS) > 0.9)
+    events, area = np.bincount(nearby[lone], minlength=value.size), np.bincount(regions.ravel())
+    sparse = (events >= _FEWEST_EVENTS) & (value == image[~invalid].min())
+    chance[sparse] = np.maximum(chance[sparse], 1 - events[sparse] / area[sparse])
+    needed = (_EVIDENCE / -np.log(chance))[regions]
+    found = cores & (chance < _RARE)[regions] & (area[regions] >= needed)
+    for window in _WINDOWS:
+        wanting = cores & ~found & (needed <= window[0] * window[1])
+        if wanting.any():
+            found |= wanting & _covered(repeats, window)
+    # A region's rim is too thin to hold a window.
+    rim = same & (chance < _RARE)[nearby]
+    grown: Mask = ndimage.binary_propagation(found, mask=found | rim)
+    return grown | invalid
+
+
+def data_only(plane: Doubles) -> Doubles:
+    """The plane with NaN in its constant regions."""
+    return np.where(constant_regions(plane), np.nan, plane)
+
+
+def _covered(repeats: _Repeats, window: tuple[int, int]) -> Mask:
+    """The pixels that lie in some constant window of this shape."""
+    rows, columns = window
+    shape = (repeats.right.shape[0], repeats.below.shape[1])
+    covered = np.zeros(shape, bool)
+    if rows > shape[0] or columns > shape[1]:
+        return covered
+    corners = np.ones((shape[0] - rows + 1, shape[1] - columns + 1), bool)
+    if columns > 1:
+        corners &= _all_of_next(_all_of_next(repeats.right.T, columns - 1).T, rows)
+    if rows > 1:
+        corners &= _all_of_next(repeats.below, rows - 1)[:, : corners.shape[1]]
+    if not corners.any():
+        return covered
+    bare = np.pad(
+        ~corners, [(rows - 1, rows - 1), (columns - 1, columns - 1)], constant_values=True
+    )
+    return ~_all_of_next(_all_of_next(bare.T, columns).T, rows)
+
+
+def _all_of_next(mask: Mask, count: int) -> Mask:
+    """For each row that starts `count` rows, whether all of them are true."""
+    done = 1
+    while done < count:
+        step = min(done, count - done)
+        mask, done = mask[step:] & mask[:-step], done + step
+    return mask
+
+
+def hot_pixels(stable: Doubles) -> Mask:
+    """Single pixels far above or below all their neighbours, in an image of unit noise."""
+    padded = np.pad(stable, 1, mode="reflect")
+    rows, columns = stable.shape
+    neighbours = [padded[y : y + rows, x : x + columns] for y, x in np.argwhere(_NEIGHBOURS)]
+    highest, lowest = np.maximum.reduce(neighbours), np.minimum.reduce(neighbours)
+    hot: Mask = (stable > highest + _HOT) | (stable < lowest - _HOT)
+    return hot
+
+
+def filled(image: Doubles, holes: Mask) -> Doubles:
+    """Fill holes with the data mirrored at their edge, which adds no step and keeps the noise."""
+    if not holes.any():
+        return image
+    nearest = np.asarray(
+        ndimage.distance_transform_edt(holes, return_distances=False, return_indices=True)
+    )
+    nearest = nearest[:, holes]
+    mirrored = np.clip(2 * nearest - np.nonzero(holes), 0, np.array(image.shape)[:, None] - 1)
+    result = image.copy()
+    result[holes] = image[tuple(np.where(holes[tuple(mirrored)], nearest, mirrored))]
+    return result

@@ -1,0 +1,1 @@
+"""The napari plugin: layers in and out, the widget and the sample data."""

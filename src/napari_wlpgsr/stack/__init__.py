@@ -1,0 +1,1 @@
+"""Whole arrays: axes, the noise sample, tiles, the dask graph, progress and cancelling."""

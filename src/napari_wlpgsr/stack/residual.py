@@ -1,0 +1,19 @@
+"""What denoising removed."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .axes import Layout
+
+
+def residual_of(image: NDArray[Any], denoised: NDArray[Any], layout: Layout) -> NDArray[Any]:
+    """Input minus result, as signed floats. Alpha is the input's, so that the residual shows."""
+    dtype = np.result_type(image.dtype, denoised.dtype, np.float32)
+    with np.errstate(invalid="ignore"):  # Infinite pixels have no residual.
+        residual: NDArray[Any] = np.subtract(image, denoised, dtype=dtype)
+    if layout.has_alpha:
+        alpha = tuple(-1 if letter == "A" else slice(None) for letter in layout.axes)
+        residual[alpha] = image[alpha]
+    return residual

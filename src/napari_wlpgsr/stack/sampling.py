@@ -1,0 +1,98 @@
+"""A bounded, deterministic sample of a stack, and the noise models estimated from it."""
+
+import dataclasses
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import dask
+import numpy as np
+
+from napari_wlpgsr.noise.blocks import Doubles
+from napari_wlpgsr.noise.colour import with_colour_correlation
+from napari_wlpgsr.noise.estimate import PLANE_GAPS, Measurement, measure_noise, planes_disagree
+from napari_wlpgsr.noise.model import NoiseModel
+
+from .axes import UNNAMED, Layout
+from .tiles import as_planes, cuts
+
+_SAMPLE_PIXELS = 2**20
+_MOST_WINDOWS = 64
+_WINDOW_SIDE = 256
+# Multiples of this spread evenly over the places in a plane, however many are taken.
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+_DISAGREE = (
+    "the planes along an unnamed axis differ in their noise, but share one model; "
+    "if they are channels, say so with axes"
+)
+
+
+def sample_channels(image: Any, layout: Layout) -> Iterator[tuple[list[int], list[list[Doubles]]]]:
+    """For each pixel's worth of channels, their numbers and each one's sample windows."""
+    for origin in layout.channel_origins():
+        windows = [[image[where] for where in planes] for planes in _windows(layout, origin)]
+        if dask.is_dask_collection(image):
+            (windows,) = dask.compute(windows)  # type: ignore[attr-defined, no-untyped-call]
+        # Each is (samples, planes, rows, columns).
+        stacks = [np.stack([as_planes(each, layout) for each in planes], 1) for planes in windows]
+        channels = layout.pixel_channels(origin)
+        yield channels, [[stack[s] for stack in stacks] for s in range(len(channels))]
+
+
+def measure_channels(image: Any, layout: Layout) -> list[Measurement]:
+    """Estimate every channel's noise. Alpha gets a model without any."""
+    found: dict[int, Measurement] = {}
+    unnamed_stack = any(layout.axes[axis] == UNNAMED for axis in layout.stack_axes)
+    for channels, samples in sample_channels(image, layout):
+        if layout.has_alpha:
+            found[channels.pop()] = Measurement(NoiseModel.gaussian(0))
+            samples.pop()
+        measurements = [measure_noise(sample) for sample in samples]
+        models = [each.model for each in measurements]
+        if layout.is_colour:
+            models = with_colour_correlation(models, samples)
+        for channel, sample, measured, model in zip(
+            channels, samples, measurements, models, strict=True
+        ):
+            doubts = (_DISAGREE,) if unnamed_stack and planes_disagree(sample, model) else ()
+            noted = dataclasses.replace(model, doubts=model.doubts + doubts)
+            found[channel] = measured._replace(model=noted)
+    return [found[channel] for channel in range(layout.channel_count)]
+
+
+def _windows(layout: Layout, origin: Sequence[int]) -> Iterator[list[tuple[slice, ...]]]:
+    """For each window, its place in one plane and in the planes `PLANE_GAPS` away."""
+    rows, columns = (cuts(layout.shape[axis], _WINDOW_SIDE) for axis in layout.plane)
+    places = len(rows) * len(columns)
+    lengths = [layout.shape[axis] for axis in layout.stack_axes]
+    planes = math.prod(lengths)
+    area = math.prod(layout.shape[axis] for axis in layout.plane) / places
+    count = min(planes * places, _MOST_WINDOWS, round(_SAMPLE_PIXELS / area))
+    # Neighbours in time show the same specimen best, then neighbours in depth.
+    long_axes = [axis for axis in layout.stack_axes if layout.shape[axis] > 1]
+    series = max(long_axes, key=lambda a: ("ZT".find(layout.axes[a]), a), default=None)
+    for k in range(count):
+        if count == planes * places:
+            plane, place = divmod(k, places)
+        else:
+            plane, place = (
+                (2 * k + 1) * planes // (2 * count),
+                int((k + 0.5) * _GOLDEN % 1 * places),
+            )
+        where = [slice(start, start + 1) for start in origin]
+        where[layout.plane[0]] = rows[place // len(columns)]
+        where[layout.plane[1]] = columns[place % len(columns)]
+        if layout.samples is not None:
+            where[layout.samples] = slice(None)
+        for axis, index in zip(layout.stack_axes, np.unravel_index(plane, lengths), strict=True):
+            where[axis] = slice(int(index), int(index) + 1)
+        yield [tuple(where), *([] if series is None else _partners(where, series, layout))]
+
+
+def _partners(where: list[slice], axis: int, layout: Layout) -> Iterator[tuple[slice, ...]]:
+    here, length = where[axis].start, layout.shape[axis]
+    for gap in PLANE_GAPS:
+        other = here + gap if here + gap < length else here - gap
+        if other >= 0:
+            yield (*where[:axis], slice(other, other + 1), *where[axis + 1 :])
