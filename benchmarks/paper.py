@@ -49,7 +49,7 @@ def table() -> None:
     noise = np.load(DATA / "paper" / "noise.npy")
     timed_run(images[0][:32, :32] + noise[:32, :32], 20, aps=True)  # Compiles.
     print(
-        "| sigma | APS | Ours, dB | Paper, dB | Most CPU seconds beside bm3d |\n|---|---|---|---|---|"
+        "| sigma | APS | Ours, dB | Paper, dB | Most CPU seconds beside bm3d |\n" + "|---" * 5 + "|"
     )
     for sigma, published in PUBLISHED.items():
         for aps, theirs in zip((True, False), published, strict=True):
@@ -59,7 +59,8 @@ def table() -> None:
             )
             seconds = max(run[1] for run in runs)
             print(
-                f"| {sigma} | {'on' if aps else 'off'} | {ours:.2f} | {theirs:.2f} | {seconds:.1f} |",
+                f"| {sigma} | {'on' if aps else 'off'} | {ours:.2f} | {theirs:.2f} "
+                f"| {seconds:.1f} |",
                 flush=True,
             )
 

@@ -37,7 +37,8 @@ def main() -> None:
             seconds[name] += time.process_time() - start
             scores[name].append(psnr(result.clip(0, 255), clean))
     print(
-        f"| sigma {sigma:g} | PSNR, dB | CPU seconds for all 12 | Times less than bm3d |\n|---|---|---|---|"
+        f"| sigma {sigma:g} | PSNR, dB | CPU seconds for all 12 | Times less than bm3d |\n"
+        "|---|---|---|---|"
     )
     for name in methods:
         ratio = seconds["bm3d"] / seconds[name]

@@ -35,7 +35,7 @@ Vector = NDArray[np.float64]
 
 CROP = 160
 BATCH = 12
-SHARES = {"fmd": 0.3, "w2s": 0.2, "hagen": 0.11, "misc": 0.02, "photograph": 0.32, "phantom": 0.05}
+SHARES = {"fmd": 0.3, "w2s": 0.2, "hagen": 0.11, "misc": 0.02, "photograph": 0.32, "phantom": 0.03}
 PHOTOGRAPHS = ("camera", "astronaut", "coffee", "chelsea", "rocket", "brick", "coins", "text")
 # The dB that a preset will give up to take e times less CPU time.
 PRICE_OF_TIME = {"fast": 0.2, "balanced": 0.05, "best": 0.015}
@@ -111,6 +111,7 @@ def to_schedule(vectors: Vector) -> Schedule:
         columns = zip(row, knobs(len(row)), strict=True)
         values = [math.exp(v * k.nudge) if k.log else v * k.nudge for v, k in columns]
         *passes, blend = np.split(values, range(len(Pass._fields), len(row), len(Pass._fields)))
+        passes[0][Pass._fields.index("feedback")] = 1.0  # A first pass ignores it.
         recipes.append(
             Recipe(tuple(Pass(*each.tolist()) for each in passes), Blend(*blend.tolist()))
         )
@@ -145,16 +146,18 @@ def cases() -> list[Case]:
     return found
 
 
-def run(case: Case, window: tuple[slice, ...], schedules: list[Schedule]) -> Vector:
+def run(
+    case: Case, window: tuple[slice, ...], schedules: list[Schedule], strength: float = 1.0
+) -> Vector:
     """Each schedule's relative error and CPU seconds on one window of a case."""
     channel = Channel(case.noisy[window], case.model)
-    white = channel.whitened().astype(np.float32)
+    white = (channel.whitened() / strength).astype(np.float32)
     scores = []
     for schedule in schedules:
         start = time.process_time()
         estimate = denoise_white(white, schedule, lambda _: None)
         seconds = time.process_time() - start
-        result = channel.restored(estimate.astype(np.float64))
+        result = channel.restored(strength * estimate.astype(np.float64))
         scores.append((np.mean(np.square(result - case.truth[window])) / case.error, seconds))
     return np.array(scores)
 
@@ -173,9 +176,15 @@ def trial(vectors: Vector, price: float, index: int, error: float, seed: int) ->
     # The recipes mostly move together. The centre is jittered to smooth out the rounding of sizes.
     nudge = 0.7 * rng.choice([-1, 1], vectors.shape[1]) + 0.7 * rng.choice([-1, 1], vectors.shape)
     centre = vectors + rng.uniform(-0.5, 0.5, vectors.shape[1])
-    up, down = run(case, window, [to_schedule(centre + nudge), to_schedule(centre - nudge)])
+    # A schedule must bear a noise estimate that is a little off.
+    strength = rng.uniform(0.96, 1.04)
+    up, down = run(
+        case, window, [to_schedule(centre + nudge), to_schedule(centre - nudge)], strength
+    )
     change = 10 / math.log(10) * (up[0] - down[0]) + price * math.log(up[1] / down[1])
-    return np.clip(change, -0.4, 0.4) * nudge / 2
+    # Nearly empty phantoms swing by whole dB, and would drown the other cases.
+    change *= 0.3 if case.kind == "phantom" else 1.0
+    return np.clip(change, -0.25, 0.25) * nudge / 2
 
 
 def tune(preset: str, minutes: float, rate: float, price: float) -> Schedule:
@@ -233,7 +242,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("preset", choices=TUNED)
     parser.add_argument("--minutes", type=float, default=10)
-    parser.add_argument("--rate", type=float, default=0.3, help="the first step, in nudges")
+    parser.add_argument("--rate", type=float, default=0.12, help="the first step, in nudges")
     parser.add_argument("--price", type=float, help="dB given up to take e times less time")
     options = parser.parse_args()
     price = PRICE_OF_TIME[options.preset] if options.price is None else options.price

@@ -48,9 +48,10 @@ def open_array(image: Any, axes: str | None) -> tuple[Any, Layout]:
             )
         image = np.asarray(image)
     if image.dtype.kind not in "iuf":
-        cure = {"b": "A mask has no noise.", "c": "Denoise its real and imaginary parts."}
+        cure = {"b": " A mask has no noise.", "c": " Denoise its real and imaginary parts."}
         raise TypeError(
-            f"The image must hold integers or floats, not {image.dtype}. {cure.get(image.dtype.kind, '')}".strip()
+            f"The image must hold integers or floats, not {image.dtype}."
+            + cure.get(image.dtype.kind, "")
         )
     if any(math.isnan(length) for length in image.shape):
         raise ValueError("The dask array's shape is unknown. Call its compute_chunk_sizes() first.")
@@ -98,7 +99,8 @@ def estimated_models(image: Any, layout: Layout) -> list[NoiseModel]:
         for doubt in model.doubts:
             where = f" in channel {number}" if len(models) > 1 else ""
             outcome = "It is left unchanged" if model.noiseless else "Denoising may be too weak"
-            message = f"Doubtful noise estimate{where}: {doubt}. {outcome}; you can give the noise yourself."
+            message = f"Doubtful noise estimate{where}: {doubt}. {outcome}; "
+            message += "you can give the noise yourself."
             warnings.warn(message, NoiseWarning, stacklevel=4)
     return models
 
@@ -148,8 +150,8 @@ def _given_models(noise: Any, layout: Layout) -> list[NoiseModel]:
         models.append(NoiseModel.gaussian(0))
     if len(models) != layout.channel_count:
         raise ValueError(
-            f"noise has {len(models)} entries, but the image has {layout.channel_count} channel(s): "
-            f"its axes are {layout.axes!r} and its shape is {layout.shape}."
+            f"noise has {len(models)} entries, but the image has {layout.channel_count} "
+            f"channel(s): its axes are {layout.axes!r} and its shape is {layout.shape}."
         )
     return models
 

@@ -26,9 +26,7 @@ def run_demo(picture: Path | None) -> None:
 
     from .figures import before_and_after
 
-    say(
-        "Denoising a simulated micrograph. The first run compiles the kernels, which takes a moment."
-    )
+    say("Denoising a simulated micrograph. The first run compiles, which takes a moment.")
     noisy = fluorescence_phantom().noisy
     (model,) = estimate_noise(noisy)
     say(model.summary())

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import click
 
 EXPECTED_ERRORS = (ValueError, TypeError, OSError, ImportError, MemoryError)
-"""What bad input or a lacking machine raises. Anything else is our fault, and keeps its traceback."""
+"""What bad input or a lacking machine raises. Our own faults keep their traceback."""
 
 
 def say(text: object, *, err: bool = False) -> None:

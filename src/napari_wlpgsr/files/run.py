@@ -107,7 +107,8 @@ def is_folder(target: Path) -> bool:
         return True
     if known is None:
         raise ValueError(
-            f"Cannot write {suffix} files. Use .tif, .ome.tif or .png; if {target} is a folder, make it first."
+            f"Cannot write {suffix} files. Use .tif, .ome.tif or .png; "
+            f"if {target} is a folder, make it first."
         )
     return False
 

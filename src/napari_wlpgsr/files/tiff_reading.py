@@ -1,10 +1,12 @@
 """Reads plain, ImageJ and OME TIFF, through tifffile."""
 
+import dataclasses
 import math
 import re
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tifffile
 
 from napari_wlpgsr.stack.axes import UNNAMED
@@ -27,20 +29,35 @@ def read_tiff(path: Path) -> list[Scene]:
         _check_complete(tiff)
         images = _ome_images(tiff)
         series = [each for each in tiff.series if not each.keyframe.is_reduced] or tiff.series[:1]
-        return [
+        scenes = [
             _scene(tiff, each, images[i] if i < len(images) else None)
             for i, each in enumerate(series)
         ]
+    # Software that appends frame after frame leaves a series for each.
+    kinds = {(scene.axes, scene.data.shape, scene.data.dtype) for scene in scenes}
+    if len(scenes) > 1 and not images and len(kinds) == 1:
+        stack = np.stack([scene.data for scene in scenes])
+        return [dataclasses.replace(scenes[0], data=stack, axes=UNNAMED + scenes[0].axes)]
+    return scenes
 
 
 def _check_complete(tiff: tifffile.TiffFile) -> None:
-    """tifffile reads as much of a cut-off stack as it can find, which would lose planes silently."""
+    """tifffile reads what it finds of a stack, and leaves the rest out or fills it with zeros."""
     first = tiff.series[0]
     promised = (tiff.imagej_metadata or {}).get("images", 0) * first.keyframe.size
     if tiff.is_shaped and tiff.shaped_metadata:
         promised = math.prod(tiff.shaped_metadata[0].get("shape", (0,)))
-    if not tiff.is_ome and promised > sum(each.size for each in tiff.series):
-        raise ValueError("it holds fewer planes than its header promises, so it may be cut off")
+    too_few = not tiff.is_ome and promised > sum(each.size for each in tiff.series)
+    # ImageJ's large stacks and Micro-Manager's have their own index of planes.
+    if too_few or not (tiff.is_imagej or tiff.is_micromanager or _last_page_is_final(tiff)):
+        raise ValueError("it holds fewer planes than it promises, so it may be cut off")
+    if tiff.is_ome and any(page is None for each in tiff.series for page in each):
+        raise ValueError("some of its planes are missing; they may be in other files of its set")
+
+
+def _last_page_is_final(tiff: tifffile.TiffFile) -> bool:
+    tiff.filehandle.seek(tiff.pages.next_page_offset or 0)
+    return tiff.filehandle.read(tiff.tiff.offsetsize) == bytes(tiff.tiff.offsetsize)
 
 
 def _scene(
@@ -53,11 +70,14 @@ def _scene(
     data = series.asarray()
     if ome is not None:
         return Scene(data, axes, _ome_steps(ome), _ome_channel_names(ome), is_ome=True)
-    imagej = tiff.imagej_metadata or {}
-    display = {
+    imagej: dict[str, Any] = dict(tiff.imagej_metadata or {})
+    display: dict[str, Any] = {
         key: imagej[key] for key in ("mode", "LUTs", "Ranges", "min", "max") if key in imagej
     }
-    return Scene(data, axes, _steps(page, imagej), imagej_display=display)
+    steps = _steps(page, imagej)
+    if zeiss_sem := (tiff.sem_metadata or {}).get("ap_image_pixel_size"):
+        steps = dict.fromkeys("XY", Step(*zeiss_sem[1:]))
+    return Scene(data, axes, steps, imagej_display=display)
 
 
 def _steps(page: tifffile.TiffPage, imagej: dict[str, Any]) -> dict[str, Step]:

@@ -17,11 +17,13 @@ from .rescue import rescue_spots
 
 _SCALES = 4
 _SMALLEST_SIDE = 16
-# Sharpness is one half where this band (Nyquist is 1) holds this much signal per unit of noise.
+# Sharpness is read in this band (Nyquist is 1). It grows with the logarithm of the signal's power
+# there, in noise variances, from about the faint level up to the sharp one.
 _DETAIL_BAND = (0.3, 0.6)
-_HALF_SHARP = 0.7
+_FAINT, _SHARP = 0.1, 4.0
 _GST_ITERATIONS = 2
 _LOW_FREQUENCY_BLUR = 1.5
+_STRONG_DETAIL = 1.0  # In noise variances.
 
 
 def denoise_white(noisy: Floats, schedule: Schedule, advance: Callable[[float], None]) -> Floats:
@@ -57,7 +59,7 @@ def sharpness(spectrum: Floats) -> float:
     squared_frequency = rows[:, None] ** 2 + columns**2
     band = (squared_frequency >= _DETAIL_BAND[0] ** 2) & (squared_frequency < _DETAIL_BAND[1] ** 2)
     signal = max(float(np.square(spectrum[band]).mean()) - 1, 0.0) if band.any() else 0.0
-    return signal / (signal + _HALF_SHARP)
+    return min(math.log1p(signal / _FAINT) / math.log1p(_SHARP / _FAINT), 1.0)
 
 
 def _one_pass(noisy: Floats, estimate: Floats, settings: Pass, depth: int, number: int) -> Floats:
@@ -81,19 +83,21 @@ def _one_pass(noisy: Floats, estimate: Floats, settings: Pass, depth: int, numbe
         settings.rank_weight,
         _GST_ITERATIONS,
     )
-    target = (estimate + settings.feedback * removed)[None]
+    # The first pass only matches on the coarser scale's estimate, which lacks all fine detail.
+    target = (estimate + settings.feedback * removed if number else noisy)[None]
     return estimate_groups(target, groups, shrinkage, taper=settings.taper).reshape(noisy.shape)
 
 
 def _blended(fine: Floats, coarse: Floats, blend: Blend) -> Floats:
     """Keep the finer scale's extra detail where that detail is locally strong."""
     detail = fine - coarse
-    detail -= blend.coarse * ndimage.gaussian_filter(detail, _LOW_FREQUENCY_BLUR, truncate=2.5)
     box = 2 * round(blend.window / 2) + 1
-    energy = np.maximum(ndimage.uniform_filter(ndimage.uniform_filter(detail**2, box), box), 0)
-    result: Floats = coarse + detail * (
-        1 - (1 - blend.least) * blend.doubt / (energy + blend.doubt)
-    )
+    energy = ndimage.uniform_filter(ndimage.uniform_filter(detail**2, box), box).clip(0)
+    low = ndimage.gaussian_filter(detail, _LOW_FREQUENCY_BLUR, truncate=2.5)
+    # Both shares vanish where detail is strong, so that no error grows with the signal.
+    low *= blend.coarse / (1 + energy / _STRONG_DETAIL)
+    dropped = (1 - blend.least) / (1 + energy / blend.doubt)
+    result: Floats = fine - low - dropped * (detail - low)
     return result
 
 

@@ -64,4 +64,4 @@ def _ssim(image: Floats, theta: Floats, data_range: float) -> float:
     # SSIM depends on where black is; the darkest prefiltered pixel stands for it.
     pair = (np.pad(each - np.float64(theta.min()), margins, "symmetric") for each in (image, theta))
     options = {"gaussian_weights": True, "use_sample_covariance": False, "data_range": data_range}
-    return float(structural_similarity(*pair, **options))  # type: ignore[no-untyped-call]
+    return float(structural_similarity(*pair, **options))

@@ -92,12 +92,13 @@ def estimate_groups(
     layout = padded_shape(groups.shape)
     windows = [np.ones(groups.patch[0]), *(_window(side, taper) for side in groups.patch[1:])]
     totals = Totals(np.zeros_like(flat), np.zeros_like(flat))
+    # Uniform types, so that numba compiles one version.
+    sigma, p, c, floor, rank_weight = map(float, shrinkage[:-1])
     shrink_groups(
         flat,
         np.ascontiguousarray(groups.corners, np.int32),
         _strips(layout, windows),
-        # Uniform types, so that numba compiles one version.
-        Shrinkage(*map(float, shrinkage[:-1]), int(shrinkage.gst_iterations)),  # type: ignore[call-arg]
+        Shrinkage(sigma, p, c, floor, rank_weight, int(shrinkage.gst_iterations)),
         group_spaces(groups.corners.shape[1], math.prod(groups.patch)),
         totals,
     )

@@ -11,7 +11,7 @@ class Pass(NamedTuple):
     step: float  # Between reference patches.
     radius: float  # Of the search window.
     mix: float  # Share of the removed noise put back before matching.
-    feedback: float  # Share of the removed noise put back before shrinking.
+    feedback: float  # Share of the removed noise put back before shrinking; all, in a first pass.
     sigma: float  # Noise level assumed, where the input's is 1.
     p: float
     c: float

@@ -26,7 +26,7 @@ _RING_RADIUS = 4.0
 _RING_ROUGHNESS = 0.15
 _RING = np.exp(2j * np.pi * np.arange(16) / 16)
 # Choosing the peaks favours upward noise, so a little less than the measured amplitude returns.
-_RETURNED = 0.8
+_RETURNED = 0.7
 _TRUNCATE = 3.0
 
 

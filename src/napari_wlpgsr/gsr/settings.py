@@ -5,6 +5,7 @@ import importlib
 import math
 import numbers
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -42,7 +43,7 @@ _WHOLE_NUMBERS = {
     "search_radius": (1, 128),
     "gst_iterations": (1, 1000),
 }
-_REAL_NUMBERS = {
+_REAL_NUMBERS: dict[str, tuple[str, Callable[[float], bool]]] = {
     "p": ("above 0 and at most 1", lambda value: 0 < value <= 1),
     "c": ("positive", lambda value: value > 0),
     "feedback": ("from 0 to 1", lambda value: 0 <= value <= 1),

@@ -36,7 +36,7 @@ class Blocks(NamedTuple):
 
 def band(low: float, high: float = math.inf) -> Mask:
     """The DCT coefficients with a frequency from `low` up to `high`, where 8 is Nyquist."""
-    return (RADIUS >= low) & (RADIUS < high)
+    return (low <= RADIUS) & (high > RADIUS)
 
 
 def block_pixels(image: Doubles, side: int = SIDE) -> Doubles:

@@ -13,6 +13,8 @@ _SYSTEMATIC_ERROR = 0.03
 # Blocks count as flat while their coarser frequencies hold at most this times the noise.
 _FLAT = 1.5
 _FEWEST_BLOCKS = 12
+# How far a measured spectrum may be off at one intensity.
+_SPECTRUM_ERROR = 0.2
 # The least share of the finest detail that is taken for noise.
 _LEAST_SHARE = 0.05
 # A slope must lower the squared misfit by this much.
@@ -42,9 +44,10 @@ def measure_variances(blocks: Blocks, bins: list[Indices], correlation: Correlat
     def energy(frequencies: Mask) -> Doubles:
         return blocks.power @ (frequencies / spectrum[frequencies].sum())
 
-    split = 2.5 if correlation.both_ways else 5
+    split = 3.5 if correlation.both_ways else 5
     coarse, fine = energy(band(0.5, split)), energy(band(split))
-    inner, outer = (fine, fine) if correlation.both_ways else (energy(band(5, 7)), energy(band(7)))
+    edge = 5 if correlation.both_ways else 7
+    inner, outer = energy(band(split, edge)), energy(band(edge))
     rows = []
     for members in bins:
         ranked = members[np.argsort(coarse[members], kind="stable")]
@@ -61,7 +64,8 @@ def measure_variances(blocks: Blocks, bins: list[Indices], correlation: Correlat
         structure = np.clip(coarse[flat].mean() / measured - 1, 0, 1)
         texture = structure * (1.5 * fading / measured - chance)
         if correlation.both_ways:
-            texture = 3 * (unevenness(flattest(blocks.power[members], 0.5)) - MOST_UNEVENNESS)
+            uneven = 3 * (unevenness(flattest(blocks.power[members], 0.5)) - MOST_UNEVENNESS)
+            texture = max(uneven, 1.5 * fading / measured - chance - _SPECTRUM_ERROR)
         texture = np.clip(texture, 0, 1 - _LEAST_SHARE)
         relative = np.sqrt(2 * OVERLAP / (len(flat) * band(5).sum()) + _SYSTEMATIC_ERROR**2)
         error = measured * np.hypot(relative, 0.7 * texture + 0.2 * structure**2)
@@ -91,8 +95,12 @@ def fit_curve(points: Points) -> NoiseModel:
     points = Points(*(column[clear] for column in points))
     table = np.array([_local_fit(points, at) for at in points.level])
     if np.average(np.abs(misfit[clear]) < 3, weights=points.blocks) > 0.7:
-        # Most of the image follows the line. Clipping can fall short of it; only texture exceeds it.
+        # Most of the image follows the line. Clipping falls short of it; texture exceeds it.
         table = np.minimum(table, _ABOVE_LINE * line[clear])
+    # No detector's noise falls and then rises again with intensity; keep the lower values.
+    top = int(np.argmax(table))
+    table[: top + 1] = np.minimum.accumulate(table[top::-1])[::-1]
+    table[top:] = np.minimum.accumulate(table[top:])
     overall = max((table[-1] - table[0]) / np.ptp(points.level), 0.0)
     # A curve that has begun to fall shows clipping, and will not rise again.
     above = overall if table[-1] > 0.97 * table.max() else 0.0

@@ -25,8 +25,13 @@ from .blocks import (
     block_pixels,
 )
 
-# On the tuning images, noise stays under 0.07 and textures start at 0.10.
-MOST_UNEVENNESS = 0.08
+# On the tuning images, most of a noisy one stays under 0.08, and most of a texture over 0.16.
+MOST_UNEVENNESS = 0.11
+# The share of the image that must behave like noise before a spectrum is believed.
+_LEAST_EVEN_SHARE = 0.15
+_LEAST_EVEN_SHARE_BOTH_WAYS = 0.4
+# How much steeper than the whitest intensities' a spectrum may be, and still be the same noise.
+_SAME_STEEPNESS = 1.35
 # Falls in power from zero frequency to Nyquist: the least that is worth whitening, and the most
 # that one direction may show while the other's is taken for line smear.
 _LEAST_FALL = 1.08
@@ -37,6 +42,9 @@ _LARGE = 32
 _RINGS = (2.5, 4.5, 6.5, 9.0, 12.0)
 _FEWEST_LARGE_BLOCKS = 60
 _MOST_EXCESS = 4.0
+# From full trust to none.
+_TRUSTED_RISE = (0.75, 1.15)
+_TRUSTED_SCATTER = (1.25, 1.8)
 
 
 class Correlation(NamedTuple):
@@ -55,8 +63,9 @@ def estimate_correlation(blocks: Blocks, bins: list[Indices], *, only_noise: boo
     flat_halves = [power for power in flat_halves if power[:, _DETAIL].mean(axis=0).min() > 0]
     even = [power for power in flat_halves if unevenness(power) < MOST_UNEVENNESS]
     even_share = 2 * sum(map(len, even)) / blocks.level.size
-    if even_share < 0.15:
+    if even_share < _LEAST_EVEN_SHARE:
         return WHITE
+    even = _whitest(even)
     count = sum(map(len, even))
     spectrum = sum(power.sum(axis=0) / power[:, band(5)].mean() for power in even) / count
     table = np.reshape(spectrum, (SIDE, SIDE))
@@ -65,8 +74,8 @@ def estimate_correlation(blocks: Blocks, bins: list[Indices], *, only_noise: boo
     margin = 3 * np.sqrt(2 * OVERLAP / (3 * count))
     falls = [np.log(profile[:2].mean() / profile[6:].mean()) for profile in (down, across)]
     if min(falls) < np.log(_FLAT_FALL) + margin:
-        return _line_smear(down, across, falls, margin)
-    if even_share < 0.5 and not only_noise:
+        return _separable((down, across), falls, margin)
+    if even_share < _LEAST_EVEN_SHARE_BOTH_WAYS and not only_noise:
         return WHITE
     return Correlation(_normalised(_with_low_frequencies(table.ravel())), both_ways=True)
 
@@ -85,20 +94,33 @@ def unevenness(power: Doubles) -> float:
     return float(np.mean(whitened[:, odd].mean(axis=1) * whitened[:, ~odd].mean(axis=1)) - 1)
 
 
-def _line_smear(down: Doubles, across: Doubles, falls: list[float], margin: float) -> Correlation:
-    """A scanning detector smears noise along its lines, and only along them."""
-    along = int(np.argmax(np.abs(falls)))
-    if abs(falls[along]) - max(min(falls), 0) < np.log(_LEAST_FALL) + margin:
-        return WHITE
-    profile = (down, across)[along]
-    # Three cosines describe correlation over two pixels, and smooth the profile.
+def _whitest(powers: list[Doubles]) -> list[Doubles]:
+    """A detector colours its noise alike at every intensity. Anything steeper is specimen."""
+    steepness = np.array([p[:, band(2.5, 4.5)].mean() / p[:, band(4.5, 7)].mean() for p in powers])
+    least = np.quantile(np.repeat(steepness, list(map(len, powers))), 0.1)
+    return [p for p, s in zip(powers, steepness, strict=True) if s <= _SAME_STEEPNESS * least]
+
+
+def _separable(profiles: Sequence[Doubles], falls: list[float], margin: float) -> Correlation:
+    """Accept what texture does not do: fall in one direction only, or rise with frequency.
+
+    A scanning detector's smear along its lines does the first, a tomogram's filter the second.
+    """
+    shared, least = max(min(falls), 0), np.log(_LEAST_FALL) + margin
+    # Three cosines describe correlation over two pixels, and smooth a profile.
     cosines = np.cos(np.pi * np.outer(np.arange(SIDE) / SIDE, np.arange(3)))
-    smooth = np.exp(cosines @ np.linalg.lstsq(cosines, np.log(profile), rcond=None)[0])
-    return Correlation(_normalised(smooth[(ROW, COLUMN)[along]]), both_ways=False)
+    logarithms = [
+        (cosines @ np.linalg.lstsq(cosines, np.log(profile), rcond=None)[0])[frequency]
+        for profile, fall, frequency in zip(profiles, falls, (ROW, COLUMN), strict=True)
+        if abs(fall - shared) > least
+    ]
+    if not logarithms:
+        return WHITE
+    return Correlation(_normalised(np.exp(np.sum(logarithms, axis=0))), both_ways=False)
 
 
 def _with_low_frequencies(spectrum: Doubles) -> Doubles:
-    """Continue the spectrum inwards as a Gaussian: signal and the choice of blocks spoil it there."""
+    """Continue the spectrum inwards as a Gaussian: signal and selection spoil it there."""
     terms = np.c_[np.ones(RADIUS.size), ROW**2, COLUMN**2]
     known = band(2.5, 4.5)
     fit = np.linalg.lstsq(terms[known], np.log(spectrum[known]), rcond=None)[0]
@@ -143,12 +165,25 @@ def with_blotches(
     table = resampled(table, (_LARGE, _LARGE))
     power = fft.dctn(whitened, axes=(1, 2), norm="ortho") ** 2 / table
     radius = np.hypot(*np.indices(table.shape))
-    order = np.argsort(power[:, (radius > 0) & (radius < _RINGS[0])].sum(axis=1), kind="stable")
+    coarsest = (radius > 0) & (radius < _RINGS[0])
+    order = np.argsort(power[:, coarsest].sum(axis=1), kind="stable")
     flat, next_flat = (power[part].mean(axis=0) for part in np.array_split(order, 6)[:2])
     excess = []
     for low, high in itertools.pairwise(_RINGS):
         ring = (radius >= low) & (radius < high)
-        growth = max(next_flat[ring].mean() - flat[ring].mean(), 0)
+        chance = flat[ring].mean() * np.sqrt(4 * OVERLAP / (ring.sum() * len(order) / 6))
+        growth = max(next_flat[ring].mean() - flat[ring].mean() - chance, 0)
         excess.append(np.clip(flat[ring].mean() - growth, 1, _MOST_EXCESS))
     centres = np.convolve(_RINGS, [0.5, 0.5], "valid")
-    return table * np.interp(radius, [*centres, _RINGS[-1]], [*excess, 1.0])
+    innermost = np.clip(2 * excess[0] - excess[1], excess[0], _MOST_EXCESS)
+    factor = np.interp(radius, [1.5, *centres, _RINGS[-1]], [innermost, *excess, 1.0])
+    # Noise levels off towards zero frequency, and is equally strong in every block. As far as
+    # even the flattest blocks do otherwise, they hold specimen.
+    rise = flat[coarsest].mean() / flat[~coarsest & (radius < _RINGS[1])].mean()
+    blotchy = ~coarsest & (radius < _RINGS[-2])
+    energy = (power[order[: len(order) // 6]] / factor)[:, blotchy].mean(axis=1)
+    scatter = np.ptp(np.log(np.quantile(energy, (0.16, 0.84)))) / np.sqrt(8 / blotchy.sum())
+    trust = min(
+        np.interp(rise, _TRUSTED_RISE, (1, 0)), np.interp(scatter, _TRUSTED_SCATTER, (1, 0))
+    )
+    return np.asarray(table * factor**trust)

@@ -6,7 +6,7 @@ from scipy import fft, ndimage
 from .blocks import Doubles, Mask
 from .model import NoiseModel
 from .spectrum import mean_power, resampled
-from .untouched import constant_regions, filled, hot_pixels
+from .untouched import constant_regions, filled, hot_pixels, mended
 
 # Photons of variance added so that the slope stays finite in the dark. Anscombe's 3/8 oversmooths.
 _DARK_PHOTONS = 0.1
@@ -18,6 +18,9 @@ _BIAS_BINS = 512
 _BIAS_PIXELS = 30.0
 # Side of the box, applied twice, within which the result's mean is made the input's.
 _FLUX_BOX = 49
+# In a smaller box, only a difference of this many standard errors is corrected.
+_BIAS_BOX = 9
+_EVIDENT = 3.0
 
 
 class Stabiliser:
@@ -70,9 +73,9 @@ class Channel:
         self._image = filled(image, self._untouched)
         self._stable = self._stabiliser.forward(self._image)
         hot = hot_pixels(self._stable)
-        if hot.any() and not (hot | self._untouched).all():
+        if hot.any():
             self._untouched |= hot
-            self._image = filled(image, self._untouched)
+            self._image = mended(self._image, hot)
             self._stable = self._stabiliser.forward(self._image)
         self._colour = None
         if model.spectrum is not None:
@@ -89,17 +92,29 @@ class Channel:
             estimate = _filtered(estimate, self._colour)
         result, sigma = self._stabiliser.inverse(estimate)
         data = ~self._untouched
+        if not data.any():
+            return self._original
         if not self._stabiliser.is_linear:
             # The mean of a curved transform is not the transform of the mean. The gap depends on
             # the noise's distribution, which no model knows, so it is read off the image.
             gap = self._image - result - (self._stable - estimate) * sigma
             result += _mean_by_level(gap, estimate, data)
-        # Flux that is still missing goes back where the noise leaves the most room for it.
         result = result.clip(*self._range)
+        result += self._evident_bias((self._image - result) * data)
+        # Flux that is still missing goes back where the noise leaves the most room for it.
         room = np.square(sigma / sigma.max())
-        missing, total_room = (_local_mean(each * data) for each in (self._image - result, room))
-        result += room * missing / np.maximum(total_room, 1e-3 * room)
+        missing = _local_mean((self._image - result) * data, _FLUX_BOX)
+        result += room * missing / np.maximum(_local_mean(room * data, _FLUX_BOX), 1e-3 * room)
         return np.where(data, result.clip(*self._range), self._original)
+
+    def _evident_bias(self, residual: Doubles) -> Doubles:
+        """The residual's local mean, where its scatter cannot explain it: the model fails there."""
+        coarse_power = 1.0 if self._colour is None else max(self._colour[0, 0] ** 2, 1.0)
+        # Two boxes of side n leave (2 / 3n)^2 of white noise's variance.
+        share = coarse_power * (_EVIDENT * 2 / (3 * _BIAS_BOX)) ** 2
+        mean, chance = _local_mean(residual, _BIAS_BOX), share * _local_mean(residual**2, _BIAS_BOX)
+        evidence = np.divide(mean**2, chance, out=np.zeros_like(mean), where=chance > 0)
+        return mean * np.clip(evidence - 1, 0, 1)
 
 
 def _filtered(image: Doubles, response: Doubles) -> Doubles:
@@ -107,8 +122,8 @@ def _filtered(image: Doubles, response: Doubles) -> Doubles:
     return np.asarray(fft.idctn(spectrum, norm="ortho"))
 
 
-def _local_mean(image: Doubles) -> Doubles:
-    return ndimage.uniform_filter(ndimage.uniform_filter(image, _FLUX_BOX), _FLUX_BOX)
+def _local_mean(image: Doubles, box: int) -> Doubles:
+    return ndimage.uniform_filter(ndimage.uniform_filter(image, box), box)
 
 
 def _mean_by_level(values: Doubles, level: Doubles, counted: Mask) -> Doubles:

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 from skimage.measure import label
 
@@ -53,7 +54,7 @@ def constant_regions(image: Doubles) -> Mask:
         return invalid
     codes = np.zeros(image.shape, np.int32)
     codes[cores] = np.unique(image[cores], return_inverse=True)[1] + 1
-    regions = label(codes, connectivity=1)  # type: ignore[no-untyped-call]
+    regions = label(codes, connectivity=1)
     value = np.full(regions.max() + 1, np.nan)
     value[regions[cores]] = image[cores]
     nearby = ndimage.maximum_filter(regions, _SURROUNDINGS)
@@ -121,6 +122,14 @@ def hot_pixels(stable: Doubles) -> Mask:
     highest, lowest = np.maximum.reduce(neighbours), np.minimum.reduce(neighbours)
     hot: Mask = (stable > highest + _HOT) | (stable < lowest - _HOT)
     return hot
+
+
+def mended(image: Doubles, hot: Mask) -> Doubles:
+    """Replace single pixels by the median of their neighbours."""
+    around = sliding_window_view(np.pad(image, 1, mode="reflect"), (3, 3))[hot]
+    result = image.copy()
+    result[hot] = np.median(around[:, _NEIGHBOURS], axis=1)
+    return result
 
 
 def filled(image: Doubles, holes: Mask) -> Doubles:

@@ -52,7 +52,8 @@ def _detector_facts(model: NoiseModel) -> list[str]:
     lowest = darkest - dark_sigma**2 / model.gain
     return [
         span,
-        f"offset: {lowest:.6g} if there is no read noise, {darkest:.6g} if the darkest part is unlit",
+        f"offset: {lowest:.6g} if there is no read noise, "
+        f"{darkest:.6g} if the darkest part is unlit",
         f"read noise: at most {dark_sigma:.3g} (an image cannot tell it from the offset)",
     ]
 

@@ -163,6 +163,6 @@ def _check_memory(needed: int) -> None:
     available = psutil.virtual_memory().available
     if needed > available:
         raise MemoryError(
-            f"The result needs {needed / 1e9:.1f} GB of memory, and {available / 1e9:.1f} GB is free. "
-            "Crop the layer, or pass a dask array to napari_wlpgsr.denoise and store its lazy result."
+            f"The result needs {needed / 1e9:.1f} GB of memory, and {available / 1e9:.1f} GB is "
+            "free. Crop the layer, or give napari_wlpgsr.denoise a dask array and store its result."
         )

@@ -60,7 +60,7 @@ class DenoiseWidget(Container[Widget]):
         self.residual = CheckBox(
             name="residual",
             text="Add residual",
-            tooltip="Also add what was removed. It should look like noise, not like your specimen.",
+            tooltip="Also add what was removed. It should be pure noise, stronger in bright parts.",
         )
         self.denoise = PushButton(
             name="denoise", text="Denoise", tooltip="Denoise every plane of the layer."
@@ -87,6 +87,7 @@ class DenoiseWidget(Container[Widget]):
         self._timer.timeout.connect(self._poll)
         self.denoise.clicked.connect(self._start)
         self.cancel.clicked.connect(self._stop)
+        self.native_parent_changed.connect(self._stop_if_closed)
         layers = napari_viewer.layers
         for event in (
             layers.events.inserted,
@@ -133,6 +134,11 @@ class DenoiseWidget(Container[Widget]):
         if self._end_run():
             self.status.value = "Cancelled."
 
+    def _stop_if_closed(self) -> None:
+        # napari closes a dock by taking its widget out, and does not destroy that.
+        if self.native.parent() is None:
+            self._stop()
+
     def _end_run(self) -> Run | None:
         run, self._run = self._run, None
         if run is not None:
@@ -153,9 +159,11 @@ class DenoiseWidget(Container[Widget]):
             return
         self._end_run()
         try:
-            outcome = run.outcome.result()
+            outcome, chosen = run.outcome.result(), self.layer.value
             for layer in make_layers(run.request, outcome):
                 self._viewer.add_layer(layer)
+            if chosen is not None:  # napari selects new layers, but the next run is for the source.
+                self.layer.value = chosen
         except Exception as error:
             self.status.value = f"Could not denoise: {error}"
             show_error(self.status.value)

@@ -48,7 +48,7 @@ def lazy_result(image: Any, job: Job, monitor: Monitor | None = None) -> da.Arra
         return map_blocks(_TileTask(job, image, monitor), **options)
     # Every tile of an axis that is cut is longer than the halo, so dask keeps these chunks.
     depth = {axis: HALO * (len(chunks[axis]) > 1) for axis in job.layout.plane}
-    blocks = da.overlap.overlap(image.rechunk(chunks), depth, "none", allow_rechunk=False)  # type: ignore[no-untyped-call]
+    blocks = da.overlap.overlap(image.rechunk(chunks), depth, "none", allow_rechunk=False)
     return map_blocks(_TileTask(job, None, monitor), blocks, **options)
 
 

@@ -75,7 +75,7 @@ def _denoise_together(planes: Doubles, numbers: list[int], job: Job, advance: Ad
     return planes
 
 
-def _mixed(matrix: Doubles, planes: NDArray[Any]) -> Doubles:
+def _mixed(matrix: NDArray[Any], planes: NDArray[Any]) -> Doubles:
     # Not BLAS, whose rounding may depend on its threads.
     return np.asarray(np.einsum("ab,byx->ayx", matrix, planes))
 

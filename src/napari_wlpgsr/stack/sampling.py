@@ -5,8 +5,8 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import dask
 import numpy as np
+from dask.base import compute, is_dask_collection
 
 from napari_wlpgsr.noise.blocks import Doubles
 from napari_wlpgsr.noise.colour import with_colour_correlation
@@ -32,8 +32,8 @@ def sample_channels(image: Any, layout: Layout) -> Iterator[tuple[list[int], lis
     """For each pixel's worth of channels, their numbers and each one's sample windows."""
     for origin in layout.channel_origins():
         windows = [[image[where] for where in planes] for planes in _windows(layout, origin)]
-        if dask.is_dask_collection(image):
-            (windows,) = dask.compute(windows)  # type: ignore[attr-defined, no-untyped-call]
+        if is_dask_collection(image):
+            (windows,) = compute(windows)
         # Each is (samples, planes, rows, columns).
         stacks = [np.stack([as_planes(each, layout) for each in planes], 1) for planes in windows]
         channels = layout.pixel_channels(origin)

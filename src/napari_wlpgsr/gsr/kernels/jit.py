@@ -35,7 +35,7 @@ def entry_point(function: _Function) -> _Function:
 
 
 def _build_digest() -> str:
-    digest = hashlib.sha256(b"checked" if numba.config.BOUNDSCHECK else b"")  # type: ignore[attr-defined]
+    digest = hashlib.sha256(b"checked" if numba.config.BOUNDSCHECK else b"")
     for source in sorted(Path(__file__).parent.glob("*.py")):
         digest.update(source.read_bytes())
     return digest.hexdigest()[:12]

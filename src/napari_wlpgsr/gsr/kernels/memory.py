@@ -52,7 +52,7 @@ def _address(context: Any, builder: Any, array: Any, array_type: Any, at: Any, w
 
 def _element(context: Any, builder: Any, signature: Any, args: Any, width: int) -> Any:
     array_type, index_type = signature.args[:2]
-    if isinstance(index_type, types.BaseTuple):
+    if not isinstance(index_type, types.Integer):
         pairs = list(zip(cgutils.unpack_tuple(builder, args[1]), index_type, strict=True))
     else:
         pairs = [(args[1], index_type)]

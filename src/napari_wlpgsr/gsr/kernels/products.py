@@ -25,7 +25,7 @@ def multiply(
                 sum1 += get(left, (i + 1, k)) * block
                 sum2 += get(left, (i + 2, k)) * block
                 sum3 += get(left, (i + 3, k)) * block
-            if mode == ADD or mode == SUBTRACT:  # noqa: PLR1714 (numba compiles this faster)
+            if mode in (ADD, SUBTRACT):
                 sign = 1.0 if mode == ADD else -1.0
                 sum0 = get_block(out, (i, j)) + sign * sum0
                 sum1 = get_block(out, (i + 1, j)) + sign * sum1

@@ -41,7 +41,7 @@ class VectorType(types.Type):
 
 
 @register_model(VectorType)
-class _VectorModel(models.PrimitiveModel):
+class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, vector_type: VectorType) -> None:
         super().__init__(manager, vector_type, vector_type.llvm)
 
@@ -96,7 +96,6 @@ def _widened(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]
 
 
 def _define_operator(python_operator: Any, emit: Callable[..., Any], *, mask: bool) -> None:
-    @type_callable(python_operator)
     def result_type(_: Any) -> Any:
         def typer(a: Any, b: Any) -> VectorType | None:
             return VectorType(_widest(a, b), mask=mask) if _widest(a, b) else None
@@ -106,6 +105,7 @@ def _define_operator(python_operator: Any, emit: Callable[..., Any], *, mask: bo
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return emit(builder, *_widened(context, builder, signature, args))
 
+    type_callable(python_operator)(result_type)
     lower_builtin(python_operator, VectorType, VectorType)(lower)
     lower_builtin(python_operator, VectorType, types.Number)(lower)
     lower_builtin(python_operator, types.Number, VectorType)(lower)

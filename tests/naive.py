@@ -1,0 +1,79 @@
+"""Slow, obvious versions of the kernels, in float64."""
+
+import itertools
+
+import numpy as np
+
+
+def patch_at(image, corner, patch):
+    return image[tuple(slice(c, c + p) for c, p in zip(corner, patch, strict=True))]
+
+
+def ranked_candidates(guide, reference, patch, reach):
+    """(patch distance, squared displacement, corner) of each other corner, best first."""
+    ranges = [
+        range(max(r - d, 0), min(r + d, n - p) + 1)
+        for r, d, n, p in zip(reference, reach, guide.shape, patch, strict=True)
+    ]
+    target = patch_at(guide, reference, patch).astype(np.float64)
+    return sorted(
+        (
+            np.sum((patch_at(guide, corner, patch) - target) ** 2),
+            np.sum(np.subtract(corner, reference) ** 2),
+            corner,
+        )
+        for corner in itertools.product(*ranges)
+        if corner != tuple(reference)
+    )
+
+
+def gst_threshold(w, p):
+    root = (2 * w * (1 - p)) ** (1 / (2 - p))
+    return w if p == 1 else root + w * p * root ** (p - 1)
+
+
+def gst(gamma, w, p, iterations):
+    """The paper's Algorithm 1."""
+    if w == 0:
+        return gamma
+    if abs(gamma) <= gst_threshold(w, p):
+        return 0.0
+    alpha = abs(gamma)
+    for _ in range(iterations):
+        alpha = abs(gamma) - w * p * alpha ** (p - 1)
+    return np.sign(gamma) * alpha
+
+
+def shrink_group(patches, shrinkage):
+    """The estimate of one group, with a patch in each row, and its weight in the average."""
+    sigma, p, c, floor, rank_weight, iterations = shrinkage
+    mean = patches.mean(axis=0)
+    centred = (patches - mean) / sigma
+    _, singular, components = np.linalg.svd(centred, full_matrices=False)
+    estimate, kept = np.zeros_like(centred), 0.0
+    for variance, component in zip(singular**2 / len(patches), components, strict=True):
+        if variance > floor:
+            w = c * 2 * np.sqrt(2) / np.sqrt(variance - floor)
+            gamma = centred @ component
+            alpha = np.array([gst(each, w, p, iterations) for each in gamma])
+            estimate += np.outer(alpha, component)
+            kept += np.sum((alpha[alpha != 0] / gamma[alpha != 0]) ** 2)
+    return mean + sigma * estimate, 1 / (1 + rank_weight * kept / len(patches))
+
+
+def estimate_groups(image, groups, patch, shrinkage, taper=0.0):
+    """`groups` has the (plane, row, column) of each member of each group."""
+    total, weight = np.zeros((2, *image.shape))
+    rows, columns = (np.exp(-taper * ((2 * np.arange(n) + 1) / n - 1) ** 2) for n in patch[1:])
+    window = np.outer(rows, columns)
+    for corners in groups:
+        patches = np.array([patch_at(image, corner, patch).ravel() for corner in corners], float)
+        estimates, share = shrink_group(patches, shrinkage)
+        for corner, estimate in zip(corners, estimates, strict=True):
+            patch_at(total, corner, patch)[...] += share * window * estimate.reshape(patch)
+            patch_at(weight, corner, patch)[...] += share * window
+    return np.divide(total, weight, out=image.astype(float), where=weight > 0)
+
+
+def rms(difference):
+    return float(np.sqrt(np.mean(np.square(difference, dtype=np.float64))))

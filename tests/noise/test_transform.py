@@ -1,0 +1,110 @@
+import numpy as np
+import pytest
+import skimage
+from scipy import integrate
+
+from benchmarks.data import psnr, with_noise
+from napari_wlpgsr import NoiseModel, denoise, estimate_noise
+from napari_wlpgsr.noise.transform import Channel, Stabiliser
+from napari_wlpgsr.noise.untouched import constant_regions
+from tests.naive import rms
+
+CAMERA = NoiseModel.poisson_gaussian(2, 100, 3)
+TABLE = NoiseModel(levels=(0, 50, 200), variances=(4, 100, 30), spectrum=((3, 1), (2, 0.5)))
+
+
+def test_the_stabiliser_integrates_one_over_sigma_and_inverts():
+    levels = np.linspace(-20, 260, 2801)
+    stabiliser = Stabiliser(TABLE, -20, 260)
+    stable = stabiliser.forward(levels)
+    expected = integrate.cumulative_trapezoid(1 / TABLE.sigma_at(levels), levels, initial=0)
+    np.testing.assert_allclose(stable, expected, atol=1e-3)
+    np.testing.assert_allclose(
+        stabiliser.inverse(stable), (levels, TABLE.sigma_at(levels)), atol=1e-9
+    )
+
+
+def test_whitened_noise_has_unit_variance_at_every_level(rng):
+    light = np.repeat([5, 50, 5000], 200)[:, None] + np.zeros(200)
+    white = Channel(100 + 2 * rng.poisson(light) + rng.normal(0, 3, light.shape), CAMERA).whitened()
+    np.testing.assert_allclose(white.reshape(3, -1).std(axis=1), 1, atol=0.06)
+
+
+@pytest.mark.parametrize("model", [CAMERA, TABLE, NoiseModel.gaussian(5)])
+def test_doing_nothing_in_between_returns_the_input(small, model):
+    channel = Channel(small * 1.0, model)
+    np.testing.assert_allclose(channel.restored(channel.whitened()), small, atol=1e-6)
+
+
+@pytest.mark.parametrize("noise", [None, NoiseModel.poisson_gaussian(1)])
+def test_photon_counts_come_back_unbiased(rng, noise):
+    counts = rng.poisson(np.tile(np.repeat([0.5, 2, 1, 8], 64), (256, 1)))
+    result = denoise(counts, noise=noise)
+    before, after = (each.reshape(256, 4, 64)[..., 8:-8] for each in (counts, result))
+    np.testing.assert_allclose(after.mean(axis=(0, 2)), before.mean(axis=(0, 2)), rtol=0.02)
+    assert result.mean() == pytest.approx(counts.mean(), rel=0.002)
+    assert after[:, 0].std() < 0.2 * before[:, 0].std()
+
+
+@pytest.mark.parametrize("light", [0.02, 0.1, 0.5, 2])
+def test_the_zeros_of_photon_counting_are_data(rng, light):
+    assert not constant_regions(rng.poisson(light, (400, 400)) * 1.0).any()
+
+
+def test_padding_beside_photon_counts_is_not(rng):
+    found = constant_regions(np.pad(rng.poisson(0.7, (200, 200)), ((0, 0), (40, 0))) * 1.0)
+    assert found[:, :40].all()
+    assert found[:, 42:].sum() == 0
+
+
+@pytest.mark.parametrize("value", [0, 110, 4095, np.nan, np.inf])
+@pytest.mark.parametrize("shape", ["border", "disc", "one row"])
+def test_constant_regions_come_back_unchanged_and_spoil_no_neighbour(phantom, value, shape):
+    noisy, truth = (each[:200, :200] for each in phantom)
+    rows, columns = np.indices(noisy.shape)
+    region = {
+        "border": columns < 30,
+        "disc": np.hypot(rows - 90, columns - 70) < 12,
+        "one row": rows == 199,
+    }[shape]
+    result = denoise(np.where(region, value, noisy), preset="fast")
+    np.testing.assert_array_equal(result[region], value)
+    rim = skimage.morphology.dilation(region, np.ones((7, 7))) & ~region & (noisy != value)
+    assert (
+        rms((result - truth)[rim]) < 1.5 * rms((denoise(noisy, preset="fast") - truth)[rim]) + 0.3
+    )
+
+
+def test_hot_pixels_stay_and_do_not_spread(rng, small):
+    hot = np.zeros(small.shape, bool)
+    hot[::23, ::19] = True
+    result = denoise(np.where(hot, 60000, small))
+    assert (result[hot] == 60000).all()
+    difference = (result - denoise(small))[~hot]
+    assert rms(difference) < 0.5
+    assert np.abs(difference).max() < 10
+
+
+def test_colour_beats_channel_by_channel_and_alpha_passes_through(rng):
+    clean = skimage.data.astronaut()[50:250, 120:320]
+    noisy = with_noise(clean, 25, seed=0)
+    joint = denoise(noisy)
+    assert psnr(joint, clean) > psnr(denoise(noisy, axes="YXC"), clean) + 1
+    alpha = rng.uniform(0, 255, (200, 200, 1))
+    np.testing.assert_array_equal(
+        denoise(np.dstack([noisy, alpha]), axes="YXA"), np.dstack([joint, alpha])
+    )
+    assert rms(denoise(np.dstack([noisy, alpha]))[..., 3:] - alpha) > 10
+
+
+def test_grey_saved_as_rgb_is_denoised_like_grey(small):
+    colour = np.dstack([small] * 3)
+    assert estimate_noise(colour)[0].colour_correlation == pytest.approx((1, 1, 1))
+    assert rms(denoise(colour) - denoise(small)[..., None]) < 0.3
+
+
+def test_an_empty_colour_stays_empty(small):
+    colour = np.dstack([small, small[::-1], 0 * small])
+    result = denoise(colour, noise=[CAMERA, CAMERA, CAMERA])
+    assert not result[..., 2].any()
+    assert rms(result[..., 0] - small) > 3
