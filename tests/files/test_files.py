@@ -195,3 +195,54 @@ def test_a_cut_off_stack_is_refused(tmp_path, plane, options, share):
     (tmp_path / "in.tif").write_bytes(content[: int(share * len(content))])
     with pytest.raises(ValueError, match=r"in\.tif cannot be read"):
         denoise_file(tmp_path / "in.tif", tmp_path / "out.tif", **QUICK)
+
+
+def test_an_animated_png_keeps_its_frames(tmp_path, rng):
+    frames = rng.normal(100, 5, (3, 40, 48)).astype(np.uint8)
+    first, *rest = map(Image.fromarray, frames)
+    first.save(tmp_path / "in.png", save_all=True, append_images=rest)
+    denoise_file(tmp_path / "in.png", tmp_path / "out.tif", **QUICK)
+    np.testing.assert_array_equal(tifffile.imread(tmp_path / "out.tif"), denoise(frames, **QUICK))
+
+
+@pytest.mark.parametrize("target", ["out.tif", "out.ome.tif"])
+def test_zero_stays_white(tmp_path, plane, target):
+    tifffile.imwrite(tmp_path / "in.tif", plane, photometric="miniswhite")
+    with tifffile.TiffFile(
+        denoise_file(tmp_path / "in.tif", tmp_path / target, **QUICK)[0]
+    ) as tiff:
+        assert tiff.pages[0].photometric == tifffile.PHOTOMETRIC.MINISWHITE
+
+
+def test_units_are_translated_for_ome_or_their_loss_is_reported(tmp_path, plane):
+    def convert(unit):
+        metadata = {"axes": "TYX", "unit": unit, "finterval": 2, "tunit": "minutes"}
+        tifffile.imwrite(
+            tmp_path / "in.tif",
+            np.stack([plane] * 2),
+            imagej=True,
+            resolution=(0.1, 0.1),
+            metadata=metadata,
+        )
+        (path,) = denoise_file(tmp_path / "in.tif", tmp_path / f"{unit}.ome.tif", **QUICK)
+        return tifffile.tiffcomment(path)
+
+    xml = convert("Nanometers")
+    assert 'PhysicalSizeX="10.0" PhysicalSizeXUnit="nm"' in xml
+    assert 'TimeIncrementUnit="min"' in xml
+    with pytest.warns(UserWarning, match="no unit 'furlong'"):
+        convert("furlong")
+
+
+@pytest.mark.parametrize("dtype", ["float32", "int64"])
+def test_a_plain_tiffs_resolution_is_kept(tmp_path, plane, dtype):
+    tifffile.imwrite(tmp_path / "in.tif", plane, resolution=(400, 400), resolutionunit="CENTIMETER")
+    (path,) = denoise_file(tmp_path / "in.tif", tmp_path / "out.tif", dtype=dtype, **QUICK)
+    assert run.read_scenes(path)[0].steps["X"].size == pytest.approx(25)
+
+
+def test_an_undeclared_last_axis_of_three_is_samples_as_in_an_array(tmp_path, plane):
+    image = np.dstack([plane, plane[::-1], plane[:, ::-1]])
+    tifffile.imwrite(tmp_path / "in.tif", image, photometric="minisblack")
+    denoise_file(tmp_path / "in.tif", tmp_path / "out.tif", **QUICK)
+    np.testing.assert_array_equal(tifffile.imread(tmp_path / "out.tif"), denoise(image, **QUICK))

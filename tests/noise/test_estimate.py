@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -52,7 +54,7 @@ def test_curves_that_are_not_straight_are_followed(rng, curve):
 def test_correlated_noise_is_found_and_removed(rng, phantom, widths):
     noisy = phantom.truth + smeared(rng, phantom.truth.shape, widths, 10)
     (model,) = estimate_noise(noisy)
-    assert model.sigma_at(120) == pytest.approx(10, rel=0.12)
+    assert model.sigma_at(120) == pytest.approx(10, rel=0.07)
     assert ("along rows" in str(model), "along columns" in str(model)) == (
         widths[1] > 0,
         widths[0] > 0,
@@ -72,7 +74,7 @@ def test_differences_between_frames_tell_texture_from_noise(rng, phantom):
 def test_repeated_frames_do_not_hide_the_noise(rng, phantom):
     frame = phantom.truth + smeared(rng, phantom.truth.shape, (0, 0.8), 10)
     (model,) = estimate_noise(np.stack([frame] * 6), axes="TYX")
-    assert model.sigma_at(120) == pytest.approx(10, rel=0.12)
+    assert model.sigma_at(120) == pytest.approx(10, rel=0.07)
 
 
 @pytest.mark.parametrize("name", ["grass", "gravel"])
@@ -120,3 +122,19 @@ def test_planes_that_disagree_under_one_model_are_reported(rng):
         assert len(estimate_noise(stack)) == 1
     sigmas = [model.sigma_at(0) for model in estimate_noise(stack, axes="CYX")]
     np.testing.assert_allclose(sigmas, np.repeat([1, 5], 6), rtol=0.08)
+
+
+def test_the_sample_does_not_fall_in_step_with_alternating_frames(rng):
+    stack = rng.normal(100, 5, (32, 256, 256))
+    stack[1::2] = 0
+    assert estimate_noise(stack, axes="TYX")[0].sigma_at(100) == pytest.approx(5, rel=0.03)
+    assert estimate_noise(stack[::-1], axes="TYX")[0].sigma_at(100) == pytest.approx(5, rel=0.03)
+
+
+def test_dense_fine_texture_on_a_quiet_background_is_not_taken_for_noise(rng):
+    inside = ndimage.gaussian_filter(1.0 * (np.hypot(*np.indices((300, 300)) - 150) < 140), 3)
+    clean = 100 + inside * (200 + smeared(rng, inside.shape, 1.0, 30))
+    noisy = with_noise(clean, 2, seed=1)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", NoiseWarning)
+        assert psnr(denoise(noisy), clean) > psnr(noisy, clean)

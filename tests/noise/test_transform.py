@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import skimage
-from scipy import integrate
+from scipy import integrate, ndimage
 
 from benchmarks.data import psnr, with_noise
 from napari_wlpgsr import NoiseModel, denoise, estimate_noise
@@ -108,3 +108,37 @@ def test_an_empty_colour_stays_empty(small):
     result = denoise(colour, noise=[CAMERA, CAMERA, CAMERA])
     assert not result[..., 2].any()
     assert rms(result[..., 0] - small) > 3
+
+
+@pytest.mark.parametrize("value", [300, 4095, 65535])
+def test_one_percent_of_hot_pixels_poisons_nothing(rng, value):
+    hot = rng.random((256, 256)) < 0.01
+    result = denoise(np.where(hot, value, rng.poisson(20, hot.shape)), preset="fast")
+    assert np.mean(result[hot] > 0.95 * value) > 0.99
+    assert rms(result[~hot] - 20) < 1
+
+
+@pytest.mark.parametrize("flag", [65535, 2**32 - 1, 1e12, -3.4e38])
+def test_a_cluster_of_flagged_pixels_spoils_no_others(small, flag):
+    flagged = np.zeros(small.shape, bool)
+    flagged[10:12, 10:12] = True
+    result = denoise(np.where(flagged, float(flag), small))
+    np.testing.assert_allclose(result[flagged], flag, rtol=0.01)
+    assert rms((result - denoise(small))[~flagged]) < 0.7
+
+
+def test_bright_beads_do_not_lift_a_dark_background(rng):
+    beads = np.zeros((256, 256), bool)
+    beads[32::64, 32::64] = True
+    distance = ndimage.distance_transform_edt(~beads)
+    counts = rng.poisson(0.05 + 1000 * np.exp(-0.5 * (distance / 1.2) ** 2))
+    result = denoise(counts)
+    assert result[distance > 12].mean() == pytest.approx(counts[distance > 12].mean(), rel=0.05)
+    assert result[distance < 6].sum() == pytest.approx(counts[distance < 6].sum(), rel=0.01)
+
+
+@pytest.mark.parametrize("preset", ["fast", "balanced", "best"])
+def test_what_is_removed_never_grows_with_the_signal(rng, preset):
+    texture = ndimage.gaussian_filter(skimage.data.grass()[:128, :128] * 1000.0, 0.8)
+    noisy = texture + rng.standard_normal(texture.shape)
+    assert rms(denoise(noisy, noise=1, preset=preset) - noisy) < 1

@@ -28,7 +28,9 @@ OME_TIFF = Format(
     lambda layout, dtype: ome_problem(layout.axes, dtype),
 )
 TIFF = Format((".tif", ".tiff", ".btf"), write_tiff, lambda layout, dtype: None)
-PNG = Format((".png",), write_png, lambda layout, dtype: png_problem(layout.shape, dtype))
+PNG = Format(
+    (".png",), write_png, lambda layout, dtype: png_problem(layout.axes, layout.shape, dtype)
+)
 _FORMATS = (OME_TIFF, TIFF, PNG)
 
 # By content, since a name can mislead.

@@ -15,14 +15,20 @@ _END_OF_HEADER = 33  # The signature and the IHDR chunk.
 
 
 def read_png(path: Path) -> list[Scene]:
-    """Read the one image. A palette is turned into its colours."""
-    data = imagecodecs.png_decode(path.read_bytes())
-    return [Scene(data, _AXES_BY_SAMPLES[data.shape[2] if data.ndim == 3 else 1])]
+    """Read the one image. A palette is turned into its colours, and an animation into a stack."""
+    content = path.read_bytes()
+    data = imagecodecs.png_decode(content)
+    axes = _AXES_BY_SAMPLES[data.shape[2] if data.ndim == 3 else 1]
+    if b"acTL" in content[: content.find(b"IDAT")]:
+        frames = imagecodecs.apng_decode(content)
+        if frames.ndim > data.ndim:
+            return [Scene(frames, "T" + axes)]
+    return [Scene(data, axes)]
 
 
-def png_problem(shape: tuple[int, ...], dtype: np.dtype[Any]) -> str | None:
+def png_problem(axes: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> str | None:
     """Why PNG cannot hold such a result, if it cannot."""
-    if len(shape) > 3 or (len(shape) == 3 and shape[2] > 4):
+    if not (len(axes) == 2 or (len(axes) == 3 and axes[2] in "SAC" and shape[2] <= 4)):
         return f"PNG holds one plane, not shape {shape}"
     return None if dtype in (np.uint8, np.uint16) else f"PNG holds uint8 or uint16, not {dtype}"
 

@@ -23,3 +23,4 @@ class Scene:
     channel_names: tuple[str, ...] = ()
     imagej_display: dict[str, Any] = field(default_factory=dict)
     is_ome: bool = False
+    zero_is_white: bool = False

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from napari_wlpgsr.stack.axes import UNNAMED
+from napari_wlpgsr.stack.axes import UNNAMED, complete_axes
 
 from .scene import Scene, Step
 
@@ -17,8 +17,8 @@ _ALPHA = (tifffile.EXTRASAMPLE.ASSOCALPHA, tifffile.EXTRASAMPLE.UNASSALPHA)
 # tifffile's I is a plain sequence of pages, its A an angle, and its E a wavelength.
 _OUR_LETTERS = str.maketrans({"I": UNNAMED, "A": "V", "E": "L"})
 _MICRONS_PER_RESOLUTION_UNIT = {tifffile.RESUNIT.CENTIMETER: 1e4, tifffile.RESUNIT.INCH: 25400.0}
-# Fewer pixels per inch than this describe a screen or a print, not a specimen.
-_LARGEST_PLAIN_PIXEL_UM = 25400 / 1201
+# Up to this, a plain TIFF's pixels per inch describe a screen or a print, not a specimen.
+_FINEST_PRINT_DPI = 1200
 
 
 def read_tiff(path: Path) -> list[Scene]:
@@ -77,7 +77,10 @@ def _scene(
     steps = _steps(page, imagej)
     if zeiss_sem := (tiff.sem_metadata or {}).get("ap_image_pixel_size"):
         steps = dict.fromkeys("XY", Step(*zeiss_sem[1:]))
-    return Scene(data, axes, steps, imagej_display=display)
+    if axes == UNNAMED * (data.ndim - 2) + "YX":  # Nothing was declared, so it is as an array.
+        axes = complete_axes(UNNAMED * data.ndim, data.shape)
+    inverted = page.photometric == tifffile.PHOTOMETRIC.MINISWHITE
+    return Scene(data, axes, steps, imagej_display=display, zero_is_white=inverted)
 
 
 def _steps(page: tifffile.TiffPage, imagej: dict[str, Any]) -> dict[str, Step]:
@@ -91,11 +94,12 @@ def _steps(page: tifffile.TiffPage, imagej: dict[str, Any]) -> dict[str, Step]:
             steps[axis] = Step(size, _unescaped(imagej.get(f"{axis.lower()}unit", imagej["unit"])))
     elif not imagej and page.resolutionunit in _MICRONS_PER_RESOLUTION_UNIT:
         microns = _MICRONS_PER_RESOLUTION_UNIT[tifffile.RESUNIT(page.resolutionunit)]
-        steps = {
-            a: Step(s * microns, "µm")
-            for a, s in sizes.items()
-            if s * microns < _LARGEST_PLAIN_PIXEL_UM
-        }
+        is_print = (
+            page.resolutionunit == tifffile.RESUNIT.INCH
+            and max(page.resolution) <= _FINEST_PRINT_DPI
+        )
+        if not is_print and page.resolution != (1, 1):
+            steps = {axis: Step(size * microns, "µm") for axis, size in sizes.items()}
     if "finterval" in imagej:
         steps["T"] = Step(imagej["finterval"], _unescaped(imagej.get("tunit", "sec")))
     return steps

@@ -1,6 +1,7 @@
 """Writes ImageJ, OME and plain TIFF, through tifffile."""
 
 import re
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -15,33 +16,26 @@ _IMAGEJ_AXES = re.compile(r"T?Z?C?YXS?")
 _OME_AXES = re.compile(r"[TZC]*(YX[SA]?|[SA]YX)")
 _OME_TYPES = {"int8", "int16", "int32", "uint8", "uint16", "uint32", "float32", "float64"}
 # ImageJ's units are free text; OME takes only its own symbols.
-_OME_UNITS = {
-    **dict.fromkeys(("um", "μm", "micron", "microns", "micrometer", "micrometre"), "µm"),
-    **dict.fromkeys(("sec", "second", "seconds"), "s"),
-    **{
-        unit: unit
-        for unit in (
-            "pm",
-            "Å",
-            "nm",
-            "µm",
-            "mm",
-            "cm",
-            "m",
-            "in",
-            "ns",
-            "µs",
-            "ms",
-            "s",
-            "min",
-            "h",
-        )
-    },
-    "angstrom": "Å",
-    "inch": "in",
-    "msec": "ms",
-    "hr": "h",
+_SPELLINGS = {
+    "pm": "picometer picometre",
+    "Å": "å a angstrom",
+    "nm": "nanometer nanometre",
+    "µm": "um μm micron micrometer micrometre",
+    "mm": "millimeter millimetre",
+    "cm": "centimeter centimetre",
+    "m": "meter metre",
+    "in": "inch inches",
+    "ns": "nsec nanosecond",
+    "µs": "us μs usec microsecond",
+    "ms": "msec millisecond",
+    "s": "sec second",
+    "min": "minute",
+    "h": "hr hour",
+    "d": "day",
+    "pixel": "px",
 }
+_OME_UNITS = {word: unit for unit, words in _SPELLINGS.items() for word in (unit, *words.split())}
+_PER_CENTIMETRE = {"Å": 1e8, "nm": 1e7, "µm": 1e4, "mm": 10.0, "cm": 1.0}
 _CLASSIC_TIFF_BYTES = 2**32 - 2**25
 
 
@@ -74,8 +68,12 @@ def write_ome_tiff(path: Path, scene: Scene, record: str) -> None:
     metadata: dict[str, Any] = {"axes": axes.replace("A", "S"), "Description": record}
     for axis, step in scene.steps.items():
         key = "TimeIncrement" if axis == "T" else f"PhysicalSize{axis}"
-        unit = _OME_UNITS.get(step.unit) or _OME_UNITS.get(step.unit.lower())
-        if unit and step.size > 0:
+        unit = _ome_unit(step)
+        if unit is None:
+            warnings.warn(
+                f"OME-TIFF has no unit {step.unit!r}: {axis} loses its step.", stacklevel=2
+            )
+        elif step.size > 0:
             metadata |= {key: step.size, f"{key}Unit": unit}
     if len(scene.channel_names) == (scene.data.shape[axes.index("C")] if "C" in axes else 1):
         metadata["Channel"] = {"Name": list(scene.channel_names)}
@@ -93,7 +91,7 @@ def _write_imagej(path: Path, scene: Scene, record: str) -> None:
     resolution = tuple(1 / scene.steps.get(axis, Step(1, "")).size for axis in "XY")
     options = {
         "resolution": resolution,
-        "photometric": "rgb" if "S" in scene.axes else "minisblack",
+        "photometric": "rgb" if "S" in scene.axes else _grey(scene),
     }
     tifffile.imwrite(path, scene.data, imagej=True, metadata=metadata, **options)  # type: ignore[arg-type]
 
@@ -101,14 +99,27 @@ def _write_imagej(path: Path, scene: Scene, record: str) -> None:
 def _write_plain(path: Path, scene: Scene, record: str) -> None:
     """tifffile's own JSON description holds any axes and type."""
     metadata = {"axes": scene.axes.replace("A", "S"), "steps": scene.steps, "Info": record}
-    tifffile.imwrite(path, scene.data, ome=False, metadata=metadata, **_sample_options(scene))
+    options = _sample_options(scene)
+    steps = [scene.steps[axis] for axis in "XY" if axis in scene.steps]
+    resolution = tuple(_PER_CENTIMETRE.get(_ome_unit(step) or "", 0) / step.size for step in steps)
+    if len(resolution) == 2 and all(resolution):
+        options |= {"resolution": resolution, "resolutionunit": "CENTIMETER"}
+    tifffile.imwrite(path, scene.data, ome=False, metadata=metadata, **options)
+
+
+def _ome_unit(step: Step) -> str | None:
+    return _OME_UNITS.get(step.unit.lower()) or _OME_UNITS.get(step.unit.lower().removesuffix("s"))
+
+
+def _grey(scene: Scene) -> str:
+    return "miniswhite" if scene.zero_is_white else "minisblack"
 
 
 def _sample_options(scene: Scene) -> dict[str, Any]:
     place = max(scene.axes.find("S"), scene.axes.find("A"))
     from_end = len(scene.axes) - place
     if place < 0 or from_end not in (1, 3) or scene.data.shape[place] == 1:
-        return {"photometric": "minisblack"}
+        return {"photometric": _grey(scene)}
     count, alpha = scene.data.shape[place], "A" in scene.axes
     colours = 3 if count - alpha == 3 else 1
     return {

@@ -10,7 +10,14 @@ import numpy as np
 from .blocks import SIDE, Blocks, Doubles, Pair, band, block_pixels, intensity_bins, measure_blocks
 from .curve import Points, fit_curve, measure_variances
 from .model import NoiseModel
-from .spectrum import WHITE, Correlation, estimate_correlation, mean_power, with_blotches
+from .spectrum import (
+    WHITE,
+    Correlation,
+    estimate_correlation,
+    mean_power,
+    with_blotches,
+    without_leakage,
+)
 from .untouched import data_only
 
 PLANE_GAPS = (1, 4)
@@ -26,7 +33,7 @@ _STEADY = 1.25
 _DISAGREEMENT = 2.5
 
 _TOO_SMALL = "the image is too small to measure its noise (about 20 x 20 pixels are needed)"
-_CONSTANT = "the image is constant nearly everywhere, like a mask"
+_CONSTANT = "the image is constant nearly everywhere, like a mask, or riddled with NaN"
 _TEXTURED = "the image is nearly clean or already filtered: its finest detail looks like texture"
 _NO_SPECIMEN = "the image is one even, fine texture, which cannot be told from correlated noise"
 
@@ -55,8 +62,8 @@ def measure_noise(samples: Sequence[Doubles]) -> Measurement:
     # Texture stays from plane to plane, and so drops out of their difference.
     differences = [[_difference(w[0], w[i]) for w in windows if len(w) > i] for i in (1, 2)]
     near, far = map(measure_blocks, differences)
-    if near.level.size < _FEWEST_BLOCKS:
-        return within
+    if near.level.size < _FEWEST_BLOCKS or _detail(near) > _STEADY * _detail(blocks):
+        return within  # The specimen itself changes from plane to plane.
     between = _measure(differences[0], near, only_noise=True)
     if between.model.noiseless or between.model.doubts:
         return within
@@ -93,10 +100,10 @@ def _measure(pairs: Sequence[Pair], blocks: Blocks, *, only_noise: bool) -> Meas
     model, scale = fit_curve(points), _DOUBTFUL_SHARE if doubts else 1.0
     spectrum = None
     if correlation.spectrum is not None:
-        table = correlation.spectrum.reshape(SIDE, SIDE)
+        table = without_leakage(correlation.spectrum.reshape(SIDE, SIDE))
         if correlation.both_ways:
             table = with_blotches(table, pairs, model.sigma_at)
-            scale *= mean_power(table)
+        scale *= mean_power(table)
         spectrum = tuple(map(tuple, table / mean_power(table)))
     model = NoiseModel(
         levels=model.levels,

@@ -148,6 +148,17 @@ def mean_power(table: Doubles) -> float:
     return float(resampled(table, (256, 256)).mean())
 
 
+def without_leakage(table: Doubles) -> Doubles:
+    """The spectrum that gives small blocks these powers: their edges smear it and lower its peak."""
+    fine = 128
+    waves = np.exp(1j * np.pi * np.outer(np.arange(SIDE), np.arange(fine) + 0.5) / fine)
+    response = np.abs(fft.dct(np.eye(SIDE), norm="ortho").T @ waves) ** 2 / fine
+    spectrum = table
+    for _ in range(2):
+        spectrum = spectrum * table / (response @ resampled(spectrum, (fine, fine)) @ response.T)
+    return spectrum
+
+
 def with_blotches(
     table: Doubles, pairs: Sequence[Pair], sigma_at: Callable[[Doubles], Doubles]
 ) -> Doubles:

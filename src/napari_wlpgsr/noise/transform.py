@@ -136,4 +136,6 @@ def _mean_by_level(values: Doubles, level: Doubles, counted: Mask) -> Doubles:
     wide_sums, wide_counts = (ndimage.gaussian_filter1d(each, 4.0) for each in (sums, counts))
     prior = wide_sums / np.maximum(wide_counts, 1e-9)
     table = (sums + _BIAS_PIXELS * prior) / (counts + _BIAS_PIXELS)
-    return np.interp(place, np.arange(table.size), table)
+    used = counts > 0
+    centres = np.bincount(bins, place[counted])[used] / counts[used]
+    return np.interp(place, centres, table[used])

@@ -29,8 +29,10 @@ _SURROUNDINGS = 7
 _RARE = 0.2
 _FEWEST_EVENTS = 8
 _NEIGHBOURS = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], bool)
-# In noise sigmas, beyond all eight neighbours. No optics make a spot that narrow.
+# In noise sigmas, beyond all neighbours but one. No optics make a spot that narrow.
 _HOT = 7.0
+# Values this many times the plane's usual span away are flags for bad pixels, not light.
+_WILD = 1e5
 
 
 class _Repeats(NamedTuple):
@@ -44,9 +46,9 @@ def constant_regions(image: Doubles) -> Mask:
     """Padding, masks and saturation: constant regions too large for the noise around them.
 
     The chance of a value is read from each region's surroundings, so the runs of zeros in
-    photon counts are not mistaken for padding. NaN and infinity are included.
+    photon counts are not mistaken for padding. NaN, infinity and flags are included.
     """
-    invalid = ~np.isfinite(image)
+    invalid = _invalid(image)
     repeats = _Repeats(image[:, 1:] == image[:, :-1], image[1:] == image[:-1])
     cores = _covered(repeats, (3, 3)) | _covered(repeats, (1, 31)) | _covered(repeats, (31, 1))
     cores &= ~invalid
@@ -80,9 +82,27 @@ def constant_regions(image: Doubles) -> Mask:
     return grown | invalid
 
 
+def _invalid(image: Doubles) -> Mask:
+    finite = np.isfinite(image)
+    sample = image[finite][::7]
+    low, high = np.quantile(sample, (0.02, 0.98)) if sample.size else (0, 0)
+    if low == high:
+        return ~finite
+    return ~finite | (np.abs(image - low) > _WILD * (high - low))
+
+
 def data_only(plane: Doubles) -> Doubles:
-    """The plane with NaN in its constant regions."""
-    return np.where(constant_regions(plane), np.nan, plane)
+    """The plane with NaN in its constant regions, and without its plainest hot pixels.
+
+    There is no noise model yet, so a pixel is judged by its neighbours' spread, and by the size of
+    an ordinary peak: in sparse counts that is a photon.
+    """
+    plane = np.where(constant_regions(plane), np.nan, plane)
+    low, high = _neighbour_range(plane)
+    beyond = np.maximum(plane - high, low - plane)
+    if not (beyond > 0).any():
+        return plane
+    return mended(plane, beyond > 3 * (high - low) + 10 * np.median(beyond[beyond > 0]))
 
 
 def _covered(repeats: _Repeats, window: tuple[int, int]) -> Mask:
@@ -115,13 +135,26 @@ def _all_of_next(mask: Mask, count: int) -> Mask:
 
 
 def hot_pixels(stable: Doubles) -> Mask:
-    """Single pixels far above or below all their neighbours, in an image of unit noise."""
-    padded = np.pad(stable, 1, mode="reflect")
-    rows, columns = stable.shape
-    neighbours = [padded[y : y + rows, x : x + columns] for y, x in np.argwhere(_NEIGHBOURS)]
-    highest, lowest = np.maximum.reduce(neighbours), np.minimum.reduce(neighbours)
-    hot: Mask = (stable > highest + _HOT) | (stable < lowest - _HOT)
-    return hot
+    """Pixels, alone or in pairs, far above or below their neighbours, in an image of unit noise."""
+    low, high = _neighbour_range(stable)
+    return (stable > high + _HOT) | (stable < low - _HOT)
+
+
+def _neighbour_range(image: Doubles) -> tuple[Doubles, Doubles]:
+    """The second lowest and second highest of each pixel's eight neighbours."""
+    padded = np.pad(image, 1, mode="reflect")
+    rows, columns = image.shape
+    first, second, *rest = (
+        padded[y : y + rows, x : x + columns] for y, x in np.argwhere(_NEIGHBOURS)
+    )
+    lowest, highest = np.minimum(first, second), np.maximum(first, second)
+    low, high = highest.copy(), lowest.copy()
+    for neighbour in rest:
+        np.minimum(low, np.maximum(lowest, neighbour), out=low)
+        np.maximum(high, np.minimum(highest, neighbour), out=high)
+        np.minimum(lowest, neighbour, out=lowest)
+        np.maximum(highest, neighbour, out=highest)
+    return low, high
 
 
 def mended(image: Doubles, hot: Mask) -> Doubles:

@@ -76,10 +76,9 @@ def _windows(layout: Layout, origin: Sequence[int]) -> Iterator[list[tuple[slice
         if count == planes * places:
             plane, place = divmod(k, places)
         else:
-            plane, place = (
-                (2 * k + 1) * planes // (2 * count),
-                int((k + 0.5) * _GOLDEN % 1 * places),
-            )
+            # One plane from each stretch of the stack, at an offset that no period can follow.
+            plane = int((k + (k + 0.5) * math.sqrt(2) % 1) * planes / count)
+            place = int((k + 0.5) * _GOLDEN % 1 * places)
         where = [slice(start, start + 1) for start in origin]
         where[layout.plane[0]] = rows[place // len(columns)]
         where[layout.plane[1]] = columns[place % len(columns)]
