@@ -15,7 +15,7 @@ TABLE = NoiseModel(levels=(0, 50, 200), variances=(4, 100, 30), spectrum=((3, 1)
 
 def test_the_stabiliser_integrates_one_over_sigma_and_inverts():
     levels = np.linspace(-20, 260, 2801)
-    stabiliser = Stabiliser(TABLE, -20, 260)
+    stabiliser = Stabiliser(TABLE, -20, -20, 260)
     stable = stabiliser.forward(levels)
     expected = integrate.cumulative_trapezoid(1 / TABLE.sigma_at(levels), levels, initial=0)
     np.testing.assert_allclose(stable, expected, atol=1e-3)
@@ -142,3 +142,11 @@ def test_what_is_removed_never_grows_with_the_signal(rng, preset):
     texture = ndimage.gaussian_filter(skimage.data.grass()[:128, :128] * 1000.0, 0.8)
     noisy = texture + rng.standard_normal(texture.shape)
     assert rms(denoise(noisy, noise=1, preset=preset) - noisy) < 1
+
+
+def test_read_noise_below_the_darkest_light_is_not_stretched_into_specks(rng, phantom):
+    light = (phantom.truth - phantom.truth.min()) / 100
+    read_noise = rng.normal(0, 0.6, light.shape) * rng.lognormal(0, 0.3, light.shape)
+    noisy = rng.poisson(light) + read_noise
+    best_blur = max(psnr(ndimage.gaussian_filter(noisy, size), light) for size in (1.5, 2, 3))
+    assert psnr(denoise(noisy), light) > best_blur

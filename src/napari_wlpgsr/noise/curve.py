@@ -96,7 +96,7 @@ def fit_curve(points: Points) -> NoiseModel:
     table = np.array([_local_fit(points, at) for at in points.level])
     if np.average(np.abs(misfit[clear]) < 3, weights=points.blocks) > 0.7:
         # Most of the image follows the line. Clipping falls short of it; texture exceeds it.
-        table = np.minimum(table, _ABOVE_LINE * line[clear])
+        table = np.minimum(table, _ABOVE_LINE * np.maximum(line[clear], table.min()))
     # No detector's noise falls and then rises again with intensity; keep the lower values.
     top = int(np.argmax(table))
     table[: top + 1] = np.minimum.accumulate(table[top::-1])[::-1]

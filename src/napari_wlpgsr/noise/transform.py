@@ -3,13 +3,15 @@
 import numpy as np
 from scipy import fft, ndimage
 
-from .blocks import Doubles, Mask
+from .blocks import SIDE, Doubles, Mask
 from .model import NoiseModel
 from .spectrum import mean_power, resampled
 from .untouched import constant_regions, filled, hot_pixels, mended
 
 # Photons of variance added so that the slope stays finite in the dark. Anscombe's 3/8 oversmooths.
 _DARK_PHOTONS = 0.1
+# The darkest light in a tile is this quantile of its local means.
+_DARKEST_SHARE = 0.002
 # Noise is not assumed to be smaller than this share of the values' span: float32 would lose it.
 _FINEST = 1e-7
 # The inverse's bias is tabulated at this spacing, in sigmas, from bins with enough pixels.
@@ -24,15 +26,18 @@ _EVIDENT = 3.0
 
 
 class Stabiliser:
-    """The integral of 1 / sigma(level), exact for a variance that is linear between knots."""
+    """The integral of 1 / sigma(level), exact for a variance that is linear between knots.
 
-    def __init__(self, model: NoiseModel, low: float, high: float) -> None:
+    Values under `darkest` are noise around that level, not darker light, and so get its sigma.
+    """
+
+    def __init__(self, model: NoiseModel, low: float, darkest: float, high: float) -> None:
         least = max(0.5 * min(model.variances), (_FINEST * (high - low)) ** 2)
-        knots = [low, high, *model.levels]
+        knots = [low, darkest, high, *model.levels]
         if model.slopes[0] > 0:
             knots.append(model.levels[0] - (model.variances[0] - least) / model.slopes[0])
         self._levels = np.unique(np.clip(knots, low, high))
-        variance = np.maximum(model.sigma_at(self._levels) ** 2, least)
+        variance = np.maximum(model.sigma_at(np.maximum(self._levels, darkest)) ** 2, least)
         variance += _DARK_PHOTONS * model.slopes[0] ** 2
         self._sigmas = np.sqrt(variance)
         steps = 2 * np.diff(self._levels) / (self._sigmas[1:] + self._sigmas[:-1])
@@ -69,8 +74,9 @@ class Channel:
         if not self.has_noise:
             return
         self._range = data.min(), data.max()
-        self._stabiliser = Stabiliser(model, *self._range)
         self._image = filled(image, self._untouched)
+        darkest = np.quantile(ndimage.uniform_filter(self._image, SIDE)[::2, ::2], _DARKEST_SHARE)
+        self._stabiliser = Stabiliser(model, self._range[0], darkest, self._range[1])
         self._stable = self._stabiliser.forward(self._image)
         hot = hot_pixels(self._stable)
         if hot.any():
