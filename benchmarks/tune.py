@@ -27,6 +27,7 @@ from napari_wlpgsr.gsr.settings import TUNED
 from napari_wlpgsr.noise.estimate import measure_noise
 from napari_wlpgsr.noise.model import NoiseModel
 from napari_wlpgsr.noise.transform import Channel
+from napari_wlpgsr.sample import fluorescence_phantom
 
 from . import phantoms
 from .data import Image, pairs, photograph, with_noise
@@ -143,7 +144,11 @@ def cases() -> list[Case]:
     for phantom in made:
         noisy = np.random.default_rng(len(found)).poisson(phantom.truth)
         found.append(estimated("phantom", noisy, phantom.truth))
-    return found
+    # A dim exposure on a camera whose pixels differ in their read noise.
+    rng, cells = np.random.default_rng(0), fluorescence_phantom(seed=9).truth
+    light = (cells - cells.min()) / 40
+    read_noise = rng.standard_normal(light.shape) * rng.lognormal(0, 0.3, light.shape)
+    return [*found, estimated("phantom", rng.poisson(light) + read_noise, light)]
 
 
 def run(

@@ -41,10 +41,9 @@ _COARSE, _DETAIL = band(0.5, 2.5), band(2.5, 7)
 _LARGE = 32
 _RINGS = (2.5, 4.5, 6.5, 9.0, 12.0)
 _FEWEST_LARGE_BLOCKS = 60
-_MOST_EXCESS = 4.0
+_MOST_EXCESS = 3.0
 # From full trust to none.
-_TRUSTED_RISE = (0.75, 1.15)
-_TRUSTED_SCATTER = (1.25, 1.8)
+_TRUSTED_RISE = (0.7, 1.1)
 
 
 class Correlation(NamedTuple):
@@ -164,7 +163,7 @@ def with_blotches(
 ) -> Doubles:
     """Add the coarse noise that small blocks cannot see, such as a colour camera's blotches.
 
-    It is read from the flattest large blocks, less what it grows by in the next flattest.
+    It is read from the flattest tenth of large blocks.
     """
     level = np.concatenate([block_pixels(intensity, _LARGE).mean(axis=1) for intensity, _ in pairs])
     pixels = np.concatenate([block_pixels(noisy, _LARGE) for _, noisy in pairs])
@@ -178,23 +177,10 @@ def with_blotches(
     radius = np.hypot(*np.indices(table.shape))
     coarsest = (radius > 0) & (radius < _RINGS[0])
     order = np.argsort(power[:, coarsest].sum(axis=1), kind="stable")
-    flat, next_flat = (power[part].mean(axis=0) for part in np.array_split(order, 6)[:2])
-    excess = []
-    for low, high in itertools.pairwise(_RINGS):
-        ring = (radius >= low) & (radius < high)
-        chance = flat[ring].mean() * np.sqrt(4 * OVERLAP / (ring.sum() * len(order) / 6))
-        growth = max(next_flat[ring].mean() - flat[ring].mean() - chance, 0)
-        excess.append(np.clip(flat[ring].mean() - growth, 1, _MOST_EXCESS))
-    centres = np.convolve(_RINGS, [0.5, 0.5], "valid")
-    innermost = np.clip(2 * excess[0] - excess[1], excess[0], _MOST_EXCESS)
-    factor = np.interp(radius, [1.5, *centres, _RINGS[-1]], [innermost, *excess, 1.0])
-    # Noise levels off towards zero frequency, and is equally strong in every block. As far as
-    # even the flattest blocks do otherwise, they hold specimen.
-    rise = flat[coarsest].mean() / flat[~coarsest & (radius < _RINGS[1])].mean()
-    blotchy = ~coarsest & (radius < _RINGS[-2])
-    energy = (power[order[: len(order) // 6]] / factor)[:, blotchy].mean(axis=1)
-    scatter = np.ptp(np.log(np.quantile(energy, (0.16, 0.84)))) / np.sqrt(8 / blotchy.sum())
-    trust = min(
-        np.interp(rise, _TRUSTED_RISE, (1, 0)), np.interp(scatter, _TRUSTED_SCATTER, (1, 0))
-    )
-    return np.asarray(table * factor**trust)
+    flat = power[order[: max(len(order) // 10, _FEWEST_LARGE_BLOCKS // 4)]].mean(axis=0)
+    rings = [flat[(radius >= a) & (radius < b)].mean() for a, b in itertools.pairwise(_RINGS)]
+    excess = np.clip([2 * rings[0] - rings[1], *rings, 1.0], 1, _MOST_EXCESS)
+    places = [1.5, *np.convolve(_RINGS, [0.5, 0.5], "valid"), _RINGS[-1]]
+    # Noise levels off towards zero frequency. As far as these blocks do not, they hold specimen.
+    trust = np.interp(flat[coarsest].mean() / rings[0], _TRUSTED_RISE, (1, 0))
+    return np.asarray(table * np.interp(radius, places, excess) ** trust)
