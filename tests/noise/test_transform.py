@@ -46,9 +46,9 @@ def test_photon_counts_come_back_unbiased(rng, noise):
     assert after[:, 0].std() < 0.2 * before[:, 0].std()
 
 
-@pytest.mark.parametrize("light", [0.02, 0.1, 0.5, 2])
+@pytest.mark.parametrize("light", [0.01, 0.03, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5, 1, 2])
 def test_the_zeros_of_photon_counting_are_data(rng, light):
-    assert not constant_regions(rng.poisson(light, (400, 400)) * 1.0).any()
+    assert not constant_regions(rng.poisson(light, (600, 600)) * 1.0).any()
 
 
 def test_padding_beside_photon_counts_is_not(rng):
@@ -150,3 +150,12 @@ def test_read_noise_below_the_darkest_light_is_not_stretched_into_specks(rng, ph
     noisy = rng.poisson(light) + read_noise
     best_blur = max(psnr(ndimage.gaussian_filter(noisy, size), light) for size in (1.5, 2, 3))
     assert psnr(denoise(noisy), light) > best_blur
+
+
+@pytest.mark.parametrize("light", [0.2, 0.5, 2, 20])
+@pytest.mark.parametrize("multiplied", [False, True], ids=["counted", "EMCCD"])
+def test_an_empty_field_comes_back_flat(rng, light, multiplied):
+    noisy = rng.poisson(light, (300, 300))
+    if multiplied:
+        noisy = rng.gamma(noisy) + rng.normal(0, 0.2, noisy.shape)
+    assert denoise(noisy).std() < 0.07 * noisy.std()

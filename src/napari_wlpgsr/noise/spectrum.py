@@ -148,7 +148,7 @@ def mean_power(table: Doubles) -> float:
 
 
 def without_leakage(table: Doubles) -> Doubles:
-    """The spectrum that gives small blocks these powers: their edges smear it and lower its peak."""
+    """The spectrum that gives small blocks these powers; their edges smear its peak."""
     fine = 128
     waves = np.exp(1j * np.pi * np.outer(np.arange(SIDE), np.arange(fine) + 0.5) / fine)
     response = np.abs(fft.dct(np.eye(SIDE), norm="ortho").T @ waves) ** 2 / fine

@@ -14,10 +14,12 @@ _DARK_PHOTONS = 0.1
 _DARKEST_SHARE = 0.002
 # Noise is not assumed to be smaller than this share of the values' span: float32 would lose it.
 _FINEST = 1e-7
-# The inverse's bias is tabulated at this spacing, in sigmas, from bins with enough pixels.
-_BIAS_STEP = 0.25
-_BIAS_BINS = 512
-_BIAS_PIXELS = 30.0
+# The inverse's bias is averaged over this range of levels, in sigmas, at the dark end. Over a
+# narrower one it would follow each pixel's own noise.
+_BIAS_WIDTH = 0.25
+_BIAS_BINS = 2048
+_BINS_PER_WIDTH = 4
+_BIAS_PIXELS = 10.0  # Levels with fewer pixels lean on a wider range.
 # Side of the box, applied twice, within which the result's mean is made the input's.
 _FLUX_BOX = 49
 # In a smaller box, only a difference of this many standard errors is corrected.
@@ -134,14 +136,14 @@ def _local_mean(image: Doubles, box: int) -> Doubles:
 
 def _mean_by_level(values: Doubles, level: Doubles, counted: Mask) -> Doubles:
     """At each pixel, the mean of `values` over the counted pixels of about the same level."""
-    # Bins widen with distance from the darkest pixel, where the gap changes fastest.
-    place = np.sqrt(np.maximum(level, 0) / _BIAS_STEP + 4) * 4
+    # Ranges widen with distance from the darkest pixel, where the gap changes fastest.
+    place = 4 * _BINS_PER_WIDTH * np.sqrt(np.maximum(level, 0) / _BIAS_WIDTH + 4)
     place *= min(1.0, _BIAS_BINS / place.max())
     bins = np.rint(place[counted]).astype(np.intp)
-    sums, counts = np.bincount(bins, values[counted]), np.bincount(bins).astype(np.float64)
-    wide_sums, wide_counts = (ndimage.gaussian_filter1d(each, 4.0) for each in (sums, counts))
-    prior = wide_sums / np.maximum(wide_counts, 1e-9)
-    table = (sums + _BIAS_PIXELS * prior) / (counts + _BIAS_PIXELS)
-    used = counts > 0
-    centres = np.bincount(bins, place[counted])[used] / counts[used]
-    return np.interp(place, centres, table[used])
+    totals = np.array([np.bincount(bins, values[counted]), np.bincount(bins)])
+    (sums, counts), (wide_sums, wide_counts) = (
+        ndimage.gaussian_filter1d(totals, widths * _BINS_PER_WIDTH, mode="constant")
+        for widths in (0.7, 4)
+    )
+    prior, lean = wide_sums / np.maximum(wide_counts, 1e-9), _BIAS_PIXELS / _BINS_PER_WIDTH
+    return np.interp(place, np.arange(sums.size), (sums + lean * prior) / (counts + lean))

@@ -1,13 +1,16 @@
 """Pixels that are not noisy data: they stay out of the estimate and come back unchanged."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 from scipy import ndimage
 from skimage.measure import label
 
 from .blocks import Doubles, Mask
+
+Codes: TypeAlias = NDArray[np.int32]
 
 # Noise is not believed to repeat one value over a window if the odds are under exp(-_EVIDENCE).
 _EVIDENCE = 40.0
@@ -45,7 +48,7 @@ class _Repeats(NamedTuple):
 def constant_regions(image: Doubles) -> Mask:
     """Padding, masks and saturation: constant regions too large for the noise around them.
 
-    The chance of a value is read from each region's surroundings, so the runs of zeros in
+    The chance of a value is read from its regions' surroundings, so the runs of zeros in
     photon counts are not mistaken for padding. NaN, infinity and flags are included.
     """
     invalid = _invalid(image)
@@ -54,32 +57,36 @@ def constant_regions(image: Doubles) -> Mask:
     cores &= ~invalid
     if not cores.any():
         return invalid
-    codes = np.zeros(image.shape, np.int32)
-    codes[cores] = np.unique(image[cores], return_inverse=True)[1] + 1
+    values, which = np.unique(image[cores], return_inverse=True)
+    codes = np.zeros(image.shape, np.int32)  # 0 outside the cores, and else the value's number.
+    codes[cores] = which + 1
+    nearby = ndimage.maximum_filter(codes, _SURROUNDINGS)
+    same = image == np.r_[np.nan, values][nearby]
+    chance = _chances(codes, nearby, same, ~invalid)
+    # Lone events in a region at the darkest value show that it is sparse photon counts.
+    if values[0] == image[~invalid].min():
+        crowd = ndimage.uniform_filter(same.astype(np.float32), _SURROUNDINGS)
+        events = np.count_nonzero(~same & ~invalid & (nearby == 1) & (crowd > 0.9))
+        if events >= _FEWEST_EVENTS:
+            chance[1] = max(chance[1], 1 - events / np.count_nonzero(codes == 1))
+    needed, rare = (_EVIDENCE / -np.log(chance))[codes], (chance < _RARE)[nearby] & same
     regions = label(codes, connectivity=1)
-    value = np.full(regions.max() + 1, np.nan)
-    value[regions[cores]] = image[cores]
-    nearby = ndimage.maximum_filter(regions, _SURROUNDINGS)
-    same, around = image == value[nearby], ~cores & ~invalid
-    matches, pixels = (
-        np.bincount(nearby[m], minlength=value.size) for m in (around & same, around)
-    )
-    chance = (matches + 0.5) / (pixels + 50)
-    # A region at the darkest value with lone events in it is sparse photon counts.
-    lone = ~same & ~invalid & (ndimage.uniform_filter(same.astype(np.float32), _SURROUNDINGS) > 0.9)
-    events, area = np.bincount(nearby[lone], minlength=value.size), np.bincount(regions.ravel())
-    sparse = (events >= _FEWEST_EVENTS) & (value == image[~invalid].min())
-    chance[sparse] = np.maximum(chance[sparse], 1 - events[sparse] / area[sparse])
-    needed = (_EVIDENCE / -np.log(chance))[regions]
-    found = cores & (chance < _RARE)[regions] & (area[regions] >= needed)
+    found = cores & rare & (np.bincount(regions.ravel())[regions] >= needed)
     for window in _WINDOWS:
         wanting = cores & ~found & (needed <= window[0] * window[1])
         if wanting.any():
             found |= wanting & _covered(repeats, window)
     # A region's rim is too thin to hold a window.
-    rim = same & (chance < _RARE)[nearby]
-    grown: Mask = ndimage.binary_propagation(found, mask=found | rim)
-    return grown | invalid
+    return ndimage.binary_propagation(found, mask=found | rare) | invalid
+
+
+def _chances(codes: Codes, nearby: Codes, same: Mask, valid: Mask) -> Doubles:
+    """For each value, the share of the pixels around its regions that have it too."""
+    around = valid & (codes == 0)
+    matches, pixels = (
+        np.bincount(nearby[m], minlength=codes.max() + 1) for m in (around & same, around)
+    )
+    return (matches + 0.5) / (pixels + 50)
 
 
 def _invalid(image: Doubles) -> Mask:
