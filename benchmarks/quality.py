@@ -137,10 +137,14 @@ def cameras(*_: object) -> None:
     phantom = fluorescence_phantom().truth
     scenes = {"Phantom": phantom, "Cell": photograph("cell"), "Astronaut": photograph("astronaut")}
     ranges = ((2, 50), (5, 300), (20, 2000))
-    heading("Simulated cameras: worst error of sigma_at", "Gain", *scenes)
+    heading(
+        "Simulated cameras: worst error of sigma_at (above the darkest 1% of pixels)",
+        "Gain",
+        *scenes,
+    )
     rng = np.random.default_rng(0)
     for gain in (0.5, 2, 10, 50):
-        worst = dict.fromkeys(scenes, 0.0)
+        worst = {name: np.zeros(2) for name in scenes}
         for name, (dark, bright), read in itertools.product(scenes, ranges, (0.7, 2.0)):
             photons = np.interp(
                 scenes[name], (scenes[name].min(), scenes[name].max()), (dark, bright)
@@ -149,11 +153,11 @@ def cameras(*_: object) -> None:
             (model,) = estimate_noise(np.rint(100 + gain * electrons))
             # Rounding to whole counts adds a twelfth to the variance.
             true = NoiseModel.poisson_gaussian(gain, 100, np.hypot(gain * read, 12**-0.5))
-            levels = 100 + gain * np.geomspace(dark, bright, 50)
-            worst[name] = max(
-                worst[name], np.abs(model.sigma_at(levels) / true.sigma_at(levels) - 1).max()
-            )
-        line(gain, *(f"{error:.1%}" for error in worst.values()))
+            for k, least in enumerate((dark, np.quantile(photons, 0.01))):
+                levels = 100 + gain * np.geomspace(least, bright, 50)
+                error = np.abs(model.sigma_at(levels) / true.sigma_at(levels) - 1).max()
+                worst[name][k] = max(worst[name][k], error)
+        line(gain, *(f"{whole:.1%} ({most:.1%})" for whole, most in worst.values()))
 
 
 def low_counts(presets: list[str], _: str | None) -> None:

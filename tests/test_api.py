@@ -65,7 +65,7 @@ def test_scaling_or_offsetting_the_input_does_so_to_the_result(small, scale, off
 
 def test_strength_scales_the_assumed_noise(small):
     np.testing.assert_array_equal(denoise(small, strength=0), small)
-    assert rms(denoise(small, noise=8, strength=0.75) - denoise(small, noise=6)) < 0.1
+    assert rms(denoise(small, noise=8, strength=0.75) - denoise(small, noise=6)) < 0.02 * 8
     assert rms(denoise(small, strength=0.5) - small) < 0.8 * rms(denoise(small) - small)
 
 

@@ -108,21 +108,25 @@ class Channel:
             gap = self._image - result - (self._stable - estimate) * sigma
             result += _mean_by_level(gap, estimate, data)
         result = result.clip(*self._range)
-        result += self._evident_bias((self._image - result) * data)
+        result += self._evident_bias((self._image - result) * data, sigma)
+        variance = np.square(sigma / sigma.max())
+        if not self._stabiliser.is_linear:
+            # The background's level is best known from its quietest pixels.
+            quiet = data / np.maximum(_local_mean(variance, _BIAS_BOX), 1e-9)
+            result += _local_ratio((self._image - result) * quiet, quiet)
         # Flux that is still missing goes back where the noise leaves the most room for it.
-        room = np.square(sigma / sigma.max())
-        missing = _local_mean((self._image - result) * data, _FLUX_BOX)
-        result += room * missing / np.maximum(_local_mean(room * data, _FLUX_BOX), 1e-3 * room)
+        result += variance * _local_ratio((self._image - result) * data, variance * data)
         return np.where(data, result.clip(*self._range), self._original)
 
-    def _evident_bias(self, residual: Doubles) -> Doubles:
-        """The residual's local mean, where its scatter cannot explain it: the model fails there."""
+    def _evident_bias(self, residual: Doubles, sigma: Doubles) -> Doubles:
+        """The residual's local mean, where noise cannot explain it: the model fails there."""
         coarse_power = 1.0 if self._colour is None else max(self._colour[0, 0] ** 2, 1.0)
         # Two boxes of side n leave (2 / 3n)^2 of white noise's variance.
         share = coarse_power * (_EVIDENT * 2 / (3 * _BIAS_BOX)) ** 2
-        mean, chance = _local_mean(residual, _BIAS_BOX), share * _local_mean(residual**2, _BIAS_BOX)
-        evidence = np.divide(mean**2, chance, out=np.zeros_like(mean), where=chance > 0)
-        return mean * np.clip(evidence - 1, 0, 1)
+        mean = _local_mean(residual, _BIAS_BOX)
+        # A gap between photons has no scatter of its own, so the model's is the least assumed.
+        chance = share * np.maximum(_local_mean(residual**2, _BIAS_BOX), sigma**2)
+        return mean * np.clip(mean**2 / chance - 1, 0, 1)
 
 
 def _filtered(image: Doubles, response: Doubles) -> Doubles:
@@ -132,6 +136,11 @@ def _filtered(image: Doubles, response: Doubles) -> Doubles:
 
 def _local_mean(image: Doubles, box: int) -> Doubles:
     return ndimage.uniform_filter(ndimage.uniform_filter(image, box), box)
+
+
+def _local_ratio(sums: Doubles, weights: Doubles) -> Doubles:
+    total = _local_mean(weights, _FLUX_BOX)
+    return _local_mean(sums, _FLUX_BOX) / np.maximum(total, 1e-12 * weights.max())
 
 
 def _mean_by_level(values: Doubles, level: Doubles, counted: Mask) -> Doubles:
