@@ -12,6 +12,7 @@ from .spectrum import MOST_UNEVENNESS, Correlation, flattest, unevenness
 _SYSTEMATIC_ERROR = 0.03
 # Blocks count as flat while their coarser frequencies hold at most this times the noise.
 _FLAT = 1.5
+_FLAT_IF_CORRELATED = 1.0  # Such noise shares its frequencies with the specimen.
 _FEWEST_BLOCKS = 12
 # How far a measured spectrum may be off at one intensity.
 _SPECTRUM_ERROR = 0.2
@@ -48,13 +49,14 @@ def measure_variances(blocks: Blocks, bins: list[Indices], correlation: Correlat
     coarse, fine = energy(band(0.5, split)), energy(band(split))
     edge = 5 if correlation.both_ways else 7
     inner, outer = energy(band(split, edge)), energy(band(edge))
+    limit = _FLAT_IF_CORRELATED if correlation.both_ways else _FLAT
     rows = []
     for members in bins:
         ranked = members[np.argsort(coarse[members], kind="stable")]
         least = max(_FEWEST_BLOCKS, len(ranked) // 20)
         flat = ranked[: max(least, len(ranked) // 4)]
         for _ in range(2):
-            flat = ranked[: max(least, np.searchsorted(coarse[ranked], _FLAT * fine[flat].mean()))]
+            flat = ranked[: max(least, np.searchsorted(coarse[ranked], limit * fine[flat].mean()))]
         # Specimens fade with frequency and noise does not: continue any fading to its end.
         fading = inner[flat].mean() - outer[flat].mean()
         chance = np.sqrt(2 * OVERLAP / len(flat) * (1 / band(5, 7).sum() + 1 / band(7).sum()))

@@ -31,7 +31,7 @@ MOST_UNEVENNESS = 0.11
 _LEAST_EVEN_SHARE = 0.15
 _LEAST_EVEN_SHARE_BOTH_WAYS = 0.4
 # How much steeper than the whitest intensities' a spectrum may be, and still be the same noise.
-_SAME_STEEPNESS = 1.35
+_SAME_STEEPNESS = 1.2
 # Falls in power from zero frequency to Nyquist: the least that is worth whitening, and the most
 # that one direction may show while the other's is taken for line smear.
 _LEAST_FALL = 1.08
@@ -43,7 +43,7 @@ _RINGS = (2.5, 4.5, 6.5, 9.0, 12.0)
 _FEWEST_LARGE_BLOCKS = 60
 _MOST_EXCESS = 3.0
 # From full trust to none.
-_TRUSTED_RISE = (0.7, 1.1)
+_TRUSTED_RISE = (0.6, 0.9)
 
 
 class Correlation(NamedTuple):
@@ -66,8 +66,7 @@ def estimate_correlation(blocks: Blocks, bins: list[Indices], *, only_noise: boo
         return WHITE
     even = _whitest(even)
     count = sum(map(len, even))
-    spectrum = sum(power.sum(axis=0) / power[:, band(5)].mean() for power in even) / count
-    table = np.reshape(spectrum, (SIDE, SIDE))
+    table = _mean_spectrum(even).reshape(SIDE, SIDE)
     # Where one direction's frequency is high there is little signal, even if the other's is low.
     across, down = table[5:].mean(axis=0), table[:, 5:].mean(axis=1)
     margin = 3 * np.sqrt(2 * OVERLAP / (3 * count))
@@ -76,7 +75,13 @@ def estimate_correlation(blocks: Blocks, bins: list[Indices], *, only_noise: boo
         return _separable((down, across), falls, margin)
     if even_share < _LEAST_EVEN_SHARE_BOTH_WAYS and not only_noise:
         return WHITE
-    return Correlation(_normalised(_with_low_frequencies(table.ravel())), both_ways=True)
+    # This spectrum has no band that is free of specimen, so only the very flattest blocks count.
+    spectrum = _mean_spectrum([flattest(power, 0.35) for power in even])
+    return Correlation(_normalised(_with_low_frequencies(spectrum)), both_ways=True)
+
+
+def _mean_spectrum(powers: list[Doubles]) -> Doubles:
+    return np.concatenate([power / power[:, band(5)].mean() for power in powers]).mean(axis=0)
 
 
 def flattest(power: Doubles, share: float) -> Doubles:
