@@ -2,9 +2,11 @@
 
 With --stopping, the iteration counts instead: for each band of noise, the last iteration whose
 mean PSNR on four scikit-image photographs is within 0.01 dB of the best.
+With --oracle, the bare loop stopped at each image's best iteration, as the authors' demo does.
 """
 
 import argparse
+import itertools
 import time
 from functools import partial
 from typing import Any
@@ -22,6 +24,12 @@ from .data import DATA, Image, photograph, psnr, read, with_noise
 
 NAMES = ("house", "lin", "flower", "foreman", "plants", "miss")
 PUBLISHED = {20: (33.23, 33.10), 30: (31.42, 31.23), 40: (30.14, 29.94), 50: (29.10, 28.80)}
+
+
+def paper_images() -> tuple[list[Image], Image]:
+    """The six clean images, and the unit noise field that the authors added to them."""
+    folder = DATA / "paper"
+    return [read(folder / f"{name}.png") * 1.0 for name in NAMES], np.load(folder / "noise.npy")
 
 
 def timed_run(noisy: Image, sigma: float, aps: bool) -> tuple[Image, float]:
@@ -45,8 +53,7 @@ def timed_run(noisy: Image, sigma: float, aps: bool) -> tuple[Image, float]:
 
 def table() -> None:
     """Print our figures beside the paper's."""
-    images = [read(DATA / "paper" / f"{name}.png") * 1.0 for name in NAMES]
-    noise = np.load(DATA / "paper" / "noise.npy")
+    images, noise = paper_images()
     timed_run(images[0][:32, :32] + noise[:32, :32], 20, aps=True)  # Compiles.
     print(
         "| sigma | APS | Ours, dB | Paper, dB | Most CPU seconds beside bm3d |\n" + "|---" * 5 + "|"
@@ -65,27 +72,39 @@ def table() -> None:
             )
 
 
+def by_iteration(clean: Image, noisy: Image, sigma: float, aps: bool = True) -> list[float]:
+    """The bare loop's PSNR after each of 25 iterations."""
+    settings, prefilter = PaperSettings(iterations=25, aps=aps), partial(prefiltered, name="bm3d")
+    estimates = iterates((noisy / sigma).astype(np.float32), sigma, settings, prefilter)
+    return [psnr((sigma * each).clip(0, 255), clean) for each in estimates]
+
+
 def stopping() -> None:
     """Print the iteration counts that images other than the paper's ask for."""
     images = [
         resize(photograph(name), (256, 256))
         for name in ("camera", "astronaut", "coffee", "chelsea")
     ]
-    prefilter = partial(prefiltered, name="bm3d")
     for sigma in (20, 30, 40, 50, 75):
-        scores = []
-        for clean in images:
-            white = (with_noise(clean, sigma, seed=0) / sigma).astype(np.float32)
-            estimates = iterates(white, sigma, PaperSettings(iterations=25), prefilter)
-            scores.append([psnr((sigma * each).clip(0, 255), clean) for each in estimates])
-        mean = np.mean(scores, axis=0)
+        mean = np.mean(
+            [by_iteration(each, with_noise(each, sigma, 0), sigma) for each in images], axis=0
+        )
         print(
             f"sigma {sigma}: {np.flatnonzero(mean > mean.max() - 0.01)[-1] + 1} iterations",
             flush=True,
         )
 
 
+def oracle() -> None:
+    """Print what stopping by the clean image would give."""
+    images, noise = paper_images()
+    for sigma, aps in itertools.product(PUBLISHED, (True, False)):
+        best = [max(by_iteration(each, each + sigma * noise, sigma, aps)) for each in images]
+        print(f"sigma {sigma}, APS {'on' if aps else 'off'}: {np.mean(best):.2f} dB", flush=True)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--stopping", action="store_true")
-    (stopping if parser.parse_args().stopping else table)()
+    for part in (stopping, oracle):
+        parser.add_argument(f"--{part.__name__}", dest="part", action="store_const", const=part)
+    (parser.parse_args().part or table)()
