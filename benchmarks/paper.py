@@ -75,7 +75,10 @@ def table() -> None:
 def by_iteration(clean: Image, noisy: Image, sigma: float, aps: bool = True) -> list[float]:
     """The bare loop's PSNR after each of 25 iterations."""
     settings, prefilter = PaperSettings(iterations=25, aps=aps), partial(prefiltered, name="bm3d")
-    estimates = iterates((noisy / sigma).astype(np.float32), sigma, settings, prefilter)
+    estimates = (
+        each[0]
+        for each in iterates((noisy / sigma).astype(np.float32)[None], sigma, settings, prefilter)
+    )
     return [psnr((sigma * each).clip(0, 255), clean) for each in estimates]
 
 

@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from napari_wlpgsr import denoise
+
 BACKGROUND = 20.0
 SIDE = 512
 _APERTURE = 5
@@ -69,3 +71,22 @@ def kept(phantom: Phantom, result: NDArray[np.floating]) -> Kept:
         peak=found[phantom.crest].mean() / true[phantom.crest].mean(),
         false_spots=int((summits & empty & (found > np.sqrt(BACKGROUND))).sum()),
     )
+
+
+def flash_kept(preset: str, *, lone: bool, seed: int = 0) -> tuple[float, float]:
+    """Spots of 40 photons, each lit for one frame: the share of flux kept, and found next door.
+
+    They are all lit in one frame, or if `lone`, each in its turn, so that none has a twin nearby.
+    """
+    lit = spots(40, seed=seed)
+    truth, aperture = lit.truth[:248, :248] - BACKGROUND, lit.aperture[:248, :248]
+    rows, columns = (np.indices(truth.shape) - 8).clip(0) // 40
+    frame = 1 + (rows % 3 * 3 + columns % 3 if lone else 4 + 0 * rows)
+    movie = BACKGROUND + truth * (np.arange(11)[:, None, None] == frame)
+    noisy = np.random.default_rng(seed).poisson(movie)
+    result = denoise(noisy, axes="TYX", across="T", preset=preset) - BACKGROUND
+    before, kept, after = (
+        np.take_along_axis(result, frame[None] + gap, 0)[0][aperture].sum() / truth[aperture].sum()
+        for gap in (-1, 0, 1)
+    )
+    return kept, max(abs(before), abs(after))

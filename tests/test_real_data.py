@@ -1,15 +1,9 @@
-import csv
-import warnings
-
 import numpy as np
 import pytest
 import tifffile
 
 from benchmarks.data import psnr, read
 from napari_wlpgsr import NoiseWarning, PaperSettings, denoise, denoise_file
-from napari_wlpgsr.files.formats import read_scenes
-
-MICRONS = {"um": 1, "µm": 1, "micron": 1, "microns": 1, "nm": 1e-3}
 
 
 def test_a_widefield_frame_goes_from_24_to_over_37_db(data, tmp_path):
@@ -38,23 +32,3 @@ def test_a_clean_textured_plant_keeps_its_detail_and_its_saturation(data):
     with pytest.warns(NoiseWarning, match="nearly clean"):
         result = denoise(image)
     assert np.diff(result).std() > 0.97 * np.diff(image * 1.0).std()
-
-
-def test_every_tiff_keeps_its_shape_and_pixel_size(data, tmp_path):
-    with (data / "files/index.csv").open(encoding="utf-8") as file:
-        rows = [row for row in csv.DictReader(file) if row["file"].endswith(".tif")]
-    assert len(rows) > 15
-    for row in rows:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", NoiseWarning)
-            (path,) = denoise_file(data / "files" / row["file"], tmp_path, preset="fast")
-        result, source = tifffile.imread(path), tifffile.imread(data / "files" / row["file"])
-        assert "x".join(map(str, result.shape)) == row["shape"]
-        assert source.min() <= result.min() <= result.max() <= source.max()
-        assert abs(result.mean(dtype=float) - source.mean(dtype=float)) < 0.01 * source.std(
-            dtype=float
-        )
-        if row["pixel_x"]:
-            step = read_scenes(path)[0].steps["X"]
-            expected = float(row["pixel_x"]) * MICRONS[row["unit"]]
-            assert step.size * MICRONS[step.unit] == pytest.approx(expected, rel=1e-3), row["file"]

@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .api import denoise, estimate_noise
-    from .files.run import denoise_file
+    from .files.run import BatchError, denoise_file
     from .gsr.settings import PaperSettings
     from .noise.model import NoiseModel, NoiseWarning
     from .noise.storage import load_noise, save_noise
     from .plugin.layers import denoise_layer
 
 __all__ = [
+    "BatchError",
     "NoiseModel",
     "NoiseWarning",
     "PaperSettings",
@@ -25,10 +26,11 @@ __all__ = [
     "load_noise",
     "save_noise",
 ]
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Names load on first use, so that importing the package loads neither napari, Qt nor numba.
 _HOMES = {
+    "BatchError": "files.run",
     "NoiseModel": "noise.model",
     "NoiseWarning": "noise.model",
     "PaperSettings": "gsr.settings",

@@ -8,9 +8,18 @@ from numpy.typing import DTypeLike
 
 from .gsr.settings import PaperSettings
 from .noise.model import NoiseModel
-from .planning import Noise, check_running, estimated_models, is_xarray, open_array, plan
-from .stack.graph import compute, lazy_result
+from .planning import (
+    Noise,
+    check_running,
+    checked_settings,
+    estimated_models,
+    is_xarray,
+    open_array,
+    plan,
+)
+from .stack.graph import lazy_result
 from .stack.progress import Progress
+from .stack.running import compute
 
 
 def denoise(
@@ -43,8 +52,8 @@ def denoise(
         ``"paper"`` is the published algorithm [1]_; the others are short tuned schedules of it.
     strength : float
         Scales the assumed noise. 0 returns the input's values.
-    across : None
-        Each plane is denoised alone.
+    across : {None, "Z", "T"}
+        Also use the neighbouring planes along this axis. By default each plane is denoised alone.
     dtype : dtype or "same", optional
         By default float32, or float64 for float64 and for 32- and 64-bit integers. Any other
         type is reached by rounding and clipping. Nothing is ever rescaled.
@@ -80,15 +89,16 @@ def denoise(
     True
     """
     check_running(workers, progress)
-    array, layout = open_array(image, axes)
-    job = plan(
-        array, layout, noise=noise, preset=preset, strength=strength, across=across, dtype=dtype
+    settings = checked_settings(
+        noise=noise, preset=preset, strength=strength, across=across, dtype=dtype
     )
+    array, layout = open_array(image, axes, settings.across)
+    job = plan(array, layout, settings)
     result: Any
     if isinstance(array, da.Array):
         result = lazy_result(array, job)
     else:
-        result = compute(array, job, workers, progress)
+        (result,) = compute(array, job, workers, progress)
         if np.ma.isMaskedArray(array):
             result = np.ma.array(result, mask=np.ma.getmaskarray(array).copy())
     if is_xarray(image):

@@ -11,20 +11,60 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import DTypeLike
 
-from . import __version__
 from .gsr.settings import PaperSettings, resolve_preset
 from .noise.blocks import block_pixels
 from .noise.model import NoiseModel, NoiseWarning
 from .noise.storage import as_record
-from .noise.untouched import data_only
-from .stack.axes import Layout, axes_of_names, complete_axes, parse_axes
+from .stack.axes import Layout, axes_of_names, complete_axes, naming_across, parse_axes
 from .stack.job import Job
 from .stack.sampling import measure_channels, sample_channels
 
 Noise: TypeAlias = float | NoiseModel | Sequence[float | NoiseModel] | None
 
-RECORD_FORMAT = "napari-wlpgsr provenance"
-RECORD_VERSION = 1
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """The options that decide a result, checked as far as that is possible without an image."""
+
+    models: tuple[NoiseModel, ...] | None
+    preset: str | PaperSettings
+    strength: float
+    across: str | None
+    dtype: DTypeLike | None
+
+    def with_noise(self, models: Sequence[NoiseModel]) -> "Settings":
+        """The same, with models that were estimated before."""
+        return dataclasses.replace(self, models=tuple(models))
+
+    def as_record(self) -> dict[str, Any]:
+        """All but the type, as plain JSON types. Stored digests are made of this."""
+        preset = self.preset
+        return {
+            "noise": self.models and as_record(self.models)["channels"],
+            "preset": preset if isinstance(preset, str) else dataclasses.asdict(preset),
+            "strength": self.strength,
+            "across": self.across,
+        }
+
+
+def checked_settings(
+    *,
+    noise: Noise = None,
+    preset: str | PaperSettings = "balanced",
+    strength: float = 1.0,
+    across: str | None = None,
+    dtype: DTypeLike | None = None,
+) -> Settings:
+    """Check the options that arrays, layers and files share."""
+    if not (isinstance(strength, numbers.Real) and 0 <= strength < math.inf):
+        raise ValueError(f"strength must be a finite number of 0 or more, not {strength!r}.")
+    if not (across is None or (isinstance(across, str) and across.upper() in ("Z", "T"))):
+        raise ValueError(f"across must be None, 'Z' or 'T', not {across!r}.")
+    result_dtype(np.dtype(np.uint8), dtype)
+    models = None if noise is None else _given_models(noise)
+    return Settings(
+        models, resolve_preset(preset), float(strength), across and across.upper(), dtype
+    )
 
 
 def is_xarray(image: object) -> bool:
@@ -33,7 +73,7 @@ def is_xarray(image: object) -> bool:
     return xarray is not None and isinstance(image, xarray.DataArray)
 
 
-def open_array(image: Any, axes: str | None) -> tuple[Any, Layout]:
+def open_array(image: Any, axes: str | None, across: str | None = None) -> tuple[Any, Layout]:
     """Check an image. Return it as something that can be sliced, with the meaning of its axes."""
     if is_xarray(image):
         axes = complete_axes(axes_of_names(image.dims), image.shape) if axes is None else axes
@@ -58,30 +98,22 @@ def open_array(image: Any, axes: str | None) -> tuple[Any, Layout]:
     shape = tuple(map(int, image.shape))
     if len(shape) < 2 or 0 in shape:
         raise ValueError(f"The image needs two or more axes, none empty, but its shape is {shape}.")
-    return image, parse_axes(axes, shape)
+    layout = parse_axes(axes, shape)
+    return image, layout if across is None else naming_across(layout, across)
 
 
-def plan(
-    image: Any,
-    layout: Layout,
-    *,
-    noise: Noise = None,
-    preset: str | PaperSettings = "balanced",
-    strength: float = 1.0,
-    across: str | None = None,
-    dtype: DTypeLike | None = None,
-) -> Job:
-    """Check the options, then read the noise sample if it is needed."""
-    if not (isinstance(strength, numbers.Real) and 0 <= strength < math.inf):
-        raise ValueError(f"strength must be a finite number of 0 or more, not {strength!r}.")
-    if across is not None:
-        raise ValueError("This release denoises each plane alone: across must be None.")
-    result_type, resolved = result_dtype(image.dtype, dtype), resolve_preset(preset)
-    models = estimated_models(image, layout) if noise is None else _given_models(noise, layout)
+def plan(image: Any, layout: Layout, settings: Settings) -> Job:
+    """Fit the settings to an image, and read the noise sample if it is needed."""
+    preset, dtype = settings.preset, result_dtype(image.dtype, settings.dtype)
+    if settings.models is None:
+        models = estimated_models(image, layout)
+    else:
+        models = _for_each_channel(list(settings.models), layout)
     sigmas = [0.0] * len(models)
-    if isinstance(resolved, PaperSettings):
-        sigmas = _paper_sigmas(image, layout, models, resolved.data_range)
-    return Job(layout, tuple(models), resolved, float(strength), result_type, tuple(sigmas))
+    if isinstance(preset, PaperSettings):
+        sigmas = _paper_sigmas(image, layout, models, preset.data_range)
+    across = None if settings.across is None else layout.axes.index(settings.across)
+    return Job(layout, tuple(models), preset, settings.strength, dtype, across, tuple(sigmas))
 
 
 def check_running(workers: object, progress: object) -> None:
@@ -121,28 +153,15 @@ def result_dtype(source: np.dtype[Any], wanted: DTypeLike | None) -> np.dtype[An
     return dtype.newbyteorder("=")
 
 
-def provenance(job: Job) -> dict[str, Any]:
-    """What made a result, in plain JSON types. The format is described in docs/formats.md."""
-    paper = job.preset if isinstance(job.preset, PaperSettings) else None
-    return {
-        "format": RECORD_FORMAT,
-        "version": RECORD_VERSION,
-        "software": __version__,
-        "axes": job.layout.axes,
-        "preset": "paper" if paper else job.preset,
-        "paper_settings": dataclasses.asdict(paper) if paper else None,
-        "strength": job.strength,
-        "dtype": job.dtype.name,
-        "noise": as_record(job.models),
-    }
-
-
-def _given_models(noise: Any, layout: Layout) -> list[NoiseModel]:
+def _given_models(noise: Any) -> tuple[NoiseModel, ...]:
     many = isinstance(noise, list | tuple) or np.ndim(noise) == 1
-    models = [
+    return tuple(
         each if isinstance(each, NoiseModel) else _gaussian(each)
         for each in (noise if many else [noise])
-    ]
+    )
+
+
+def _for_each_channel(models: list[NoiseModel], layout: Layout) -> list[NoiseModel]:
     if len(models) == 1:
         return models * layout.channel_count
     alpha_is_last = layout.has_alpha and layout.channel_axes == (layout.samples,)
@@ -177,7 +196,7 @@ def _paper_sigmas(
     for channels, samples in sample_channels(image, layout):
         for channel, windows in zip(channels, samples, strict=True):
             # Block means leave the noise out of the span. Tiny images have only their pixels.
-            planes = [data_only(window[0]) for window in windows]
+            planes = [window[0] for window in windows]
             levels = np.concatenate([block_pixels(plane).mean(axis=1) for plane in planes])
             levels = levels if np.isfinite(levels).any() else np.concatenate(planes, axis=None)
             levels = levels[np.isfinite(levels)] if np.isfinite(levels).any() else np.zeros(1)

@@ -57,9 +57,11 @@ def test_two_inputs_never_share_an_output(folder, small):
     done = wlpgsr(
         "denoise", "a.tif", "other/a.tif", "-o", "results", "--overwrite", "--preset", "fast"
     )
-    assert done.exit_code == 1
+    assert done.exit_code == 0
     assert tifffile.imread("results/a.tif").shape == small.shape
-    assert wlpgsr("denoise", "a.tif", "other/a.tif", "-o", "other", "--overwrite").exit_code == 1
+    assert tifffile.imread("results/other/a.tif").shape == small[:50].shape
+    done = wlpgsr("denoise", "a.tif", "other/a.tif", "-o", "other", "--overwrite")
+    assert done.exit_code == 1
     np.testing.assert_array_equal(tifffile.imread("other/a.tif"), small[:50])
 
 

@@ -8,8 +8,10 @@ import tifffile
 from PIL import Image
 
 from napari_wlpgsr import NoiseModel, PaperSettings, denoise, denoise_file
-from napari_wlpgsr.files import run
+from napari_wlpgsr.files import saving
+from napari_wlpgsr.files.source import Source
 
+SAMPLES = Path(__file__).parents[1] / "samples"
 QUICK = {"preset": "fast", "noise": 5}
 
 
@@ -130,15 +132,17 @@ def test_planes_written_one_by_one_are_one_stack(tmp_path, plane):
     assert tifffile.imread(path).shape == (10, *plane.shape)
 
 
-def test_the_record_of_a_run_is_version_1(tmp_path, source):
+def test_the_record_of_a_run_is_version_2_which_only_adds_to_version_1(tmp_path, source):
     options = {"noise": NoiseModel.poisson_gaussian(2, 100, 3), "strength": 0.5}
     denoise_file(
         source, tmp_path / "out.tif", preset=PaperSettings(prefilter="gsr", p=0.9), **options
     )
     with tifffile.TiffFile(tmp_path / "out.tif") as tiff:
         record = json.loads(tiff.imagej_metadata["Info"])
-    sample = json.loads((Path(__file__).parents[1] / "samples" / "provenance-v1.json").read_text())
-    assert record == {**sample, "software": record["software"]}
+    first, second = (json.loads((SAMPLES / f"provenance-v{n}.json").read_text()) for n in (1, 2))
+    varying = {key: record[key] for key in ("software", "request")}
+    assert record == second | varying
+    assert first | varying | {"version": 2} == {key: record[key] for key in first} | varying
 
 
 def test_nothing_is_overwritten_unless_asked_and_never_the_input(tmp_path, source):
@@ -180,7 +184,7 @@ def test_a_failed_write_leaves_the_old_output_and_no_litter(tmp_path, source, mo
 def test_a_format_that_cannot_hold_the_result_is_refused_first(
     tmp_path, source, monkeypatch, target, dtype, message
 ):
-    monkeypatch.delattr(run, "compute")
+    monkeypatch.delattr(saving, "plan")
     with pytest.raises(ValueError, match=rf"{message}.* \.tif"):
         denoise_file(source, tmp_path / target, dtype=dtype)
 
@@ -238,7 +242,8 @@ def test_units_are_translated_for_ome_or_their_loss_is_reported(tmp_path, plane)
 def test_a_plain_tiffs_resolution_is_kept(tmp_path, plane, dtype):
     tifffile.imwrite(tmp_path / "in.tif", plane, resolution=(400, 400), resolutionunit="CENTIMETER")
     (path,) = denoise_file(tmp_path / "in.tif", tmp_path / "out.tif", dtype=dtype, **QUICK)
-    assert run.read_scenes(path)[0].steps["X"].size == pytest.approx(25)
+    with Source(path) as source:
+        assert source.scenes[0].steps["X"].size == pytest.approx(25)
 
 
 def test_an_undeclared_last_axis_of_three_is_samples_as_in_an_array(tmp_path, plane):

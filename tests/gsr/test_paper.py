@@ -59,7 +59,7 @@ def test_the_loop_is_algorithm_2(aps):
     settings = PaperSettings(
         patch_size=4, group_size=20, search_radius=5, iterations=6, rho=0.02, aps=aps
     )
-    *_, result = iterates((noisy / 25).astype(np.float32), 25, settings, blur)
+    *_, (result,) = iterates((noisy / 25).astype(np.float32)[None], 25, settings, blur)
     assert naive.rms(25 * result - expected) < 0.1
 
 

@@ -134,7 +134,9 @@ def test_matching_refuses_what_the_kernel_cannot_take(image, changes, message):
         find_groups(image, **{**SEARCH, **changes})
 
 
-@pytest.mark.parametrize("corner", [-1, 4, 4 * padded_shape((1, 9, 9))[2], 10**8])
+@pytest.mark.parametrize(
+    "corner", [-1, 3 * padded_shape((1, 9, 9))[2] + 4, 4 * padded_shape((1, 9, 9))[2], 10**8]
+)
 def test_a_patch_outside_the_image_is_refused(corner):
     group = Groups((1, 9, 9), (1, 6, 6), np.array([[0, corner]], np.int32))
     with pytest.raises(ValueError, match="outside"):

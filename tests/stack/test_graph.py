@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster
 from benchmarks.data import psnr
 from napari_wlpgsr import denoise, estimate_noise
 from napari_wlpgsr.gsr import multiscale
-from napari_wlpgsr.stack import tiles
+from napari_wlpgsr.stack import graph, tiles
 from tests.naive import rms
 
 
@@ -39,8 +39,9 @@ def wide(phantom):
     )
 
 
-def test_results_do_not_depend_on_workers_chunks_or_container(tmp_path, wide):
-    options = {"axes": "ZYX", "preset": "fast"}
+@pytest.mark.parametrize("across", [None, "Z"])
+def test_results_do_not_depend_on_workers_chunks_or_container(tmp_path, wide, across):
+    options = {"axes": "ZYX", "preset": "fast", "across": across}
     expected = denoise(wide, workers=1, **options)
     np.save(tmp_path / "wide.npy", wide)
     for image in (
@@ -101,6 +102,29 @@ def test_a_lazy_result_reads_only_what_is_asked_for():
     assert source.reads == []
     assert lazy[7, :100, :100].compute().std() < 0.2
     assert sum(source.reads) <= 4e6
+
+
+def test_one_plane_across_planes_reads_only_its_slab():
+    source = Counting()
+    image = da.from_array(source, chunks=(1, 100, 100), name=False, meta=np.empty((0, 0, 0), "f4"))
+    lazy = denoise(image[:, :100, :100], axes="TYX", across="T", noise=1.0, preset="fast")
+    assert lazy[100].compute().std() < 0.2
+    assert len(source.reads) == lazy.chunksize[0] + 2 * tiles.PLANE_HALO < 40
+
+
+def test_a_huge_graph_lists_no_tasks_until_it_is_computed(monkeypatch):
+    image = da.zeros((100_000, 2048, 2048), dtype="u2", chunks=(1, -1, -1))
+    monkeypatch.delattr(graph, "Task")
+    lazy = denoise(image, axes="TYX", noise=1.0)
+    assert len(lazy.dask.layers[lazy.name]) == lazy.npartitions == 1_600_000
+
+
+def test_a_lazy_result_has_regular_chunks_as_zarr_needs(tmp_path, rng):
+    image = rng.normal(0, 1, (20, 1201))
+    lazy = denoise(da.from_array(image), noise=1, preset="fast")
+    assert lazy.chunks == ((20,), (401, 401, 399))
+    lazy.to_zarr(tmp_path / "out.zarr")
+    np.testing.assert_array_equal(zarr.open(tmp_path / "out.zarr")[:], lazy)
 
 
 @pytest.mark.parametrize("lazy", [False, True])

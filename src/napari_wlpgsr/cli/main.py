@@ -24,7 +24,11 @@ def main(context: click.Context) -> None:
 @main.command()
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=_PATH)
 @click.option(
-    "-o", "--output", required=True, type=_PATH, help="A .tif, .ome.tif or .png file, or a folder."
+    "-o",
+    "--output",
+    required=True,
+    type=_PATH,
+    help="A .tif, .ome.tif, .ome.zarr, .mrc or .png file, or a folder.",
 )
 @click.option(
     "--preset",
@@ -38,9 +42,16 @@ def main(context: click.Context) -> None:
 @click.option("--noise", "model_path", type=_PATH, help="A model saved by `wlpgsr noise -o`.")
 @click.option("--strength", default=1.0, show_default=True, help="Scales the assumed noise.")
 @_AXES
+@click.option("--across", metavar="Z|T", help="Also use the neighbouring planes along this axis.")
 @click.option("--dtype", help="'same', or a type such as uint16. [default: float]")
+@click.option(
+    "--format",
+    help="tiff, imagej, ome-tiff, ome-zarr, ome-zarr-0.4, mrc or png. "
+    "[default: by name, or the input's]",
+)
 @click.option("--residual", is_flag=True, help="Also write what was removed.")
 @click.option("--workers", type=int, help="Threads. [default: all cores]")
+@click.option("--scheduler", metavar="ADDRESS", help="Compute on this dask scheduler's cluster.")
 @click.option("--overwrite", is_flag=True, help="Replace outputs that exist.")
 def denoise(
     *,
@@ -48,11 +59,12 @@ def denoise(
     output: Path,
     sigma: float | None,
     model_path: Path | None,
-    residual: bool,
-    overwrite: bool,
     **options: object,
 ) -> None:
-    """Denoise TIFF and PNG files."""
+    """Denoise files, folders or glob patterns of TIFF, PNG, OME-Zarr, ND2, CZI, LIF and MRC.
+
+    Run it again after an interruption: finished files are skipped, and an OME-Zarr is resumed.
+    """
     if sigma is not None and model_path is not None:
         raise click.UsageError("Give either --sigma or --noise, not both.")
     from napari_wlpgsr.noise.storage import load_noise
@@ -60,7 +72,7 @@ def denoise(
     from .batch import denoise_all
 
     options["noise"] = sigma if model_path is None else load_noise(model_path)
-    if not denoise_all(inputs, output, residual, overwrite, options):
+    if not denoise_all(inputs, output, options):
         raise SystemExit(1)
 
 

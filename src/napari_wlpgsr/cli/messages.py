@@ -7,18 +7,12 @@ from collections.abc import Iterator
 
 import click
 
-EXPECTED_ERRORS = (ValueError, TypeError, OSError, ImportError, MemoryError)
-"""What bad input or a lacking machine raises. Our own faults keep their traceback."""
+from napari_wlpgsr.files.errors import EXPECTED_ERRORS
 
 
 def say(text: object, *, err: bool = False) -> None:
     """Print text from a file or a name without letting it control the terminal."""
     click.echo("".join(c if c.isprintable() or c == "\n" else "?" for c in str(text)), err=err)
-
-
-def say_error(error: BaseException) -> None:
-    """Print an error's message, or its kind if it has none."""
-    say(f"Error: {str(error) or type(error).__name__}", err=True)
 
 
 @contextlib.contextmanager
@@ -32,5 +26,5 @@ def plain_messages() -> Iterator[None]:
         try:
             yield
         except EXPECTED_ERRORS as error:
-            say_error(error)
+            say(f"Error: {str(error) or type(error).__name__}", err=True)
             raise SystemExit(1) from error

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from napari_wlpgsr.files.formats import read_scenes
-from napari_wlpgsr.files.run import check_free
+from napari_wlpgsr.files.outputs import check_not_input, check_replaceable
+from napari_wlpgsr.files.source import Source
 from napari_wlpgsr.noise.storage import save_noise
 from napari_wlpgsr.planning import open_array
 from napari_wlpgsr.stack.sampling import measure_channels
@@ -15,11 +15,14 @@ def report_noise(
     source: Path, output: Path | None, plot: Path | None, axes: str | None, overwrite: bool
 ) -> None:
     """Report on the file's first image."""
-    scenes = read_scenes(source)
-    for path in filter(None, (output, plot)):
-        check_free(path, source, set(), overwrite)
-    scene = scenes[0]
-    measurements = measure_channels(*open_array(scene.data, scene.axes if axes is None else axes))
+    with Source(source) as opened:
+        for path in filter(None, (output, plot)):
+            check_not_input(path, opened.files)
+            check_replaceable(path, overwrite)
+        scenes, scene = opened.scenes, opened.scenes[0]
+        measurements = measure_channels(
+            *open_array(scene.data, scene.axes if axes is None else axes)
+        )
     if len(scenes) > 1:
         say(f"{source} holds {len(scenes)} images. This is the first one's noise.")
     names = [f"Channel {number}" for number in range(len(measurements))]

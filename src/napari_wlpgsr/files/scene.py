@@ -1,9 +1,8 @@
 """One image of a file, whatever the format."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple
-
-from numpy.typing import NDArray
 
 
 class Step(NamedTuple):
@@ -17,10 +16,17 @@ class Step(NamedTuple):
 class Scene:
     """Pixels, and what the file says about them."""
 
-    data: NDArray[Any]
+    data: Any
+    """Anything with a shape and a dtype that gives an array for a tuple of slices."""
     axes: str
     steps: dict[str, Step] = field(default_factory=dict)  # By axis letter.
+    origins: dict[str, float] = field(default_factory=dict)  # In the unit of the axis's step.
     channel_names: tuple[str, ...] = ()
-    imagej_display: dict[str, Any] = field(default_factory=dict)
-    is_ome: bool = False
+    name: str = ""
+    format: str = ""
+    """The name of the format that it came from, if that is one we write."""
+    extras: dict[str, Any] = field(default_factory=dict)
+    """Display settings and header fields that only that format's writer understands."""
     zero_is_white: bool = False
+    companions: tuple[Path, ...] = ()
+    """Other files that hold some of its pixels."""

@@ -6,13 +6,15 @@ like a sharp image at some such scale, and each scale's recipe follows what that
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
+from .filters import gaussian_mean, tent_mean
 from .kernels.memory import Floats
 from .passes import Shrinkage, estimate_groups, find_groups
-from .recipe import Blend, Pass, Schedule
+from .recipe import Blend, Pass, Recipe, Schedule, between
 from .rescue import rescue_spots
 
 _SCALES = 4
@@ -21,59 +23,101 @@ _SMALLEST_SIDE = 16
 # there, in noise variances, from about the faint level up to the sharp one.
 _DETAIL_BAND = (0.3, 0.6)
 _FAINT, _SHARP = 0.1, 4.0
+# Neighbouring planes begin to help at the first correlation, and are fully used at the second.
+_UNRELATED, _STEADY = 0.1, 0.6
+_RINGS = 16
 _GST_ITERATIONS = 2
 _LOW_FREQUENCY_BLUR = 1.5
 _STRONG_DETAIL = 1.0  # In noise variances.
 
 
-def denoise_white(noisy: Floats, schedule: Schedule, advance: Callable[[float], None]) -> Floats:
-    """Denoise one plane with white noise of unit variance.
+def denoise_white(
+    noisy: Floats,
+    schedule: Schedule,
+    advance: Callable[[float], None],
+    across: Schedule | None = None,
+) -> Floats:
+    """Denoise planes, rows and columns with white noise of unit variance.
 
-    `advance` is called after each pass with the share of the work that it was.
+    The more neighbouring planes agree, the further the recipes move towards those of `across`.
+    `advance` is called often, with the share of the work done since the last call.
     """
     mean = np.float32(noisy.mean(dtype=np.float64))
     spectrum = _dct(noisy - mean)
     shapes = [noisy.shape]
-    while len(shapes) < _SCALES and min(shapes[-1]) >= 2 * _SMALLEST_SIDE:
+    while len(shapes) < _SCALES and min(shapes[-1][1:]) >= 2 * _SMALLEST_SIDE:
         shapes.append(_halved(shapes[-1]))
     work = sum(map(math.prod, shapes)) * len(schedule.smooth.passes)
-    known = _fitted(spectrum, _halved(shapes[-1]))
-    for depth in reversed(range(len(shapes))):
-        band = _fitted(spectrum, shapes[depth])
-        image, coarse = _idct(band), _idct(_fitted(known, shapes[depth]))
-        recipe = schedule.at(sharpness(band))
-        estimate = coarse
-        for number, settings in enumerate(recipe.passes):
-            estimate = _one_pass(image, estimate, settings, depth, number)
+    sharpnesses = [sharpness(_cropped(spectrum, shape)) for shape in shapes]
+    known = _cropped(spectrum, _halved(shapes[-1]))
+    for scale in reversed(range(len(shapes))):
+        band = _cropped(spectrum, shapes[scale])
+        image = _idct(band) if scale else noisy - mean
+        estimate = coarse = _idct(_extended(known, shapes[scale]))
+        recipe = schedule.at(sharpnesses[scale])
+        if across is not None and len(noisy) > 1:
+            recipe = between(recipe, across.at(sharpnesses[scale]), steadiness(band))
+        # A coarse scale can afford a denser grid, and needs one unless the finest is sharp.
+        denser = round(scale * (1 - sharpnesses[0]))
+        for number, settings in enumerate(_at_scale(recipe, scale, denser)):
+            estimate = _one_pass(image, estimate, settings, number, partial(advance, 0.0))
             advance(image.size / work)
-        if depth + 1 < len(shapes):
+        if scale + 1 < len(shapes):
             estimate = _blended(estimate, coarse, recipe.blend)
-        if depth:
+        if scale:
             known = _dct(estimate)
-    return rescue_spots(image, estimate) + mean
+    return np.stack(list(map(rescue_spots, image, estimate))) + mean
 
 
 def sharpness(spectrum: Floats) -> float:
     """From 0 for an image whose finer frequencies hold only noise, to 1 where signal swamps it."""
-    rows, columns = (np.arange(side, dtype=np.float32) / side for side in spectrum.shape)
-    squared_frequency = rows[:, None] ** 2 + columns**2
-    band = (squared_frequency >= _DETAIL_BAND[0] ** 2) & (squared_frequency < _DETAIL_BAND[1] ** 2)
-    signal = max(float(np.square(spectrum[band]).mean()) - 1, 0.0) if band.any() else 0.0
+    frequency = _frequencies(spectrum)
+    band = (frequency >= _DETAIL_BAND[0]) & (frequency < _DETAIL_BAND[1])
+    signal = max(float(np.square(spectrum[..., band]).mean()) - 1, 0.0) if band.any() else 0.0
     return min(math.log1p(signal / _FAINT) / math.log1p(_SHARP / _FAINT), 1.0)
 
 
-def _one_pass(noisy: Floats, estimate: Floats, settings: Pass, depth: int, number: int) -> Floats:
-    patch, radius = round(settings.patch), round(settings.radius)
-    # Coarse scales are small, and can afford a denser grid.
-    step = max(min(round(settings.step), patch) - depth, 2)
+def steadiness(spectrum: Floats) -> float:
+    """From 0 for unrelated planes, to 1 where each plane's signal is much like the next one's."""
+    rings = (_frequencies(spectrum) * _RINGS).astype(np.intp).ravel()
+    counts = np.bincount(rings)
+    power = np.bincount(rings, np.square(spectrum).mean(axis=0).ravel())
+    shared = np.bincount(rings, (spectrum[1:] * spectrum[:-1]).mean(axis=0).ravel())
+    # Each frequency counts by the error that it can leave, which is at most the noise.
+    weights = counts / np.maximum(power, np.maximum(counts, 1))
+    correlation = (weights * shared).sum() / max((weights * (power - counts)).sum(), 1.0)
+    return float(np.clip((correlation - _UNRELATED) / (_STEADY - _UNRELATED), 0, 1))
+
+
+def _frequencies(spectrum: Floats) -> Floats:
+    rows, columns = (np.arange(side, dtype=np.float32) / side for side in spectrum.shape[-2:])
+    return np.sqrt(rows[:, None] ** 2 + columns**2)
+
+
+def _at_scale(recipe: Recipe, scale: int, denser: int) -> list[Pass]:
+    return [
+        each._replace(
+            step=max(min(round(each.step), round(each.patch)) - denser, 2),
+            depth=each.depth + scale * each.deepening,
+        )
+        for each in recipe.passes
+    ]
+
+
+def _one_pass(
+    noisy: Floats, estimate: Floats, settings: Pass, number: int, checkpoint: Callable[[], None]
+) -> Floats:
+    patch, step, radius = round(settings.patch), round(settings.step), round(settings.radius)
+    depth = round(settings.depth)
     removed = noisy - estimate
     groups = find_groups(
-        (estimate + settings.mix * removed)[None],
-        patch=(1, patch, patch),
+        estimate + settings.mix * removed,
+        patch=(depth, patch, patch),
         group_size=round(settings.group),
-        step=(1, step, step),
-        reach=(0, radius, radius),
+        step=(max(round(depth * settings.depth_step), 1), step, step),
+        reach=(round(settings.depth_radius), radius, radius),
         shift=number * 2 + number // 2,  # Each pass gets other reference patches.
+        checkpoint=checkpoint,
     )
     shrinkage = Shrinkage(
         settings.sigma,
@@ -84,38 +128,41 @@ def _one_pass(noisy: Floats, estimate: Floats, settings: Pass, depth: int, numbe
         _GST_ITERATIONS,
     )
     # The first pass only matches on the coarser scale's estimate, which lacks all fine detail.
-    target = (estimate + settings.feedback * removed if number else noisy)[None]
-    return estimate_groups(target, groups, shrinkage, taper=settings.taper).reshape(noisy.shape)
+    target = estimate + settings.feedback * removed if number else noisy
+    del removed
+    return estimate_groups(target, groups, shrinkage, taper=settings.taper, checkpoint=checkpoint)
 
 
 def _blended(fine: Floats, coarse: Floats, blend: Blend) -> Floats:
     """Keep the finer scale's extra detail where that detail is locally strong."""
-    detail = fine - coarse
-    box = 2 * round(blend.window / 2) + 1
-    energy = ndimage.uniform_filter(ndimage.uniform_filter(detail**2, box), box).clip(0)
-    low = ndimage.gaussian_filter(detail, _LOW_FREQUENCY_BLUR, truncate=2.5)
-    # Both shares vanish where detail is strong, so that no error grows with the signal.
-    low *= blend.coarse / (1 + energy / _STRONG_DETAIL)
-    dropped = (1 - blend.least) / (1 + energy / blend.doubt)
-    result: Floats = fine - low - dropped * (detail - low)
-    return result
+    for plane, coarse_plane in zip(fine, coarse, strict=True):
+        detail = plane - coarse_plane
+        energy = tent_mean(detail**2, 2 * round(blend.window / 2) + 1)
+        low = gaussian_mean(detail, _LOW_FREQUENCY_BLUR, 2.5, mirror=True)
+        # Both shares vanish where detail is strong, so that no error grows with the signal.
+        low *= blend.coarse / (1 + energy / _STRONG_DETAIL)
+        dropped = (1 - blend.least) / (1 + energy / blend.doubt)
+        plane[:] -= low + dropped * (detail - low)
+    return fine
 
 
 def _halved(shape: tuple[int, ...]) -> tuple[int, ...]:
-    return tuple((side + 1) // 2 for side in shape)
+    return shape[0], (shape[1] + 1) // 2, (shape[2] + 1) // 2
 
 
-def _fitted(spectrum: Floats, shape: tuple[int, ...]) -> Floats:
-    """Crop a spectrum to `shape`, or fill it up with zeros."""
+def _cropped(spectrum: Floats, shape: tuple[int, ...]) -> Floats:
+    return spectrum[:, : shape[1], : shape[2]]
+
+
+def _extended(spectrum: Floats, shape: tuple[int, ...]) -> Floats:
     result = np.zeros(shape, np.float32)
-    shared = tuple(slice(side) for side in np.minimum(shape, spectrum.shape))
-    result[shared] = spectrum[shared]
+    _cropped(result, spectrum.shape)[:] = spectrum
     return result
 
 
 def _dct(image: Floats) -> Floats:
-    return np.asarray(fft.dctn(image, norm="ortho"), np.float32)
+    return np.asarray(fft.dctn(image, axes=(1, 2), norm="ortho"), np.float32)
 
 
 def _idct(spectrum: Floats) -> Floats:
-    return np.asarray(fft.idctn(spectrum, norm="ortho"), np.float32)
+    return np.asarray(fft.idctn(spectrum, axes=(1, 2), norm="ortho"), np.float32)

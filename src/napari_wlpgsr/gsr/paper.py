@@ -17,31 +17,41 @@ _LEAST_SIGMA = 1e-3
 
 
 def iterates(
-    noisy: Floats, sigma: float, settings: PaperSettings, prefilter: Callable[[Floats], Floats]
+    noisy: Floats,
+    sigma: float,
+    settings: PaperSettings,
+    prefilter: Callable[[Floats], Floats],
+    checkpoint: Callable[[], None] = lambda: None,
 ) -> Iterator[Floats]:
     """Yield the estimate after each iteration.
 
-    `noisy` is one plane with noise of unit variance, which is `sigma` on the paper's 0-255 scale.
+    `noisy` is planes with noise of unit variance, which is `sigma` on the paper's 0-255 scale.
+    Patches are flat, as in the paper, but are also sought in the planes on either side.
     """
     row = paper_row(settings, sigma)
 
     def match(guide: Floats) -> Groups:
         return find_groups(
-            guide[None],
+            guide,
             patch=(1, row.patch_size, row.patch_size),
             group_size=row.group_size,
             step=(1, _GRID_STEP, _GRID_STEP),
-            reach=(0, settings.search_radius, settings.search_radius),
+            reach=(1, settings.search_radius, settings.search_radius),
+            checkpoint=checkpoint,
         )
 
-    theta = prefilter(noisy) if settings.aps else noisy
+    theta = noisy.copy()
+    for plane in theta if settings.aps else ():
+        checkpoint()
+        plane[:] = prefilter(plane)
     groups = match(theta)
     estimate, similarity = noisy, -math.inf
     for t in range(row.iterations):
         target = estimate + row.feedback * (noisy - estimate)
         stalled = True
         if settings.aps:
-            before, similarity = similarity, _ssim(target, theta, data_range=255 / sigma)
+            each = [_ssim(*pair, 255 / sigma) for pair in zip(target, theta, strict=True)]
+            before, similarity = similarity, float(np.mean(each))
             stalled = similarity - before < row.rho
         if t and stalled:
             groups = match(target)
@@ -49,7 +59,7 @@ def iterates(
         # For p < 1 the paper's weights assume its 0-255 scale.
         c = row.c * (sigma * sigma_t) ** (row.p - 1)
         shrinkage = Shrinkage(sigma_t, row.p, c, 1.0, 0.0, settings.gst_iterations)
-        estimate = estimate_groups(target[None], groups, shrinkage)[0]
+        estimate = estimate_groups(target, groups, shrinkage, checkpoint=checkpoint)
         yield estimate
 
 

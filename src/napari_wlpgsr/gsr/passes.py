@@ -5,13 +5,14 @@ Images are (planes, rows, columns). Patches and searches may span planes.
 
 import functools
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
+from .filters import spread
 from .kernels.groups import Shrinkage, Strips, Totals, group_spaces, shrink_groups
 from .kernels.matching import ROWS_AT_ONCE, Candidates, Search, match_patches
 from .kernels.memory import STRIP, Floats, Positions, lane_array
@@ -23,6 +24,8 @@ Triple: TypeAlias = tuple[int, int, int]
 
 # Sums of squares of values up to this, in units of sigma, stay finite in float32.
 _LARGEST_VALUE = 1e15
+# A kernel call takes this many groups, so that a cancelled run never waits long for it.
+_GROUPS_AT_ONCE = 8192
 
 
 @dataclass(frozen=True)
@@ -49,11 +52,13 @@ def find_groups(
     step: Triple,
     reach: Triple,
     shift: int = 0,
+    checkpoint: Callable[[], None] = lambda: None,
 ) -> Groups:
     """Group each reference patch with its nearest patches within `reach` pixels.
 
     References lie on a grid of `step`, moved by `shift`, plus the first and last rows and
-    columns. Patches and groups shrink to what a small image can supply.
+    columns. Patches and groups shrink to what a small image can supply. `checkpoint` is called
+    several times a second, and may raise.
     """
     if min(*patch, *step, group_size) < 1 or min(reach) < 0:
         raise ValueError("Patch, step and group sizes must be positive, and reach not negative.")
@@ -66,7 +71,10 @@ def find_groups(
         np.unique(np.r_[0, np.arange(shift % stride, last, stride), last])
         for last, stride in zip(last_corner, np.minimum(step, patch), strict=True)
     ]
-    references = np.stack(np.meshgrid(*starts, indexing="ij"), axis=-1).reshape(-1, 3)
+    references = np.empty((*map(len, starts), 3), np.int32)
+    for axis, places in enumerate(np.ix_(*starts)):
+        references[..., axis] = places
+    references = references.reshape(-1, 3)
     # A reference in a corner of the image has the fewest candidates.
     corners = np.empty(
         (len(references), min(group_size, math.prod(r + 1 for r in reach))), np.int32
@@ -75,12 +83,18 @@ def find_groups(
     search = Search(rows * columns, columns, patch, reach, last_corner, _nearest_first(reach))
     slots = (2 * reach[0] + 1) * (2 * reach[1] + 1) * math.ceil((2 * reach[2] + 1) / LANES) + BLOCK
     candidates = Candidates(lane_array(slots).ravel(), np.zeros(slots, np.int32))
-    match_patches(flat, references.astype(np.int32), search, candidates, corners)
+    for part in _batches(len(references), checkpoint):
+        match_patches(flat, references[part], search, candidates, corners[part])
     return Groups(shape, patch, corners)
 
 
 def estimate_groups(
-    image: NDArray[Any], groups: Groups, shrinkage: Shrinkage, *, taper: float = 0.0
+    image: NDArray[Any],
+    groups: Groups,
+    shrinkage: Shrinkage,
+    *,
+    taper: float = 0.0,
+    checkpoint: Callable[[], None] = lambda: None,
 ) -> Floats:
     """Shrink every group of `image` in its own PCA dictionary, and average the patches.
 
@@ -94,22 +108,31 @@ def estimate_groups(
     totals = Totals(np.zeros_like(flat), np.zeros_like(flat))
     # Uniform types, so that numba compiles one version.
     sigma, p, c, floor, rank_weight = map(float, shrinkage[:-1])
-    shrink_groups(
-        flat,
-        np.ascontiguousarray(groups.corners, np.int32),
-        _strips(layout, windows),
-        Shrinkage(sigma, p, c, floor, rank_weight, int(shrinkage.gst_iterations)),
-        group_spaces(groups.corners.shape[1], math.prod(groups.patch)),
-        totals,
-    )
+    shrinkage = Shrinkage(sigma, p, c, floor, rank_weight, int(shrinkage.gst_iterations))
+    corners, strips = np.ascontiguousarray(groups.corners, np.int32), _strips(layout, windows)
+    spaces = group_spaces(corners.shape[1], math.prod(groups.patch))
+    for part in _batches(len(corners), checkpoint):
+        shrink_groups(flat, corners[part], strips, shrinkage, spaces, totals)
     _, rows, columns = groups.shape
-    estimates, weights = (total.reshape(layout)[:, :rows, :columns] for total in totals)
-    for axis, window in enumerate(windows):
-        if window.size > 1:
-            origin = -(window.size // 2)
-            weights = ndimage.convolve1d(weights, window, axis, mode="constant", origin=origin)
+    estimates, corner_weights = (total.reshape(layout)[:, :rows, :columns] for total in totals)
+    weights = _pixel_weights(corner_weights, windows)
     result: Floats = np.divide(estimates, weights, out=image.astype(np.float32), where=weights > 0)
     return result
+
+
+def _batches(count: int, checkpoint: Callable[[], None]) -> Iterator[slice]:
+    for first in range(0, count, _GROUPS_AT_ONCE):
+        checkpoint()
+        yield slice(first, first + _GROUPS_AT_ONCE)
+
+
+def _pixel_weights(corner_weights: Floats, windows: list[NDArray[np.float64]]) -> Floats:
+    """Spread each patch's weight from its corner over its pixels."""
+    in_plane = spread(corner_weights, *windows[1:])
+    weights = in_plane.copy() if windows[0].size > 1 else in_plane
+    for plane in range(1, windows[0].size):
+        weights[plane:] += in_plane[:-plane]
+    return weights
 
 
 def _triple(values: Any) -> Triple:
@@ -135,10 +158,9 @@ def _check_groups(groups: Groups, shape: tuple[int, ...]) -> None:
         raise ValueError(f"The groups are for shape {groups.shape}, not {shape}.")
     if groups.corners.ndim != 2 or groups.corners.size == 0 or min(groups.patch) < 1:
         raise ValueError("There must be at least one group of patches.")
-    fits = np.zeros(padded_shape(groups.shape), bool)
-    fits[tuple(slice(max(n - p + 1, 0)) for n, p in zip(shape, groups.patch, strict=True))] = True
-    # The last position is padding, so clipping catches corners that are too large.
-    if groups.corners.min() < 0 or not fits.take(groups.corners, mode="clip").all():
+    spare = np.subtract(shape, groups.patch)
+    last = np.ravel_multi_index(tuple(spare.clip(0)), padded_shape(groups.shape))
+    if spare.min() < 0 or groups.corners.min() < 0 or groups.corners.max() > last:
         raise ValueError("A patch lies outside the image.")
 
 

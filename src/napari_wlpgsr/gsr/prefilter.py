@@ -13,7 +13,7 @@ _SMALLEST_SIDE = 16
 def prefiltered(noisy: Floats, name: str) -> Floats:
     """Denoise one plane of unit noise with "bm3d", or else with our fast preset."""
     if name != "bm3d":
-        return denoise_white(noisy, tuned_schedule("fast"), lambda _: None)
+        return denoise_white(noisy[None], tuned_schedule("fast"), lambda _: None)[0]
     import bm3d
 
     profile = bm3d.BM3DProfile()

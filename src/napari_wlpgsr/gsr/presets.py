@@ -11,9 +11,9 @@ TABLE = resources.files(__package__) / "schedules.json"
 
 
 @functools.cache
-def tuned_schedule(name: str) -> Schedule:
-    """The schedule of a tuned preset."""
-    recipes = json.loads(TABLE.read_text(encoding="utf-8"))[name]
+def tuned_schedule(name: str, *, across: bool = False) -> Schedule:
+    """The schedule of a tuned preset, for one plane or for planes that agree."""
+    recipes = json.loads(TABLE.read_text(encoding="utf-8"))[f"{name} across" if across else name]
     return Schedule(smooth=_recipe(recipes["smooth"]), sharp=_recipe(recipes["sharp"]))
 
 

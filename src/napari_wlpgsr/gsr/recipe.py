@@ -18,6 +18,10 @@ class Pass(NamedTuple):
     floor: float  # Components with less variance than floor * sigma^2 are dropped.
     rank_weight: float  # How much simple groups are favoured in the average.
     taper: float  # How much a patch's centre is favoured in the average.
+    depth: float = 1.0  # Planes that a patch spans.
+    deepening: float = 0.0  # Planes added to that at each coarser scale.
+    depth_step: float = 1.0  # Planes between reference patches, as a share of their depth.
+    depth_radius: float = 0.0  # Planes searched each way.
 
 
 class Blend(NamedTuple):
@@ -44,12 +48,16 @@ class Schedule(NamedTuple):
 
     def at(self, sharpness: float) -> Recipe:
         """Interpolate between the two, for a sharpness from 0 to 1."""
+        return between(self.smooth, self.sharp, sharpness)
 
-        def between(smooth: tuple[float, ...], sharp: tuple[float, ...]) -> list[float]:
-            return [a + sharpness * (b - a) for a, b in zip(smooth, sharp, strict=True)]
 
-        pairs = zip(self.smooth.passes, self.sharp.passes, strict=True)
-        return Recipe(
-            tuple(Pass(*between(*pair)) for pair in pairs),
-            Blend(*between(self.smooth.blend, self.sharp.blend)),
-        )
+def between(first: Recipe, second: Recipe, share: float) -> Recipe:
+    """The recipe `share` of the way from one to the other."""
+
+    def mixed(ones: tuple[float, ...], others: tuple[float, ...]) -> list[float]:
+        return [a + share * (b - a) for a, b in zip(ones, others, strict=True)]
+
+    pairs = zip(first.passes, second.passes, strict=True)
+    return Recipe(
+        tuple(Pass(*mixed(*pair)) for pair in pairs), Blend(*mixed(first.blend, second.blend))
+    )

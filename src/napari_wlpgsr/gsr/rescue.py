@@ -5,12 +5,12 @@ filter finds such spots in the data, and one amplitude for each is read from the
 """
 
 import math
-from typing import Literal, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
+from .filters import box_mean, gaussian_mean
 from .kernels.memory import Floats
 
 Indices: TypeAlias = NDArray[np.intp]
@@ -35,30 +35,28 @@ def rescue_spots(noisy: Floats, estimate: Floats) -> Floats:
     for size in _SPOT_SIZES:
         noise = 1 / (2 * math.sqrt(math.pi) * size)  # What the blur leaves of unit noise.
         # Mirrored pixels would count twice, and make noise at the border look significant.
-        residual = _blurred(noisy - estimate, size, "constant")
+        residual = gaussian_mean(noisy - estimate, size, _TRUNCATE, mirror=False)
         fluxes = np.zeros_like(estimate)
-        lone = _lone_spots(_blurred(estimate, size, "reflect") + residual, estimate, size, noise)
+        smooth = gaussian_mean(estimate, size, _TRUNCATE, mirror=True) + residual
+        lone = _lone_spots(smooth, estimate, size, noise)
         fluxes[lone] = residual[lone]
         rows, columns = _peaks(residual, _SIGNIFICANT_RESIDUAL * noise)
         apart = ~_around(fluxes, rows, columns, _square(round(1.5 * size))).any(axis=1)
         fluxes[rows[apart], columns[apart]] = residual[rows[apart], columns[apart]]
         if fluxes.any():
-            estimate = estimate + _RETURNED / noise**2 * _blurred(fluxes, size, "constant")
+            spots = gaussian_mean(fluxes, size, _TRUNCATE, mirror=False)
+            estimate = estimate + _RETURNED / noise**2 * spots
     return estimate
 
 
 def _lone_spots(smooth: Floats, estimate: Floats, size: float, noise: float) -> Points:
-    background = ndimage.uniform_filter(estimate, 2 * round(5 * size) + 1)
+    background = box_mean(estimate, 2 * round(5 * size) + 1)
     rows, columns = _peaks(smooth - background, (_SIGNIFICANT_SPOT - 1) * noise)
     steps = _RING * _RING_RADIUS * size
     ring = _around(estimate, rows, columns, np.rint([steps.imag, steps.real]).astype(np.intp))
     height = np.abs(smooth[rows, columns] - ring.mean(axis=1))
     lone = (height > _SIGNIFICANT_SPOT * noise) & (ring.std(axis=1) < _RING_ROUGHNESS * height)
     return rows[lone], columns[lone]
-
-
-def _blurred(image: Floats, size: float, mode: Literal["constant", "reflect"]) -> Floats:
-    return ndimage.gaussian_filter(image, size, truncate=_TRUNCATE, mode=mode)
 
 
 def _square(radius: int) -> Indices:
@@ -74,8 +72,11 @@ def _around(image: Floats, rows: Indices, columns: Indices, steps: Indices) -> F
 def _peaks(image: Floats, threshold: float) -> Points:
     """Local extremes of either sign that exceed `threshold`."""
     size = np.abs(image)
-    padded = np.pad(size, 1)
-    rows = np.maximum(np.maximum(padded[:-2], padded[1:-1]), padded[2:])
-    highest = np.maximum(np.maximum(rows[:, :-2], rows[:, 1:-1]), rows[:, 2:])
-    found_rows, found_columns = np.nonzero((size >= highest) & (size > threshold))
+    rows = size.copy()
+    np.maximum(rows[1:], size[:-1], out=rows[1:])
+    np.maximum(rows[:-1], size[1:], out=rows[:-1])
+    highest = (size >= rows) & (size > threshold)
+    highest[:, 1:] &= size[:, 1:] >= rows[:, :-1]
+    highest[:, :-1] &= size[:, :-1] >= rows[:, 1:]
+    found_rows, found_columns = np.divmod(np.flatnonzero(highest), size.shape[1])
     return found_rows, found_columns

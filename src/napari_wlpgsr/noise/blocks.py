@@ -19,6 +19,9 @@ SIDE = 8
 OVERLAP = 2.0
 """Overlapping blocks that are worth one independent block."""
 
+FEWEST_BLOCKS = 16
+"""Fewer blocks than this measure nothing."""
+
 ROW, COLUMN = np.indices((SIDE, SIDE)).reshape(2, -1)
 RADIUS = np.hypot(ROW, COLUMN)
 

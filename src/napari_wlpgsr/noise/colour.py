@@ -5,11 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .blocks import Doubles, band, block_dct, block_pixels
+from .blocks import FEWEST_BLOCKS, Doubles, band, block_dct, block_pixels
 from .model import NoiseModel
-from .untouched import data_only
 
-_FEWEST_BLOCKS = 16
 # Colours that share more of their noise than this leaves are as good as copies.
 _LEAST_VARIANCE = 0.05
 
@@ -20,13 +18,13 @@ def with_colour_correlation(
     """Record how the colours of one image share their noise. `samples` has one list per colour."""
     colours = []
     for model, windows in zip(models, samples, strict=True):
-        pixels = np.concatenate([block_pixels(data_only(window[0])) for window in windows])
+        pixels = np.concatenate([block_pixels(window[0]) for window in windows])
         sigma = model.sigma_at(pixels.mean(axis=1, keepdims=True))
         colours.append(block_dct(pixels) / np.where(sigma > 0, sigma, np.nan))
     coefficients = np.array(colours)
     noisy = np.array([not model.noiseless for model in models])
     coefficients = coefficients[noisy][:, np.isfinite(coefficients[noisy]).all(axis=(0, 2))]
-    if min(coefficients.shape[0] - 1, coefficients.shape[1] - _FEWEST_BLOCKS) <= 0:
+    if min(coefficients.shape[0] - 1, coefficients.shape[1] - FEWEST_BLOCKS) <= 0:
         return list(models)
     split = 2.5 if any(model.correlated for model in models) else 6
     structure = np.square(coefficients[..., band(0.5, split)]).sum(axis=(0, 2))
@@ -57,6 +55,6 @@ def decorrelation(white: Doubles, models: Sequence[NoiseModel], members: Sequenc
     if all(row is not None and len(row) == len(models) for row in rows):
         variances, directions = np.linalg.eigh(np.array(rows)[np.ix_(members, members)])
         there = (directions / np.sqrt(np.maximum(variances, _LEAST_VARIANCE))).T
-    steps = [np.diff(white, axis=axis).reshape(count, -1) for axis in (1, 2)]
+    steps = [np.diff(white, axis=axis).reshape(count, -1) for axis in (-2, -1)]
     detail = sum(np.einsum("ak,bk->ab", each, each) for each in steps)
     return np.asarray(np.linalg.eigh(there @ detail @ there.T)[1].T @ there)

@@ -7,7 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .blocks import SIDE, Blocks, Doubles, Pair, band, block_pixels, intensity_bins, measure_blocks
+from .blocks import (
+    FEWEST_BLOCKS,
+    SIDE,
+    Blocks,
+    Doubles,
+    Pair,
+    band,
+    block_pixels,
+    intensity_bins,
+    measure_blocks,
+)
 from .curve import Points, fit_curve, measure_variances
 from .model import NoiseModel
 from .spectrum import (
@@ -18,12 +28,10 @@ from .spectrum import (
     with_blotches,
     without_leakage,
 )
-from .untouched import data_only
 
 PLANE_GAPS = (1, 4)
 """A sample of a stack holds a plane and, where they exist, the planes this far from it."""
 
-_FEWEST_BLOCKS = 16
 _MOSTLY_TEXTURE = 0.4
 # The share of a doubtful variance that is assumed.
 _DOUBTFUL_SHARE = 0.25
@@ -48,21 +56,22 @@ class Measurement(NamedTuple):
 def measure_noise(samples: Sequence[Doubles]) -> Measurement:
     """Estimate one channel's noise from windows of shape (planes, rows, columns).
 
-    A window's later planes, if it has any, lie `PLANE_GAPS` from its first.
+    A window's later planes, if it has any, lie `PLANE_GAPS` from its first. NaN marks what
+    is not noisy data.
     """
-    windows = [[data_only(plane) for plane in sample] for sample in samples]
+    windows = list(map(list, samples))
     planes = [(window[0], window[0]) for window in windows]
     blocks = measure_blocks(planes)
-    if blocks.level.size < _FEWEST_BLOCKS:
+    if blocks.level.size < FEWEST_BLOCKS:
         room = sum(len(block_pixels(sample[0])) for sample in samples)
-        return _nothing(_TOO_SMALL if room < _FEWEST_BLOCKS else _CONSTANT)
+        return _nothing(_TOO_SMALL if room < FEWEST_BLOCKS else _CONSTANT)
     within = _measure(planes, blocks, only_noise=False)
     if not (within.model.correlated or within.model.doubts):
         return within  # White noise needs no second opinion: no specimen has a flat spectrum.
     # Texture stays from plane to plane, and so drops out of their difference.
     differences = [[_difference(w[0], w[i]) for w in windows if len(w) > i] for i in (1, 2)]
     near, far = map(measure_blocks, differences)
-    if near.level.size < _FEWEST_BLOCKS or _detail(near) > _STEADY * _detail(blocks):
+    if near.level.size < FEWEST_BLOCKS or _detail(near) > _STEADY * _detail(blocks):
         return within  # The specimen itself changes from plane to plane.
     between = _measure(differences[0], near, only_noise=True)
     if between.model.noiseless or between.model.doubts:
@@ -128,9 +137,9 @@ def planes_disagree(samples: Sequence[Doubles], model: NoiseModel) -> bool:
     """Whether some of the sample's windows have far more noise than others, for their intensity."""
     ratios = []
     for sample in samples:
-        plane = data_only(sample[0])
+        plane = sample[0]
         blocks = measure_blocks([(plane, plane)])
         expected = model.sigma_at(blocks.level) ** 2
-        if blocks.level.size >= _FEWEST_BLOCKS and expected.min() > 0:
+        if blocks.level.size >= FEWEST_BLOCKS and expected.min() > 0:
             ratios.append(np.median(blocks.power[:, band(5)].mean(axis=1) / expected))
     return len(ratios) > 1 and bool(max(ratios) > _DISAGREEMENT * min(ratios))

@@ -32,8 +32,13 @@ def load_noise(path: str | os.PathLike[str]) -> list[NoiseModel]:
     try:
         # From bytes, json also takes the UTF-16 and byte-order marks that editors may add.
         record = json.loads(Path(path).read_bytes())
-    except ValueError as error:
+    except (ValueError, RecursionError) as error:
         raise ValueError(f"{path} is not a noise model file: it is not JSON ({error}).") from error
+    return from_record(record, path)
+
+
+def from_record(record: Any, path: object) -> list[NoiseModel]:
+    """The inverse of `as_record`. Errors name `path`."""
     if not isinstance(record, dict) or record.get("format") != FORMAT:
         raise ValueError(f"{path} is not a noise model file. Make one with `wlpgsr noise -o`.")
     if record.get("version") != VERSION:

@@ -1,7 +1,13 @@
 """There and back: from an image to white noise of unit variance, and from an estimate to units."""
 
+import itertools
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import fft, ndimage
+
+from napari_wlpgsr.gsr.filters import box_mean, tent_mean
+from napari_wlpgsr.gsr.kernels.memory import Floats
 
 from .blocks import SIDE, Doubles, Mask
 from .model import NoiseModel
@@ -77,27 +83,43 @@ class Channel:
             return
         self._range = data.min(), data.max()
         self._image = filled(image, self._untouched)
-        darkest = np.quantile(ndimage.uniform_filter(self._image, SIDE)[::2, ::2], _DARKEST_SHARE)
-        self._stabiliser = Stabiliser(model, self._range[0], darkest, self._range[1])
+        self._stabiliser = Stabiliser(model, self._range[0], self._darkest(model), self._range[1])
         self._stable = self._stabiliser.forward(self._image)
         hot = hot_pixels(self._stable)
         if hot.any():
             self._untouched |= hot
             self._image = mended(self._image, hot)
             self._stable = self._stabiliser.forward(self._image)
+        self._shift = 0.0
         self._colour = None
         if model.spectrum is not None:
             table = np.array(model.spectrum)
             self._colour = np.sqrt(resampled(table / mean_power(table), image.shape))
 
+    def _darkest(self, model: NoiseModel) -> float:
+        low, high = self._range
+        if model.gain == 0:  # The noise is the same at every level.
+            return float(low)
+        means = box_mean((self._image - low) / (high - low), SIDE)[::2, ::2]
+        return float(low + (high - low) * float(np.quantile(means, _DARKEST_SHARE)))
+
+    def match_level(self, other: "Channel") -> None:
+        """Make one intensity whiten to one value here and in a neighbouring plane."""
+        middle = np.median(self._image[::4, ::4], keepdims=True).ravel()
+        shared = middle.clip(*other._range).clip(*self._range)
+        theirs = other._stabiliser.forward(shared.clip(*other._range)) + other._shift
+        self._shift = float((theirs - self._stabiliser.forward(shared))[0])
+
     def whitened(self) -> Doubles:
         """The image with white noise of unit variance."""
-        return self._stable if self._colour is None else _filtered(self._stable, 1 / self._colour)
+        stable = self._stable + self._shift if self._shift else self._stable
+        return stable if self._colour is None else _filtered(stable, 1 / self._colour)
 
     def restored(self, estimate: Doubles) -> Doubles:
         """An estimate of `whitened()`, in the image's units, with untouched pixels put back."""
         if self._colour is not None:
             estimate = _filtered(estimate, self._colour)
+        estimate = estimate - self._shift
         result, sigma = self._stabiliser.inverse(estimate)
         data = ~self._untouched
         if not data.any():
@@ -108,25 +130,40 @@ class Channel:
             gap = self._image - result - (self._stable - estimate) * sigma
             result += _mean_by_level(gap, estimate, data)
         result = result.clip(*self._range)
-        result += self._evident_bias((self._image - result) * data, sigma)
-        variance = np.square(sigma / sigma.max())
-        if not self._stabiliser.is_linear:
-            # The background's level is best known from its quietest pixels.
-            quiet = data / np.maximum(_local_mean(variance, _BIAS_BOX), 1e-9)
-            result += _local_ratio((self._image - result) * quiet, quiet)
-        # Flux that is still missing goes back where the noise leaves the most room for it.
-        result += variance * _local_ratio((self._image - result) * data, variance * data)
+        result += self._missing_light(result, sigma, data)
         return np.where(data, result.clip(*self._range), self._original)
 
-    def _evident_bias(self, residual: Doubles, sigma: Doubles) -> Doubles:
+    def _missing_light(self, result: Doubles, sigma: Doubles, data: Mask) -> Doubles:
+        """What to add so that local means agree with the input's."""
+        # In units of the noise, float32 is enough whatever the image's scale.
+        unit = sigma.max()
+        residual = ((self._image - result) / unit).astype(np.float32) * data
+        variance = np.square((sigma / unit).astype(np.float32))
+        added = self._evident_bias(residual, variance)
+        if not self._stabiliser.is_linear:
+            # The background's level is best known from its quietest pixels.
+            quiet = np.maximum(tent_mean(variance, _BIAS_BOX), 1e-9) ** -1 * data
+            added += _local_ratio((residual - added) * quiet, quiet)
+        # Flux that is still missing goes back where the noise leaves the most room for it.
+        added += variance * _local_ratio((residual - added) * data, variance * data)
+        return np.multiply(added, unit, dtype=np.float64)
+
+    def _evident_bias(self, residual: Floats, variance: Floats) -> Floats:
         """The residual's local mean, where noise cannot explain it: the model fails there."""
-        coarse_power = 1.0 if self._colour is None else max(self._colour[0, 0] ** 2, 1.0)
+        coarse_power = 1.0 if self._colour is None else max(float(self._colour[0, 0]) ** 2, 1.0)
         # Two boxes of side n leave (2 / 3n)^2 of white noise's variance.
         share = coarse_power * (_EVIDENT * 2 / (3 * _BIAS_BOX)) ** 2
-        mean = _local_mean(residual, _BIAS_BOX)
+        mean = tent_mean(residual, _BIAS_BOX)
         # A gap between photons has no scatter of its own, so the model's is the least assumed.
-        chance = share * np.maximum(_local_mean(residual**2, _BIAS_BOX), sigma**2)
+        chance = share * np.maximum(tent_mean(residual**2, _BIAS_BOX), variance)
         return mean * np.clip(mean**2 / chance - 1, 0, 1)
+
+
+def whitened_together(planes: Sequence[Channel]) -> Doubles:
+    """Neighbouring planes with white noise, on one scale: each one's own starts at its minimum."""
+    for before, plane in itertools.pairwise(planes):
+        plane.match_level(before)
+    return np.array([plane.whitened() for plane in planes])
 
 
 def _filtered(image: Doubles, response: Doubles) -> Doubles:
@@ -134,13 +171,9 @@ def _filtered(image: Doubles, response: Doubles) -> Doubles:
     return np.asarray(fft.idctn(spectrum, norm="ortho"))
 
 
-def _local_mean(image: Doubles, box: int) -> Doubles:
-    return ndimage.uniform_filter(ndimage.uniform_filter(image, box), box)
-
-
-def _local_ratio(sums: Doubles, weights: Doubles) -> Doubles:
-    total = _local_mean(weights, _FLUX_BOX)
-    return _local_mean(sums, _FLUX_BOX) / np.maximum(total, 1e-12 * weights.max())
+def _local_ratio(sums: Floats, weights: Floats) -> Floats:
+    total = tent_mean(weights, _FLUX_BOX)
+    return tent_mean(sums, _FLUX_BOX) / np.maximum(total, 1e-12 * weights.max())
 
 
 def _mean_by_level(values: Doubles, level: Doubles, counted: Mask) -> Doubles:

@@ -143,8 +143,20 @@ def _all_of_next(mask: Mask, count: int) -> Mask:
 
 def hot_pixels(stable: Doubles) -> Mask:
     """Pixels, alone or in pairs, far above or below their neighbours, in an image of unit noise."""
-    low, high = _neighbour_range(stable)
-    return (stable > high + _HOT) | (stable < low - _HOT)
+    steep = np.abs(np.diff(stable, axis=1)) > _HOT
+    hot = np.zeros(stable.shape, bool)
+    # A hot pixel stands out from its left or its right neighbour, and few others do.
+    hot[:, 1:] |= steep
+    hot[:, :-1] |= steep
+    if hot.any():
+        around, values = np.sort(_neighbours(stable, hot), axis=1), stable[hot]
+        hot[hot] = (values > around[:, -2] + _HOT) | (values < around[:, 1] - _HOT)
+    return hot
+
+
+def _neighbours(image: Doubles, chosen: Mask) -> Doubles:
+    """A row of eight neighbours for each chosen pixel."""
+    return sliding_window_view(np.pad(image, 1, mode="reflect"), (3, 3))[chosen][:, _NEIGHBOURS]
 
 
 def _neighbour_range(image: Doubles) -> tuple[Doubles, Doubles]:
@@ -166,9 +178,8 @@ def _neighbour_range(image: Doubles) -> tuple[Doubles, Doubles]:
 
 def mended(image: Doubles, hot: Mask) -> Doubles:
     """Replace single pixels by the median of their neighbours."""
-    around = sliding_window_view(np.pad(image, 1, mode="reflect"), (3, 3))[hot]
     result = image.copy()
-    result[hot] = np.median(around[:, _NEIGHBOURS], axis=1)
+    result[hot] = np.median(_neighbours(image, hot), axis=1)
     return result
 
 

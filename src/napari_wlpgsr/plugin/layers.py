@@ -13,12 +13,12 @@ from napari.layers import Image
 from napari.utils.colormaps import Colormap
 from numpy.typing import NDArray
 
-from napari_wlpgsr.planning import check_running, open_array, plan, provenance, result_dtype
+from napari_wlpgsr.planning import check_running, checked_settings, open_array, plan, result_dtype
+from napari_wlpgsr.provenance import provenance
 from napari_wlpgsr.stack.axes import axes_of_names, complete_axes
-from napari_wlpgsr.stack.graph import compute
 from napari_wlpgsr.stack.job import Job
 from napari_wlpgsr.stack.progress import Progress
-from napari_wlpgsr.stack.residual import residual_of
+from napari_wlpgsr.stack.running import compute
 
 if TYPE_CHECKING:
     from napari.components import ViewerModel
@@ -117,16 +117,17 @@ def fulfil(
 ) -> Outcome:
     """Do the computing. This touches no layer."""
     check_running(workers, progress)
-    array, layout = open_array(request.data, request.axes if axes is None else axes)
+    settings = checked_settings(**options)
+    array, layout = open_array(
+        request.data, request.axes if axes is None else axes, settings.across
+    )
     pixel_bytes = result_dtype(array.dtype, options.get("dtype")).itemsize
     if residual:
         pixel_bytes += array.dtype.itemsize + result_dtype(array.dtype, None).itemsize
     _check_memory(math.prod(layout.shape) * pixel_bytes)
-    job = plan(array, layout, **options)
-    denoised = compute(array, job, workers, progress)
-    return Outcome(
-        job, denoised, residual_of(np.asarray(array), denoised, layout) if residual else None
-    )
+    job = plan(array, layout, settings)
+    denoised, *removed = compute(array, job, workers, progress, residual=residual)
+    return Outcome(job, denoised, removed[0] if residual else None)
 
 
 def make_layers(request: Request, outcome: Outcome) -> list[Image]:

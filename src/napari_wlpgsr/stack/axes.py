@@ -119,6 +119,25 @@ def parse_axes(axes: str | None, shape: tuple[int, ...]) -> Layout:
     raise ValueError(f"axes {axes!r} does not fit shape {shape}: {problem}.")
 
 
+def naming_across(layout: Layout, across: str) -> Layout:
+    """Give the letter `across` to the one unnamed axis that it can mean, unless it is taken."""
+    axes, shape = layout.axes, layout.shape
+    if across in axes:
+        if axes.index(across) in layout.plane:
+            raise ValueError(
+                f"across='Z' is not possible: with axes {axes!r}, Z lies in the plane."
+            )
+        return layout
+    unnamed = [i for i, letter in enumerate(axes) if letter == UNNAMED]
+    for least in (0, 1, _MOST_UNNAMED_CHANNELS):
+        if len(found := [i for i in unnamed if shape[i] > least]) == 1:
+            return Layout(axes[: found[0]] + across + axes[found[0] + 1 :], shape)
+    raise ValueError(
+        f"across={across!r} needs a {across} axis, but the axes are {axes!r} for shape {shape}. "
+        "Say which it is with axes, or leave across out."
+    )
+
+
 def axes_of_names(names: Sequence[Hashable]) -> str:
     """Letters for xarray dimensions or napari axis labels. Unknown names stay unnamed."""
     letters = ""

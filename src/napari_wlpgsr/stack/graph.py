@@ -1,62 +1,102 @@
-"""The dask graph of a job, and running it on this machine's threads."""
+"""The dask graph of a job: one task for each tile."""
 
-import math
-from collections.abc import Callable
+import bisect
+import itertools
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import dask.array as da
 import numpy as np
 from dask.base import tokenize
-from dask.system import CPU_COUNT
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+from dask.task_spec import DataNode, Task, TaskRef
 from numpy.typing import NDArray
 
-from .job import Job, denoise_tile
-from .progress import Monitor, Progress
-from .tiles import HALO, tile_grid, with_halo
+from .job import Job
+from .tiles import Index, Region, region_shape, within
+
+Key = tuple[Any, ...]
 
 
-class _TileTask:
-    """What each block of the graph runs. Without a block it reads its own from `source`."""
+class TileWork:
+    """What each task runs. It reads from `source`, or else is handed the chunks that it needs."""
 
-    def __init__(self, job: Job, source: Any, monitor: Monitor | None) -> None:
-        self.job, self.source, self.monitor = job, source, monitor
-        self.grid = tile_grid(job.layout)
+    def __init__(self, job: Job, image: Any) -> None:
+        self.job = job
+        self.source = None if isinstance(image, da.Array) else image
 
-    def __call__(self, block: Any = None, *, block_id: tuple[int, ...] = ()) -> NDArray[Any]:
-        tile = tuple(parts[i] for parts, i in zip(self.grid, block_id, strict=True))
-        if block is None:
-            block = self.source[with_halo(tile, self.job.layout)]
-        if self.monitor is None:
-            return denoise_tile(block, tile, self.job, lambda _: None)
-        with self.monitor.tile() as advance:
-            return denoise_tile(block, tile, self.job, advance)
+    def read(self, index: Index, regions: Sequence[Region], chunks: Sequence[Any]) -> Any:
+        """The input at a tile and its halo."""
+        wanted = self.job.grid.with_halo(index)
+        if self.source is not None:
+            return np.asanyarray(self.source[wanted])
+        masked = any(map(np.ma.isMaskedArray, chunks))
+        block = (np.ma.empty if masked else np.empty)(region_shape(wanted), chunks[0].dtype)
+        for region, chunk in zip(regions, chunks, strict=True):
+            block[within(region, wanted)] = chunk[within(wanted, region)]
+        return block
 
-    def __dask_tokenize__(self) -> object:
-        # A graph with a monitor is run once, so hashing the pixels would be wasted.
-        return tokenize(self.job), id(self.monitor) if self.monitor else None
+    def denoise(self, block: Any, index: Index, advance: Callable[[float], None]) -> NDArray[Any]:
+        """The tile's result."""
+        # Imported here so that numba loads only when there is something to compute.
+        from .pipeline import denoise_tile
+
+        return denoise_tile(block, index, self.job, advance)
+
+    def __call__(self, index: Index, regions: Sequence[Region], *chunks: Any) -> Any:
+        """Read and denoise a tile."""
+        return self.denoise(self.read(index, regions, chunks), index, lambda _: None)
 
 
-def lazy_result(image: Any, job: Job, monitor: Monitor | None = None) -> da.Array:
+class TileTasks(Mapping[Key, Task]):
+    """Makes each task when it is asked for, since a terabyte has millions.
+
+    dask's own `map_overlap` lists several tasks for each tile at once, and rechunks thin axes.
+    """
+
+    def __init__(self, name: str, image: Any, work: TileWork) -> None:
+        self.name, self._work, self._grid = name, work, work.job.grid
+        self._input: str = image.name if isinstance(image, da.Array) else ""
+        chunks = image.chunks if self._input else ()
+        self._edges = [[0, *itertools.accumulate(sizes)] for sizes in chunks]
+
+    def __len__(self) -> int:
+        return len(self._grid)
+
+    def __iter__(self) -> Iterator[Key]:
+        return itertools.product([self.name], *map(range, self._grid.counts))
+
+    def __contains__(self, key: object) -> bool:
+        counts = self._grid.counts
+        if not (isinstance(key, tuple) and len(key) == len(counts) + 1 and key[0] == self.name):
+            return False
+        return all(0 <= i < count for i, count in zip(key[1:], counts, strict=True))
+
+    def __getitem__(self, key: Key) -> Task:
+        if key not in self:
+            raise KeyError(key)
+        chunks = list(self._chunks_under(key[1:])) if self._input else []
+        regions = [
+            tuple(slice(*edges[i : i + 2]) for edges, i in zip(self._edges, chunk, strict=True))
+            for chunk in chunks
+        ]
+        inputs = (TaskRef((self._input, *chunk)) for chunk in chunks)
+        return Task(key, self._work, DataNode(None, key[1:]), DataNode(None, regions), *inputs)
+
+    def _chunks_under(self, index: Index) -> Iterator[Index]:
+        pairs = zip(self._edges, self._grid.with_halo(index), strict=True)
+        return itertools.product(
+            *(
+                range(bisect.bisect(edges, part.start) - 1, bisect.bisect_left(edges, part.stop))
+                for edges, part in pairs
+            )
+        )
+
+
+def lazy_result(image: Any, job: Job) -> da.Array:
     """The denoised array, with one chunk for each tile."""
-    chunks = tuple(
-        tuple(part.stop - part.start for part in parts) for parts in tile_grid(job.layout)
-    )
-    meta = np.empty((0,) * len(chunks), job.dtype)
-    map_blocks: Callable[..., da.Array] = da.map_blocks
-    options = {"chunks": chunks, "dtype": job.dtype, "meta": meta, "token": "wlpgsr"}
-    if not isinstance(image, da.Array):
-        return map_blocks(_TileTask(job, image, monitor), **options)
-    # Every tile of an axis that is cut is longer than the halo, so dask keeps these chunks.
-    depth = {axis: HALO * (len(chunks[axis]) > 1) for axis in job.layout.plane}
-    blocks = da.overlap.overlap(image.rechunk(chunks), depth, "none", allow_rechunk=False)
-    return map_blocks(_TileTask(job, None, monitor), blocks, **options)
-
-
-def compute(image: Any, job: Job, workers: int | None, progress: Progress) -> NDArray[Any]:
-    """Denoise into memory, on threads."""
-    monitor = Monitor(math.prod(map(len, tile_grid(job.layout))))
-    lazy = lazy_result(image, job, monitor)
-    result = np.empty(job.layout.shape, job.dtype)
-    threads = {"scheduler": "threads", "num_workers": workers or CPU_COUNT}
-    monitor.run(lambda: da.store(lazy, result, lock=False, **threads), progress)  # type: ignore[arg-type]
-    return result
+    name = f"wlpgsr-{tokenize(image.name, repr(job))}"
+    layer = MaterializedLayer(TileTasks(name, image, TileWork(job, image)))
+    graph = HighLevelGraph.from_collections(name, layer, dependencies=[image])
+    meta = np.empty((0,) * image.ndim, job.dtype)
+    return da.Array(graph, name, job.grid.tile_shape, meta=meta, shape=job.layout.shape)

@@ -19,9 +19,10 @@ class Monitor:
     """Follows one run over a known number of tiles."""
 
     def __init__(self, tiles: int) -> None:
-        self._total = tiles * _STEPS_PER_TILE
+        self._total = max(tiles, 1) * _STEPS_PER_TILE
         self._finished: queue.SimpleQueue[float | None] = queue.SimpleQueue()
         self._cancelled = threading.Event()
+        self._delivering = threading.Lock()
 
     @contextlib.contextmanager
     def tile(self) -> Iterator[Callable[[float], None]]:
@@ -32,18 +33,31 @@ class Monitor:
             nonlocal left
             if self._cancelled.is_set():
                 raise CancelledError
-            left -= share
-            self._finished.put(share)
+            if share:
+                left -= share
+                self._finished.put(share)
 
         advance(0.0)
         yield advance
         advance(left)
 
+    @contextlib.contextmanager
+    def unless_cancelled(self) -> Iterator[None]:
+        """Guard a step that only one thread may take at a time, and none once `run` has ended."""
+        with self._delivering:
+            self.pause(0)
+            yield
+
+    def pause(self, seconds: float) -> None:
+        """Wait, but raise as soon as the run is cancelled."""
+        if self._cancelled.wait(seconds):
+            raise CancelledError
+
     def run(self, work: Callable[[], object], progress: Progress) -> None:
         """Run `work` in another thread, and report from this one. Any exception stops both."""
         pool = ThreadPoolExecutor(1, "wlpgsr")
         try:
-            with _reporter(progress) as report:
+            with reporter(progress) as report:
                 report(0, self._total)
                 future = pool.submit(work)
                 future.add_done_callback(lambda _: self._finished.put(None))
@@ -54,9 +68,10 @@ class Monitor:
                 future.result()
                 report(self._total, self._total)
         finally:
-            # Workers stop at the end of their pass; a compile is not waited for.
+            # Workers stop within a moment; a compile is not waited for, but a write is.
             self._cancelled.set()
-            pool.shutdown(wait=False)
+            with self._delivering:
+                pool.shutdown(wait=False)
 
     def _next_share(self) -> float | None:
         try:
@@ -66,7 +81,8 @@ class Monitor:
 
 
 @contextlib.contextmanager
-def _reporter(progress: Progress) -> Iterator[Report]:
+def reporter(progress: Progress) -> Iterator[Report]:
+    """A function to report to, which draws a bar if `progress` is `True`."""
     if progress is not True:
         yield progress or (lambda done, total: None)
         return

@@ -1,6 +1,7 @@
 """A bounded, deterministic sample of a stack, and the noise models estimated from it."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -12,9 +13,10 @@ from napari_wlpgsr.noise.blocks import Doubles
 from napari_wlpgsr.noise.colour import with_colour_correlation
 from napari_wlpgsr.noise.estimate import PLANE_GAPS, Measurement, measure_noise, planes_disagree
 from napari_wlpgsr.noise.model import NoiseModel
+from napari_wlpgsr.noise.untouched import data_only
 
 from .axes import UNNAMED, Layout
-from .tiles import as_planes, cuts
+from .tiles import as_planes
 
 _SAMPLE_PIXELS = 2**20
 _MOST_WINDOWS = 64
@@ -29,7 +31,10 @@ _DISAGREE = (
 
 
 def sample_channels(image: Any, layout: Layout) -> Iterator[tuple[list[int], list[list[Doubles]]]]:
-    """For each pixel's worth of channels, their numbers and each one's sample windows."""
+    """For each pixel's worth of channels, their numbers and each one's sample windows.
+
+    A window is (planes, rows, columns), with NaN where there is no noisy data.
+    """
     for origin in layout.channel_origins():
         windows = [[image[where] for where in planes] for planes in _windows(layout, origin)]
         if is_dask_collection(image):
@@ -37,7 +42,13 @@ def sample_channels(image: Any, layout: Layout) -> Iterator[tuple[list[int], lis
         # Each is (samples, planes, rows, columns).
         stacks = [np.stack([as_planes(each, layout) for each in planes], 1) for planes in windows]
         channels = layout.pixel_channels(origin)
-        yield channels, [[stack[s] for stack in stacks] for s in range(len(channels))]
+        yield (
+            channels,
+            [
+                [np.array(list(map(data_only, stack[s]))) for stack in stacks]
+                for s in range(len(channels))
+            ],
+        )
 
 
 def measure_channels(image: Any, layout: Layout) -> list[Measurement]:
@@ -63,7 +74,7 @@ def measure_channels(image: Any, layout: Layout) -> list[Measurement]:
 
 def _windows(layout: Layout, origin: Sequence[int]) -> Iterator[list[tuple[slice, ...]]]:
     """For each window, its place in one plane and in the planes `PLANE_GAPS` away."""
-    rows, columns = (cuts(layout.shape[axis], _WINDOW_SIDE) for axis in layout.plane)
+    rows, columns = (_cuts(layout.shape[axis], _WINDOW_SIDE) for axis in layout.plane)
     places = len(rows) * len(columns)
     lengths = [layout.shape[axis] for axis in layout.stack_axes]
     planes = math.prod(lengths)
@@ -87,6 +98,12 @@ def _windows(layout: Layout, origin: Sequence[int]) -> Iterator[list[tuple[slice
         for axis, index in zip(layout.stack_axes, np.unravel_index(plane, lengths), strict=True):
             where[axis] = slice(int(index), int(index) + 1)
         yield [tuple(where), *([] if series is None else _partners(where, series, layout))]
+
+
+def _cuts(length: int, longest: int) -> list[slice]:
+    count = math.ceil(length / longest)
+    edges = [i * length // count for i in range(count + 1)]
+    return [slice(start, stop) for start, stop in itertools.pairwise(edges)]
 
 
 def _partners(where: list[slice], axis: int, layout: Layout) -> Iterator[tuple[slice, ...]]:

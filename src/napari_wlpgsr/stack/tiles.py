@@ -1,8 +1,10 @@
-"""The tile grid. It depends only on the array's shape, so results do not depend on chunks."""
+"""The tile grid. It depends only on shape and settings, so results do not depend on chunks."""
 
 import itertools
 import math
-from typing import Any
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -10,35 +12,90 @@ from napari_wlpgsr.noise.blocks import Doubles
 
 from .axes import Layout
 
+Region: TypeAlias = tuple[slice, ...]
+Index: TypeAlias = tuple[int, ...]
+
 TILE_SIDE = 576
 """The longest side of a tile. Shorter tiles would spend more of their time on the halo."""
 
 HALO = 40
 """Context read around a tile: a search radius and a patch at full size, a patch at the coarsest."""
 
+PLANE_HALO = 2
+"""Context read along the `across` axis."""
 
-def cuts(length: int, longest: int) -> list[slice]:
-    """Cut an axis into the fewest nearly equal pieces that are at most `longest` long."""
-    count = math.ceil(length / longest)
-    edges = [i * length // count for i in range(count + 1)]
-    return [slice(start, stop) for start, stop in itertools.pairwise(edges)]
+# A tile that spans planes gets as many as fit in this many values, which bounds its memory.
+_SLAB_VALUES = 4_500_000
+_SLAB_PLANES = (6, 32)
 
 
-def tile_grid(layout: Layout) -> list[list[slice]]:
-    """For each axis, the pieces that it is cut into."""
-    longest = dict.fromkeys(layout.plane, TILE_SIDE)
+@dataclass(frozen=True)
+class Grid:
+    """Equal tiles over an array, so that they can be its chunks. The last ones may be shorter."""
+
+    shape: tuple[int, ...]
+    tile_shape: tuple[int, ...]
+    halo: tuple[int, ...]
+
+    @property
+    def counts(self) -> tuple[int, ...]:
+        """The number of tiles along each axis."""
+        return tuple(-(-n // side) for n, side in zip(self.shape, self.tile_shape, strict=True))
+
+    def __len__(self) -> int:
+        return math.prod(self.counts)
+
+    def __iter__(self) -> Iterator[Index]:
+        return itertools.product(*map(range, self.counts))
+
+    def tile(self, index: Sequence[int]) -> Region:
+        """The part of the array that a tile gives."""
+        return tuple(
+            slice(i * side, min((i + 1) * side, n))
+            for i, side, n in zip(index, self.tile_shape, self.shape, strict=True)
+        )
+
+    def with_halo(self, index: Sequence[int]) -> Region:
+        """The part of the array that a tile reads."""
+        return tuple(
+            slice(max(part.start - halo, 0), min(part.stop + halo, n))
+            for part, halo, n in zip(self.tile(index), self.halo, self.shape, strict=True)
+        )
+
+    def touching(self, region: Region) -> Iterator[Index]:
+        """The tiles that overlap a region."""
+        pairs = zip(region, self.tile_shape, strict=True)
+        return itertools.product(*(range(p.start // s, -(-p.stop // s)) for p, s in pairs))
+
+
+def tile_grid(layout: Layout, across: int | None = None) -> Grid:
+    """Cut planes into tiles, which hold whole pixels, and several planes along `across`."""
+    sides, halo = [1] * len(layout.shape), [0] * len(layout.shape)
+    for axis in layout.plane:
+        sides[axis], halo[axis] = _even_side(layout.shape[axis], TILE_SIDE), HALO
     if layout.samples is not None:
-        longest[layout.samples] = layout.shape[layout.samples]
-    return [cuts(length, longest.get(axis, 1)) for axis, length in enumerate(layout.shape)]
+        sides[layout.samples] = layout.shape[layout.samples]
+    if across is not None:
+        read = np.minimum(np.add(sides, np.multiply(2, halo)), layout.shape).prod()
+        planes = int(np.clip(_SLAB_VALUES // read - 2 * PLANE_HALO, *_SLAB_PLANES))
+        sides[across], halo[across] = _even_side(layout.shape[across], planes), PLANE_HALO
+    return Grid(layout.shape, tuple(sides), tuple(halo))
 
 
-def with_halo(tile: tuple[slice, ...], layout: Layout) -> tuple[slice, ...]:
-    """The part of the array that a tile reads."""
+def _even_side(length: int, longest: int) -> int:
+    return math.ceil(length / math.ceil(length / longest))
+
+
+def region_shape(region: Region) -> tuple[int, ...]:
+    """The lengths of a region whose slices have both ends."""
+    return tuple(part.stop - part.start for part in region)
+
+
+def within(inner: Region, outer: Region) -> Region:
+    """Where the overlap of two regions lies in an array that holds just `outer`."""
     return tuple(
-        slice(max(part.start - HALO, 0), min(part.stop + HALO, layout.shape[axis]))
-        if axis in layout.plane
-        else part
-        for axis, part in enumerate(tile)
+        slice(max(a.start, b.start) - b.start, min(a.stop, b.stop) - b.start)
+        for a, b in zip(inner, outer, strict=True)
     )
 
 

@@ -1,18 +1,23 @@
 """Reads plain, ImageJ and OME TIFF, through tifffile."""
 
+import contextlib
 import dataclasses
 import math
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import tifffile
 
+from napari_wlpgsr.files.scene import Scene, Step
 from napari_wlpgsr.stack.axes import UNNAMED, complete_axes
+from napari_wlpgsr.stack.tiles import Index, Region
 
-from .scene import Scene, Step
+from .lazy import PagedArray
+from .tiff_pixels import series_pixels
 
+_IMAGEJ_DISPLAY = ("mode", "LUTs", "Ranges", "min", "max", "Labels")
 _ALPHA = (tifffile.EXTRASAMPLE.ASSOCALPHA, tifffile.EXTRASAMPLE.UNASSALPHA)
 # tifffile's I is a plain sequence of pages, its A an angle, and its E a wavelength.
 _OUR_LETTERS = str.maketrans({"I": UNNAMED, "A": "V", "E": "L"})
@@ -21,8 +26,9 @@ _MICRONS_PER_RESOLUTION_UNIT = {tifffile.RESUNIT.CENTIMETER: 1e4, tifffile.RESUN
 _FINEST_PRINT_DPI = 1200
 
 
-def read_tiff(path: Path) -> list[Scene]:
-    """Read each image series, at full resolution. Palette images give their stored values."""
+@contextlib.contextmanager
+def open_scenes(path: Path) -> Iterator[list[Scene]]:
+    """Each image series, at full resolution. Palette images give their stored values."""
     with tifffile.TiffFile(path) as tiff:
         if not tiff.series:
             raise ValueError("it holds no image")
@@ -33,12 +39,18 @@ def read_tiff(path: Path) -> list[Scene]:
             _scene(tiff, each, images[i] if i < len(images) else None)
             for i, each in enumerate(series)
         ]
-    # Software that appends frame after frame leaves a series for each.
-    kinds = {(scene.axes, scene.data.shape, scene.data.dtype) for scene in scenes}
-    if len(scenes) > 1 and not images and len(kinds) == 1:
-        stack = np.stack([scene.data for scene in scenes])
-        return [dataclasses.replace(scenes[0], data=stack, axes=UNNAMED + scenes[0].axes)]
-    return scenes
+        # Software that appends frame after frame leaves a series for each.
+        kinds = {(scene.axes, scene.data.shape, scene.data.dtype) for scene in scenes}
+        yield [_stacked(scenes)] if len(scenes) > 1 and not images and len(kinds) == 1 else scenes
+
+
+def _stacked(scenes: list[Scene]) -> Scene:
+    def read(index: Index, region: Region) -> Any:
+        return scenes[index[0]].data[region]
+
+    first = scenes[0].data
+    stack = PagedArray((len(scenes), *first.shape), first.dtype, len(first.shape), read)
+    return dataclasses.replace(scenes[0], data=stack, axes=UNNAMED + scenes[0].axes)
 
 
 def _check_complete(tiff: tifffile.TiffFile) -> None:
@@ -67,20 +79,45 @@ def _scene(
     axes = series.axes.translate(_OUR_LETTERS)
     if page.samplesperpixel in (2, 4) and page.extrasamples and page.extrasamples[-1] in _ALPHA:
         axes = axes.replace("S", "A")
-    data = series.asarray()
+    data = series_pixels(series)
     if ome is not None:
-        return Scene(data, axes, _ome_steps(ome), _ome_channel_names(ome), is_ome=True)
+        pixels = ome["Pixels"]
+        files = {Path(each.parent.filehandle.path).resolve() for each in series if each is not None}
+        return Scene(
+            data,
+            axes,
+            _ome_steps(pixels),
+            channel_names=_ome_channel_names(pixels),
+            name=str(ome.get("Name", "")),
+            format="ome-tiff",
+            companions=tuple(files),
+        )
     imagej: dict[str, Any] = dict(tiff.imagej_metadata or {})
-    display: dict[str, Any] = {
-        key: imagej[key] for key in ("mode", "LUTs", "Ranges", "min", "max") if key in imagej
-    }
+    display: dict[str, Any] = {key: imagej[key] for key in _IMAGEJ_DISPLAY if key in imagej}
     steps = _steps(page, imagej)
     if zeiss_sem := (tiff.sem_metadata or {}).get("ap_image_pixel_size"):
         steps = dict.fromkeys("XY", Step(*zeiss_sem[1:]))
-    if axes == UNNAMED * (data.ndim - 2) + "YX":  # Nothing was declared, so it is as an array.
-        axes = complete_axes(UNNAMED * data.ndim, data.shape)
+    if axes == UNNAMED * (len(axes) - 2) + "YX":  # Nothing was declared, so it is as an array.
+        axes = complete_axes(UNNAMED * len(axes), data.shape)
     inverted = page.photometric == tifffile.PHOTOMETRIC.MINISWHITE
-    return Scene(data, axes, steps, imagej_display=display, zero_is_white=inverted)
+    names = _imagej_channel_names(imagej.get("Labels"), axes, data.shape)
+    return Scene(
+        data,
+        axes,
+        steps,
+        channel_names=names,
+        format="tiff",
+        extras=display,
+        zero_is_white=inverted,
+    )
+
+
+def _imagej_channel_names(labels: Any, axes: str, shape: tuple[int, ...]) -> tuple[str, ...]:
+    """ImageJ has a label for each plane. They name the channels if they repeat with them."""
+    count = shape[axes.index("C")] if "C" in axes else 0
+    if count and isinstance(labels, list) and labels == labels[:count] * (len(labels) // count):
+        return tuple(map(str, labels[:count]))
+    return ()
 
 
 def _steps(page: tifffile.TiffPage, imagej: dict[str, Any]) -> dict[str, Step]:
@@ -117,7 +154,7 @@ def _ome_images(tiff: tifffile.TiffFile) -> list[dict[str, Any]]:
     if not tiff.ome_metadata:
         return []
     images = tifffile.xml2dict(tiff.ome_metadata).get("OME", {}).get("Image", [])
-    return [image["Pixels"] for image in _listed(images)]
+    return _listed(images)
 
 
 def _ome_steps(pixels: dict[str, Any]) -> dict[str, Step]:
@@ -130,5 +167,4 @@ def _ome_steps(pixels: dict[str, Any]) -> dict[str, Step]:
 
 
 def _ome_channel_names(pixels: dict[str, Any]) -> tuple[str, ...]:
-    names = tuple(str(channel.get("Name", "")) for channel in _listed(pixels.get("Channel", [])))
-    return names if any(names) else ()
+    return tuple(str(channel.get("Name", "")) for channel in _listed(pixels.get("Channel", [])))

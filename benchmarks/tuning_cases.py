@@ -1,0 +1,118 @@
+"""Everything that tuning may see: `tune` rows, scikit-image's images, phantoms and vendor files.
+
+Nothing here comes from Set12, from a `test` row or from `volumes`.
+"""
+
+import functools
+from typing import NamedTuple
+
+import nd2
+import numpy as np
+import zarr
+from scipy import ndimage
+from skimage.transform import rescale
+
+from napari_wlpgsr import NoiseModel, estimate_noise
+from napari_wlpgsr.sample import fluorescence_phantom
+
+from . import phantoms
+from .data import DATA, Image, pairs, photograph, with_noise
+
+PHOTOGRAPHS = ("camera", "astronaut", "coffee", "chelsea", "rocket", "brick", "coins", "text")
+SHARES = {
+    **{"fmd": 0.3, "w2s": 0.2, "hagen": 0.11, "misc": 0.02, "photograph": 0.32, "phantom": 0.03},
+    **{"stack": 0.35, "movie": 0.3, "solid": 0.35},
+}
+"""How often each kind of case is drawn."""
+
+_PLANES = 10
+
+
+class Case(NamedTuple):
+    """Noisy planes with their truth. `error` is the starting schedule's mean squared error."""
+
+    kind: str
+    noisy: Image
+    truth: Image
+    model: NoiseModel
+    error: float = 1.0
+
+
+def estimated(kind: str, noisy: Image, truth: Image) -> Case:
+    """One plane whose noise model is estimated, as a user's would be."""
+    return Case(kind, noisy[None].astype(np.float64), truth[None], estimate_noise(noisy)[0])
+
+
+def known(kind: str, truth: Image, sigma: float, seed: int) -> Case:
+    """Planes with added white noise."""
+    return Case(kind, with_noise(truth, sigma, seed), truth, NoiseModel.gaussian(sigma))
+
+
+@functools.cache
+def single_planes() -> list[Case]:
+    """The cases for a preset's own schedule."""
+    found = [estimated(pair.row["set"], pair.noisy, pair.truth) for pair in pairs("tune")]
+    for name in PHOTOGRAPHS:
+        clean = photograph(name)
+        if min(clean.shape) >= 400:  # Standard test photographs are sharp at the pixel scale.
+            clean = rescale(clean, 0.6, anti_aliasing=False)
+        for sigma in (8, 15, 25, 25, 50):
+            found.append(known("photograph", clean[None], sigma, seed=len(found)))
+    made = [
+        phantoms.spots(20, 24, seed=9),
+        phantoms.spots(25, 11, seed=9),
+        phantoms.filaments(8, seed=9),
+    ]
+    for phantom in made:
+        noisy = np.random.default_rng(len(found)).poisson(phantom.truth)
+        found.append(estimated("phantom", noisy, phantom.truth))
+    # A dim exposure on a camera whose pixels differ in their read noise.
+    rng, cells = np.random.default_rng(0), fluorescence_phantom(seed=9).truth
+    light = (cells - cells.min()) / 40
+    read_noise = rng.standard_normal(light.shape) * rng.lognormal(0, 0.3, light.shape)
+    return [*found, estimated("phantom", rng.poisson(light) + read_noise, light)]
+
+
+@functools.cache
+def stacks() -> list[Case]:
+    """The cases for its schedule across planes."""
+    files, rng = DATA / "files", np.random.default_rng(0)
+    nuclei = zarr.open_array(files / "idr6001240_v05.ome.zarr" / "2", mode="r")
+    real = [
+        nuclei[0, 100:110],
+        nuclei[1, 90:130:4],
+        nuclei[0, 60:160:10],
+        nd2.imread(files / "nikon_tyx.nd2")[:50:5],
+        nd2.imread(files / "nikon_zyx.nd2")[:_PLANES],
+    ]
+    stills = [pair.truth[::2, ::2] for pair in pairs("tune")[::6]]
+    truths = [
+        *(("stack", each * 1.0) for each in real),
+        *(("movie", _moving(s, (0.3, 1, 2.5)[i % 3], rng)) for i, s in enumerate(stills)),
+        *(("solid", _solid(*sizes, rng)) for sizes in [(1, 2), (0.5, 3), (2, 1.5), (0.8, 1)]),
+    ]
+    return [
+        known(kind, truth, share * truth.std(), seed)
+        for seed, (kind, truth) in enumerate(truths)
+        for share in (1.0, 0.4)
+    ]
+
+
+def _moving(still: Image, speed: float, rng: np.random.Generator) -> Image:
+    """Parts of an image that wander by about `speed` pixels a frame."""
+    kicks = ndimage.gaussian_filter(rng.standard_normal((_PLANES, 2, 96, 96)), (0.7, 0, 12, 12))
+    places = np.indices((96, 96)) + 70 + np.cumsum(kicks * speed / kicks.std(), axis=0)
+    return np.array([ndimage.map_coordinates(still, at, mode="mirror") for at in places])
+
+
+def _solid(depth: float, width: float, rng: np.random.Generator) -> Image:
+    """Textured bodies with membranes, whose details measure `depth` planes and `width` pixels."""
+
+    def field(size: float) -> Image:
+        white = rng.standard_normal((_PLANES + 20, 96, 96))
+        smooth = ndimage.gaussian_filter(white, size * np.array([depth, width, width]))
+        return smooth / smooth.std()
+
+    bodies = field(4)
+    solid = (bodies > 0.4) * (1 + 0.3 * field(1)) + np.exp(-((bodies / 0.15) ** 2)) * 0.7
+    return ndimage.gaussian_filter(solid, (0.4 * depth, 0.6, 0.6))[10:-10]

@@ -1,0 +1,157 @@
+"""Gives every input of a batch outputs of its own, from the files' headers alone."""
+
+import collections
+import dataclasses
+import hashlib
+import json
+import math
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from napari_wlpgsr.planning import Settings, open_array, result_dtype
+
+from .errors import EXPECTED_ERRORS
+from .inputs import Input
+from .outputs import Output, own_formats, planned_output, planned_residual
+from .saving import recorded_request
+from .scene import Scene
+from .source import Source
+from .writing.formats import PNG, Format, split_name
+
+
+class Wishes(NamedTuple):
+    """What was asked of every input."""
+
+    target: Path
+    is_folder: bool
+    format: Format | None
+    residual: bool
+    axes: str | None
+    settings: Settings
+
+
+class ScenePlan(NamedTuple):
+    """One scene's outputs: the result, and perhaps the residual."""
+
+    axes: str
+    settings: Settings
+    outputs: list[Output]
+    request: str
+
+
+@dataclass
+class FilePlan:
+    """What will be done with one input, or why nothing can be."""
+
+    input: Input
+    scenes: list[ScenePlan] = field(default_factory=list)
+    files: list[Path] = field(default_factory=list)
+    problem: Exception | None = None
+
+    @property
+    def paths(self) -> list[Path]:
+        """Every file that it gives."""
+        return [output.path for scene in self.scenes for output in scene.outputs]
+
+    @property
+    def pixels(self) -> int:
+        """How much work it is."""
+        return sum(math.prod(scene.outputs[0].scene.data.shape) for scene in self.scenes)
+
+
+def plan_batch(inputs: Iterable[Input], wishes: Wishes) -> list[FilePlan]:
+    """Plan each input once. Inputs that would share an output get a subfolder or a longer name."""
+    plans: list[FilePlan] = []
+    seen: set[Path] = set()
+    covered: set[Path] = set()
+    for each in inputs:
+        path = each.path.resolve()
+        # One file of a set gives the images of all.
+        if path not in seen and (each.named or path not in covered):
+            plans.append(_plan_file(each, wishes, ""))
+            seen.add(path)
+            covered.update(plans[-1].files)
+    plans = _without_own_outputs(plans)
+    for rivals in _rivals(plans):
+        folders = [plans[i].input.path.absolute().parent for i in rivals]
+        shared = os.path.commonpath(folders) if len({f.anchor for f in folders}) == 1 else None
+        for i, folder in zip(rivals, folders, strict=True):
+            below = Path(
+                *(p for p in folder.relative_to(shared or folder.anchor).parts if p != "..")
+            )
+            moved = plans[i].input._replace(subfolder=plans[i].input.subfolder / below)
+            kind = split_name(moved.path)[1].replace(".", "_") if folders.count(folder) > 1 else ""
+            plans[i] = _plan_file(moved, wishes, kind)
+    return plans
+
+
+def _without_own_outputs(plans: list[FilePlan]) -> list[FilePlan]:
+    """What an earlier run wrote among its inputs is not taken for more input."""
+    outputs = {
+        output.path.resolve(): output
+        for plan in plans
+        for scene in plan.scenes
+        for output in scene.outputs
+        if output.path.resolve() not in plan.files
+    }
+
+    def is_output(plan: FilePlan) -> bool:
+        output = outputs.get(plan.input.path.resolve())
+        return output is not None and not plan.input.named and bool(recorded_request(output))
+
+    return [plan for plan in plans if not is_output(plan)]
+
+
+def _rivals(plans: list[FilePlan]) -> list[list[int]]:
+    claims = collections.defaultdict(list)
+    for i, plan in enumerate(plans):
+        if plan.paths:
+            claims[plan.paths[0]].append(i)
+    return [rivals for rivals in claims.values() if len(rivals) > 1]
+
+
+def _plan_file(found: Input, wishes: Wishes, kind: str) -> FilePlan:
+    if found.problem:
+        return FilePlan(found, problem=found.problem)
+    try:
+        with Source(found.path) as source:
+            several = len(source.scenes) > 1
+            scenes = [
+                _plan_scene(found, source, number, kind + f"_scene{number}" * several, wishes)
+                for number in range(len(source.scenes))
+            ]
+            return FilePlan(found, scenes, source.files)
+    except EXPECTED_ERRORS as error:
+        return FilePlan(found, problem=error)
+
+
+def _plan_scene(found: Input, source: Source, number: int, label: str, wishes: Wishes) -> ScenePlan:
+    scene, settings = source.scenes[number], wishes.settings
+    _, layout = open_array(
+        scene.data, scene.axes if wishes.axes is None else wishes.axes, settings.across
+    )
+    scene = with_axes(scene, layout.axes)
+    if wishes.format is PNG and settings.dtype is None:
+        settings = dataclasses.replace(settings, dtype="same")
+    folder = wishes.target / found.subfolder if wishes.is_folder else wishes.target.parent
+    stem, suffix, _ = split_name(found.path.absolute() if wishes.is_folder else wishes.target)
+    formats = [wishes.format] if wishes.format else own_formats(scene)
+    dtype = result_dtype(scene.data.dtype, settings.dtype)
+    outputs = [planned_output(folder / f"{stem}{label}", suffix, formats, scene, dtype)]
+    if wishes.residual:
+        outputs.append(planned_residual(outputs[0], scene.data.dtype))
+    facts = [source.fingerprint, number, layout.axes, dtype.name, outputs[0].format.name]
+    text = json.dumps([*facts, settings.as_record()], sort_keys=True)
+    return ScenePlan(layout.axes, settings, outputs, hashlib.sha256(text.encode()).hexdigest())
+
+
+def with_axes(scene: Scene, axes: str) -> Scene:
+    """The scene under other letters. A length's step follows its axis."""
+    steps = dict(scene.steps)
+    for old, new in zip(scene.axes, axes, strict=True):
+        if {old, new} <= set("ZYX") and old in scene.steps:
+            steps[new] = scene.steps[old]
+    return dataclasses.replace(scene, axes=axes, steps=steps)

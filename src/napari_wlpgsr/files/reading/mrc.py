@@ -1,0 +1,49 @@
+"""MRC maps and image stacks, through mrcfile."""
+
+import contextlib
+import math
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import mrcfile
+import mrcfile.utils
+import numpy as np
+
+from napari_wlpgsr.files.scene import Scene, Step
+
+from .lazy import mapped
+
+# Where the map lies in its unit cell. A result needs them to overlay its source.
+_GEOMETRY = "nxstart nystart nzstart mx my mz cella cellb mapc mapr maps ispg origin"
+
+
+@contextlib.contextmanager
+def open_scenes(path: Path) -> Iterator[list[Scene]]:
+    """The one map or stack. Sections, rows and columns are Z, Y and X, as they are stored."""
+    # Much software writes headers that are a little off, but the size below is checked.
+    with (
+        warnings.catch_warnings(action="ignore", category=RuntimeWarning),
+        mrcfile.open(path, header_only=True, permissive=True) as file,
+    ):
+        header = file.header
+    shape = tuple(map(int, mrcfile.utils.data_shape_from_header(header)))
+    dtype = mrcfile.utils.data_dtype_from_header(header)
+    # IMOD stamps its files, and says in a flag whether their bytes have a sign.
+    stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, 2, offset=152)
+    if dtype == np.int8 and stamp.tobytes() in (b"IMOD", b"DOMI") and not flags & 1:
+        dtype = np.dtype(np.uint8)
+    start = header.nbytes + int(header.nsymbt)
+    if min(shape) < 1 or start + math.prod(shape) * dtype.itemsize > path.stat().st_size:
+        raise ValueError(f"it is too short for its shape {shape}, so it may be cut off")
+    # The header should tell a stack from a volume, but software sets it either way.
+    stack = "I" if path.suffix.lower() == ".mrcs" else "Z"
+    axes = {2: "YX", 3: f"{stack}YX", 4: "IZYX"}[len(shape)]
+    cell = zip(header.cella.item(), (header.mx, header.my, header.mz), strict=True)
+    sizes = [float(str(np.float32(length / count))) if count else 0.0 for length, count in cell]
+    order = [int(header.mapc), int(header.mapr), int(header.maps)]
+    order = order if sorted(order) == [1, 2, 3] else [1, 2, 3]
+    steps = {axis: Step(sizes[i - 1], "Å") for axis, i in zip("XYZ", order, strict=True)}
+    geometry = {name: header[name].item() for name in _GEOMETRY.split()}
+    data = mapped(shape, dtype, lambda: np.memmap(path, dtype, "r", start, shape))
+    yield [Scene(data, axes, steps, format="mrc", extras=geometry)]
