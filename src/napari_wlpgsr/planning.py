@@ -5,7 +5,7 @@ import math
 import numbers
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -19,6 +19,8 @@ from .stack.axes import Layout, axes_of_names, complete_axes, naming_across, par
 from .stack.job import Job
 from .stack.sampling import measure_channels, sample_channels
 
+Checkpoint: TypeAlias = Callable[[], None]
+"""Called now and then during long work, which it cancels by raising."""
 Noise: TypeAlias = float | NoiseModel | Sequence[float | NoiseModel] | None
 
 
@@ -102,16 +104,18 @@ def open_array(image: Any, axes: str | None, across: str | None = None) -> tuple
     return image, layout if across is None else naming_across(layout, across)
 
 
-def plan(image: Any, layout: Layout, settings: Settings) -> Job:
+def plan(
+    image: Any, layout: Layout, settings: Settings, checkpoint: Checkpoint = lambda: None
+) -> Job:
     """Fit the settings to an image, and read the noise sample if it is needed."""
     preset, dtype = settings.preset, result_dtype(image.dtype, settings.dtype)
     if settings.models is None:
-        models = estimated_models(image, layout)
+        models = estimated_models(image, layout, checkpoint)
     else:
         models = _for_each_channel(list(settings.models), layout)
     sigmas = [0.0] * len(models)
     if isinstance(preset, PaperSettings):
-        sigmas = _paper_sigmas(image, layout, models, preset.data_range)
+        sigmas = _paper_sigmas(image, layout, models, preset.data_range, checkpoint)
     across = None if settings.across is None else layout.axes.index(settings.across)
     return Job(layout, tuple(models), preset, settings.strength, dtype, across, tuple(sigmas))
 
@@ -124,9 +128,11 @@ def check_running(workers: object, progress: object) -> None:
         raise TypeError(f"progress must be True or a function of (done, total), not {progress!r}.")
 
 
-def estimated_models(image: Any, layout: Layout) -> list[NoiseModel]:
+def estimated_models(
+    image: Any, layout: Layout, checkpoint: Checkpoint = lambda: None
+) -> list[NoiseModel]:
     """Estimate each channel's noise, and warn of each doubt."""
-    models = [measurement.model for measurement in measure_channels(image, layout)]
+    models = [measurement.model for measurement in measure_channels(image, layout, checkpoint)]
     for number, model in enumerate(models):
         for doubt in model.doubts:
             where = f" in channel {number}" if len(models) > 1 else ""
@@ -185,7 +191,11 @@ def _gaussian(sigma: Any) -> NoiseModel:
 
 
 def _paper_sigmas(
-    image: Any, layout: Layout, models: list[NoiseModel], data_range: float | None
+    image: Any,
+    layout: Layout,
+    models: list[NoiseModel],
+    data_range: float | None,
+    checkpoint: Checkpoint,
 ) -> list[float]:
     """Each channel's typical noise, on a scale where `data_range` is 255."""
     if data_range is None and image.dtype.itemsize == 1:
@@ -193,7 +203,7 @@ def _paper_sigmas(
     if data_range is not None and all(model.gain == 0 for model in models):
         return [255 * model.sigma_at(0) / data_range for model in models]
     sigmas = [0.0] * len(models)
-    for channels, samples in sample_channels(image, layout):
+    for channels, samples in sample_channels(image, layout, checkpoint):
         for channel, windows in zip(channels, samples, strict=True):
             # Block means leave the noise out of the span. Tiny images have only their pixels.
             planes = [window[0] for window in windows]

@@ -75,5 +75,7 @@ def _zarr(path):
 def _mrc(path):
     with mrcfile.open(path) as file:
         steps = {axis: n * 1e-4 for axis, n in zip("XYZ", file.voxel_size.item(), strict=True) if n}
-        axes = "IYX" if file.is_image_stack() or path.suffix == ".mrcs" else "IZYX"[-file.data.ndim :]
+        axes = (
+            "IYX" if file.is_image_stack() or path.suffix == ".mrcs" else "IZYX"[-file.data.ndim :]
+        )
         return Stored(file.data.copy(), axes, steps, [], json.loads(file.extended_header.tobytes()))

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from napari_wlpgsr.planning import check_running, checked_settings
+from napari_wlpgsr.planning import Checkpoint, check_running, checked_settings
 from napari_wlpgsr.stack.cluster import connected
 from napari_wlpgsr.stack.progress import Progress, Report, reporter
 
@@ -44,6 +44,7 @@ def run_batch(
     sources: Sequence[Path],
     target: Path,
     tell: Callable[[Done], None],
+    checkpoint: Checkpoint = lambda: None,
     *,
     residual: bool = False,
     overwrite: bool = False,
@@ -67,7 +68,7 @@ def run_batch(
         inputs = (
             inputs if all(inside) else [e for e, i in zip(inputs, inside, strict=True) if not i]
         )
-    plans = plan_batch(inputs, wishes)
+    plans = plan_batch(inputs, wishes, checkpoint)
     with (
         connected(scheduler) as client,
         reporter(progress) as report,
@@ -75,7 +76,7 @@ def run_batch(
     ):
         batch = _Batch(plans, Running(overwrite, workers, client), afresh, report)
         try:
-            batch.run(tell)
+            batch.run(tell, checkpoint)
         except _Raised as carrier:
             raise carrier.args[0] from None
 
@@ -118,9 +119,12 @@ class _Batch:
         self._written: set[object] = set()
         self._done = self._total = 0
 
-    def run(self, tell: Callable[[Done], None]) -> None:
+    def run(self, tell: Callable[[Done], None], checkpoint: Checkpoint) -> None:
         # What is finished is left out of the total, so that the time remaining is right.
-        pending = [self._pending(plan) for plan in self._plans]
+        pending = []
+        for plan in self._plans:
+            checkpoint()
+            pending.append(self._pending(plan))
         self._total = max(
             sum(p.pixels for p, left in zip(self._plans, pending, strict=True) if any(left)), 1
         )

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from napari_wlpgsr.planning import Settings, open_array, result_dtype
+from napari_wlpgsr.planning import Checkpoint, Settings, open_array, result_dtype
 
 from .errors import EXPECTED_ERRORS
 from .inputs import Input
@@ -62,12 +62,13 @@ class FilePlan:
         return sum(math.prod(scene.outputs[0].scene.data.shape) for scene in self.scenes)
 
 
-def plan_batch(inputs: Iterable[Input], wishes: Wishes) -> list[FilePlan]:
+def plan_batch(inputs: Iterable[Input], wishes: Wishes, checkpoint: Checkpoint) -> list[FilePlan]:
     """Plan each input once. Inputs that would share an output get a subfolder or a longer name."""
     plans: list[FilePlan] = []
     seen: set[Path] = set()
     covered: set[Path] = set()
     for each in inputs:
+        checkpoint()
         path = each.path.resolve()
         # One file of a set gives the images of all.
         if path not in seen and (each.named or path not in covered):

@@ -58,7 +58,9 @@ def save_scene(order: Order, running: Running, report: Report) -> Job:
         settings = order.settings
         if earlier:
             settings = settings.with_noise(from_record(earlier[0]["noise"], "The resume state"))
-        job = plan(scene.data, Layout(scene.axes, scene.data.shape), settings)
+        job = plan(
+            scene.data, Layout(scene.axes, scene.data.shape), settings, _heartbeat(report, 0)
+        )
         writers = {part: _writer(order, part, spaces[part], job) for part in spaces}
 
         def deliver(region: Region, results: Results) -> None:
@@ -81,6 +83,7 @@ def save_scene(order: Order, running: Running, report: Report) -> Job:
             writer.finish(_heartbeat(report, _steps(1)))
         for space in reversed(spaces.values()):
             space.publish()
+    report(_STEPS, _STEPS)
     return job
 
 

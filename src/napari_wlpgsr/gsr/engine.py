@@ -5,6 +5,8 @@ from functools import partial
 
 import numpy as np
 
+from .kernels.groups import shrink_groups
+from .kernels.jit import is_cached
 from .kernels.memory import Floats
 from .multiscale import denoise_white
 from .presets import tuned_schedule
@@ -13,6 +15,11 @@ from .settings import PaperSettings, paper_row
 # Freeing one large block teaches glibc to keep freed memory. Until then it hands every temporary
 # array back to the system, and an eighth of the time goes into page faults.
 np.empty(30_000_000, np.uint8)
+
+
+def is_compiled() -> bool:
+    """Whether the kernels are in memory or on disk, so that a first run starts at once."""
+    return is_cached(shrink_groups)
 
 
 def denoise_planes(

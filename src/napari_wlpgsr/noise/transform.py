@@ -115,6 +115,13 @@ class Channel:
         stable = self._stable + self._shift if self._shift else self._stable
         return stable if self._colour is None else _filtered(stable, 1 / self._colour)
 
+    def whitened_residual(self, result: Doubles) -> Doubles:
+        """The input less a result, divided by the noise at the result's level, and whitened."""
+        result = np.where(self._untouched, self._image, result).clip(*self._range)
+        sigma = self._stabiliser.inverse(self._stabiliser.forward(result))[1]
+        residual = (self._image - result) / sigma
+        return residual if self._colour is None else _filtered(residual, 1 / self._colour)
+
     def restored(self, estimate: Doubles) -> Doubles:
         """An estimate of `whitened()`, in the image's units, with untouched pixels put back."""
         if self._colour is not None:

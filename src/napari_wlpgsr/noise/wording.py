@@ -13,17 +13,23 @@ if TYPE_CHECKING:
 _NOTABLE_CORRELATION = 0.02
 
 
+def rounded(value: float) -> str:
+    """Three digits, or the whole number where people would not write an exponent."""
+    return f"{value:.0f}" if 999 < abs(value) < 1e7 else f"{value:.3g}"
+
+
 def summarise(model: NoiseModel) -> str:
     """One line for someone who wants no details."""
     if model.noiseless:
         return "No measurable noise"
     if model.gain == 0:
-        text = f"Even noise of sigma {model.sigma_at(0):.3g}"
+        text = f"Even noise of sigma {rounded(model.sigma_at(0))}"
     elif model.gain is not None:
-        text = f"Shot noise with gain {model.gain:.3g}"
+        text = f"Shot noise with gain {rounded(model.gain)}"
     else:
         sigmas = np.sqrt(model.variances)
-        text = f"Noise that varies with brightness, sigma {sigmas.min():.3g} to {sigmas.max():.3g}"
+        span = f"{rounded(sigmas.min())} to {rounded(sigmas.max())}"
+        text = f"Noise that varies with brightness, sigma {span}"
     return text + (", shared between neighbouring pixels" if model.correlated else "")
 
 

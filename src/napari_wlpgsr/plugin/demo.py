@@ -7,7 +7,7 @@ def demo_viewer() -> napari.Viewer:
     """Open the sample with the widget beside it."""
     viewer = napari.Viewer()
     viewer.open_sample("napari-wlpgsr", "simulated_cells")
-    viewer.window.add_plugin_dock_widget("napari-wlpgsr")
+    viewer.window.add_plugin_dock_widget("napari-wlpgsr", "Denoise")
     return viewer
 
 

@@ -5,60 +5,27 @@ that into an `Outcome`, and the viewer's thread makes the new layers.
 """
 
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import psutil
 from napari.layers import Image
-from napari.utils.colormaps import Colormap
-from numpy.typing import NDArray
 
 from napari_wlpgsr.planning import check_running, checked_settings, open_array, plan, result_dtype
-from napari_wlpgsr.provenance import provenance
-from napari_wlpgsr.stack.axes import axes_of_names, complete_axes
-from napari_wlpgsr.stack.job import Job
 from napari_wlpgsr.stack.progress import Progress
+from napari_wlpgsr.stack.residual import residual_dtype
 from napari_wlpgsr.stack.running import compute
+from napari_wlpgsr.stack.tiles import region_shape, within
+
+from .request import Request, plane_region, read_layer
+from .results import Outcome, display_limit, make_layers, sample_regions
+from .storing import stored
 
 if TYPE_CHECKING:
     from napari.components import ViewerModel
-
-METADATA_KEY = "wlpgsr"
-
-_PLACEMENT = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels", "rgb")
-_GEOMETRY_IN_3D = ("depiction", "plane", "experimental_clipping_planes")
-_LOOK = (
-    "colormap",
-    "contrast_limits",
-    "gamma",
-    "opacity",
-    "blending",
-    "interpolation2d",
-    "interpolation3d",
-    "custom_interpolation_kernel_2d",
-    "rendering",
-    "iso_threshold",
-    "attenuation",
-    "projection_mode",
-)
-_RESIDUAL_SAMPLE = 2**20
-
-
-class Request(NamedTuple):
-    """A layer as it was when denoising was asked for."""
-
-    data: Any
-    axes: str
-    state: dict[str, Any]
-    contrast_range: tuple[float, float]
-
-
-class Outcome(NamedTuple):
-    """The arrays of the new layers, and the job that made them."""
-
-    job: Job
-    denoised: NDArray[Any]
-    residual: NDArray[Any] | None
 
 
 def denoise_layer(
@@ -75,6 +42,12 @@ def denoise_layer(
         If given, the new layers are added to it.
     residual : bool
         Also make a layer of input minus result, as signed floats.
+    store : path, optional
+        A new ``.ome.zarr`` to stream the result into, for one that would not fit in memory. The
+        layers are then lazy and multiscale.
+    plane : sequence of int, optional
+        Only this plane, given by an index for each of the other axes. It is the same as that
+        plane of the whole result.
     **options
         As for `denoise`. `axes` defaults to what the layer's axis labels say.
 
@@ -92,25 +65,13 @@ def denoise_layer(
     return layers
 
 
-def read_layer(layer: Image) -> Request:
-    """Take what is needed from a layer, without reading its pixels."""
-    if not isinstance(layer, Image):
-        raise TypeError(f"Only image layers can be denoised, not {type(layer).__name__}.")
-    # np.asarray of multiscale data would give the coarsest level.
-    data = layer.data[0] if layer.multiscale else layer.data
-    axes = axes_of_names(layer.axis_labels)
-    if layer.rgb:
-        axes += "A" if data.shape[-1] == 4 else "S"
-    axes = complete_axes(axes, tuple(data.shape), guess_samples=False)
-    low, high = layer.contrast_limits_range
-    return Request(data, axes, layer.as_layer_data_tuple()[1], (low, high))
-
-
 def fulfil(
     request: Request,
     *,
     residual: bool,
     axes: str | None = None,
+    store: str | os.PathLike[str] | None = None,
+    plane: Sequence[int] | None = None,
     workers: int | None = None,
     progress: Progress = None,
     **options: Any,
@@ -121,43 +82,29 @@ def fulfil(
     array, layout = open_array(
         request.data, request.axes if axes is None else axes, settings.across
     )
-    pixel_bytes = result_dtype(array.dtype, options.get("dtype")).itemsize
-    if residual:
-        pixel_bytes += array.dtype.itemsize + result_dtype(array.dtype, None).itemsize
-    _check_memory(math.prod(layout.shape) * pixel_bytes)
-    job = plan(array, layout, settings)
-    denoised, *removed = compute(array, job, workers, progress, residual=residual)
-    return Outcome(job, denoised, removed[0] if residual else None)
+    region = plane_region(layout, request.state["rgb"], plane)
+    running: dict[str, Any] = {"residual": residual, "workers": workers, "progress": progress}
+    if store is None:
+        _check_memory(result_bytes(region_shape(region), array.dtype, settings.dtype, residual))
+        job = plan(array, layout, settings)
+        levels = [[each] for each in compute(array, job, region=region, **running)]
+    elif plane is None:
+        job, levels = stored(request, array, layout, settings, Path(store), **running)
+    else:
+        raise ValueError("Give either store or plane: a store holds the whole stack.")
+    if not residual:
+        return Outcome(job, region, levels[0])
+    samples = [
+        np.asarray(levels[1][0][within(part, region)]) for part in sample_regions(job, region)
+    ]
+    limit = display_limit([each[..., :3] if request.state["rgb"] else each for each in samples])
+    return Outcome(job, region, levels[0], levels[1], limit)
 
 
-def make_layers(request: Request, outcome: Outcome) -> list[Image]:
-    """The result, displayed like its source, and the residual around a neutral zero."""
-    state = request.state
-
-    def layer(data: NDArray[Any], suffix: str, look: dict[str, Any]) -> Image:
-        placement = {key: state[key] for key in (*_PLACEMENT, *_GEOMETRY_IN_3D)}
-        metadata = {**state["metadata"], METADATA_KEY: provenance(outcome.job)}
-        name = f"{state['name']} {suffix}"
-        return Image(data, name=name, multiscale=False, metadata=metadata, **placement, **look)
-
-    layers = [layer(outcome.denoised, "denoised", {key: state[key] for key in _LOOK})]
-    layers[0].contrast_limits_range = request.contrast_range
-    layers[0].contrast_limits = state["contrast_limits"]
-    if outcome.residual is not None:
-        limit = _residual_limit(outcome.residual[..., :3] if state["rgb"] else outcome.residual)
-        diverging = Colormap(["#2166ac", "white", "#b2182b"], name="residual")
-        look = {
-            "colormap": "gray" if state["rgb"] else diverging,
-            "contrast_limits": (-limit, limit),
-        }
-        layers.append(layer(outcome.residual, "residual", look))
-    return layers
-
-
-def _residual_limit(residual: NDArray[Any]) -> float:
-    sample = np.abs(residual.flat[:: residual.size // _RESIDUAL_SAMPLE | 1])
-    sample = sample[np.isfinite(sample) & (sample > 0)]
-    return float(np.quantile(sample, 0.995)) if sample.size else 1.0
+def result_bytes(shape: tuple[int, ...], source: np.dtype[Any], dtype: Any, residual: bool) -> int:
+    """The memory that the new layers take."""
+    result = result_dtype(source, dtype)
+    return math.prod(shape) * (result.itemsize + residual * residual_dtype(source, result).itemsize)
 
 
 def _check_memory(needed: int) -> None:
@@ -165,5 +112,5 @@ def _check_memory(needed: int) -> None:
     if needed > available:
         raise MemoryError(
             f"The result needs {needed / 1e9:.1f} GB of memory, and {available / 1e9:.1f} GB is "
-            "free. Crop the layer, or give napari_wlpgsr.denoise a dask array and store its result."
+            "free. Stream it to disk with store='result.ome.zarr'."
         )

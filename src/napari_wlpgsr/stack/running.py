@@ -16,7 +16,7 @@ from .graph import Key, TileTasks, TileWork
 from .job import Job
 from .progress import Monitor, Progress
 from .residual import residual_dtype, residual_of
-from .tiles import Grid, Index, Region, within
+from .tiles import Grid, Index, Region, region_shape, within
 
 Results: TypeAlias = tuple[NDArray[Any], ...]
 """A tile's result, and its residual if that was asked for."""
@@ -58,17 +58,25 @@ class _LocalWork(_Work):
 
 
 def compute(
-    image: Any, job: Job, workers: int | None, progress: Progress, *, residual: bool = False
+    image: Any,
+    job: Job,
+    workers: int | None,
+    progress: Progress,
+    *,
+    residual: bool = False,
+    region: Region | None = None,
 ) -> Results:
-    """Denoise into memory, on threads."""
+    """Denoise the array, or a region of it, into memory on threads."""
+    wanted = region or tuple(slice(0, length) for length in job.layout.shape)
     types = [job.dtype, residual_dtype(image.dtype, job.dtype)][: 1 + residual]
-    arrays = tuple(np.empty(job.layout.shape, dtype) for dtype in types)
+    arrays = tuple(np.empty(region_shape(wanted), dtype) for dtype in types)
 
-    def deliver(region: Region, results: Results) -> None:
+    def deliver(tile: Region, results: Results) -> None:
         for array, result in zip(arrays, results, strict=True):
-            array[region] = result
+            array[within(tile, wanted)] = result[within(wanted, tile)]
 
-    stream(image, job, job.grid, deliver, residual=residual, workers=workers, progress=progress)
+    tiles = list(job.grid.touching(wanted))
+    stream(image, job, tiles, deliver, residual=residual, workers=workers, progress=progress)
     return arrays
 
 

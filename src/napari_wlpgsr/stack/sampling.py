@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -30,36 +30,44 @@ _DISAGREE = (
 )
 
 
-def sample_channels(image: Any, layout: Layout) -> Iterator[tuple[list[int], list[list[Doubles]]]]:
+def sample_channels(
+    image: Any, layout: Layout, checkpoint: Callable[[], None]
+) -> Iterator[tuple[list[int], list[list[Doubles]]]]:
     """For each pixel's worth of channels, their numbers and each one's sample windows.
 
     A window is (planes, rows, columns), with NaN where there is no noisy data.
     """
     for origin in layout.channel_origins():
-        windows = [[image[where] for where in planes] for planes in _windows(layout, origin)]
+        windows = []
+        for planes in _windows(layout, origin):
+            checkpoint()
+            windows.append([image[where] for where in planes])
         if is_dask_collection(image):
             (windows,) = compute(windows)
         # Each is (samples, planes, rows, columns).
         stacks = [np.stack([as_planes(each, layout) for each in planes], 1) for planes in windows]
         channels = layout.pixel_channels(origin)
-        yield (
-            channels,
-            [
-                [np.array(list(map(data_only, stack[s]))) for stack in stacks]
-                for s in range(len(channels))
-            ],
-        )
+        for stack in stacks:
+            checkpoint()
+            for plane in np.ndindex(stack.shape[:2]):
+                stack[plane] = data_only(stack[plane])
+        yield channels, [[stack[s] for stack in stacks] for s in range(len(channels))]
 
 
-def measure_channels(image: Any, layout: Layout) -> list[Measurement]:
-    """Estimate every channel's noise. Alpha gets a model without any."""
+def measure_channels(
+    image: Any, layout: Layout, checkpoint: Callable[[], None] = lambda: None
+) -> list[Measurement]:
+    """Estimate every channel's noise. Alpha gets a model without any. `checkpoint` may raise."""
     found: dict[int, Measurement] = {}
     unnamed_stack = any(layout.axes[axis] == UNNAMED for axis in layout.stack_axes)
-    for channels, samples in sample_channels(image, layout):
+    for channels, samples in sample_channels(image, layout, checkpoint):
         if layout.has_alpha:
             found[channels.pop()] = Measurement(NoiseModel.gaussian(0))
             samples.pop()
-        measurements = [measure_noise(sample) for sample in samples]
+        measurements = []
+        for sample in samples:
+            checkpoint()
+            measurements.append(measure_noise(sample))
         models = [each.model for each in measurements]
         if layout.is_colour:
             models = with_colour_correlation(models, samples)

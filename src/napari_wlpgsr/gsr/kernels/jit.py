@@ -34,6 +34,12 @@ def entry_point(function: _Function) -> _Function:
         return cast("_Function", numba.njit(**_OPTIONS)(function))
 
 
+def is_cached(compiled: Any) -> bool:
+    """Whether an entry point has been compiled, in this process or an earlier one."""
+    folder, name = compiled.stats.cache_path, compiled.py_func.__qualname__
+    return bool(compiled.signatures or (folder and any(Path(folder).glob(f"*{name}*.nbc"))))
+
+
 def _build_digest() -> str:
     digest = hashlib.sha256(b"checked" if numba.config.BOUNDSCHECK else b"")
     for source in sorted(Path(__file__).parent.glob("*.py")):

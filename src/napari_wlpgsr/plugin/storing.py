@@ -1,0 +1,61 @@
+"""Streams a layer's result into an OME-Zarr, and opens that as lazy levels."""
+
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+
+from napari_wlpgsr.files.outputs import Output, planned_output, planned_residual
+from napari_wlpgsr.files.saving import Order, Running, save_scene
+from napari_wlpgsr.files.scene import Scene, Step
+from napari_wlpgsr.files.writing.formats import OME_ZARR, split_name
+from napari_wlpgsr.planning import Settings, result_dtype
+from napari_wlpgsr.stack.axes import Layout
+from napari_wlpgsr.stack.job import Job
+from napari_wlpgsr.stack.progress import Progress, reporter
+
+from .request import Request
+
+
+def stored(
+    request: Request,
+    array: Any,
+    layout: Layout,
+    settings: Settings,
+    store: Path,
+    *,
+    residual: bool,
+    workers: int | None,
+    progress: Progress,
+) -> tuple[Job, list[list[Any]]]:
+    """The job, and the levels of the result and of the residual. Nothing is ever replaced."""
+    stem, suffix, named = split_name(store)
+    if named is not OME_ZARR:
+        raise ValueError(f"store must be the path of an OME-Zarr, ending in .zarr, not {store}.")
+    scene = _scene(request, array, layout)
+    dtype = result_dtype(array.dtype, settings.dtype)
+    outputs = [planned_output(store.parent / stem, suffix, [OME_ZARR], scene, dtype)]
+    if residual:
+        outputs.append(planned_residual(outputs[0], array.dtype))
+    for output in outputs:
+        if output.path.is_file() or (output.path.is_dir() and any(output.path.iterdir())):
+            raise FileExistsError(f"{output.path} exists. Choose another name for the result.")
+    order = Order(scene, settings, dict(enumerate(outputs)), request.state["name"])
+    with reporter(progress) as report:
+        job = save_scene(order, Running(workers=workers), report)
+    return job, [_levels(output) for output in outputs]
+
+
+def _scene(request: Request, array: Any, layout: Layout) -> Scene:
+    state, steps, origins = request.state, {}, {}
+    facts = zip(layout.axes, state["scale"], state["translate"], state["units"], strict=False)
+    for axis, size, origin, unit in facts:
+        if size > 0:
+            steps[axis], origins[axis] = Step(float(size), str(unit)), float(origin)
+    return Scene(array, layout.axes, steps, origins, name=state["name"])
+
+
+def _levels(output: Output) -> list[Any]:
+    arrays = output.format.module.open_levels(output.path.absolute())
+    ndim = len(output.scene.axes)
+    return [output.placement.restored(da.from_zarr(array), ndim) for array in arrays]

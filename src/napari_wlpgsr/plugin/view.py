@@ -1,0 +1,41 @@
+"""Which part of a layer the viewer shows."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+from napari.layers import Image
+
+from napari_wlpgsr.stack.axes import Layout
+from napari_wlpgsr.stack.tiles import Region
+
+from .request import plane_region, slider_axes
+
+
+def current_plane(viewer: Any, layer: Image, layout: Layout) -> tuple[int, ...]:
+    """The sliders' position, as the `plane` of `denoise_layer`."""
+    point = np.rint(layer.world_to_data(viewer.dims.point))
+    axes = slider_axes(layout, layer.rgb)
+    return tuple(int(np.clip(point[axis], 0, layout.shape[axis] - 1)) for axis in axes)
+
+
+def visible_region(viewer: Any, layer: Image, layout: Layout) -> Region:
+    """The part of the current plane that is on screen, at full resolution."""
+    displayed = list(viewer.dims.displayed)
+    if {axis - (viewer.dims.ndim - layer.ndim) for axis in displayed} != set(layout.plane):
+        raise ValueError("The preview needs a 2D view of the image plane.")
+    camera = viewer.scene.camera
+    reach = np.array(viewer.canvas.size) / (2 * camera.zoom)
+    corners = []
+    for signs in itertools.product((-1, 1), repeat=2):
+        point = np.array(viewer.dims.point, float)
+        point[displayed] = np.array(camera.center[-2:]) + reach * signs
+        corners.append(layer.world_to_data(point))
+    region = list(plane_region(layout, layer.rgb, current_plane(viewer, layer, layout)))
+    for axis in layout.plane:
+        ends = np.floor(np.array(corners)[:, axis] + 0.5)
+        start, stop = np.clip([ends.min(), ends.max() + 1], 0, layout.shape[axis])
+        if start == stop:
+            raise ValueError("The image is out of view.")
+        region[axis] = slice(int(start), int(stop))
+    return tuple(region)
