@@ -28,7 +28,7 @@ class Stored(NamedTuple):
 
 
 def read_back(path):
-    reader = {".zarr": _zarr, ".mrc": _mrc, ".mrcs": _mrc}.get(path.suffix, _tiff)
+    reader = {".zarr": _zarr, ".mrc": _mrc, ".mrcs": _mrc}.get(path.suffix.lower(), _tiff)
     return reader(path)
 
 

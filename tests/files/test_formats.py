@@ -117,6 +117,14 @@ def test_mrc_has_true_statistics_and_gives_way_to_ome_for_float64(tmp_path, stac
         denoise_file(tmp_path / "in.mrc", tmp_path / "out.mrc", dtype="float64")
 
 
+@pytest.mark.parametrize("dtype", [">f4", ">i2", "<f2", "i1"])
+def test_mrc_of_either_byte_order_is_read(tmp_path, stack, dtype):
+    mrcfile.write(tmp_path / "in.mrc", stack[0, :, 0].astype(dtype), voxel_size=2.5)
+    stored = read_back(denoise_file(tmp_path / "in.mrc", tmp_path / "out.mrc", **COPY)[0])
+    np.testing.assert_array_equal(stored.pixels, stack[0, :, 0].astype(dtype))
+    assert stored.steps["Z"] == pytest.approx(2.5e-4)
+
+
 def test_imods_unsigned_bytes_are_not_read_as_signed(tmp_path):
     mrcfile.write(tmp_path / "in.mrc", np.full((8, 8), 200, np.uint8).view(np.int8))
     with (tmp_path / "in.mrc").open("r+b") as file:

@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 
-from napari_wlpgsr.gsr import passes
+from napari_wlpgsr.gsr import filters, passes
 from napari_wlpgsr.gsr.kernels.vector import LANES
 
 assert int(sys.argv[1]) in (0, LANES)
@@ -27,6 +27,10 @@ for scale in (0.0, 1e-3, 1e6):  # All ties, rank zero, and several rounds.
     run((1, 40, 48), (1, 7, 7), 60, (0, 30, 30), scale)
     run((1, 20, 20), (1, 16, 16), 61, (0, 8, 8), scale)
     run((4, 9, 16), (3, 4, 4), 23, (2, 8, 8), scale)
+
+for rows, columns, side in itertools.product((1, 5), (1, 31, 32, 63, 64, 65, 200), (1, 8, 151)):
+    filters.box_mean(np.ones((rows, columns)), side)
+    filters.gaussian_mean(np.ones((rows, columns)), side, 1.0, mirror=False)
 
 # The checks themselves must bite: without the padding, both kernels overrun.
 image = rng.standard_normal((1, 16, 16))

@@ -10,9 +10,14 @@ import click
 from napari_wlpgsr.files.errors import EXPECTED_ERRORS
 
 
+def plain(text: object) -> str:
+    """Text from a file or a name, on one line, and unable to control the terminal."""
+    return "".join(c if c.isprintable() else "?" for c in str(text))
+
+
 def say(text: object, *, err: bool = False) -> None:
-    """Print text from a file or a name without letting it control the terminal."""
-    click.echo("".join(c if c.isprintable() or c == "\n" else "?" for c in str(text)), err=err)
+    """Print one plain line."""
+    click.echo(plain(text), err=err)
 
 
 @contextlib.contextmanager
@@ -25,6 +30,9 @@ def plain_messages() -> Iterator[None]:
         warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}", err=True)
         try:
             yield
+        except click.UsageError as error:
+            say(f"Error: {error.format_message()} See --help.", err=True)
+            raise SystemExit(error.exit_code) from error
         except EXPECTED_ERRORS as error:
             say(f"Error: {str(error) or type(error).__name__}", err=True)
             raise SystemExit(1) from error

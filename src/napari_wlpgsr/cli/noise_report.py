@@ -8,7 +8,7 @@ from napari_wlpgsr.noise.storage import save_noise
 from napari_wlpgsr.planning import open_array
 from napari_wlpgsr.stack.sampling import measure_channels
 
-from .messages import say
+from .messages import plain, say
 
 
 def report_noise(
@@ -31,12 +31,13 @@ def report_noise(
             f"{name} ({given})" for name, given in zip(names, scene.channel_names, strict=True)
         ]
     for name, measurement in zip(names, measurements, strict=True):
-        say(f"{name}: {measurement.model}")
+        for line in f"{plain(name)}: {measurement.model}".splitlines():
+            say(line)
     if output:
         save_noise([measurement.model for measurement in measurements], output)
         say(f"Saved the model to {output}")
     if plot:
         from .figures import noise_figure
 
-        noise_figure(measurements, names).savefig(plot)
+        noise_figure(measurements, list(map(plain, names))).savefig(plot)
         say(f"Saved the plot to {plot}")

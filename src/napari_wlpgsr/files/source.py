@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from napari_wlpgsr.stack.tiles import Region
 
+from .reading.lazy import LONGEST_AXIS
 from .scene import Scene
 
 MRC_SUFFIXES = (".mrc", ".mrcs", ".map", ".rec", ".st", ".ali")
@@ -29,7 +30,6 @@ _READERS = {
     b"ZISR": "czi",
     b"\x70\0\0\0": "lif",
 }
-_LONGEST_AXIS = 2**24
 _MOST_BYTES = 2**50
 
 
@@ -158,12 +158,9 @@ def _reader(path: Path) -> Any:
 
 def _check_size(data: Any) -> None:
     shape = tuple(map(int, data.shape))
-    if (
-        max(shape, default=0) > _LONGEST_AXIS
-        or math.prod(shape) * data.dtype.itemsize > _MOST_BYTES
-    ):
+    if max(shape, default=0) > LONGEST_AXIS or math.prod(shape) * data.dtype.itemsize > _MOST_BYTES:
         raise ValueError(
-            f"it claims the shape {shape}, and the limits are {_LONGEST_AXIS:,} along an axis "
+            f"it claims the shape {shape}, and the limits are {LONGEST_AXIS:,} along an axis "
             "and a petabyte in all"
         )
 

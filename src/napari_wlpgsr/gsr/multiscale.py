@@ -24,7 +24,7 @@ _SMALLEST_SIDE = 16
 _DETAIL_BAND = (0.3, 0.6)
 _FAINT, _SHARP = 0.1, 4.0
 # Neighbouring planes begin to help at the first correlation, and are fully used at the second.
-_UNRELATED, _STEADY = 0.1, 0.6
+_UNRELATED, _STEADY = 0.05, 0.4
 _RINGS = 16
 _GST_ITERATIONS = 2
 _LOW_FREQUENCY_BLUR = 1.5

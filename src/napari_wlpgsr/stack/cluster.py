@@ -2,6 +2,7 @@
 
 import contextlib
 import sys
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -29,6 +30,10 @@ def connected(address: str | None) -> Iterator[Any]:
             "has the form tcp://host:port."
         ) from error
     with contextlib.closing(client):
+        if not client.nthreads():
+            warnings.warn(
+                f"The scheduler at {address} has no workers. Waiting for one.", stacklevel=2
+            )
         yield client
 
 

@@ -131,7 +131,8 @@ def _on_cluster(
     deliver: Callable[[Key, Results], None],
     monitor: Monitor,
 ) -> None:
-    from distributed import as_completed
+    from distributed import KilledWorker, as_completed
+    from distributed.client import FutureCancelledError
 
     batches, running = _batches(tasks, tiles, _CLUSTER_BATCH), as_completed(loop=client.loop)
     try:
@@ -147,6 +148,12 @@ def _on_cluster(
             for future in running.next_batch():
                 deliver(future.key, future.result())
                 future.release()
+    except KilledWorker as error:
+        raise MemoryError(
+            "A tile killed every worker that tried it. Give each at least 1 GB for each thread."
+        ) from error
+    except FutureCancelledError as error:
+        raise ConnectionError("The cluster was lost. Run the same command again.") from error
     finally:
         for future in list(running.futures):
             future.release()

@@ -12,6 +12,8 @@ from numpy.typing import DTypeLike, NDArray
 
 from napari_wlpgsr.stack.tiles import Index, Region, region_shape
 
+LONGEST_AXIS = 2**24
+
 CACHED_BYTES = 2**26
 """Decoded pages are kept up to this size in all, since neighbouring tiles read the same ones."""
 

@@ -2,11 +2,11 @@
 
 import contextlib
 import math
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
-import mrcfile
+import mrcfile.dtypes
 import mrcfile.utils
 import numpy as np
 
@@ -21,12 +21,7 @@ _GEOMETRY = "nxstart nystart nzstart mx my mz cella cellb mapc mapr maps ispg or
 @contextlib.contextmanager
 def open_scenes(path: Path) -> Iterator[list[Scene]]:
     """The one map or stack. Sections, rows and columns are Z, Y and X, as they are stored."""
-    # Much software writes headers that are a little off, but the size below is checked.
-    with (
-        warnings.catch_warnings(action="ignore", category=RuntimeWarning),
-        mrcfile.open(path, header_only=True, permissive=True) as file,
-    ):
-        header = file.header
+    header = _header(path)
     shape = tuple(map(int, mrcfile.utils.data_shape_from_header(header)))
     dtype = mrcfile.utils.data_dtype_from_header(header)
     # IMOD stamps its files, and says in a flag whether their bytes have a sign.
@@ -34,7 +29,11 @@ def open_scenes(path: Path) -> Iterator[list[Scene]]:
     if dtype == np.int8 and stamp.tobytes() in (b"IMOD", b"DOMI") and not flags & 1:
         dtype = np.dtype(np.uint8)
     start = header.nbytes + int(header.nsymbt)
-    if min(shape) < 1 or start + math.prod(shape) * dtype.itemsize > path.stat().st_size:
+    if (
+        min(shape) < 1
+        or header.nsymbt < 0
+        or start + math.prod(shape) * dtype.itemsize > path.stat().st_size
+    ):
         raise ValueError(f"it is too short for its shape {shape}, so it may be cut off")
     # The header should tell a stack from a volume, but software sets it either way.
     stack = "I" if path.suffix.lower() == ".mrcs" else "Z"
@@ -47,3 +46,18 @@ def open_scenes(path: Path) -> Iterator[list[Scene]]:
     geometry = {name: header[name].item() for name in _GEOMETRY.split()}
     data = mapped(shape, dtype, lambda: np.memmap(path, dtype, "r", start, shape))
     yield [Scene(data, axes, steps, format="mrc", extras=geometry)]
+
+
+def _header(path: Path) -> Any:
+    """The main header alone: `mrcfile.open` would allocate any extended one that it claims."""
+    with path.open("rb") as file:
+        content = file.read(mrcfile.dtypes.HEADER_DTYPE.itemsize)
+    little, big = (
+        np.rec.array(
+            np.frombuffer(content, mrcfile.dtypes.HEADER_DTYPE.newbyteorder(order))
+        ).reshape(())
+        for order in "<>"
+    )
+    # The stamp that should tell the byte order is often wrong, but small numbers are not.
+    plausible = 0 <= little.mode < 256 and 0 <= little.mapc <= 3
+    return little if plausible else big

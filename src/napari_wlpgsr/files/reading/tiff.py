@@ -14,7 +14,7 @@ from napari_wlpgsr.files.scene import Scene, Step
 from napari_wlpgsr.stack.axes import UNNAMED, complete_axes
 from napari_wlpgsr.stack.tiles import Index, Region
 
-from .lazy import PagedArray
+from .lazy import LONGEST_AXIS, PagedArray
 from .tiff_pixels import series_pixels
 
 _IMAGEJ_DISPLAY = ("mode", "LUTs", "Ranges", "min", "max", "Labels")
@@ -30,10 +30,11 @@ _FINEST_PRINT_DPI = 1200
 def open_scenes(path: Path) -> Iterator[list[Scene]]:
     """Each image series, at full resolution. Palette images give their stored values."""
     with tifffile.TiffFile(path) as tiff:
+        images = _ome_images(tiff)
+        _check_plane_count(images)
         if not tiff.series:
             raise ValueError("it holds no image")
         _check_complete(tiff)
-        images = _ome_images(tiff)
         series = [each for each in tiff.series if not each.keyframe.is_reduced] or tiff.series[:1]
         scenes = [
             _scene(tiff, each, images[i] if i < len(images) else None)
@@ -51,6 +52,13 @@ def _stacked(scenes: list[Scene]) -> Scene:
     first = scenes[0].data
     stack = PagedArray((len(scenes), *first.shape), first.dtype, len(first.shape), read)
     return dataclasses.replace(scenes[0], data=stack, axes=UNNAMED + scenes[0].axes)
+
+
+def _check_plane_count(images: list[dict[str, Any]]) -> None:
+    """tifffile lists every plane that OME metadata claims, before it looks for any."""
+    sizes = ([int(image["Pixels"].get(f"Size{axis}", 1)) for axis in "TZC"] for image in images)
+    if (planes := sum(map(math.prod, sizes))) > LONGEST_AXIS:
+        raise ValueError(f"it claims {planes:,} planes, and the limit is {LONGEST_AXIS:,}")
 
 
 def _check_complete(tiff: tifffile.TiffFile) -> None:

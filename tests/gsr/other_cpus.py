@@ -1,0 +1,29 @@
+"""Run by test_other_cpus.py with numba held to generic instructions.
+
+It saves a result, and hands the same kernels to LLVM's AArch64 back end. That shows that they use
+nothing that only x86 has; it does not run them on ARM.
+"""
+
+import re
+import sys
+
+import llvmlite.binding as llvm
+import numpy as np
+
+from napari_wlpgsr import denoise
+from napari_wlpgsr.gsr.kernels import groups, matching, smoothing, vector
+from napari_wlpgsr.sample import fluorescence_phantom
+
+assert vector.LANES == 8
+np.save(sys.argv[1], denoise(fluorescence_phantom().noisy[20:160, 20:170], preset="fast"))
+
+llvm.initialize_all_targets()
+llvm.initialize_all_asmprinters()
+machine = llvm.Target.from_triple("arm64-apple-macosx").create_target_machine(cpu="apple-m1")
+for kernel in (groups.shrink_groups, matching.match_patches, smoothing.filter_plane):
+    code = kernel.inspect_llvm(kernel.signatures[0])
+    assert "llvm.x86" not in code
+    module = llvm.parse_assembly(re.sub(r"^target .*", "", code, flags=re.MULTILINE))
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    assert re.search(r"fmla\.4s|fmla\s+v\d+\.4s", machine.emit_assembly(module))
+print("compiled for aarch64")

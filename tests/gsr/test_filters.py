@@ -1,0 +1,33 @@
+import numpy as np
+import pytest
+from scipy import ndimage, signal
+
+from napari_wlpgsr.gsr import filters
+
+SHAPES = [(1, 1), (1, 70), (3, 2), (40, 63), (9, 64), (5, 65), (2, 30, 200)]
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("side", [1, 8, 9, 49, 151])
+def test_box_and_tent_agree_with_scipy(rng, shape, side):
+    image = rng.normal(0, 1, shape)
+    box = ndimage.uniform_filter(image, side, axes=(-2, -1))
+    np.testing.assert_allclose(filters.box_mean(image, side), box, atol=1e-5)
+    if side % 2:
+        tent = ndimage.uniform_filter(box, side, axes=(-2, -1))
+        np.testing.assert_allclose(filters.tent_mean(image, side), tent, atol=1e-5)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("mode", ["reflect", "constant"])
+def test_the_gaussian_agrees_with_scipy(rng, shape, mode):
+    image = rng.normal(0, 1, shape)
+    expected = ndimage.gaussian_filter(image, 2.3, truncate=3, mode=mode, axes=(-2, -1))
+    result = filters.gaussian_mean(image, 2.3, 3, mirror=mode == "reflect")
+    np.testing.assert_allclose(result, expected, atol=1e-5)
+
+
+def test_windows_spread_from_their_corners(rng):
+    corners, down, along = rng.random((20, 150)), rng.random(4), rng.random(7)
+    expected = signal.convolve2d(corners, np.outer(down, along))[:20, :150]
+    np.testing.assert_allclose(filters.spread(corners, down, along), expected, atol=1e-5)

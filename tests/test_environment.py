@@ -1,0 +1,74 @@
+"""Threads, processes, and machines on which nothing may be written."""
+
+import multiprocessing
+import os
+import shutil
+import subprocess
+import sys
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import napari_wlpgsr
+from napari_wlpgsr import PaperSettings, denoise
+
+PRINT_A_RESULT = """
+import numpy, napari_wlpgsr
+image = numpy.random.default_rng(0).poisson(30, (48, 48))
+print(napari_wlpgsr.__file__, napari_wlpgsr.denoise(image, noise=5).std(), sep="\\n")
+"""
+
+
+@pytest.mark.parametrize("preset", ["fast", PaperSettings(iterations=2, search_radius=8)], ids=str)
+def test_several_threads_at_once(small, preset):
+    images = [small[i : i + 40, :40] for i in range(6)]
+    work = partial(denoise, preset=preset, noise=7)
+    with ThreadPoolExecutor(6) as pool:
+        np.testing.assert_array_equal(list(pool.map(work, images)), list(map(work, images)))
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.parametrize(
+    "method", [m for m in multiprocessing.get_all_start_methods() if m != "forkserver"]
+)
+def test_child_processes(small, method):
+    expected = denoise(small, preset="fast")
+    with ProcessPoolExecutor(1, multiprocessing.get_context(method)) as pool:
+        result = pool.submit(denoise, small, preset="fast").result(timeout=300)
+    np.testing.assert_array_equal(result, expected)
+
+
+def start(environment):
+    command = [sys.executable, "-W", "error::UserWarning", "-c", PRINT_A_RESULT]
+    return subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True)
+
+
+def spread_of(process):
+    home, spread = process.communicate()[0].splitlines()
+    assert float(spread) == denoise(np.random.default_rng(0).poisson(30, (48, 48)), noise=5).std()
+    return Path(home)
+
+
+def test_two_processes_compile_into_one_cache(tmp_path):
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
+    for process in [start(environment), start(environment)]:
+        spread_of(process)
+    cached = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.nbc")}
+    spread_of(start(environment))
+    assert cached == {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.nbc")} != {}
+
+
+def test_with_no_folder_to_write_in(tmp_path):
+    """Files stand where the folders would go, which stops root too."""
+    package = tmp_path / "napari_wlpgsr"
+    source = Path(napari_wlpgsr.__file__).parent
+    shutil.copytree(source, package, ignore=shutil.ignore_patterns("__pycache__"))
+    (package / "gsr" / "kernels" / "__pycache__").touch()
+    (tmp_path / "home").touch()
+    homes = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(tmp_path / "home"))
+    home = spread_of(start({**os.environ, **homes, "PYTHONPATH": str(tmp_path)}))
+    assert home.parent == package
+    assert not list(tmp_path.rglob("*.nbc"))
