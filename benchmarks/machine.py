@@ -109,9 +109,7 @@ def cpus(folder: Path) -> None:
         "AVX2": {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": AVX2},
         "Generic x86-64": {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""},
     }
-    print(
-        "| | First compile, s | CPU s for 512 x 512 | RMS difference, in sigmas |\n|---|---|---|---|"
-    )
+    print("| | First compile, s | CPU s for 512 x 512 | Difference, in sigmas |\n|---|---|---|---|")
     results = []
     for number, (title, settings) in enumerate(targets.items()):
         environment = {**os.environ, **settings, "NUMBA_CACHE_DIR": str(folder / str(number))}

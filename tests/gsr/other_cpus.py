@@ -22,6 +22,8 @@ llvm.initialize_all_asmprinters()
 machine = llvm.Target.from_triple("arm64-apple-macosx").create_target_machine(cpu="apple-m1")
 for kernel in (groups.shrink_groups, matching.match_patches, smoothing.filter_plane):
     code = kernel.inspect_llvm(kernel.signatures[0])
+    # Compiling for x86 has rewritten numba's own reference counting in place.
+    code = code.replace("llvm.x86.atomic.sub.cc.i64", "release").replace(" immarg)", ")")
     assert "llvm.x86" not in code
     module = llvm.parse_assembly(re.sub(r"^target .*", "", code, flags=re.MULTILINE))
     module.triple, module.data_layout = machine.triple, str(machine.target_data)

@@ -1,33 +1,55 @@
 """Local means over the last two axes of an array, in float32."""
 
 import functools
+import itertools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .kernels.memory import Floats, Positions, lane_array
-from .kernels.smoothing import Taps, filter_plane
+from .kernels.smoothing import filter_plane
 from .kernels.vector import BLOCK, LANES
+
+
+class Taps(NamedTuple):
+    """A filter along one axis."""
+
+    weights: Floats
+    sources: Positions  # Which pixel stands at each place of the axis and its margins.
 
 
 def box_mean(image: NDArray[Any], side: int) -> Floats:
     """The mean in a square, with mirrored borders."""
-    return _centred(image, np.full(side, 1 / side), mirror=True)
+    return _centred(image, _box(side), mirror=True)
 
 
 def tent_mean(image: NDArray[Any], side: int) -> Floats:
     """`box_mean` applied twice, for an odd side."""
-    weights = (side - np.abs(np.arange(1 - side, side))) / side**2
-    return _centred(image, weights, mirror=True)
+    return _centred(image, _tent(side), mirror=True)
 
 
 def gaussian_mean(image: NDArray[Any], sigma: float, reach: float, *, mirror: bool) -> Floats:
     """A Gaussian blur that ends `reach` sigmas out. Without `mirror`, the outside is zero."""
+    return _centred(image, _gaussian(sigma, reach), mirror=mirror)
+
+
+@functools.cache
+def _box(side: int) -> Floats:
+    return np.full(side, 1 / side, np.float32)
+
+
+@functools.cache
+def _tent(side: int) -> Floats:
+    return np.asarray((side - np.abs(np.arange(1 - side, side))) / side**2, np.float32)
+
+
+@functools.cache
+def _gaussian(sigma: float, reach: float) -> Floats:
     radius = int(reach * sigma + 0.5)
     weights = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
-    return _centred(image, weights / weights.sum(), mirror=mirror)
+    return np.asarray(weights / weights.sum(), np.float32)
 
 
 def spread(corners: Floats, down: NDArray[Any], along: NDArray[Any]) -> Floats:
@@ -39,13 +61,10 @@ def spread(corners: Floats, down: NDArray[Any], along: NDArray[Any]) -> Floats:
     return _correlated(corners, *taps)
 
 
-def _centred(image: NDArray[Any], weights: NDArray[Any], *, mirror: bool) -> Floats:
-    margins = weights.size // 2, (weights.size - 1) // 2
-    taps = (
-        Taps(weights.astype(np.float32), _sources(length, *margins, mirror))
-        for length in image.shape[-2:]
-    )
-    return _correlated(image, *taps)
+def _centred(image: NDArray[Any], weights: Floats, *, mirror: bool) -> Floats:
+    before, after = weights.size // 2, (weights.size - 1) // 2
+    down = Taps(weights, _sources(image.shape[-2], before, after, mirror))
+    return _correlated(image, down, Taps(weights, _sources(image.shape[-1], before, after, mirror)))
 
 
 def _correlated(image: NDArray[Any], down: Taps, along: Taps) -> Floats:
@@ -56,9 +75,9 @@ def _correlated(image: NDArray[Any], down: Taps, along: Taps) -> Floats:
     plane = lane_array(rows + 1, pitch // LANES).reshape(rows + 1, pitch)
     out = np.empty((*image.shape[:-1], pitch), np.float32)
     lines = np.zeros(pitch, np.float32), np.zeros(pitch + along.weights.size, np.float32)
-    for index in np.ndindex(image.shape[:-2]):
+    for index in itertools.product(*map(range, image.shape[:-2])):
         plane[:rows, :columns] = image[index]
-        filter_plane(plane.ravel(), pitch, down, along, lines, out[index].ravel())
+        filter_plane(plane.ravel(), pitch, *down, *along, *lines, out[index].ravel())
     return out[..., :columns]
 
 

@@ -6,9 +6,10 @@ like a sharp image at some such scale, and each scale's recipe follows what that
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
 
 from .filters import gaussian_mean, tent_mean
@@ -57,9 +58,7 @@ def denoise_white(
         recipe = schedule.at(sharpnesses[scale])
         if across is not None and len(noisy) > 1:
             recipe = between(recipe, across.at(sharpnesses[scale]), steadiness(band))
-        # A coarse scale can afford a denser grid, and needs one unless the finest is sharp.
-        denser = round(scale * (1 - sharpnesses[0]))
-        for number, settings in enumerate(_at_scale(recipe, scale, denser)):
+        for number, settings in enumerate(_at_scale(recipe, scale, sharpnesses[0])):
             estimate = _one_pass(image, estimate, settings, number, partial(advance, 0.0))
             advance(image.size / work)
         if scale + 1 < len(shapes):
@@ -71,15 +70,16 @@ def denoise_white(
 
 def sharpness(spectrum: Floats) -> float:
     """From 0 for an image whose finer frequencies hold only noise, to 1 where signal swamps it."""
-    frequency = _frequencies(spectrum)
-    band = (frequency >= _DETAIL_BAND[0]) & (frequency < _DETAIL_BAND[1])
-    signal = max(float(np.square(spectrum[..., band]).mean()) - 1, 0.0) if band.any() else 0.0
+    band = _detail_band(*spectrum.shape[-2:])
+    power = np.square(spectrum[..., : band.shape[0], : band.shape[1]]) * band
+    count = band.sum() * math.prod(spectrum.shape[:-2])
+    signal = max(float(power.sum(dtype=np.float64)) / count - 1, 0.0) if count else 0.0
     return min(math.log1p(signal / _FAINT) / math.log1p(_SHARP / _FAINT), 1.0)
 
 
 def steadiness(spectrum: Floats) -> float:
     """From 0 for unrelated planes, to 1 where each plane's signal is much like the next one's."""
-    rings = (_frequencies(spectrum) * _RINGS).astype(np.intp).ravel()
+    rings = (_frequencies(*spectrum.shape[-2:]) * _RINGS).astype(np.intp).ravel()
     counts = np.bincount(rings)
     power = np.bincount(rings, np.square(spectrum).mean(axis=0).ravel())
     shared = np.bincount(rings, (spectrum[1:] * spectrum[:-1]).mean(axis=0).ravel())
@@ -89,15 +89,26 @@ def steadiness(spectrum: Floats) -> float:
     return float(np.clip((correlation - _UNRELATED) / (_STEADY - _UNRELATED), 0, 1))
 
 
-def _frequencies(spectrum: Floats) -> Floats:
-    rows, columns = (np.arange(side, dtype=np.float32) / side for side in spectrum.shape[-2:])
+def _frequencies(*sides: int) -> Floats:
+    rows, columns = (np.arange(side, dtype=np.float32) / side for side in sides)
     return np.sqrt(rows[:, None] ** 2 + columns**2)
 
 
-def _at_scale(recipe: Recipe, scale: int, denser: int) -> list[Pass]:
+@lru_cache(32)
+def _detail_band(rows: int, columns: int) -> NDArray[np.bool_]:
+    """The corner of a spectrum that holds the band, as a mask."""
+    low, high = _DETAIL_BAND
+    frequency = _frequencies(rows, columns)[: math.ceil(high * rows), : math.ceil(high * columns)]
+    return (frequency >= low) & (frequency < high)
+
+
+def _at_scale(recipe: Recipe, scale: int, finest_sharpness: float) -> list[Pass]:
+    # A coarse scale can afford a denser grid, and needs one unless the finest is sharp.
+    denser = round(scale * (1 - finest_sharpness))
     return [
         each._replace(
             step=max(min(round(each.step), round(each.patch)) - denser, 2),
+            radius=each.radius * (1 - each.narrowing * finest_sharpness),
             depth=each.depth + scale * each.deepening,
         )
         for each in recipe.passes
@@ -115,7 +126,7 @@ def _one_pass(
         patch=(depth, patch, patch),
         group_size=round(settings.group),
         step=(max(round(depth * settings.depth_step), 1), step, step),
-        reach=(round(settings.depth_radius), radius, radius),
+        reach=(round(settings.depth_radius), radius, _filling_vectors(radius)),
         shift=number * 2 + number // 2,  # Each pass gets other reference patches.
         checkpoint=checkpoint,
     )
@@ -131,6 +142,11 @@ def _one_pass(
     target = estimate + settings.feedback * removed if number else noisy
     del removed
     return estimate_groups(target, groups, shrinkage, taper=settings.taper, checkpoint=checkpoint)
+
+
+def _filling_vectors(radius: int) -> int:
+    """Rows are searched 16 places at a time, and a few more places are not worth 16."""
+    return radius - (radius + 1) % 8 if radius > 7 and (radius + 1) % 8 <= 3 else radius
 
 
 def _blended(fine: Floats, coarse: Floats, blend: Blend) -> Floats:

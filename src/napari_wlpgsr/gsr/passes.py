@@ -5,6 +5,7 @@ Images are (planes, rows, columns). Patches and searches may span planes.
 
 import functools
 import math
+import operator
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -15,7 +16,7 @@ from numpy.typing import NDArray
 from .filters import spread
 from .kernels.groups import Shrinkage, Strips, Totals, group_spaces, shrink_groups
 from .kernels.matching import ROWS_AT_ONCE, Candidates, Search, match_patches
-from .kernels.memory import STRIP, Floats, Positions, lane_array
+from .kernels.memory import STRIP, Floats, Positions, lane_array, zeros
 from .kernels.vector import BLOCK, LANES
 
 __all__ = ["Groups", "Shrinkage", "estimate_groups", "find_groups"]
@@ -24,8 +25,8 @@ Triple: TypeAlias = tuple[int, int, int]
 
 # Sums of squares of values up to this, in units of sigma, stay finite in float32.
 _LARGEST_VALUE = 1e15
-# A kernel call takes this many groups, so that a cancelled run never waits long for it.
-_GROUPS_AT_ONCE = 8192
+# A kernel call does about this many multiply-adds, so that a cancelled run never waits long.
+_WORK_AT_ONCE = 2**31
 
 
 @dataclass(frozen=True)
@@ -64,17 +65,10 @@ def find_groups(
         raise ValueError("Patch, step and group sizes must be positive, and reach not negative.")
     flat = _flat_padded(guide)
     shape = _triple(guide.shape)
-    patch = _triple(np.minimum(patch, shape))
-    last_corner = _triple(np.subtract(shape, patch))
-    reach = _triple(np.minimum(reach, last_corner))
-    starts = [
-        np.unique(np.r_[0, np.arange(shift % stride, last, stride), last])
-        for last, stride in zip(last_corner, np.minimum(step, patch), strict=True)
-    ]
-    references = np.empty((*map(len, starts), 3), np.int32)
-    for axis, places in enumerate(np.ix_(*starts)):
-        references[..., axis] = places
-    references = references.reshape(-1, 3)
+    patch = _triple(map(min, patch, shape))
+    last_corner = _triple(map(operator.sub, shape, patch))
+    reach = _triple(map(min, reach, last_corner))
+    references = _references(last_corner, _triple(map(min, step, patch)), shift)
     # A reference in a corner of the image has the fewest candidates.
     corners = np.empty(
         (len(references), min(group_size, math.prod(r + 1 for r in reach))), np.int32
@@ -83,7 +77,7 @@ def find_groups(
     search = Search(rows * columns, columns, patch, reach, last_corner, _nearest_first(reach))
     slots = (2 * reach[0] + 1) * (2 * reach[1] + 1) * math.ceil((2 * reach[2] + 1) / LANES) + BLOCK
     candidates = Candidates(lane_array(slots).ravel(), np.zeros(slots, np.int32))
-    for part in _batches(len(references), checkpoint):
+    for part in _batches(len(references), slots * LANES * math.prod(patch) // 2, checkpoint):
         match_patches(flat, references[part], search, candidates, corners[part])
     return Groups(shape, patch, corners)
 
@@ -105,13 +99,14 @@ def estimate_groups(
     flat = _flat_padded(image, shrinkage.sigma)
     layout = padded_shape(groups.shape)
     windows = [np.ones(groups.patch[0]), *(_window(side, taper) for side in groups.patch[1:])]
-    totals = Totals(np.zeros_like(flat), np.zeros_like(flat))
+    totals = Totals(zeros(flat.size), zeros(flat.size))
     # Uniform types, so that numba compiles one version.
     sigma, p, c, floor, rank_weight = map(float, shrinkage[:-1])
     shrinkage = Shrinkage(sigma, p, c, floor, rank_weight, int(shrinkage.gst_iterations))
     corners, strips = np.ascontiguousarray(groups.corners, np.int32), _strips(layout, windows)
-    spaces = group_spaces(corners.shape[1], math.prod(groups.patch))
-    for part in _batches(len(corners), checkpoint):
+    members, pixels = corners.shape[1], math.prod(groups.patch)
+    spaces = group_spaces(members, pixels)
+    for part in _batches(len(corners), (members + pixels) * pixels**2, checkpoint):
         shrink_groups(flat, corners[part], strips, shrinkage, spaces, totals)
     _, rows, columns = groups.shape
     estimates, corner_weights = (total.reshape(layout)[:, :rows, :columns] for total in totals)
@@ -120,10 +115,23 @@ def estimate_groups(
     return result
 
 
-def _batches(count: int, checkpoint: Callable[[], None]) -> Iterator[slice]:
-    for first in range(0, count, _GROUPS_AT_ONCE):
+@functools.lru_cache(32)
+def _references(last_corner: Triple, step: Triple, shift: int) -> Positions:
+    starts = [
+        sorted({0, *range(shift % stride, last, stride), last})
+        for last, stride in zip(last_corner, step, strict=True)
+    ]
+    references = np.empty((*map(len, starts), 3), np.int32)
+    for axis, places in enumerate(np.ix_(*starts)):
+        references[..., axis] = places
+    return references.reshape(-1, 3)
+
+
+def _batches(count: int, work_each: int, checkpoint: Callable[[], None]) -> Iterator[slice]:
+    size = (_WORK_AT_ONCE // work_each // LANES + 1) * LANES
+    for first in range(0, count, size):
         checkpoint()
-        yield slice(first, first + _GROUPS_AT_ONCE)
+        yield slice(first, first + size)
 
 
 def _pixel_weights(corner_weights: Floats, windows: list[NDArray[np.float64]]) -> Floats:
@@ -148,7 +156,7 @@ def _flat_padded(image: NDArray[Any], sigma: float = 1.0) -> Floats:
         raise ValueError(f"An image of shape {image.shape} must be cut into tiles.")
     if not max(-float(image.min()), float(image.max())) < _LARGEST_VALUE * min(sigma, 1.0):
         raise ValueError(f"Values must be finite, and under {_LARGEST_VALUE:g} times the noise.")
-    padded = np.zeros(layout, np.float32)
+    padded = zeros(*layout)
     padded[:, : image.shape[1], : image.shape[2]] = image
     return padded.ravel()
 
@@ -158,16 +166,16 @@ def _check_groups(groups: Groups, shape: tuple[int, ...]) -> None:
         raise ValueError(f"The groups are for shape {groups.shape}, not {shape}.")
     if groups.corners.ndim != 2 or groups.corners.size == 0 or min(groups.patch) < 1:
         raise ValueError("There must be at least one group of patches.")
-    spare = np.subtract(shape, groups.patch)
-    last = np.ravel_multi_index(tuple(spare.clip(0)), padded_shape(groups.shape))
-    if spare.min() < 0 or groups.corners.min() < 0 or groups.corners.max() > last:
+    (z, y, x), layout = map(operator.sub, shape, groups.patch), padded_shape(groups.shape)
+    last = (z * layout[1] + y) * layout[2] + x
+    if min(z, y, x) < 0 or groups.corners.min() < 0 or groups.corners.max() > last:
         raise ValueError("A patch lies outside the image.")
 
 
 def _check_shrinkage(shrinkage: Shrinkage) -> None:
     sigma, p, c, floor, rank_weight, gst_iterations = shrinkage
     in_range = sigma > 0 and 0 < p <= 1 and c >= 0 and floor > 0 and rank_weight >= 0
-    if not (in_range and gst_iterations >= 1 and np.isfinite(shrinkage).all()):
+    if not (in_range and gst_iterations >= 1 and all(map(math.isfinite, shrinkage))):
         raise ValueError(f"Out of range: {shrinkage}.")
 
 
@@ -179,18 +187,21 @@ def _nearest_first(reach: Triple) -> Positions:
 
 
 def _window(side: int, taper: float) -> NDArray[np.float64]:
-    from_centre = (np.arange(side) - (side - 1) / 2) / (side / 2)
-    return np.exp(-taper * from_centre**2)
+    return np.array([math.exp(-taper * ((2 * i + 1) / side - 1) ** 2) for i in range(side)])
 
 
 def _strips(layout: Triple, windows: list[NDArray[np.float64]]) -> Strips:
-    depth, height, width = (window.size for window in windows)
+    offsets, pixels, rows, columns = _strip_places(layout, _triple(map(len, windows)))
+    weights = np.zeros((offsets.size, LANES), np.float32)
+    along_row = np.array([*windows[2], *[0.0] * STRIP])
+    weights[:, :STRIP] = windows[1][rows] * along_row[columns]
+    return Strips(offsets, pixels, weights)
+
+
+@functools.lru_cache(64)
+def _strip_places(layout: Triple, patch: Triple) -> tuple[NDArray[Any], ...]:
+    depth, height, width = patch
     z, y, x = np.mgrid[:depth, :height, :width:STRIP].reshape(3, -1)
-    weights = lane_array(z.size)
-    along_row = np.pad(windows[2], (0, STRIP))[x[:, None] + np.arange(STRIP)]
-    weights[:, :STRIP] = windows[1][y, None] * along_row
-    return Strips(
-        offsets=np.ravel_multi_index((z, y, x), layout).astype(np.int32),
-        pixels=((z * height + y) * width + x).astype(np.int32),
-        windows=weights,
-    )
+    offsets = np.ravel_multi_index((z, y, x), layout).astype(np.int32)
+    pixels = ((z * height + y) * width + x).astype(np.int32)
+    return offsets, pixels, y[:, None], x[:, None] + np.arange(STRIP)

@@ -10,6 +10,7 @@ class Pass(NamedTuple):
     group: float  # Patches in a group.
     step: float  # Between reference patches.
     radius: float  # Of the search window.
+    narrowing: float  # Share of that radius given up where the image is sharp at full size.
     mix: float  # Share of the removed noise put back before matching.
     feedback: float  # Share of the removed noise put back before shrinking; all, in a first pass.
     sigma: float  # Noise level assumed, where the input's is 1.

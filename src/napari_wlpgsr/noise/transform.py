@@ -179,6 +179,8 @@ def _filtered(image: Doubles, response: Doubles) -> Doubles:
 
 
 def _local_ratio(sums: Floats, weights: Floats) -> Floats:
+    if weights.min() == weights.max():
+        return tent_mean(sums, _FLUX_BOX) / weights
     total = tent_mean(weights, _FLUX_BOX)
     return tent_mean(sums, _FLUX_BOX) / np.maximum(total, 1e-12 * weights.max())
 

@@ -4,6 +4,7 @@ A lane matrix is a float32 array of shape `(rows, columns, LANES)`: one matrix p
 With `NUMBA_BOUNDSCHECK=1` every access here checks its whole extent, as numba's own do.
 """
 
+import ctypes
 import math
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -21,11 +22,20 @@ STRIP = 8
 """Pixels of a patch's row that move between the image and a lane matrix at once."""
 
 
+def zeros(*shape: int) -> Floats:
+    """Like `np.zeros`, which holds the GIL while it clears memory that has been used before."""
+    array = np.empty(shape, np.float32)
+    array[...] = 0
+    return array
+
+
 def lane_array(*shape: int) -> Floats:
     """Allocate zeroed vectors, aligned so that none straddles a cache line."""
     size = math.prod(shape) * LANES
-    raw = np.zeros(size + 16, np.float32)
-    skip = -(raw.ctypes.data // raw.itemsize) % 16
+    raw = zeros(size + 16)
+    skip = (
+        -(ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) // 4) % 16
+    )  # Quicker than raw.ctypes.
     return raw[skip : skip + size].reshape(*shape, LANES)
 
 
