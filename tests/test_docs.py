@@ -1,18 +1,21 @@
+import inspect
 import re
 import shlex
 from pathlib import Path
 
 import imagecodecs
+import numpy as np
 import pytest
 import tifffile
 from click.testing import CliRunner
 
+import napari_wlpgsr
 from napari_wlpgsr.cli.main import main
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).resolve().parents[1]
 PAGES = {
     page: page.read_text(encoding="utf-8")
-    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    for page in [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
 }
 
 
@@ -25,6 +28,8 @@ def blocks(language):
 def folder(tmp_path, monkeypatch, small):
     monkeypatch.chdir(tmp_path)
     tifffile.imwrite("cells.tif", small)
+    frames = np.stack([small[t : t + 48, :48] for t in range(4)])
+    tifffile.imwrite("movie.tif", frames, imagej=True, metadata={"axes": "TYX"})
     Path("more.png").write_bytes(imagecodecs.png_encode(small[::-1].copy()))
 
 
@@ -46,11 +51,31 @@ def test_command_examples_run(block):
         assert done.exit_code == 0, done.output
 
 
+def anchors(page):
+    titles = re.findall(r"^#+ (.*)", PAGES[page.resolve()], re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles}
+
+
 def test_links_lead_somewhere():
     links = [
-        (page, link)
+        (page.parent / name if name else page, anchor)
         for page, text in PAGES.items()
-        for link in re.findall(r"\]\((?!http)([^)#]+)", text)
+        for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text)
     ]
     assert links
-    assert [link for page, link in links if not (page.parent / link).exists()] == []
+    assert [path for path, _ in links if not path.exists()] == []
+    assert [
+        (path, anchor) for path, anchor in links if anchor and anchor not in anchors(path)
+    ] == []
+
+
+def test_the_reference_names_everything_public():
+    public = [getattr(napari_wlpgsr, name) for name in napari_wlpgsr.__all__]
+    functions = [*filter(inspect.isfunction, public), napari_wlpgsr.PaperSettings]
+    words = [
+        *napari_wlpgsr.__all__,
+        *(p for f in functions for p in inspect.signature(f).parameters),
+    ]
+    options = [each for command in main.commands.values() for each in command.params]
+    words += [name for option in options for name in option.opts if name.startswith("-")]
+    assert [word for word in words if word not in PAGES[ROOT / "docs" / "api.md"]] == []
