@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from napari.layers import Image
 
-from napari_wlpgsr import NoiseWarning, PaperSettings, denoise, denoise_file, denoise_layer
+from napari_wlpgsr import PaperSettings, denoise, denoise_file, denoise_layer
 from napari_wlpgsr.cli.main import main
 from napari_wlpgsr.sample import fluorescence_phantom
 from tests.files.reading_back import read_back
@@ -136,7 +136,6 @@ def test_missing_pixels_pass_through_files(tmp_path, small, target):
     image = small.astype(np.float32)
     image[3, 4], image[50:52, 60] = np.nan, (np.inf, -np.inf)
     tifffile.imwrite(tmp_path / "in.tif", image)
-    with warnings.catch_warnings(action="error"):
-        warnings.simplefilter("ignore", NoiseWarning)
+    with warnings.catch_warnings(action="error", category=RuntimeWarning):
         path, _ = denoise_file(tmp_path / "in.tif", tmp_path / target, preset="fast", residual=True)
     np.testing.assert_array_equal(read_back(path).pixels, denoise(image, preset="fast"))

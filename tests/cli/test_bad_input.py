@@ -86,7 +86,7 @@ def test_a_mislabelled_file(suffix, content):
 def test_an_image_under_the_wrong_suffix_is_read_for_what_it_is():
     Path("a.tif").rename("a.nd2")
     assert CliRunner().invoke(main, ["denoise", "a.nd2", "-o", "out"]).exit_code == 0
-    assert tifffile.imread("out/a.tif").shape == (32, 32)
+    assert tifffile.imread("out/a.ome.tif").shape == (32, 32)
 
 
 @pytest.mark.parametrize(

@@ -21,6 +21,7 @@ from napari_wlpgsr.files.source import Source
 from napari_wlpgsr.files.workspace import Workspace
 from napari_wlpgsr.files.writing import base
 from napari_wlpgsr.stack import pipeline
+from tests.files.reading_back import read_back
 
 QUICK = {"preset": "fast", "noise": 5}
 SAMPLES = Path(__file__).parents[1] / "samples"
@@ -98,6 +99,38 @@ def test_results_among_the_inputs_are_not_denoised_again(source, target):
     first = denoise_file(source, target, format="ome-tiff", **QUICK)
     assert denoise_file(source, target, format="ome-tiff", **QUICK) == first
     assert len(tree("in")) == 2
+
+
+def test_an_input_inside_the_output_folder_is_not_overlooked():
+    images("out/raw/a.tif", "more/b.tif")
+    assert denoise_file(["out/raw", "more"], "out", **QUICK) == [
+        Path("out/a.tif"),
+        Path("out/b.tif"),
+    ]
+
+
+def test_a_trailing_slash_means_a_folder_and_a_tilde_the_home(monkeypatch, tmp_path):
+    images("a.tif")
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path / "home"))
+    assert denoise_file("a.tif", "~/run.v2/", **QUICK) == [tmp_path / "home/run.v2/a.tif"]
+
+
+def test_scenes_without_the_axis_are_denoised_plane_by_plane():
+    with tifffile.TiffWriter("in.ome.tif") as tiff:
+        tiff.write(np.ones((2, 9, 9), np.uint8), metadata={"axes": "TYX"})
+        tiff.write(np.ones((9, 9), np.uint8))
+    with pytest.warns(UserWarning, match="scene 1 has no T"):
+        paths = denoise_file("in.ome.tif", "out", across="T", **QUICK)
+    assert [read_back(path).record["across"] for path in paths] == ["T", None]
+
+
+def test_imagejs_own_info_is_kept_in_the_record():
+    tifffile.imwrite(
+        "a.tif", np.ones((9, 9), np.uint8), imagej=True, metadata={"Info": "Lens: 60x"}
+    )
+    (path,) = denoise_file("a.tif", "out.tif", **QUICK)
+    assert read_back(path).record["source"]["info"] == "Lens: 60x"
 
 
 def test_bad_inputs_are_raised_after_the_rest_are_done():

@@ -3,6 +3,7 @@ import threading
 import numpy as np
 import pytest
 from qtpy.QtCore import Qt
+from qtpy.QtGui import QOpenGLContext
 
 from napari_wlpgsr import denoise
 from napari_wlpgsr.plugin import preview, preview_work
@@ -120,6 +121,43 @@ def test_colour_and_multiscale_layers_are_previewed_at_full_resolution(
     layer, where = settled(qtbot, widget, source)
     assert layer.rgb
     np.testing.assert_array_equal(layer.data, denoise(image, preset="fast")[where])
+
+
+def test_the_plane_is_right_among_layers_of_other_units(qtbot, viewer, widget, movie):
+    viewer.add_image(movie, scale=(1000, 100, 100), units=("nm",) * 3)
+    source = viewer.add_image(movie, scale=(1, 0.1, 0.1), units=("um",) * 3)
+    viewer.reset_view()
+    viewer.dims.set_current_step(0, 2)
+    widget.preview.setChecked(True)
+    assert settled(qtbot, widget, source)[1] == np.s_[2:3, 0:100, 0:150]
+
+
+def test_a_copy_of_the_preview_is_an_image_and_all_can_be_deleted(qtbot, viewer, widget, small):
+    source = viewer.add_image(small)
+    widget.preview.setChecked(True)
+    data, state, _ = settled(qtbot, widget, source)[0].as_layer_data_tuple()
+    viewer.add_image(data, **state)
+    assert widget.subjects.layer.count() == 2
+    viewer.layers.remove_selected()
+    settled(qtbot, widget, source)
+    viewer.layers.select_all()
+    viewer.layers.remove_selected()
+    wait(qtbot, lambda: not widget.preview.isChecked())
+    assert not viewer.layers
+
+
+def test_a_layer_is_removed_in_the_canvass_own_context(qtbot, viewer, widget, small):
+    """In any other, napari crashes at some later draw."""
+    viewer.add_image(small)
+    qtbot.wait(100)
+    canvas, contexts = viewer.window._qt_viewer.canvas.native, []
+    canvas.doneCurrent()
+    note = viewer.layers.events.removed.connect(
+        lambda _: contexts.append(QOpenGLContext.currentContext()), position="first"
+    )
+    viewer.layers.pop()
+    viewer.layers.events.removed.disconnect(note)
+    assert contexts == [canvas.context()]
 
 
 def test_new_pixels_are_noticed(qtbot, viewer, widget, small):

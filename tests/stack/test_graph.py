@@ -112,6 +112,13 @@ def test_one_plane_across_planes_reads_only_its_slab():
     assert len(source.reads) == lazy.chunksize[0] + 2 * tiles.PLANE_HALO < 40
 
 
+def test_a_masked_dask_array_keeps_its_mask(wide):
+    image = np.ma.masked_greater(wide, 170)
+    result = denoise(da.from_array(image, (1, 50, 300), asarray=False), preset="fast").compute()
+    np.testing.assert_array_equal(result.mask, image.mask)
+    np.testing.assert_array_equal(result.data, denoise(image, preset="fast").data)
+
+
 def test_a_huge_graph_lists_no_tasks_until_it_is_computed(monkeypatch):
     image = da.zeros((100_000, 2048, 2048), dtype="u2", chunks=(1, -1, -1))
     monkeypatch.delattr(graph, "Task")

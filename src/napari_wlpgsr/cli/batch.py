@@ -12,7 +12,7 @@ from napari_wlpgsr.files.batch import Done, run_batch
 from .messages import say
 
 
-def denoise_all(inputs: Sequence[Path], output: Path, options: dict[str, Any]) -> bool:
+def denoise_all(inputs: Sequence[Path], output: str, options: dict[str, Any]) -> bool:
     """Denoise each input, go on after a bad one, and return whether all succeeded."""
     failed = []
 

@@ -13,12 +13,16 @@ _PATH = click.Path(path_type=Path)
 _AXES = click.option("--axes", help="One letter per axis, such as TCZYX. [default: the file's]")
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+class _PlainGroup(click.Group):
+    def invoke(self, ctx: click.Context) -> object:
+        with plain_messages():
+            return super().invoke(ctx)
+
+
+@click.group(cls=_PlainGroup, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="napari-wlpgsr")
-@click.pass_context
-def main(context: click.Context) -> None:
+def main() -> None:
     """Denoise micrographs, with no training and no settings."""
-    context.with_resource(plain_messages())
 
 
 @main.command()
@@ -27,7 +31,7 @@ def main(context: click.Context) -> None:
     "-o",
     "--output",
     required=True,
-    type=_PATH,
+    type=click.Path(),
     help="A .tif, .ome.tif, .ome.zarr, .mrc or .png file, or a folder.",
 )
 @click.option(
@@ -56,7 +60,7 @@ def main(context: click.Context) -> None:
 def denoise(
     *,
     inputs: tuple[Path, ...],
-    output: Path,
+    output: str,
     sigma: float | None,
     model_path: Path | None,
     **options: object,

@@ -20,6 +20,12 @@ def say(text: object, *, err: bool = False) -> None:
     click.echo(plain(text), err=err)
 
 
+def _show_warning(message: object, category: type[Warning], *_: object, **__: object) -> None:
+    # What libraries plan to change is no news for someone at a command line.
+    if not issubclass(category, DeprecationWarning | FutureWarning):
+        say(f"Warning: {message}", err=True)
+
+
 @contextlib.contextmanager
 def plain_messages() -> Iterator[None]:
     """Show warnings without their source line, and expected errors without a traceback."""
@@ -27,7 +33,7 @@ def plain_messages() -> Iterator[None]:
     logging.getLogger("tifffile").setLevel(logging.CRITICAL)
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)
-        warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}", err=True)
+        warnings.showwarning = _show_warning
         try:
             yield
         except click.UsageError as error:

@@ -16,6 +16,7 @@ def report_noise(
 ) -> None:
     """Report on the file's first image."""
     with Source(source) as opened:
+        opened.warn()
         for path in filter(None, (output, plot)):
             check_not_input(path, opened.files)
             check_replaceable(path, overwrite)

@@ -12,10 +12,10 @@ from napari_wlpgsr.stack.cluster import connected
 from napari_wlpgsr.stack.progress import Progress, Report, reporter
 
 from .errors import EXPECTED_ERRORS
-from .inputs import find_inputs
+from .inputs import Input, find_inputs
 from .naming import FilePlan, Wishes, plan_batch, with_axes
-from .outputs import check_not_input, check_replaceable, format_of_file, is_folder
-from .saving import Order, Running, recorded_request, save_scene
+from .outputs import as_target, check_not_input, check_replaceable, format_of_file, is_folder
+from .saving import Order, Running, save_scene, stored_record
 from .source import Source
 from .writing.formats import named_format
 
@@ -42,7 +42,7 @@ class _Raised(BaseException):
 
 def run_batch(
     sources: Sequence[Path],
-    target: Path,
+    output: str | os.PathLike[str],
     tell: Callable[[Done], None],
     checkpoint: Checkpoint = lambda: None,
     *,
@@ -57,17 +57,15 @@ def run_batch(
 ) -> None:
     """Denoise every input, and `tell` how each ended. Only a wrong request raises."""
     check_running(workers, progress)
-    inputs, to_folder = find_inputs(sources), is_folder(target)
+    inputs, target = find_inputs(sources), as_target(output)
+    to_folder = is_folder(target)
     if len(inputs) > 1 and not to_folder:
         raise ValueError(f"With several inputs the output must be a folder, not {target}.")
     chosen = None if format is None else named_format(format)
     chosen = chosen if to_folder else format_of_file(target, chosen)
     wishes = Wishes(target, to_folder, chosen, residual, axes, checked_settings(**options))
-    if to_folder:  # A pattern such as "**" also finds the results of an earlier run.
-        inside = [not each.named and _lies_below(each.path, target) for each in inputs]
-        inputs = (
-            inputs if all(inside) else [e for e, i in zip(inputs, inside, strict=True) if not i]
-        )
+    if to_folder:
+        inputs = [each for each in inputs if not _is_earlier_result(each, target)] or inputs
     plans = plan_batch(inputs, wishes, checkpoint)
     with (
         connected(scheduler) as client,
@@ -81,8 +79,10 @@ def run_batch(
             raise carrier.args[0] from None
 
 
-def _lies_below(path: Path, folder: Path) -> bool:
-    return folder.resolve() in path.resolve().parents
+def _is_earlier_result(found: Input, folder: Path) -> bool:
+    """A folder or a pattern such as "**" also finds what an earlier run wrote."""
+    below = folder.resolve() in found.path.resolve().parents
+    return below and not found.named and bool(stored_record(found.path))
 
 
 @contextlib.contextmanager
@@ -149,7 +149,7 @@ class _Batch:
                 for part, output in enumerate(scene.outputs)
                 if self._afresh
                 or not output.path.exists()
-                or recorded_request(output) != scene.request
+                or stored_record(output.path).get("request") != scene.request
             ]
             for scene in plan.scenes
         ]
@@ -168,6 +168,7 @@ class _Batch:
         if not any(pending):
             return
         with Source(plan.input.path) as source:
+            source.warn()
             for scene, planned, parts in zip(source.scenes, plan.scenes, pending, strict=True):
                 pixels = planned.outputs[0].scene.data.size
                 if parts:

@@ -22,7 +22,11 @@ class Input(NamedTuple):
 
 def find_inputs(given: Iterable[Path]) -> list[Input]:
     """Every image, in order. What leads to none is listed with its problem."""
-    return [found for path in given for found in _expanded(path)]
+    return [
+        found
+        for path in given
+        for found in _expanded(path.expanduser() if path.parts[:1] == ("~",) else path)
+    ]
 
 
 def _expanded(path: Path) -> list[Input]:

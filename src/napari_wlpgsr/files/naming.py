@@ -6,6 +6,7 @@ import hashlib
 import json
 import math
 import os
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,7 +17,6 @@ from napari_wlpgsr.planning import Checkpoint, Settings, open_array, result_dtyp
 from .errors import EXPECTED_ERRORS
 from .inputs import Input
 from .outputs import Output, own_formats, planned_output, planned_residual
-from .saving import recorded_request
 from .scene import Scene
 from .source import Source
 from .writing.formats import PNG, Format, split_name
@@ -75,7 +75,6 @@ def plan_batch(inputs: Iterable[Input], wishes: Wishes, checkpoint: Checkpoint) 
             plans.append(_plan_file(each, wishes, ""))
             seen.add(path)
             covered.update(plans[-1].files)
-    plans = _without_own_outputs(plans)
     for rivals in _rivals(plans):
         folders = [plans[i].input.path.absolute().parent for i in rivals]
         shared = os.path.commonpath(folders) if len({f.anchor for f in folders}) == 1 else None
@@ -87,23 +86,6 @@ def plan_batch(inputs: Iterable[Input], wishes: Wishes, checkpoint: Checkpoint) 
             kind = split_name(moved.path)[1].replace(".", "_") if folders.count(folder) > 1 else ""
             plans[i] = _plan_file(moved, wishes, kind)
     return plans
-
-
-def _without_own_outputs(plans: list[FilePlan]) -> list[FilePlan]:
-    """What an earlier run wrote among its inputs is not taken for more input."""
-    outputs = {
-        output.path.resolve(): output
-        for plan in plans
-        for scene in plan.scenes
-        for output in scene.outputs
-        if output.path.resolve() not in plan.files
-    }
-
-    def is_output(plan: FilePlan) -> bool:
-        output = outputs.get(plan.input.path.resolve())
-        return output is not None and not plan.input.named and bool(recorded_request(output))
-
-    return [plan for plan in plans if not is_output(plan)]
 
 
 def _rivals(plans: list[FilePlan]) -> list[list[int]]:
@@ -119,14 +101,32 @@ def _plan_file(found: Input, wishes: Wishes, kind: str) -> FilePlan:
         return FilePlan(found, problem=found.problem)
     try:
         with Source(found.path) as source:
-            several = len(source.scenes) > 1
+            several, each = len(source.scenes) > 1, _for_each_scene(source, wishes)
             scenes = [
-                _plan_scene(found, source, number, kind + f"_scene{number}" * several, wishes)
+                _plan_scene(found, source, number, kind + f"_scene{number}" * several, each[number])
                 for number in range(len(source.scenes))
             ]
             return FilePlan(found, scenes, source.files)
     except EXPECTED_ERRORS as error:
         return FilePlan(found, problem=error)
+
+
+def _for_each_scene(source: Source, wishes: Wishes) -> list[Wishes]:
+    """A scene that lacks the axis of `across` does without it, if another scene has it."""
+    across = wishes.settings.across
+    able = []
+    for scene in source.scenes:
+        try:
+            able.append(bool(open_array(scene.data, wishes.axes or scene.axes, across)))
+        except ValueError:
+            able.append(False)
+    if across is None or not any(able):
+        return [wishes] * len(able)
+    for number in (number for number, each in enumerate(able) if not each):
+        message = f"{source.path}: scene {number} has no {across} to use, so its planes go alone."
+        warnings.warn(message, stacklevel=2)
+    alone = wishes._replace(settings=dataclasses.replace(wishes.settings, across=None))
+    return [wishes if each else alone for each in able]
 
 
 def _plan_scene(found: Input, source: Source, number: int, label: str, wishes: Wishes) -> ScenePlan:
@@ -139,7 +139,7 @@ def _plan_scene(found: Input, source: Source, number: int, label: str, wishes: W
         settings = dataclasses.replace(settings, dtype="same")
     folder = wishes.target / found.subfolder if wishes.is_folder else wishes.target.parent
     stem, suffix, _ = split_name(found.path.absolute() if wishes.is_folder else wishes.target)
-    formats = [wishes.format] if wishes.format else own_formats(scene)
+    formats = [wishes.format] if wishes.format else own_formats(found.path, scene)
     dtype = result_dtype(scene.data.dtype, settings.dtype)
     outputs = [planned_output(folder / f"{stem}{label}", suffix, formats, scene, dtype)]
     if wishes.residual:

@@ -1,6 +1,7 @@
 """Decides, before anything is computed, what each scene is written as and where."""
 
 import dataclasses
+import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -22,6 +23,15 @@ class Output(NamedTuple):
     format: Format
     scene: Scene
     placement: Placement
+
+
+def as_target(given: str | os.PathLike[str]) -> Path:
+    """The path of an output. A name with a dot is a folder if it ends in a slash, so it is made."""
+    target = Path(given)
+    target = target.expanduser() if target.parts[:1] == ("~",) else target
+    if os.fspath(given).endswith(("/", os.sep)) and target.suffix and not split_name(target)[2]:
+        target.mkdir(parents=True, exist_ok=True)
+    return target
 
 
 def is_folder(target: Path) -> bool:
@@ -48,14 +58,22 @@ def format_of_file(target: Path, wanted: Format | None) -> Format:
     return wanted or named
 
 
-def own_formats(scene: Scene) -> list[Format]:
+def own_formats(source: Path, scene: Scene) -> list[Format]:
     """For a folder: the input's format, then those that take over if it cannot hold the result."""
-    own = [FORMATS[scene.format]] if scene.format else []
-    return [*own, OME_TIFF, TIFF]
+    own = FORMATS.get(scene.format)
+    if own in (TIFF, PNG):  # Under a suffix such as .lsm, a TIFF is some vendor's format.
+        named = split_name(source)[2]
+        own = named if named in (TIFF, OME_TIFF, PNG) else None
+    return [*filter(None, [own]), OME_TIFF, TIFF]
 
 
 def planned_output(
-    stem: Path, suffix: str, formats: Iterable[Format], scene: Scene, dtype: np.dtype[Any]
+    stem: Path,
+    suffix: str,
+    formats: Iterable[Format],
+    scene: Scene,
+    dtype: np.dtype[Any],
+    cure: str = "Write a .tif instead (format 'tiff').",
 ) -> Output:
     """The output in the first format that holds it. `suffix` is kept if it suits that format."""
     scene = dataclasses.replace(scene, data=blank(scene.data.shape, dtype))
@@ -70,7 +88,7 @@ def planned_output(
             suffix if suffix.lower() in candidate.suffixes else candidate.suffixes[0]
         )
         return Output(stem.parent / name, candidate, scene, placement)
-    raise ValueError(f"{problem}. Write a .tif instead (format 'tiff').")
+    raise ValueError(f"{problem}. {cure}")
 
 
 def planned_residual(result: Output, source_dtype: np.dtype[Any]) -> Output:

@@ -71,7 +71,7 @@ def denoise_file(
         raise TypeError("denoise_file needs a path. Use denoise for an array.")
     results: list[Done] = []
     options |= {"residual": residual, "overwrite": overwrite}
-    run_batch([Path(each) for each in given], Path(target), results.append, **options)
+    run_batch([Path(each) for each in given], target, results.append, **options)
     written = [path for done in results for path in done.paths]
     failures = {done.source: done.error for done in results if done.error is not None}
     if not failures:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from napari_wlpgsr.noise.storage import from_record
 from napari_wlpgsr.planning import Settings, plan
-from napari_wlpgsr.provenance import provenance
+from napari_wlpgsr.provenance import RECORD_FORMAT, provenance
 from napari_wlpgsr.stack.axes import Layout
 from napari_wlpgsr.stack.job import Job
 from napari_wlpgsr.stack.progress import Report
@@ -20,6 +20,7 @@ from .outputs import Output
 from .scene import Scene
 from .workspace import Workspace
 from .writing.base import Blueprint, Writer
+from .writing.formats import split_name
 
 _REPORT_SECONDS = 0.2
 _STEPS = 10_000
@@ -87,14 +88,14 @@ def save_scene(order: Order, running: Running, report: Report) -> Job:
     return job
 
 
-def recorded_request(output: Output) -> str | None:
-    """The request that made the file at an output's path, if it is ours and says so."""
+def stored_record(path: Path) -> dict[str, Any]:
+    """The provenance record of the file at `path`, or nothing if it is not one of our outputs."""
+    named = split_name(path)[2]
     try:
-        return str(json.loads(output.format.module.read_record(Path(output.path)))["request"])
-    except ImportError:
-        raise
+        record = json.loads(named.module.read_record(path)) if named else {}
+        return dict(record) if record["format"] == RECORD_FORMAT else {}
     except Exception:  # Someone else's file can fail in any way.
-        return None
+        return {}
 
 
 def _writer(order: Order, part: int, space: Workspace, job: Job) -> Writer:
@@ -105,6 +106,7 @@ def _writer(order: Order, part: int, space: Workspace, job: Job) -> Writer:
         "shape": list(scene.data.shape),
         "steps": {axis: list(step) for axis, step in scene.steps.items()},
         "channel_names": list(scene.channel_names),
+        "info": scene.info,
     }
     record = {
         **provenance(job),

@@ -7,6 +7,7 @@ import hashlib
 import importlib
 import math
 import threading
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -66,6 +67,11 @@ class Source:
                     facts = file.relative_to(root.parent).parts, status.st_size, status.st_mtime_ns
                     total ^= int.from_bytes(hashlib.sha256(ascii(facts).encode()).digest())
         return f"{total:064x}"
+
+    def warn(self) -> None:
+        """Tell what is missing from the file."""
+        for note in dict.fromkeys(note for scene in self.scenes for note in scene.notes):
+            warnings.warn(f"{self.path}: {note}.", stacklevel=2)
 
     def read(self, number: int, region: Region) -> NDArray[Any]:
         """Part of one scene."""

@@ -89,7 +89,7 @@ def fulfil(
         job = plan(array, layout, settings)
         levels = [[each] for each in compute(array, job, region=region, **running)]
     elif plane is None:
-        job, levels = stored(request, array, layout, settings, Path(store), **running)
+        job, levels = stored(request, array, layout, settings, Path(store).expanduser(), **running)
     else:
         raise ValueError("Give either store or plane: a store holds the whole stack.")
     if not residual:

@@ -13,7 +13,7 @@ from napari_wlpgsr.stack.tiles import Region
 from .background import Runner
 from .preview_work import Glance, Picture, preview
 from .results import central, like_source, translation
-from .subjects import PREVIEW_KEY, Subject
+from .subjects import PREVIEWS, Subject
 from .view import visible_region
 
 FLIP_KEY = "B"
@@ -137,7 +137,8 @@ class Preview(QObject):
                 layer.translate = translation(request.state, glance.region)
                 continue
             self._remove([source])
-            layer = like_source(request, [array], glance.region, "preview", {PREVIEW_KEY: True})
+            layer = like_source(request, [array], glance.region, "preview", {})
+            PREVIEWS.add(layer)
             self.layers[source] = layer
             with keeping_selection(self._viewer):
                 self._viewer.layers.append(layer)

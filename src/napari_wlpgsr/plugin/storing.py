@@ -34,7 +34,8 @@ def stored(
         raise ValueError(f"store must be the path of an OME-Zarr, ending in .zarr, not {store}.")
     scene = _scene(request, array, layout)
     dtype = result_dtype(array.dtype, settings.dtype)
-    outputs = [planned_output(store.parent / stem, suffix, [OME_ZARR], scene, dtype)]
+    cure = "Denoise it in parts."
+    outputs = [planned_output(store.parent / stem, suffix, [OME_ZARR], scene, dtype, cure)]
     if residual:
         outputs.append(planned_residual(outputs[0], array.dtype))
     for output in outputs:

@@ -1,5 +1,6 @@
 """Which layers the widget works on, and what it remembers about each."""
 
+import weakref
 from typing import Any
 
 from napari.layers import Image
@@ -15,7 +16,8 @@ from .request import assumed_axes, full_resolution, read_layer
 from .wording import axes_in_words
 from .work import NoiseCache, Order
 
-PREVIEW_KEY = "wlpgsr preview"
+PREVIEWS: "weakref.WeakSet[Image]" = weakref.WeakSet()
+"""The temporary layers, which are never offered for denoising."""
 
 
 class Subject:
@@ -97,7 +99,7 @@ class SubjectForm(Form):
         images = [
             layer
             for layer in (self._viewer.layers if self._following else [])
-            if isinstance(layer, Image) and PREVIEW_KEY not in layer.metadata
+            if isinstance(layer, Image) and layer not in PREVIEWS
         ]
         for layer in set(images) ^ set(self._known):
             self._track(layer, layer in images)

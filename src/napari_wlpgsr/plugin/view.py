@@ -12,9 +12,18 @@ from napari_wlpgsr.stack.tiles import Region
 from .request import plane_region, slider_axes
 
 
+def _in_pixels(viewer: Any, layer: Image, point: Any) -> Any:
+    """The viewer measures in the smallest of its layers' units, and each layer in its own."""
+    place = np.array(point[-layer.ndim :], float)
+    if (units := viewer.layers.extent.units) is not None:
+        pairs = zip(units[-layer.ndim :], layer.units, strict=True)
+        place *= [(1 * shared).to(own).magnitude for shared, own in pairs]
+    return layer.world_to_data(place)
+
+
 def current_plane(viewer: Any, layer: Image, layout: Layout) -> tuple[int, ...]:
     """The sliders' position, as the `plane` of `denoise_layer`."""
-    point = np.rint(layer.world_to_data(viewer.dims.point))
+    point = np.rint(_in_pixels(viewer, layer, viewer.dims.point))
     axes = slider_axes(layout, layer.rgb)
     return tuple(int(np.clip(point[axis], 0, layout.shape[axis] - 1)) for axis in axes)
 
@@ -30,7 +39,7 @@ def visible_region(viewer: Any, layer: Image, layout: Layout) -> Region:
     for signs in itertools.product((-1, 1), repeat=2):
         point = np.array(viewer.dims.point, float)
         point[displayed] = np.array(camera.center[-2:]) + reach * signs
-        corners.append(layer.world_to_data(point))
+        corners.append(_in_pixels(viewer, layer, point))
     region = list(plane_region(layout, layer.rgb, current_plane(viewer, layer, layout)))
     for axis in layout.plane:
         ends = np.floor(np.array(corners)[:, axis] + 0.5)

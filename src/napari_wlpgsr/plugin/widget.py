@@ -16,6 +16,7 @@ from napari_wlpgsr.files.writing.formats import OME_ZARR, split_name
 from napari_wlpgsr.noise.storage import save_noise
 from napari_wlpgsr.stack.tiles import region_shape
 
+from .canvas import guard_removals
 from .findings import Findings
 from .forms import SettingsForm
 from .layers import result_bytes
@@ -41,6 +42,7 @@ class DenoiseWidget(Panel):
         super().__init__("Denoise", "Denoise into a new layer. The image itself is not changed.")
         # napari hands plugins a proxy, whose layers are not the viewer's own objects.
         self._viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        guard_removals(self._viewer)
         self._last_run: list[tuple[Image, dict[str, Any]]] = []
         self._told_of: list[Subject] = []
         self.subjects = SubjectForm(self._viewer)
@@ -190,8 +192,6 @@ class DenoiseWidget(Panel):
         self.show_state()
         for control in (self.preview, self.copy, self.save):
             control.setEnabled(self.is_ready())
-        if not self.is_ready():
-            self.preview.setChecked(False)
         self._settle.start(_SETTLE_MS)
 
     def _settings_changed(self) -> None:
@@ -199,6 +199,8 @@ class DenoiseWidget(Panel):
         self._settle.start(_SETTLE_MS)
 
     def _survey(self) -> None:
+        if not self.is_ready():  # Not sooner: napari may be in the middle of removing layers.
+            self.preview.setChecked(False)
         try:
             orders = self._orders()
         except (ValueError, TypeError) as error:

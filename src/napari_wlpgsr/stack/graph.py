@@ -45,7 +45,12 @@ class TileWork:
 
     def __call__(self, index: Index, regions: Sequence[Region], *chunks: Any) -> Any:
         """Read and denoise a tile."""
-        return self.denoise(self.read(index, regions, chunks), index, lambda _: None)
+        block, grid = self.read(index, regions, chunks), self.job.grid
+        result = self.denoise(block, index, lambda _: None)
+        if not np.ma.isMaskedArray(block):
+            return result
+        core = within(grid.tile(index), grid.with_halo(index))
+        return np.ma.array(result, mask=np.ma.getmaskarray(block)[core])
 
 
 class TileTasks(Mapping[Key, Task]):
@@ -98,5 +103,6 @@ def lazy_result(image: Any, job: Job) -> da.Array:
     name = f"wlpgsr-{tokenize(image.name, repr(job))}"
     layer = MaterializedLayer(TileTasks(name, image, TileWork(job, image)))
     graph = HighLevelGraph.from_collections(name, layer, dependencies=[image])
-    meta = np.empty((0,) * image.ndim, job.dtype)
+    empty: Any = np.ma.empty if np.ma.isMaskedArray(image._meta) else np.empty
+    meta = empty((0,) * image.ndim, job.dtype)
     return da.Array(graph, name, job.grid.tile_shape, meta=meta, shape=job.layout.shape)

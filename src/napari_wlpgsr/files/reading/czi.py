@@ -1,5 +1,6 @@
 """Zeiss CZI, through pylibCZIrw."""
 
+import collections
 import contextlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -30,13 +31,41 @@ def open_scenes(path: Path) -> Iterator[list[Scene]]:
         metadata = ElementTree.fromstring(file.raw_metadata or "<ImageDocument/>")
         rectangles = file.scenes_bounding_rectangle_no_pyramid
         rectangles = rectangles or {None: file.total_bounding_rectangle_no_pyramid}
-        yield [_scene(file, metadata, number, each) for number, each in rectangles.items()]
+        bounds = _bounds(file)
+        yield [
+            _scene(file, metadata, number, rectangle, bounds.get(number or 0, {}))
+            for number, rectangle in rectangles.items()
+        ]
 
 
-def _scene(file: Any, metadata: ElementTree.Element, number: int | None, rectangle: Any) -> Scene:
-    bounds = file.total_bounding_box
-    sizes = {axis: len(range(*bounds.get(axis, (0, 1)))) for axis in _STACK_AXES}
-    sizes = {axis: length for axis, length in sizes.items() if length > 1}
+def _bounds(file: Any) -> dict[int, dict[str, range]]:
+    """Each scene's indices along each axis. The library's own are for the whole file, from 0."""
+    seen: dict[int, dict[str, set[int]]] = collections.defaultdict(
+        lambda: collections.defaultdict(set)
+    )
+
+    def note(_: int, block: Any) -> bool:
+        place = block.coordinate.to_dict()
+        for axis, index in place.items():
+            seen[place.get("S", 0)][axis].add(index)
+        return True
+
+    file.enumerate_subblocks(note)
+    return {
+        scene: {axis: range(min(found), max(found) + 1) for axis, found in axes.items()}
+        for scene, axes in seen.items()
+    }
+
+
+def _scene(
+    file: Any,
+    metadata: ElementTree.Element,
+    number: int | None,
+    rectangle: Any,
+    bounds: dict[str, range],
+) -> Scene:
+    sizes = {axis: len(bounds[axis]) for axis in _STACK_AXES if len(bounds.get(axis, ())) > 1}
+    first = {axis: bounds[axis].start for axis in _STACK_AXES if axis in bounds}
     kinds = set(file.pixel_types.values())
     colour = {kind.startswith("Bgr") for kind in kinds}
     if len(colour) > 1 or not kinds <= _TYPES.keys():
@@ -51,7 +80,7 @@ def _scene(file: Any, metadata: ElementTree.Element, number: int | None, rectang
             columns.stop - columns.start,
             rows.stop - rows.start,
         )
-        plane = {axis: bounds[axis][0] + i for axis, i in zip(sizes, index, strict=True)}
+        plane = first | {axis: first[axis] + i for axis, i in zip(sizes, index, strict=True)}
         pixels = file.read(roi=roi, plane=plane, scene=number)
         return pixels[..., ::-1][..., region[2]] if samples else pixels[..., 0]
 
@@ -65,7 +94,10 @@ def _scene(file: Any, metadata: ElementTree.Element, number: int | None, rectang
         PagedArray(shape, dtype, 2 + len(samples), read),
         axes,
         _steps(metadata, metadata.find(f"{dimensions}/T/Positions")),
-        channel_names=tuple(channel.get("Name", "") for channel in channels),
+        channel_names=tuple(
+            channel.get("Name", "")
+            for channel in channels[first.get("C", 0) :][: sizes.get("C", 1)]
+        ),
         name="" if entry is None else entry.get("Name", ""),
     )
 

@@ -1,7 +1,7 @@
 """Leica LIF, through liffile."""
 
 import contextlib
-import warnings
+import dataclasses
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -21,13 +21,25 @@ _OUR_LETTERS = {"λ": "L", "Λ": "W", "A": "R", "L": "O", "Q": "U", "N": "N", "M
 def open_scenes(path: Path) -> Iterator[list[Scene]]:
     """Each image is a scene. Line scans, spectra and lifetime histograms are left out."""
     with liffile.LifFile(path) as file:
-        scenes = []
-        for image in file.images:
+        scenes, notes = [], []
+        for image in _images(file):
             if image.is_flim or len(set(image.sizes) & set("XYZ")) < 2:
-                warnings.warn(f"{path}: {image.name!r} is no image, and is left out.", stacklevel=2)
+                notes.append(f"{image.name!r} is no image, and is left out")
+            elif 0 <= image.memory_block.size < image.nbytes:
+                notes.append(f"{image.name!r} was not recorded to its end, and is left out")
             else:
                 scenes.append(_scene(image, path.stat().st_size))
-        yield scenes
+        yield [dataclasses.replace(scene, notes=tuple(notes)) for scene in scenes]
+
+
+def _images(file: Any) -> list[Any]:
+    """liffile keeps only the last of several images with one name, before its version 2026.10."""
+    listed = {image.xml_element: image for image in file.images}
+    return [
+        listed.get(element) or liffile.LifImage(file, element, element.get("Name", ""))
+        for element in file.xml_element.iter("Element")
+        if element in listed or element.find("./Data/Image") is not None
+    ]
 
 
 def _scene(image: Any, file_size: int) -> Scene:

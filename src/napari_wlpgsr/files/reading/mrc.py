@@ -59,5 +59,5 @@ def _header(path: Path) -> Any:
         for order in "<>"
     )
     # The stamp that should tell the byte order is often wrong, but small numbers are not.
-    plausible = 0 <= little.mode < 256 and 0 <= little.mapc <= 3
+    plausible = 0 <= little["mode"] < 256 and 0 <= little["mapc"] <= 3
     return little if plausible else big

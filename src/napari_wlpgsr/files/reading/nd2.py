@@ -1,6 +1,7 @@
 """Nikon ND2, through the nd2 package."""
 
 import contextlib
+import math
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -53,12 +54,19 @@ def open_scenes(path: Path) -> Iterator[list[Scene]]:
         channels = getattr(file.metadata, "channels", None) or []
         names, steps = tuple(each.channel.name for each in channels), _steps(frames, channels)
         points = [p for loop in file.experiment for p in getattr(loop.parameters, "points", [])]
+        # nd2 gives zeros for a frame that is not there, and has no public way to tell.
+        found = getattr(file._rdr, "_frame_offsets", None)
+        blanks = (
+            sum(n not in found for n in range(math.prod(frames.loops.values()))) if found else 0
+        )
+        notes = (f"{blanks} of its frames were never recorded, and stay blank",) * bool(blanks)
         yield [
             Scene(
                 PagedArray(shape, file.dtype, len(frames.sizes), partial(frames.read, position)),
                 axes,
                 steps,
                 channel_names=names,
+                notes=notes,
                 name=points[position].name or "" if position < len(points) else "",
             )
             for position in range(frames.loops.get("P", 1))

@@ -1,6 +1,7 @@
 """OME-Zarr 0.4 and 0.5, and plain Zarr arrays, through zarr."""
 
 import contextlib
+import dataclasses
 import itertools
 import math
 from collections.abc import Iterator
@@ -27,14 +28,17 @@ def open_scenes(path: Path) -> Iterator[list[Scene]]:
         axes = complete_axes(axes_of_names(names), node.shape)
         yield [Scene(_checked(node), axes, format="ome-zarr")]
     else:
-        yield [_scene(group) for group in _images(node)]
+        absent: list[str] = []
+        groups = _images(node, absent)
+        notes = tuple(f"{name} is listed but missing" for name in absent)
+        yield [dataclasses.replace(_scene(group), notes=notes) for group in groups]
 
 
 def _ome(group: Any) -> dict[str, Any]:
     return dict(group.attrs.get("ome", group.attrs))
 
 
-def _images(group: Any) -> list[Any]:
+def _images(group: Any, absent: list[str]) -> list[Any]:
     ome = _ome(group)
     if "multiscales" in ome:
         return [group]
@@ -45,8 +49,11 @@ def _images(group: Any) -> list[Any]:
     else:  # A series from bioformats2raw.
         listed = _ome(group["OME"]).get("series") if "OME" in group else None
         paths = listed or list(itertools.takewhile(group.__contains__, map(str, itertools.count())))
-    members = (group[path] for path in paths)
-    return [image for each in members if isinstance(each, zarr.Group) for image in _images(each)]
+    absent += [f"{group.path}/{path}".lstrip("/") for path in paths if path not in group]
+    members = (group[path] for path in paths if path in group)
+    return [
+        image for each in members if isinstance(each, zarr.Group) for image in _images(each, absent)
+    ]
 
 
 def _checked(array: Any) -> Any:

@@ -12,9 +12,28 @@ from .lazy import CACHED_BYTES, PagedArray, check_decodable, mapped
 
 # No compression that TIFF uses packs real pixels tighter than this.
 _MOST_COMPRESSION = 100_000
+# The kinds of series in which planes can be missing, and the most planes claimed for each found.
+_SPARSE = ("ome", "mmstack", "ndtiff")
+_MOST_SPARSE = 1000
 
 
-def series_pixels(series: Any) -> PagedArray:
+def series_pixels(series: Any) -> tuple[PagedArray, int]:
+    """The pixels, up to where the recording stopped, and how many planes before that are blank."""
+    pixels, pages = _all_pixels(series), len(series)
+    recorded = (
+        [i for i, page in enumerate(series) if page is not None] if series.kind in _SPARSE else []
+    )
+    if not recorded or len(recorded) == pages or pages % pixels.shape[0]:
+        return pixels, 0
+    pages_each = pages // pixels.shape[0]
+    pixels.shape = (recorded[-1] // pages_each + 1, *pixels.shape[1:])
+    planes = pixels.shape[0] * pages_each
+    if planes > _MOST_SPARSE * len(recorded):
+        raise ValueError(f"it claims {planes:,} planes, and holds only {len(recorded):,}")
+    return pixels, planes - len(recorded)
+
+
+def _all_pixels(series: Any) -> PagedArray:
     """Map it if it is stored plainly; else decode whole pages, or segments of large ones."""
     page, shape, dtype = series.keyframe, tuple(series.shape), series.dtype
     handle = page.parent.filehandle
@@ -25,7 +44,8 @@ def series_pixels(series: Any) -> PagedArray:
         start = series.dataoffset
         return mapped(shape, dtype, lambda: np.memmap(handle.path, stored, "r", start, shape))
     _check_segments(page)
-    _check_segments(series[len(series) - 1])
+    if (last := series[len(series) - 1]) is not None:
+        _check_segments(last)
     page_axes = next(
         (n for n in range(2, len(shape)) if math.prod(shape[-n:]) == page.size), len(shape)
     )
@@ -35,7 +55,8 @@ def series_pixels(series: Any) -> PagedArray:
     def page_at(index: Index) -> Any:
         return series[int(np.ravel_multi_index(index, shape[:-page_axes])) if index else 0]
 
-    if page.nbytes > CACHED_BYTES and page.shape == shape[-page_axes:]:
+    large = page.nbytes > CACHED_BYTES and page.shape == shape[-page_axes:]
+    if large and all(each is not None for each in series):
         if page.is_final:
             return PagedArray(shape, dtype, page_axes, lambda at, part: _plain(page_at(at))[part])
         if len(page.dataoffsets) > 1:
@@ -43,12 +64,17 @@ def series_pixels(series: Any) -> PagedArray:
             return PagedArray(
                 shape, dtype, page_axes, lambda at, part: _segments(page_at(at), part)
             )
-    return PagedArray.of_whole_pages(shape, dtype, page_axes, lambda at: _decoded(page_at(at)))
+    return PagedArray.of_whole_pages(
+        shape,
+        dtype,
+        page_axes,
+        lambda at: (
+            np.zeros(page.shape, dtype) if (found := page_at(at)) is None else _decoded(found)
+        ),
+    )
 
 
 def _check_segments(page: Any) -> None:
-    if page is None:
-        raise ValueError("some of its planes are missing")
     size = page.parent.filehandle.size
     ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))
     too_few = len(page.dataoffsets) < math.prod(page.keyframe.chunked)
@@ -60,8 +86,6 @@ def _check_segments(page: Any) -> None:
 
 
 def _decoded(page: Any) -> NDArray[Any]:
-    if page is None:
-        raise ValueError("some of its planes are missing")
     handle = page.parent.filehandle
     if not handle.closed:
         return page.asarray(maxworkers=1)

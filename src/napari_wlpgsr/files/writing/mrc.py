@@ -78,7 +78,9 @@ def create(blueprint: Blueprint, name: str) -> Writer:
     options = {"extended_header": np.frombuffer(record, "V1"), "exttyp": b"MRCO"}
     mode = mrcfile.utils.mode_from_dtype(dtype)
     with mrcfile.new_mmap(blueprint.path, scene.data.shape, mode, **options) as file:
-        if scene.axes == "IYX":
+        if scene.axes == "IYX" or (
+            scene.axes == "ZYX" and blueprint.path.suffix.lower() == ".mrcs"
+        ):
             file.set_image_stack()
         file.voxel_size = tuple(_angstroms(scene, axis) for axis in "XYZ")
         for field, value in scene.extras.items() if scene.format == "mrc" else ():
