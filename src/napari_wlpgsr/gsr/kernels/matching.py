@@ -1,5 +1,6 @@
 """Block matching: the nearest patches to each reference patch."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,8 @@ from .vector import (
 )
 
 ROWS_AT_ONCE = 4
+# In the bits of a float32, this is a factor of about 1.4.
+_STRIDE = 2**22
 
 
 class Search(NamedTuple):
@@ -60,7 +63,7 @@ def match_patches(
 
     Among equally distant patches, those that lie closer to the reference win.
     """
-    wanted = out.shape[1] - 1
+    wanted, limit = out.shape[1] - 1, np.float32(1.0)
     for group in range(references.shape[0]):
         z, y, x = references[group, 0], references[group, 1], references[group, 2]
         z0, y0 = max(z - search.reach[0], 0), max(y - search.reach[1], 0)
@@ -79,7 +82,7 @@ def match_patches(
             continue
         size = _measure_window(guide, reference, window, search, candidates)
         candidates.distances[_index_in(window, z, y, x)] = np.inf
-        limit = _selection_limit(candidates.distances, size, wanted)
+        limit = _selection_limit(candidates.distances, size, wanted, limit)
         found = 1
         for start in range(0, size, BLOCK * LANES):
             nearer = bitmask(get_block(candidates.distances, start) < limit)
@@ -154,19 +157,25 @@ def _squared_distances(
 
 
 @kernel
-def _selection_limit(distances: Floats, size: int, wanted: int) -> np.float32:
-    """Return a limit with `wanted` distances below it, or else the tied `wanted`-th distance."""
+def _selection_limit(distances: Floats, size: int, wanted: int, guess: np.float32) -> np.float32:
+    """Return a limit with `wanted` distances below it, or else the tied `wanted`-th distance.
+
+    `guess` only shortens the search.
+    """
     least, most = block_of(np.inf), block_of(0.0)
     for start in range(0, size, BLOCK * LANES):
         block = get_block(distances, start)
         least = where(block < least, block, least)
         block = where(block < np.inf, block, 0.0)
         most = where(block > most, block, most)
-    # Non-negative floats sort like their bit patterns, so this bisection is exact.
+    # Non-negative floats sort like their bit patterns, so this search is exact.
     low = np.int64(np.float32(-max_of_lanes(0.0 - least)).view(np.int32)) & 0x7FFFFFFF
     high = np.int64(np.float32(max_of_lanes(most)).view(np.int32)) + 1
+    middle, under, over = np.int64(np.float32(guess).view(np.int32)), -1.0, -1.0
+    stride = _STRIDE
     while high - low > 1:
-        middle = (low + high) >> 1
+        margin = max((high - low) >> 3, 1) if min(under, over) >= 0 else 1
+        middle = min(max(middle, low + margin), high - margin)
         limit = np.int32(middle).view(np.float32)
         counts = block_of(0.0)
         for start in range(0, size, BLOCK * LANES):
@@ -174,5 +183,14 @@ def _selection_limit(distances: Floats, size: int, wanted: int) -> np.float32:
         below = sum_of_lanes(counts)
         if below == wanted:
             return limit
-        low, high = (middle, high) if below < wanted else (low, middle)
+        if below < wanted:
+            low, under = middle, math.sqrt(math.sqrt(below))
+        else:
+            high, over = middle, math.sqrt(math.sqrt(below))
+        if min(under, over) < 0:
+            middle += stride if below < wanted else -stride
+            stride *= 2
+        else:  # The count's fourth root grows about evenly between the two ends.
+            share = (math.sqrt(math.sqrt(wanted)) - under) / (over - under)
+            middle = low + np.int64(share * (high - low))
     return np.int32(low).view(np.float32)
