@@ -25,7 +25,7 @@ SHARES = {
 }
 """How often each kind of case is drawn."""
 
-_PLANES = 10
+_PLANES = 20
 
 
 class Case(NamedTuple):
@@ -79,11 +79,11 @@ def stacks() -> list[Case]:
     files, rng = DATA / "files", np.random.default_rng(0)
     nuclei = zarr.open_array(files / "idr6001240_v05.ome.zarr" / "2", mode="r")
     real = [
-        nuclei[0, 100:110],
-        nuclei[1, 90:130:4],
-        nuclei[0, 60:160:10],
-        nd2.imread(files / "nikon_tyx.nd2")[:50:5],
-        nd2.imread(files / "nikon_zyx.nd2")[:_PLANES],
+        nuclei[0, 100:120],
+        nuclei[1, 80:160:4],
+        nuclei[0, 40:200:8],
+        nd2.imread(files / "nikon_tyx.nd2")[:40:2],
+        nd2.imread(files / "nikon_zyx.nd2"),
     ]
     stills = [pair.truth[::2, ::2] for pair in pairs("tune")[::6]]
     truths = [

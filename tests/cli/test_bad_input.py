@@ -144,7 +144,8 @@ def absurd_files():
         file.header.nsymbt = 2**31 - 1
     zarr.create_array("shape.zarr", shape=(HUGE,) * 3, chunks=(1, 9, 9), dtype="u2")
     zarr.create_array("chunk.zarr", shape=(9, 9), chunks=(HUGE, HUGE), dtype="u2")
-    yield from ("in.png", "in.mrc", "header.mrc", "shape.zarr", "chunk.zarr")
+    Path("in.lif").write_bytes(struct.pack("<IIBI", 0x70, 2**31 + 5, 0x2A, 2**30) + bytes(300))
+    yield from ("in.lif", "in.png", "in.mrc", "header.mrc", "shape.zarr", "chunk.zarr")
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="The cap is Linux's.")

@@ -10,6 +10,8 @@ import numpy as np
 import psutil
 import pytest
 from qtpy import QtWidgets
+from qtpy.QtCore import Qt
+from qtpy.QtGui import QTextDocument
 from qtpy.QtWidgets import QApplication, QFileDialog
 
 from napari_wlpgsr import NoiseModel, PaperSettings, denoise, estimate_noise, load_noise
@@ -211,6 +213,17 @@ def test_advanced_settings_reach_the_result_and_the_copy(qtbot, viewer, widget, 
     np.testing.assert_array_equal(viewer.layers[1].data, expected, strict=True)
     np.testing.assert_array_equal(run_copied(qtbot, viewer, widget).data, expected, strict=True)
     assert len(viewer.layers) == 3
+
+
+def test_names_are_never_markup(qtbot, viewer, widget, small, notifications):
+    viewer.add_image(small[:32, :32], name="<h1>big</h1>")
+    run(qtbot, widget)
+    assert "<h1>big</h1>" in widget.status.text()
+    assert widget.status.textFormat() == Qt.TextFormat.PlainText
+    widget.fail(ValueError("<b>bold</b>"))
+    shown = QTextDocument()
+    shown.setHtml(notifications[-1])
+    assert "b>bold" in shown.toPlainText()
 
 
 def test_a_saved_model_serves_another_layer(qtbot, viewer, widget, small, monkeypatch, tmp_path):

@@ -113,9 +113,8 @@ class _Batch:
     ) -> None:
         self._plans, self._running, self._afresh, self._report = plans, running, afresh, report
         self._inputs = {_identity(p) for plan in plans for p in (plan.input.path, *plan.files)}
-        self._stores = [
-            plan.input.path for plan in plans if plan.files and plan.input.path.is_dir()
-        ]
+        self._resolved = {path for plan in plans for path in plan.files}
+        self._holders = {folder for path in self._resolved for folder in path.parents}
         self._written: set[object] = set()
         self._done = self._total = 0
 
@@ -156,8 +155,10 @@ class _Batch:
 
     def _run_file(self, plan: FilePlan, pending: list[list[int]]) -> None:
         for path in plan.paths:
-            check_not_input(path, [*plan.files, *self._stores])
-            if _identity(path) in self._inputs or _identity(path) in self._written:
+            check_not_input(path, plan.files)
+            place = path.resolve()
+            nested = place in self._holders or not self._resolved.isdisjoint(place.parents)
+            if nested or _identity(path) in self._inputs or _identity(path) in self._written:
                 raise FileExistsError(
                     f"{path} is another input, or its output. "
                     f"Choose another output for {plan.input.path}."

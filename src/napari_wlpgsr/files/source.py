@@ -92,8 +92,11 @@ class Source:
     def _explained(self) -> Iterator[None]:
         try:
             yield
-        except (MemoryError, ImportError, PermissionError):
+        except (ImportError, PermissionError):
             raise
+        except MemoryError as error:
+            reason = "it asks for more memory than is free, so it may be damaged"
+            raise ValueError(f"{self.path} cannot be read: {reason}.") from error
         except Exception as error:  # Decoders raise many types on damaged data.
             reason = " ".join(str(error).split()).rstrip(".") or type(error).__name__
             raise ValueError(f"{self.path} cannot be read: {reason}.") from error

@@ -5,14 +5,13 @@ from pathlib import Path
 from typing import Any
 
 import napari
-from napari.utils.notifications import show_error
 from qtpy.QtWidgets import QCheckBox, QFileDialog, QLineEdit, QPlainTextEdit, QWidget
 
 from napari_wlpgsr.files.batch import Done, run_batch
 
 from .background import Task
 from .forms import SettingsForm
-from .panel import Form, Panel, button, choice, side_by_side
+from .panel import Form, Panel, button, choice, notify_error, side_by_side
 from .stack_form import DIRECTIONS, NEIGHBOURS_TOOLTIP
 
 _FORMATS = {
@@ -104,7 +103,7 @@ class BatchWidget(Panel):
         failed = sum(done.error is not None for done in self._results)
         self.status.setText(f"{len(self._results) - failed} done, {failed} failed.")
         if failed:
-            show_error(f"{failed} of {len(self._results)} files failed. The widget says why.")
+            notify_error(f"{failed} of {len(self._results)} files failed. The widget says why.")
 
 
 def _work(source: Path, target: Path, options: dict[str, Any], task: Task) -> None:

@@ -4,7 +4,6 @@ import weakref
 from pathlib import Path
 from typing import Any
 
-from napari.utils.notifications import show_error
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QCheckBox, QComboBox, QFileDialog, QLineEdit, QVBoxLayout, QWidget
 from superqt import QLabeledDoubleSlider
@@ -13,7 +12,7 @@ from napari_wlpgsr.gsr.settings import PaperSettings
 from napari_wlpgsr.noise.model import NoiseModel
 from napari_wlpgsr.noise.storage import load_noise
 
-from .panel import Form, button, choice, side_by_side
+from .panel import Form, button, choice, notify_error, side_by_side
 
 _QUALITIES = {"Fast": "fast", "Balanced": "balanced", "Best": "best", "As published": "paper"}
 _NOISES = {
@@ -182,7 +181,7 @@ class SettingsForm(Form):
         try:
             self._loaded = load_noise(Path(path))
         except (OSError, ValueError) as error:
-            show_error(str(error))
+            notify_error(str(error))
             return
         self.noise.setCurrentText("From a file")
         self._edited()

@@ -26,6 +26,11 @@ _LABEL_WIDTH = 84
 _EARLIEST_FORECAST = (0.02, 2.0)
 
 
+def notify_error(text: str) -> None:
+    """Show an error. napari would render tags in a name, so an invisible space breaks them."""
+    show_error(text.replace("<", "<\u200b"))
+
+
 def line(tooltip: str) -> QLabel:
     """A wrapping line that shows names from files as they are, never as markup."""
     label = QLabel()
@@ -140,8 +145,7 @@ class Panel(QScrollArea):
     def fail(self, error: BaseException) -> None:
         """Say what went wrong, and be ready for the next run."""
         self.status.setText(f"Could not denoise: {str(error) or type(error).__name__}")
-        # napari's notification would render tags in a name.
-        show_error(self.status.text().replace("<", "<\u200b"))
+        notify_error(self.status.text())
         self.show_state()
 
     def show_state(self) -> None:

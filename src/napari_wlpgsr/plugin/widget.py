@@ -7,7 +7,7 @@ from typing import Any
 import napari
 import psutil
 from napari.layers import Image
-from napari.utils.notifications import show_error, show_warning
+from napari.utils.notifications import show_warning
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtGui import QKeySequence, QShortcut
 from qtpy.QtWidgets import QApplication, QCheckBox, QFileDialog
@@ -20,7 +20,7 @@ from .canvas import guard_removals
 from .findings import Findings
 from .forms import SettingsForm
 from .layers import result_bytes
-from .panel import Panel, button, line, side_by_side
+from .panel import Panel, button, line, notify_error, side_by_side
 from .preview import FLIP_KEY, Preview, keeping_selection, shows_through
 from .request import plane_region
 from .results import make_layers
@@ -227,7 +227,7 @@ class DenoiseWidget(Panel):
             if [(layer, o["axes"]) for layer, o in runs] != [(s.layer, s.axes) for s in chosen]:
                 runs = [(s.layer, o.options) for s, o in zip(chosen, self._orders(), strict=True)]
         except (ValueError, TypeError) as error:
-            show_error(str(error))
+            notify_error(str(error))
             return
         code = as_python([(layer.name, _with_free_store(options)) for layer, options in runs])
         QApplication.clipboard().setText(code)
@@ -236,7 +236,7 @@ class DenoiseWidget(Panel):
     def _save(self) -> None:
         models = self.findings.models
         if not models:
-            show_error("There is no noise model to save yet.")
+            notify_error("There is no noise model to save yet.")
             return
         path, _ = QFileDialog.getSaveFileName(
             self, "Save the noise model", "noise.json", "JSON (*.json)"
@@ -245,7 +245,7 @@ class DenoiseWidget(Panel):
             if path:
                 save_noise(models, path)
         except OSError as error:
-            show_error(f"Could not save the noise model: {error}")
+            notify_error(f"Could not save the noise model: {error}")
 
 
 def _with_free_store(options: dict[str, Any]) -> dict[str, Any]:
