@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from scipy import ndimage
 
 from napari_wlpgsr import NoiseModel, NoiseWarning, denoise, estimate_noise
-from napari_wlpgsr.files.formats import read_scenes
+from napari_wlpgsr.files.source import Source
 from napari_wlpgsr.stack.axes import parse_axes
 from napari_wlpgsr.stack.tiles import as_planes
 
@@ -24,14 +24,15 @@ SIDE = 256
 
 def middle_planes(path: Path) -> list[tuple[str, Image, Image, NoiseModel]]:
     """The middle plane of each channel, denoised with the whole stack's noise model."""
-    scene = read_scenes(path)[0]
-    layout = parse_axes(scene.axes, scene.data.shape)
-    models = estimate_noise(scene.data, axes=scene.axes)
-    middle = [
-        slice(n // 2, n // 2 + 1) if i in layout.stack_axes else slice(None)
-        for i, n in enumerate(layout.shape)
-    ]
-    noisy = scene.data[tuple(middle)]
+    with Source(path) as source:
+        scene = source.scenes[0]
+        layout = parse_axes(scene.axes, scene.data.shape)
+        models = estimate_noise(scene.data, axes=scene.axes)
+        middle = [
+            slice(n // 2, n // 2 + 1) if i in layout.stack_axes else slice(None)
+            for i, n in enumerate(layout.shape)
+        ]
+        noisy = scene.data[tuple(middle)]
     result = denoise(noisy, axes=scene.axes, noise=models)
     planes = zip(as_planes(noisy, layout), as_planes(result, layout), models, strict=True)
     return [(f"{path.name[:24]} {number}", *each) for number, each in enumerate(planes)]

@@ -1,6 +1,8 @@
+import importlib
 import tomllib
 from pathlib import Path
 
+import pytest
 import yaml
 
 import napari_wlpgsr
@@ -14,6 +16,11 @@ def test_the_lowest_versions_that_are_tested_are_those_declared():
     declared = [*PROJECT["dependencies"], *extras["formats"], *extras["bm3d"]]
     pinned = (ROOT / "tests" / "lowest.txt").read_text().splitlines()
     assert [each for each in declared if each.replace(">=", "==") not in pinned] == []
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in ROOT.glob("benchmarks/[a-z]*.py")))
+def test_a_benchmark_still_imports(name):
+    assert importlib.import_module(f"benchmarks.{name}").__doc__
 
 
 def test_the_citation_is_for_this_version():
