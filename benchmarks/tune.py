@@ -51,6 +51,7 @@ KNOBS = {
     "step": Knob(2, 10, 0.35),
     "radius": Knob(3, 39, 0.12, log=True),
     "narrowing": Knob(0, 0.8, 0.08),
+    "needed_until": Knob(0.3, 1, 0.05),
     "mix": Knob(0, 1, 0.07),
     "feedback": Knob(0.05, 1.3, 0.035, log=True),
     "sigma": Knob(0.05, 3, 0.035, log=True),

@@ -27,7 +27,7 @@ _FAINT, _SHARP = 0.1, 4.0
 # Neighbouring planes begin to help at the first correlation, and are fully used at the second.
 _UNRELATED, _STEADY = 0.05, 0.4
 _RINGS = 16
-_GST_ITERATIONS = 2
+_GST_ITERATIONS = 1
 _LOW_FREQUENCY_BLUR = 1.5
 _STRONG_DETAIL = 1.0  # In noise variances.
 
@@ -48,7 +48,7 @@ def denoise_white(
     shapes = [noisy.shape]
     while len(shapes) < _SCALES and min(shapes[-1][1:]) >= 2 * _SMALLEST_SIDE:
         shapes.append(_halved(shapes[-1]))
-    work = sum(map(math.prod, shapes)) * len(schedule.smooth.passes)
+    work = sum(map(math.prod, shapes))
     sharpnesses = [sharpness(_cropped(spectrum, shape)) for shape in shapes]
     known = _cropped(spectrum, _halved(shapes[-1]))
     for scale in reversed(range(len(shapes))):
@@ -58,9 +58,10 @@ def denoise_white(
         recipe = schedule.at(sharpnesses[scale])
         if across is not None and len(noisy) > 1:
             recipe = between(recipe, across.at(sharpnesses[scale]), steadiness(band))
-        for number, settings in enumerate(_at_scale(recipe, scale, sharpnesses[0])):
+        passes = _at_scale(recipe, scale, sharpnesses)
+        for number, settings in enumerate(passes):
             estimate = _one_pass(image, estimate, settings, number, partial(advance, 0.0))
-            advance(image.size / work)
+            advance(image.size / len(passes) / work)
         if scale + 1 < len(shapes):
             estimate = _blended(estimate, coarse, recipe.blend)
         if scale:
@@ -102,16 +103,18 @@ def _detail_band(rows: int, columns: int) -> NDArray[np.bool_]:
     return (frequency >= low) & (frequency < high)
 
 
-def _at_scale(recipe: Recipe, scale: int, finest_sharpness: float) -> list[Pass]:
-    # A coarse scale can afford a denser grid, and needs one unless the finest is sharp.
-    denser = round(scale * (1 - finest_sharpness))
+def _at_scale(recipe: Recipe, scale: int, sharpnesses: list[float]) -> list[Pass]:
+    finest, finer = sharpnesses[0], sharpnesses[scale - 1] if scale else 0.0
+    # A coarse scale can afford a denser grid, and needs one unless the finest is half sharp.
+    denser = round(scale * max(1 - 2 * finest, 0))
     return [
         each._replace(
             step=max(min(round(each.step), round(each.patch)) - denser, 2),
-            radius=each.radius * (1 - each.narrowing * finest_sharpness),
+            radius=each.radius * (1 - each.narrowing * finest),
             depth=each.depth + scale * each.deepening,
         )
-        for each in recipe.passes
+        for number, each in enumerate(recipe.passes)
+        if number == 0 or finer <= each.needed_until
     ]
 
 

@@ -11,6 +11,7 @@ class Pass(NamedTuple):
     step: float  # Between reference patches.
     radius: float  # Of the search window.
     narrowing: float  # Share of that radius given up where the image is sharp at full size.
+    needed_until: float  # A later pass is skipped if the next finer scale is sharper than this.
     mix: float  # Share of the removed noise put back before matching.
     feedback: float  # Share of the removed noise put back before shrinking; all, in a first pass.
     sigma: float  # Noise level assumed, where the input's is 1.
