@@ -65,16 +65,21 @@ class FilePlan:
 def plan_batch(inputs: Iterable[Input], wishes: Wishes, checkpoint: Checkpoint) -> list[FilePlan]:
     """Plan each input once. Inputs that would share an output get a subfolder or a longer name."""
     plans: list[FilePlan] = []
-    seen: set[Path] = set()
-    covered: set[Path] = set()
+    covered: dict[Path, Path] = {}
+    sets: set[Path] = set()
     for each in inputs:
         checkpoint()
         path = each.path.resolve()
         # One file of a set gives the images of all.
-        if path not in seen and (each.named or path not in covered):
+        if path not in covered:
             plans.append(_plan_file(each, wishes, ""))
-            seen.add(path)
-            covered.update(plans[-1].files)
+            covered.update(dict.fromkeys([path, *plans[-1].files], each.path))
+        elif each.named and covered[path].resolve() != path:
+            sets.add(covered[path])
+    for first in sorted(sets):
+        warnings.warn(
+            f"{first} and other inputs are one set, which is denoised once.", stacklevel=2
+        )
     for rivals in _rivals(plans):
         folders = [plans[i].input.path.absolute().parent for i in rivals]
         shared = os.path.commonpath(folders) if len({f.anchor for f in folders}) == 1 else None
