@@ -11,7 +11,6 @@ import psutil
 import pytest
 from qtpy import QtWidgets
 from qtpy.QtCore import Qt
-from qtpy.QtGui import QTextDocument
 from qtpy.QtWidgets import QApplication, QFileDialog
 
 from napari_wlpgsr import NoiseModel, PaperSettings, denoise, estimate_noise, load_noise
@@ -220,10 +219,13 @@ def test_names_are_never_markup(qtbot, viewer, widget, small, notifications):
     run(qtbot, widget)
     assert "<h1>big</h1>" in widget.status.text()
     assert widget.status.textFormat() == Qt.TextFormat.PlainText
-    widget.fail(ValueError("<b>bold</b>"))
-    shown = QTextDocument()
-    shown.setHtml(notifications[-1])
-    assert "b>bold" in shown.toPlainText()
+    for name in ("<b>bold</b>", "a &lt; b"):
+        widget.fail(ValueError(name))
+        assert name in notifications[-1].replace("\u200b", "")
+        # napari's pop-up is a label that guesses whether its text is markup.
+        guessing, plain = (QtWidgets.QLabel(notifications[-1]) for _ in range(2))
+        plain.setTextFormat(Qt.TextFormat.PlainText)
+        assert guessing.sizeHint() == plain.sizeHint()
 
 
 def test_a_saved_model_serves_another_layer(qtbot, viewer, widget, small, monkeypatch, tmp_path):

@@ -28,7 +28,7 @@ _EARLIEST_FORECAST = (0.02, 2.0)
 
 def notify_error(text: str) -> None:
     """Show an error. napari would render tags in a name, so an invisible space breaks them."""
-    show_error(text.replace("<", "<\u200b"))
+    show_error(text.replace("<", "<\u200b").replace("&", "&\u200b"))
 
 
 def line(tooltip: str) -> QLabel:
