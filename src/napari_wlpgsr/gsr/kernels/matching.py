@@ -174,7 +174,7 @@ def _selection_limit(distances: Floats, size: int, wanted: int, guess: np.float3
     middle, under, over = np.int64(np.float32(guess).view(np.int32)), -1.0, -1.0
     stride = _STRIDE
     while high - low > 1:
-        margin = max((high - low) >> 3, 1) if min(under, over) >= 0 else 1
+        margin = max(int(high - low) >> 3, 1) if min(under, over) >= 0 else 1
         middle = min(max(middle, low + margin), high - margin)
         limit = np.int32(middle).view(np.float32)
         counts = block_of(0.0)
