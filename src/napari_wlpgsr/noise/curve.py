@@ -43,7 +43,8 @@ def measure_variances(blocks: Blocks, bins: list[Indices], correlation: Correlat
     spectrum = np.ones(RADIUS.size) if correlation.spectrum is None else correlation.spectrum
 
     def energy(frequencies: Mask) -> Doubles:
-        return blocks.power @ (frequencies / spectrum[frequencies].sum())
+        weights = frequencies / spectrum[frequencies].sum()
+        return np.asarray(np.einsum("bf,f->b", blocks.power, weights))  # Without BLAS's threads.
 
     split = 3.5 if correlation.both_ways else 5
     coarse, fine = energy(band(0.5, split)), energy(band(split))
