@@ -21,7 +21,7 @@ from .data import DATA, Image, pairs, photograph, with_noise
 PHOTOGRAPHS = ("camera", "astronaut", "coffee", "chelsea", "rocket", "brick", "coins", "text")
 SHARES = {
     **{"fmd": 0.3, "w2s": 0.2, "hagen": 0.11, "misc": 0.02, "photograph": 0.32, "phantom": 0.03},
-    **{"stack": 0.35, "movie": 0.3, "solid": 0.35},
+    **{"stack": 0.3, "movie": 0.2, "solid": 0.2, "sections": 0.15, "puncta": 0.15},
 }
 """How often each kind of case is drawn."""
 
@@ -90,6 +90,8 @@ def stacks() -> list[Case]:
         *(("stack", each * 1.0) for each in real),
         *(("movie", _moving(s, (0.3, 1, 2.5)[i % 3], rng)) for i, s in enumerate(stills)),
         *(("solid", _solid(*sizes, rng)) for sizes in [(1, 2), (0.5, 3), (2, 1.5), (0.8, 1)]),
+        *(("sections", _moving(photograph(n), 1.5, rng)) for n in ("brick", "coins", "astronaut")),
+        *(("puncta", _puncta(*sizes, rng)) for sizes in [(0.6, 1.3), (1.2, 1.6), (0.9, 2.2)]),
     ]
     return [
         known(kind, truth, share * truth.std(), seed)
@@ -116,3 +118,11 @@ def _solid(depth: float, width: float, rng: np.random.Generator) -> Image:
     bodies = field(4)
     solid = (bodies > 0.4) * (1 + 0.3 * field(1)) + np.exp(-((bodies / 0.15) ** 2)) * 0.7
     return ndimage.gaussian_filter(solid, (0.4 * depth, 0.6, 0.6))[10:-10]
+
+
+def _puncta(depth: float, width: float, rng: np.random.Generator) -> Image:
+    """Spots of uneven brightness, `depth` planes and `width` pixels in sigma, in a dim cell."""
+    shape = (_PLANES, 96, 96)
+    points = (rng.random(shape) < 4e-4) * rng.lognormal(0, 0.6, shape)
+    spots = ndimage.gaussian_filter(points, (depth, width, width))
+    return spots / spots.max() + 0.15 * ndimage.gaussian_filter(_solid(3, 4, rng), 2)
