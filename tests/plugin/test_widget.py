@@ -343,6 +343,10 @@ def test_the_menus_open_it(viewer, path, kind):
     assert [type(each) for each in viewer.window.dock_widgets.values()] == [kind]
 
 
+def test_a_script_need_not_name_the_widget(viewer):
+    assert isinstance(viewer.window.add_plugin_dock_widget("napari-wlpgsr")[1], DenoiseWidget)
+
+
 def test_the_demo_opens_the_sample_with_the_widget(qtbot, phantom):
     viewer = demo_viewer()
     try:
