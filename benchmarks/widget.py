@@ -35,7 +35,7 @@ def idle() -> bool:
 
 
 def measure() -> None:
-    """Go through a session."""
+    """Use the widget from opening it to cancelling a run."""
     viewer = napari.Viewer()
     viewer.add_image(np.array(list(frames(40, 512))), axis_labels="tyx")
     shown = time.perf_counter() + 2
