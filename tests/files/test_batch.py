@@ -269,6 +269,17 @@ def test_resume_state_of_version_1_resumes(monkeypatch, computed):
     np.testing.assert_array_equal(zarr.open("out.ome.zarr")["0"][0], finished)
 
 
+def test_an_overwrite_marker_of_version_1_is_honoured(monkeypatch, computed):
+    images("in/a.tif", "in/b.tif")
+    monkeypatch.setattr(Source, "fingerprint", "sample")
+    denoise_file("in", "out", **QUICK)
+    Path("out/.wlpgsr-v1-9502f80e8c99050b").touch()
+    computed.clear()
+    denoise_file("in", "out", overwrite=True, **QUICK)
+    assert computed == []
+    assert tree("out") == ["a.tif", "b.tif"]
+
+
 @pytest.mark.parametrize(("state", "message"), [('{"version": 2}', "newer"), ("{", "damaged")])
 def test_resume_state_that_is_not_understood_is_left_alone(movie, state, message):
     Path(".out.zarr.partial").mkdir()
