@@ -12,7 +12,7 @@ import warnings
 import numpy as np
 
 from napari_wlpgsr import NoiseWarning, denoise
-from napari_wlpgsr.gsr.settings import TUNED
+from napari_wlpgsr.methods.tuned.schedules import TUNED
 
 from . import phantoms
 from .data import DATA, psnr, read, with_noise

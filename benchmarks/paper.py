@@ -17,8 +17,8 @@ import numpy as np
 from skimage.transform import resize
 
 from napari_wlpgsr import PaperSettings, denoise
-from napari_wlpgsr.gsr.paper import iterates
-from napari_wlpgsr.gsr.prefilter import prefiltered
+from napari_wlpgsr.methods.paper.loop import iterates
+from napari_wlpgsr.methods.paper.prefilter import prefiltered
 
 from .data import DATA, Image, photograph, psnr, read, with_noise
 

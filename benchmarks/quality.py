@@ -11,7 +11,7 @@ import skimage
 from skimage.metrics import structural_similarity
 
 from napari_wlpgsr import NoiseModel, NoiseWarning, denoise, estimate_noise
-from napari_wlpgsr.gsr.settings import TUNED
+from napari_wlpgsr.methods.tuned.schedules import TUNED
 from napari_wlpgsr.sample import fluorescence_phantom
 
 from . import phantoms

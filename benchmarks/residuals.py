@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 from scipy import ndimage
 
 from napari_wlpgsr import NoiseModel, NoiseWarning, denoise, estimate_noise
-from napari_wlpgsr.files.source import Source
-from napari_wlpgsr.stack.axes import parse_axes
-from napari_wlpgsr.stack.tiles import as_planes
+from napari_wlpgsr.io.source import Source
+from napari_wlpgsr.pipeline.axes import parse_axes
+from napari_wlpgsr.pipeline.tiles import as_planes
 
 from .data import DATA, Image
 

@@ -22,9 +22,9 @@ import psutil
 import tifffile
 
 from napari_wlpgsr import denoise
-from napari_wlpgsr.gsr.settings import TUNED
+from napari_wlpgsr.methods.tuned.schedules import TUNED
+from napari_wlpgsr.pipeline import tiles
 from napari_wlpgsr.sample import fluorescence_phantom
-from napari_wlpgsr.stack import tiles
 
 from .data import Image, pairs, photograph, psnr, with_noise
 

@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 from skimage.restoration import denoise_nl_means
 
 from napari_wlpgsr import denoise
-from napari_wlpgsr.gsr.settings import TUNED
+from napari_wlpgsr.methods.tuned.schedules import TUNED
 
 from .data import Image, photograph, psnr, set12, with_noise
 

@@ -12,12 +12,14 @@ from unittest import mock
 import numba
 import numpy as np
 
-from napari_wlpgsr import denoise, planning
-from napari_wlpgsr.gsr import multiscale, passes
-from napari_wlpgsr.gsr.kernels.memory import Floats, get, get_block, lane_array, put
-from napari_wlpgsr.gsr.kernels.vector import BLOCK, LANES
-from napari_wlpgsr.gsr.settings import TUNED
-from napari_wlpgsr.noise.transform import Channel
+from napari_wlpgsr import denoise
+from napari_wlpgsr.compute.memory import Floats, get, get_block, lane_array, put
+from napari_wlpgsr.compute.vector import BLOCK, LANES
+from napari_wlpgsr.gsr import passes
+from napari_wlpgsr.methods.tuned import multiscale
+from napari_wlpgsr.methods.tuned.schedules import TUNED
+from napari_wlpgsr.noise.transform import PlaneTransform
+from napari_wlpgsr.pipeline import estimation
 
 from .data import pairs
 from .speed import one_thread_bm3d
@@ -25,8 +27,8 @@ from .speed import one_thread_bm3d
 STAGES = {
     "Matching kernel": [(passes, "match_patches")],
     "Group kernel": [(passes, "shrink_groups")],
-    "Noise model": [(planning, "measure_channels")],
-    "Transforms": [(Channel, name) for name in ("__init__", "whitened", "restored")],
+    "Noise model": [(estimation, "measure_channels")],
+    "Transforms": [(PlaneTransform, name) for name in ("__init__", "whitened", "restored")],
     "Blending scales": [(multiscale, name) for name in ("_blended", "_dct", "_idct")],
     "Rescuing spots": [(multiscale, "rescue_spots")],
 }

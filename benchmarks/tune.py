@@ -20,11 +20,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_wlpgsr.gsr.multiscale import denoise_white
-from napari_wlpgsr.gsr.presets import TABLE, tuned_schedule
-from napari_wlpgsr.gsr.recipe import Blend, Pass, Recipe, Schedule
-from napari_wlpgsr.gsr.settings import TUNED
-from napari_wlpgsr.noise.transform import Channel, whitened_together
+from napari_wlpgsr.methods.tuned.multiscale import denoise_white
+from napari_wlpgsr.methods.tuned.recipe import Blend, Pass, Recipe, Schedule
+from napari_wlpgsr.methods.tuned.schedules import TABLE, TUNED, tuned_schedule
+from napari_wlpgsr.noise.transform import PlaneTransform, whitened_together
 
 from .tuning_cases import SHARES, Case, single_planes, stacks
 
@@ -128,7 +127,7 @@ def run(
     strength: float = 1.0,
 ) -> Vector:
     """Each schedule's relative error and CPU seconds on one window of a case."""
-    channels = [Channel(plane, case.model) for plane in case.noisy[window]]
+    channels = [PlaneTransform(plane, case.model) for plane in case.noisy[window]]
     white = (whitened_together(channels) / strength).astype(np.float32)
     scores = []
     for schedule in schedules:
@@ -136,7 +135,7 @@ def run(
         start = time.process_time()
         estimate = denoise_white(white, own, lambda _: None, schedule) * np.float64(strength)
         seconds = time.process_time() - start
-        result = np.array(list(map(Channel.restored, channels, estimate)))
+        result = np.array(list(map(PlaneTransform.restored, channels, estimate)))
         scores.append((np.mean(np.square(result - case.truth[window])) / case.error, seconds))
     return np.array(scores)
 

@@ -66,7 +66,8 @@ def test_with_no_folder_to_write_in(tmp_path):
     package = tmp_path / "napari_wlpgsr"
     source = Path(napari_wlpgsr.__file__).parent
     shutil.copytree(source, package, ignore=shutil.ignore_patterns("__pycache__"))
-    (package / "gsr" / "kernels" / "__pycache__").touch()
+    for marker in package.rglob("__init__.py"):
+        marker.with_name("__pycache__").touch()
     (tmp_path / "home").touch()
     homes = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(tmp_path / "home"))
     home = spread_of(start({**os.environ, **homes, "PYTHONPATH": str(tmp_path)}))

@@ -13,7 +13,7 @@ from napari.layers import Image
 from napari_wlpgsr import PaperSettings, denoise, denoise_file, denoise_layer
 from napari_wlpgsr.cli.main import main
 from napari_wlpgsr.sample import fluorescence_phantom
-from tests.files.reading_back import read_back
+from tests.io.reading_back import read_back
 from tests.naive import rms
 
 quick = settings(max_examples=40, deadline=None, derandomize=True, database=None)

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .api import denoise, estimate_noise
-    from .files.run import BatchError, denoise_file
-    from .gsr.settings import PaperSettings
+    from .batch.api import BatchError, denoise_file
+    from .methods.paper.settings import PaperSettings
     from .noise.model import NoiseModel, NoiseWarning
     from .noise.storage import load_noise, save_noise
     from .plugin.layers import denoise_layer
@@ -30,12 +30,12 @@ __version__ = "0.2.0"
 
 # Names load on first use, so that importing the package loads neither napari, Qt nor numba.
 _HOMES = {
-    "BatchError": "files.run",
+    "BatchError": "batch.api",
     "NoiseModel": "noise.model",
     "NoiseWarning": "noise.model",
-    "PaperSettings": "gsr.settings",
+    "PaperSettings": "methods.paper.settings",
     "denoise": "api",
-    "denoise_file": "files.run",
+    "denoise_file": "batch.api",
     "denoise_layer": "plugin.layers",
     "estimate_noise": "api",
     "load_noise": "noise.storage",

@@ -4,35 +4,26 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
-from numpy.typing import DTypeLike
 
-from .gsr.settings import PaperSettings
 from .noise.model import NoiseModel
-from .planning import (
-    Noise,
-    check_running,
-    checked_settings,
-    estimated_models,
-    is_xarray,
-    open_array,
-    plan,
-)
-from .stack.graph import lazy_result
-from .stack.progress import Progress
-from .stack.running import compute
+from .options import Options, takes_options
+from .pipeline.arrays import is_xarray, open_array
+from .pipeline.estimation import estimated_models
+from .pipeline.graph import lazy_result
+from .pipeline.plan import make_plan
+from .pipeline.progress import Progress
+from .pipeline.running import check_running, compute
+from .pipeline.sampling import Sample
 
 
+@takes_options
 def denoise(
     image: Any,
     *,
     axes: str | None = None,
-    noise: Noise = None,
-    preset: str | PaperSettings = "balanced",
-    strength: float = 1.0,
-    across: str | None = None,
-    dtype: DTypeLike | None = None,
     workers: int | None = None,
     progress: Progress = None,
+    **options: Any,
 ) -> Any:
     """Denoise an image or stack by group sparse representation with weighted lp minimisation.
 
@@ -46,17 +37,7 @@ def denoise(
         is RGBA. By default the last two axes are the plane, unless the last is 3 or 4 long and
         the two before it are longer: then it is ``S``. Each index of an unnamed axis up to 8
         long gets its own noise model.
-    noise : float or NoiseModel, or a list with one per channel, optional
-        By default it is estimated. A number is a Gaussian sigma in the image's units.
-    preset : {"fast", "balanced", "best", "paper"} or PaperSettings
-        ``"paper"`` is the published algorithm [1]_; the others are short tuned schedules of it.
-    strength : float
-        Scales the assumed noise. 0 returns the input's values.
-    across : {None, "Z", "T"}
-        Also use the neighbouring planes along this axis. By default each plane is denoised alone.
-    dtype : dtype or "same", optional
-        By default float32, or float64 for float64 and for 32- and 64-bit integers. Any other
-        type is reached by rounding and clipping. Nothing is ever rescaled.
+    **options
     workers : int, optional
         Threads; by default, the cores that this process may use.
     progress : True or callable, optional
@@ -89,16 +70,14 @@ def denoise(
     True
     """
     check_running(workers, progress)
-    settings = checked_settings(
-        noise=noise, preset=preset, strength=strength, across=across, dtype=dtype
-    )
-    array, layout = open_array(image, axes, settings.across)
-    job = plan(array, layout, settings)
+    checked = Options.from_keywords(options)
+    array, layout = open_array(image, axes, checked.across)
+    plan = make_plan(array, layout, checked)
     result: Any
     if isinstance(array, da.Array):
-        result = lazy_result(array, job)
+        result = lazy_result(array, plan)
     else:
-        (result,) = compute(array, job, workers, progress)
+        (result,) = compute(array, plan, workers, progress)
         if np.ma.isMaskedArray(array):
             result = np.ma.array(result, mask=np.ma.getmaskarray(array).copy())
     if is_xarray(image):
@@ -129,4 +108,4 @@ def estimate_noise(image: Any, *, axes: str | None = None) -> list[NoiseModel]:
     >>> round(model.sigma_at(100))
     5
     """
-    return estimated_models(*open_array(image, axes))
+    return estimated_models(Sample(*open_array(image, axes)))

@@ -19,7 +19,7 @@ import zarr
 from click.testing import CliRunner
 
 from napari_wlpgsr.cli.main import main
-from napari_wlpgsr.stack import cluster
+from napari_wlpgsr.pipeline import cluster
 
 HUGE = 2_000_000
 

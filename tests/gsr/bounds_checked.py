@@ -6,8 +6,9 @@ import sys
 import numpy as np
 import pytest
 
-from napari_wlpgsr.gsr import filters, passes
-from napari_wlpgsr.gsr.kernels.vector import LANES
+from napari_wlpgsr.compute import filters
+from napari_wlpgsr.compute.vector import LANES
+from napari_wlpgsr.gsr import passes
 
 assert int(sys.argv[1]) in (0, LANES)
 rng = np.random.default_rng(0)

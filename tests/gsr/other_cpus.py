@@ -11,7 +11,8 @@ import llvmlite.binding as llvm
 import numpy as np
 
 from napari_wlpgsr import denoise
-from napari_wlpgsr.gsr.kernels import groups, matching, smoothing, vector
+from napari_wlpgsr.compute import smoothing, vector
+from napari_wlpgsr.gsr.kernels import groups, matching
 from napari_wlpgsr.sample import fluorescence_phantom
 
 assert vector.LANES == 8

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import ndimage, signal
 
-from napari_wlpgsr.gsr import filters
+from napari_wlpgsr.compute import filters
 
 SHAPES = [(1, 1), (1, 70), (3, 2), (40, 63), (9, 64), (5, 65), (2, 30, 200)]
 

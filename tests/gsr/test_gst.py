@@ -2,9 +2,9 @@ import numba
 import numpy as np
 import pytest
 
+from napari_wlpgsr.compute.memory import get, put
+from napari_wlpgsr.compute.vector import LANES, vector_of
 from napari_wlpgsr.gsr.kernels.gst import gst, power, threshold, weight
-from napari_wlpgsr.gsr.kernels.memory import get, put
-from napari_wlpgsr.gsr.kernels.vector import LANES, vector_of
 from tests import naive
 
 GAMMA = np.linspace(-12, 12, 320, dtype=np.float32)

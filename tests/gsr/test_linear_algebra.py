@@ -2,10 +2,10 @@ import numba
 import numpy as np
 import pytest
 
-from napari_wlpgsr.gsr.kernels import products
+from napari_wlpgsr.compute import products
+from napari_wlpgsr.compute.memory import lane_array, put
+from napari_wlpgsr.compute.vector import LANES, vector_of
 from napari_wlpgsr.gsr.kernels.eigen import eigen_space, leading_eigenvectors
-from napari_wlpgsr.gsr.kernels.memory import lane_array, put
-from napari_wlpgsr.gsr.kernels.vector import LANES, vector_of
 
 
 @numba.njit

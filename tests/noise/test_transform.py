@@ -5,7 +5,7 @@ from scipy import integrate, ndimage
 
 from benchmarks.data import psnr, with_noise
 from napari_wlpgsr import NoiseModel, denoise, estimate_noise
-from napari_wlpgsr.noise.transform import Channel, Stabiliser
+from napari_wlpgsr.noise.transform import PlaneTransform, VarianceStabiliser
 from napari_wlpgsr.noise.untouched import constant_regions
 from tests.naive import rms
 
@@ -15,7 +15,7 @@ TABLE = NoiseModel(levels=(0, 50, 200), variances=(4, 100, 30), spectrum=((3, 1)
 
 def test_the_stabiliser_integrates_one_over_sigma_and_inverts():
     levels = np.linspace(-20, 260, 2801)
-    stabiliser = Stabiliser(TABLE, -20, -20, 260)
+    stabiliser = VarianceStabiliser(TABLE, -20, -20, 260)
     stable = stabiliser.forward(levels)
     expected = integrate.cumulative_trapezoid(1 / TABLE.sigma_at(levels), levels, initial=0)
     np.testing.assert_allclose(stable, expected, atol=1e-3)
@@ -26,13 +26,15 @@ def test_the_stabiliser_integrates_one_over_sigma_and_inverts():
 
 def test_whitened_noise_has_unit_variance_at_every_level(rng):
     light = np.repeat([5, 50, 5000], 200)[:, None] + np.zeros(200)
-    white = Channel(100 + 2 * rng.poisson(light) + rng.normal(0, 3, light.shape), CAMERA).whitened()
+    white = PlaneTransform(
+        100 + 2 * rng.poisson(light) + rng.normal(0, 3, light.shape), CAMERA
+    ).whitened()
     np.testing.assert_allclose(white.reshape(3, -1).std(axis=1), 1, atol=0.06)
 
 
 @pytest.mark.parametrize("model", [CAMERA, TABLE, NoiseModel.gaussian(5)])
 def test_doing_nothing_in_between_returns_the_input(small, model):
-    channel = Channel(small * 1.0, model)
+    channel = PlaneTransform(small * 1.0, model)
     np.testing.assert_allclose(channel.restored(channel.whitened()), small, atol=1e-6)
 
 

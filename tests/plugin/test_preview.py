@@ -6,8 +6,9 @@ from qtpy.QtCore import Qt
 from qtpy.QtGui import QOpenGLContext
 
 from napari_wlpgsr import denoise
+from napari_wlpgsr.pipeline import tile as pipeline
+from napari_wlpgsr.pipeline import tiles
 from napari_wlpgsr.plugin import preview, preview_work
-from napari_wlpgsr.stack import pipeline, tiles
 from tests.plugin.driving import run, wait, work_has_stopped
 
 
@@ -60,7 +61,7 @@ def test_a_quick_look_comes_first_and_finished_tiles_are_reused(
     qtbot.wait(300)
     wait(qtbot, work_has_stopped)
     monkeypatch.setattr(
-        pipeline, "denoise_tile", lambda *a: presets.append(a[2].preset) or real(*a)
+        pipeline, "denoise_tile", lambda *a: presets.append(a[2].options.preset) or real(*a)
     )
     widget.preview.setChecked(True)
     settled(qtbot, widget, source)

@@ -14,10 +14,11 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication, QFileDialog
 
 from napari_wlpgsr import NoiseModel, PaperSettings, denoise, estimate_noise, load_noise
+from napari_wlpgsr.pipeline import estimation
+from napari_wlpgsr.pipeline import tile as pipeline
 from napari_wlpgsr.plugin.batch_widget import BatchWidget
 from napari_wlpgsr.plugin.demo import demo_viewer
 from napari_wlpgsr.plugin.widget import DenoiseWidget
-from napari_wlpgsr.stack import pipeline, sampling
 from tests.plugin.driving import open_widget, press, run, type_into, wait, work_has_stopped
 
 
@@ -246,7 +247,7 @@ def test_a_saved_model_serves_another_layer(qtbot, viewer, widget, small, monkey
 
 def test_no_pixel_is_computed_in_the_viewers_thread(qtbot, viewer, widget, small, monkeypatch):
     threads = set()
-    for module, name in [(sampling, "measure_noise"), (pipeline, "denoise_tile")]:
+    for module, name in [(estimation, "measure_noise"), (pipeline, "denoise_tile")]:
         real = getattr(module, name)
         monkeypatch.setattr(
             module, name, lambda *a, real=real: threads.add(threading.current_thread()) or real(*a)

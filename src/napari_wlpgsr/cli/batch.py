@@ -7,7 +7,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from napari_wlpgsr.files.batch import Done, run_batch
+from napari_wlpgsr.batch.runner import Done, run_batch
 
 from .messages import say
 

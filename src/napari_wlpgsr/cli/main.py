@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from napari_wlpgsr import __version__
-from napari_wlpgsr.gsr.settings import PRESETS
+from napari_wlpgsr.options import PRESETS
 
 from .messages import plain_messages
 

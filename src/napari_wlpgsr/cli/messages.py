@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import click
 
-from napari_wlpgsr.files.errors import EXPECTED_ERRORS
+from napari_wlpgsr.io.errors import EXPECTED_ERRORS
 
 
 def plain(text: object) -> str:

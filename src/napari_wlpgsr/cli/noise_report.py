@@ -2,11 +2,12 @@
 
 from pathlib import Path
 
-from napari_wlpgsr.files.outputs import check_not_input, check_replaceable
-from napari_wlpgsr.files.source import Source
+from napari_wlpgsr.batch.outputs import check_not_input, check_replaceable
+from napari_wlpgsr.io.source import Source
 from napari_wlpgsr.noise.storage import save_noise
-from napari_wlpgsr.planning import open_array
-from napari_wlpgsr.stack.sampling import measure_channels
+from napari_wlpgsr.pipeline.arrays import open_array
+from napari_wlpgsr.pipeline.estimation import measure_channels
+from napari_wlpgsr.pipeline.sampling import Sample
 
 from .messages import plain, say
 
@@ -22,7 +23,7 @@ def report_noise(
             check_replaceable(path, overwrite)
         scenes, scene = opened.scenes, opened.scenes[0]
         measurements = measure_channels(
-            *open_array(scene.data, scene.axes if axes is None else axes)
+            Sample(*open_array(scene.data, scene.axes if axes is None else axes))
         )
     if len(scenes) > 1:
         say(f"{source} holds {len(scenes)} images. This is the first one's noise.")

@@ -1,1 +1,1 @@
-"""Group sparse representation: the denoiser for white Gaussian noise of unit variance."""
+"""The parts of the paper: matching, group PCA, GST and aggregation, on white unit noise."""

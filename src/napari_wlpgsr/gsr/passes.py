@@ -13,11 +13,13 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from .filters import spread
+from napari_wlpgsr.compute.filters import spread
+from napari_wlpgsr.compute.jit import is_cached
+from napari_wlpgsr.compute.memory import STRIP, Floats, Positions, lane_array, zeros
+from napari_wlpgsr.compute.vector import BLOCK, LANES
+
 from .kernels.groups import Shrinkage, Strips, Totals, group_spaces, shrink_groups
 from .kernels.matching import ROWS_AT_ONCE, Candidates, Search, match_patches
-from .kernels.memory import STRIP, Floats, Positions, lane_array, zeros
-from .kernels.vector import BLOCK, LANES
 
 __all__ = ["Groups", "Shrinkage", "estimate_groups", "find_groups"]
 
@@ -37,6 +39,11 @@ class Groups:
     patch: Triple
     corners: Positions
     """One row per group, reference first, of flat positions in `padded_shape(shape)`."""
+
+
+def is_compiled() -> bool:
+    """Whether the kernels are in memory or on disk, so that a first run starts at once."""
+    return is_cached(shrink_groups)
 
 
 def padded_shape(shape: Triple) -> Triple:

@@ -50,11 +50,11 @@ def decorrelation(white: Doubles, models: Sequence[NoiseModel], members: Sequenc
     count = len(members)
     if count == 1:
         return np.ones((1, 1))
-    there = np.eye(count)
+    forward = np.eye(count)
     rows = [model.colour_correlation for model in models]
     if all(row is not None and len(row) == len(models) for row in rows):
         variances, directions = np.linalg.eigh(np.array(rows)[np.ix_(members, members)])
-        there = (directions / np.sqrt(np.maximum(variances, _LEAST_VARIANCE))).T
+        forward = (directions / np.sqrt(np.maximum(variances, _LEAST_VARIANCE))).T
     steps = [np.diff(white, axis=axis).reshape(count, -1) for axis in (-2, -1)]
     detail = sum(np.einsum("ak,bk->ab", each, each) for each in steps)
-    return np.asarray(np.linalg.eigh(there @ detail @ there.T)[1].T @ there)
+    return np.asarray(np.linalg.eigh(forward @ detail @ forward.T)[1].T @ forward)

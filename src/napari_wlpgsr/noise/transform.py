@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_wlpgsr.gsr.filters import box_mean, tent_mean
-from napari_wlpgsr.gsr.kernels.memory import Floats
+from napari_wlpgsr.compute.filters import box_mean, tent_mean
+from napari_wlpgsr.compute.memory import Floats
 
 from .blocks import SIDE, Doubles, Mask
 from .model import NoiseModel
@@ -33,7 +33,7 @@ _BIAS_BOX = 9
 _EVIDENT = 3.0
 
 
-class Stabiliser:
+class VarianceStabiliser:
     """The integral of 1 / sigma(level), exact for a variance that is linear between knots.
 
     Values under `darkest` are noise around that level, not darker light, and so get its sigma.
@@ -71,7 +71,7 @@ class Stabiliser:
         return self._levels[k] + rise * (start + sigma) / 2, sigma
 
 
-class Channel:
+class PlaneTransform:
     """One channel of a tile, and its way to white noise."""
 
     def __init__(self, image: Doubles, model: NoiseModel) -> None:
@@ -83,7 +83,9 @@ class Channel:
             return
         self._range = data.min(), data.max()
         self._image = filled(image, self._untouched)
-        self._stabiliser = Stabiliser(model, self._range[0], self._darkest(model), self._range[1])
+        self._stabiliser = VarianceStabiliser(
+            model, self._range[0], self._darkest(model), self._range[1]
+        )
         self._stable = self._stabiliser.forward(self._image)
         hot = hot_pixels(self._stable)
         if hot.any():
@@ -91,10 +93,10 @@ class Channel:
             self._image = mended(self._image, hot)
             self._stable = self._stabiliser.forward(self._image)
         self._shift = 0.0
-        self._colour = None
+        self._noise_amplitudes = None
         if model.spectrum is not None:
             table = np.array(model.spectrum)
-            self._colour = np.sqrt(resampled(table / mean_power(table), image.shape))
+            self._noise_amplitudes = np.sqrt(resampled(table / mean_power(table), image.shape))
 
     def _darkest(self, model: NoiseModel) -> float:
         low, high = self._range
@@ -103,7 +105,7 @@ class Channel:
         means = box_mean((self._image - low) / (high - low), SIDE)[::2, ::2]
         return float(low + (high - low) * float(np.quantile(means, _DARKEST_SHARE)))
 
-    def match_level(self, other: "Channel") -> None:
+    def match_level(self, other: "PlaneTransform") -> None:
         """Make one intensity whiten to one value here and in a neighbouring plane."""
         middle = np.median(self._image[::4, ::4], keepdims=True).ravel()
         shared = middle.clip(*other._range).clip(*self._range)
@@ -113,19 +115,27 @@ class Channel:
     def whitened(self) -> Doubles:
         """The image with white noise of unit variance."""
         stable = self._stable + self._shift if self._shift else self._stable
-        return stable if self._colour is None else _filtered(stable, 1 / self._colour)
+        return (
+            stable
+            if self._noise_amplitudes is None
+            else _filtered(stable, 1 / self._noise_amplitudes)
+        )
 
     def whitened_residual(self, result: Doubles) -> Doubles:
         """The input less a result, divided by the noise at the result's level, and whitened."""
         result = np.where(self._untouched, self._image, result).clip(*self._range)
         sigma = self._stabiliser.inverse(self._stabiliser.forward(result))[1]
         residual = (self._image - result) / sigma
-        return residual if self._colour is None else _filtered(residual, 1 / self._colour)
+        return (
+            residual
+            if self._noise_amplitudes is None
+            else _filtered(residual, 1 / self._noise_amplitudes)
+        )
 
     def restored(self, estimate: Doubles) -> Doubles:
         """An estimate of `whitened()`, in the image's units, with untouched pixels put back."""
-        if self._colour is not None:
-            estimate = _filtered(estimate, self._colour)
+        if self._noise_amplitudes is not None:
+            estimate = _filtered(estimate, self._noise_amplitudes)
         estimate = estimate - self._shift
         result, sigma = self._stabiliser.inverse(estimate)
         data = ~self._untouched
@@ -157,7 +167,11 @@ class Channel:
 
     def _evident_bias(self, residual: Floats, variance: Floats) -> Floats:
         """The residual's local mean, where noise cannot explain it: the model fails there."""
-        coarse_power = 1.0 if self._colour is None else max(float(self._colour[0, 0]) ** 2, 1.0)
+        coarse_power = (
+            1.0
+            if self._noise_amplitudes is None
+            else max(float(self._noise_amplitudes[0, 0]) ** 2, 1.0)
+        )
         # Two boxes of side n leave (2 / 3n)^2 of white noise's variance.
         share = coarse_power * (_EVIDENT * 2 / (3 * _BIAS_BOX)) ** 2
         mean = tent_mean(residual, _BIAS_BOX)
@@ -166,7 +180,7 @@ class Channel:
         return mean * np.clip(mean**2 / chance - 1, 0, 1)
 
 
-def whitened_together(planes: Sequence[Channel]) -> Doubles:
+def whitened_together(planes: Sequence[PlaneTransform]) -> Doubles:
     """Neighbouring planes with white noise, on one scale: each one's own starts at its minimum."""
     for before, plane in itertools.pairwise(planes):
         plane.match_level(before)

@@ -7,7 +7,7 @@ from typing import Any
 import napari
 from qtpy.QtWidgets import QCheckBox, QFileDialog, QLineEdit, QPlainTextEdit, QWidget
 
-from napari_wlpgsr.files.batch import Done, run_batch
+from napari_wlpgsr.batch.runner import Done, run_batch
 
 from .background import Task
 from .forms import SettingsForm

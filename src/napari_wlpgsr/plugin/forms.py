@@ -8,7 +8,7 @@ from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QCheckBox, QComboBox, QFileDialog, QLineEdit, QVBoxLayout, QWidget
 from superqt import QLabeledDoubleSlider
 
-from napari_wlpgsr.gsr.settings import PaperSettings
+from napari_wlpgsr.methods.paper.settings import PaperSettings
 from napari_wlpgsr.noise.model import NoiseModel
 from napari_wlpgsr.noise.storage import load_noise
 

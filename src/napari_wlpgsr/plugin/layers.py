@@ -14,11 +14,13 @@ import numpy as np
 import psutil
 from napari.layers import Image
 
-from napari_wlpgsr.planning import check_running, checked_settings, open_array, plan, result_dtype
-from napari_wlpgsr.stack.progress import Progress
-from napari_wlpgsr.stack.residual import residual_dtype
-from napari_wlpgsr.stack.running import compute
-from napari_wlpgsr.stack.tiles import region_shape, within
+from napari_wlpgsr.options import Options
+from napari_wlpgsr.pipeline.arrays import open_array
+from napari_wlpgsr.pipeline.plan import make_plan
+from napari_wlpgsr.pipeline.progress import Progress
+from napari_wlpgsr.pipeline.residual import residual_dtype
+from napari_wlpgsr.pipeline.running import check_running, compute
+from napari_wlpgsr.pipeline.tiles import region_shape, within
 
 from .request import Request, plane_region, read_layer
 from .results import Outcome, display_limit, make_layers, sample_regions
@@ -78,7 +80,7 @@ def fulfil(
 ) -> Outcome:
     """Do the computing. This touches no layer."""
     check_running(workers, progress)
-    settings = checked_settings(**options)
+    settings = Options.from_keywords(options)
     array, layout = open_array(
         request.data, request.axes if axes is None else axes, settings.across
     )
@@ -86,7 +88,7 @@ def fulfil(
     running: dict[str, Any] = {"residual": residual, "workers": workers, "progress": progress}
     if store is None:
         _check_memory(result_bytes(region_shape(region), array.dtype, settings.dtype, residual))
-        job = plan(array, layout, settings)
+        job = make_plan(array, layout, settings)
         levels = [[each] for each in compute(array, job, region=region, **running)]
     elif plane is None:
         job, levels = stored(request, array, layout, settings, Path(store).expanduser(), **running)
@@ -103,7 +105,7 @@ def fulfil(
 
 def result_bytes(shape: tuple[int, ...], source: np.dtype[Any], dtype: Any, residual: bool) -> int:
     """The memory that the new layers take."""
-    result = result_dtype(source, dtype)
+    result = Options(dtype=dtype).result_dtype(source)
     return math.prod(shape) * (result.itemsize + residual * residual_dtype(source, result).itemsize)
 
 

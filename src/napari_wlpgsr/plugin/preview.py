@@ -8,7 +8,7 @@ from typing import Any
 from napari.layers import Image
 from qtpy.QtCore import QObject, QTimer, Signal
 
-from napari_wlpgsr.stack.tiles import Region
+from napari_wlpgsr.pipeline.tiles import Region
 
 from .background import Runner
 from .preview_work import Glance, Picture, preview

@@ -1,6 +1,5 @@
 """Computes a preview: first a quick look, then the very pixels that a run would give."""
 
-import dataclasses
 import itertools
 import math
 from collections.abc import Sequence
@@ -9,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_wlpgsr.stack.axes import Layout
-from napari_wlpgsr.stack.job import Job
-from napari_wlpgsr.stack.running import Results, compute, stream
-from napari_wlpgsr.stack.tiles import Region, region_shape, within
+from napari_wlpgsr.pipeline.axes import Layout
+from napari_wlpgsr.pipeline.plan import Plan, make_plan
+from napari_wlpgsr.pipeline.running import Results, compute, stream
+from napari_wlpgsr.pipeline.tiles import Region, region_shape, within
 
 from .background import Task
 from .work import NoiseCache, Order, Survey
@@ -24,10 +23,10 @@ class TileCache:
     """The finished tiles of one job, so that panning and sliding reuse them."""
 
     def __init__(self) -> None:
-        self._job: Job | None = None
+        self._job: Plan | None = None
         self._tiles: dict[tuple[int, ...], NDArray[Any]] = {}
 
-    def tiles_of(self, job: Job) -> dict[tuple[int, ...], NDArray[Any]]:
+    def tiles_of(self, job: Plan) -> dict[tuple[int, ...], NDArray[Any]]:
         """By their first position. It is a new dictionary, out of a cancelled request's reach."""
         kept = dict(self._tiles) if job == self._job else {}
         while sum(tile.nbytes for tile in kept.values()) > _KEPT_BYTES:
@@ -65,7 +64,7 @@ def preview(glances: Sequence[Glance], task: Task) -> Picture:
     return Picture([_exact(*part, task) for part in parts], True)
 
 
-def _missing(job: Job, region: Region, tiles: dict[tuple[int, ...], Any]) -> list[tuple[int, ...]]:
+def _missing(job: Plan, region: Region, tiles: dict[tuple[int, ...], Any]) -> list[tuple[int, ...]]:
     return [i for i in job.grid.touching(region) if _start(job.grid.tile(i)) not in tiles]
 
 
@@ -77,7 +76,9 @@ def _worth_a_quick_look(survey: Survey, region: Region, tiles: dict[tuple[int, .
     job = survey.job
     missing = _missing(job, region, tiles)
     work = sum(math.prod(region_shape(job.grid.with_halo(index))) for index in missing)
-    return bool(missing) and (job.preset != "fast" or work > 1.5 * math.prod(region_shape(region)))
+    return bool(missing) and (
+        job.options.preset != "fast" or work > 1.5 * math.prod(region_shape(region))
+    )
 
 
 def _quick(survey: Survey, region: Region, task: Task) -> NDArray[Any]:
@@ -88,9 +89,8 @@ def _quick(survey: Survey, region: Region, task: Task) -> NDArray[Any]:
     ]
     models = tuple(job.models[layout.channel_of(at)] for at in itertools.product(*ranges))
     crop = np.asanyarray(survey.array[region])
-    quick = dataclasses.replace(
-        job, layout=Layout(layout.axes, crop.shape), models=models, preset="fast", across=None
-    )
+    options = job.options.replace(noise=models, preset="fast", across=None)
+    quick = make_plan(crop, Layout(layout.axes, crop.shape), options)
     return compute(crop, quick, workers=None, progress=task.report)[0]
 
 

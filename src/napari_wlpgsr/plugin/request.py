@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from napari.layers import Image
 
-from napari_wlpgsr.stack.axes import Layout, axes_of_names, complete_axes
-from napari_wlpgsr.stack.tiles import Region
+from napari_wlpgsr.pipeline.axes import Layout, axes_of_names, complete_axes
+from napari_wlpgsr.pipeline.tiles import Region
 
 
 class Request(NamedTuple):

@@ -8,9 +8,9 @@ from napari.layers import Image
 from napari.utils.colormaps import Colormap
 from napari.utils.transforms import CompositeAffine
 
-from napari_wlpgsr.provenance import provenance
-from napari_wlpgsr.stack.job import Job
-from napari_wlpgsr.stack.tiles import Region
+from napari_wlpgsr.pipeline.plan import Plan
+from napari_wlpgsr.pipeline.provenance import provenance
+from napari_wlpgsr.pipeline.tiles import Region
 
 from .request import Request
 
@@ -39,7 +39,7 @@ _SAMPLE_PLANES = 3
 class Outcome(NamedTuple):
     """The arrays of the new layers, largest level first, and what made them."""
 
-    job: Job
+    job: Plan
     region: Region
     denoised: list[Any]
     residual: list[Any] | None = None
@@ -99,7 +99,7 @@ def _layer(
     )
 
 
-def sample_regions(job: Job, region: Region) -> list[Region]:
+def sample_regions(job: Plan, region: Region) -> list[Region]:
     """The middle of a few planes within `region`, for each channel."""
     layout, found = job.layout, []
     for origin in layout.channel_origins():

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QCheckBox
 
-from napari_wlpgsr.stack.axes import Layout, naming_across
+from napari_wlpgsr.pipeline.axes import Layout, naming_across
 
 from .panel import Form, choice
 from .request import slider_axes

@@ -5,14 +5,14 @@ from typing import Any
 
 import dask.array as da
 
-from napari_wlpgsr.files.outputs import Output, planned_output, planned_residual
-from napari_wlpgsr.files.saving import Order, Running, save_scene
-from napari_wlpgsr.files.scene import Scene, Step
-from napari_wlpgsr.files.writing.formats import OME_ZARR, split_name
-from napari_wlpgsr.planning import Settings, result_dtype
-from napari_wlpgsr.stack.axes import Layout
-from napari_wlpgsr.stack.job import Job
-from napari_wlpgsr.stack.progress import Progress, reporter
+from napari_wlpgsr.batch.outputs import Output, planned_output, planned_residual
+from napari_wlpgsr.batch.saving import Order, Running, save_scene
+from napari_wlpgsr.io.registry import OME_ZARR, split_name
+from napari_wlpgsr.io.scene import Scene, Step
+from napari_wlpgsr.options import Options
+from napari_wlpgsr.pipeline.axes import Layout
+from napari_wlpgsr.pipeline.plan import Plan
+from napari_wlpgsr.pipeline.progress import Progress, reporter
 
 from .request import Request
 
@@ -21,21 +21,21 @@ def stored(
     request: Request,
     array: Any,
     layout: Layout,
-    settings: Settings,
+    settings: Options,
     store: Path,
     *,
     residual: bool,
     workers: int | None,
     progress: Progress,
-) -> tuple[Job, list[list[Any]]]:
+) -> tuple[Plan, list[list[Any]]]:
     """The job, and the levels of the result and of the residual. Nothing is ever replaced."""
     stem, suffix, named = split_name(store)
     if named is not OME_ZARR:
         raise ValueError(f"store must be the path of an OME-Zarr, ending in .zarr, not {store}.")
     scene = _scene(request, array, layout)
-    dtype = result_dtype(array.dtype, settings.dtype)
-    cure = "Denoise it in parts."
-    outputs = [planned_output(store.parent / stem, suffix, [OME_ZARR], scene, dtype, cure)]
+    dtype = settings.result_dtype(array.dtype)
+    hint = "Denoise it in parts."
+    outputs = [planned_output(store.parent / stem, suffix, [OME_ZARR], scene, dtype, hint)]
     if residual:
         outputs.append(planned_residual(outputs[0], array.dtype))
     for output in outputs:

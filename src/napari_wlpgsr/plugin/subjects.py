@@ -7,8 +7,8 @@ from napari.layers import Image
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QLineEdit
 
-from napari_wlpgsr.planning import open_array
-from napari_wlpgsr.stack.axes import Layout
+from napari_wlpgsr.pipeline.arrays import open_array
+from napari_wlpgsr.pipeline.axes import Layout
 
 from .panel import Form, choice, line
 from .preview_work import TileCache

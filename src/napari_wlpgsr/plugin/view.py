@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 
-from napari_wlpgsr.stack.axes import Layout
-from napari_wlpgsr.stack.tiles import Region
+from napari_wlpgsr.pipeline.axes import Layout
+from napari_wlpgsr.pipeline.tiles import Region
 
 from .request import plane_region, slider_axes
 

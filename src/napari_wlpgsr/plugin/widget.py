@@ -12,9 +12,9 @@ from qtpy.QtCore import Qt, QTimer
 from qtpy.QtGui import QKeySequence, QShortcut
 from qtpy.QtWidgets import QApplication, QCheckBox, QFileDialog
 
-from napari_wlpgsr.files.writing.formats import OME_ZARR, split_name
+from napari_wlpgsr.io.registry import OME_ZARR, split_name
 from napari_wlpgsr.noise.storage import save_noise
-from napari_wlpgsr.stack.tiles import region_shape
+from napari_wlpgsr.pipeline.tiles import region_shape
 
 from .canvas import guard_removals
 from .findings import Findings

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from napari_wlpgsr.noise.model import NoiseModel
-from napari_wlpgsr.stack.axes import UNNAMED, Layout
+from napari_wlpgsr.pipeline.axes import UNNAMED, Layout
 
 _NOUNS = {
     "T": "time points",

@@ -11,15 +11,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from dask.system import CPU_COUNT
 
-from napari_wlpgsr.gsr.settings import PaperSettings
+from napari_wlpgsr.methods.paper.settings import PaperSettings
 from napari_wlpgsr.noise.estimate import Measurement
 from napari_wlpgsr.noise.model import NoiseModel
-from napari_wlpgsr.planning import checked_settings, open_array, plan
+from napari_wlpgsr.options import Options
+from napari_wlpgsr.pipeline.arrays import open_array
+from napari_wlpgsr.pipeline.estimation import measure_channels
+from napari_wlpgsr.pipeline.graph import TileWork
+from napari_wlpgsr.pipeline.plan import Plan, make_plan
+from napari_wlpgsr.pipeline.sampling import Sample
+from napari_wlpgsr.pipeline.tiles import Region, as_planes, within
 from napari_wlpgsr.sample import fluorescence_phantom
-from napari_wlpgsr.stack.graph import TileWork
-from napari_wlpgsr.stack.job import Job
-from napari_wlpgsr.stack.sampling import measure_channels
-from napari_wlpgsr.stack.tiles import Region, as_planes, within
 
 from .background import Task
 from .layers import fulfil
@@ -44,7 +46,7 @@ class Survey(NamedTuple):
     """What a run would do, and the noise that was found on the way."""
 
     array: Any
-    job: Job
+    job: Plan
     measurements: list[Measurement]
 
 
@@ -66,27 +68,27 @@ class NoiseCache:
         """Plan a job, measuring the noise unless that has been done."""
         options = order.options
         names = ("noise", "preset", "strength", "across", "dtype")
-        settings = checked_settings(**{name: options[name] for name in names})
+        settings = Options(**{name: options[name] for name in names})
         array, layout = open_array(order.request.data, options["axes"], settings.across)
         with self._lock:
             if layout.axes not in self._found:
-                self._found[layout.axes] = measure_channels(array, layout, checkpoint)
+                self._found[layout.axes] = measure_channels(Sample(array, layout, checkpoint))
         measurements = self._found[layout.axes]
         if settings.models is None:
-            settings = settings.with_noise([each.model for each in measurements])
-        return Survey(array, plan(array, layout, settings, checkpoint), measurements)
+            settings = settings.replace(noise=[each.model for each in measurements])
+        return Survey(array, make_plan(array, layout, settings, checkpoint), measurements)
 
 
 def warm_up(task: Task) -> None:
     """Load the kernels, or compile them. The message says that they must be compiled."""
-    from napari_wlpgsr.gsr.engine import is_compiled
+    from napari_wlpgsr.gsr.passes import is_compiled
 
     if not is_compiled():
         task.messages.put("compiling")
     _pace("fast", False, task.checkpoint)
 
 
-def expected_seconds(job: Job, region: Region, checkpoint: Callable[[], None]) -> float:
+def expected_seconds(job: Plan, region: Region, checkpoint: Callable[[], None]) -> float:
     """How long this part of a job will take on this machine."""
     grid, tiles, pixels = job.grid, 1, 1
     for part, side, halo, length in zip(
@@ -96,7 +98,7 @@ def expected_seconds(job: Job, region: Region, checkpoint: Callable[[], None]) -
         ends = max(first * side - halo, 0), min((last + 1) * side + halo, length)
         tiles *= last - first + 1
         pixels *= ends[1] - ends[0] + 2 * halo * (last - first)
-    pace = _pace(job.preset, job.across is not None, checkpoint)
+    pace = _pace(job.options.preset, job.across is not None, checkpoint)
     return pace * pixels / tiles * math.ceil(tiles / CPU_COUNT)
 
 
@@ -107,7 +109,7 @@ def _pace(preset: str | PaperSettings, across: bool, checkpoint: Callable[[], No
         truth = np.broadcast_to(_trial_image()[:side, :side], (8 if across else 1, side, side))
         array, layout = open_array(np.random.default_rng(0).poisson(truth), "ZYX")
         noise = NoiseModel.poisson_gaussian(1)
-        job = plan(array, layout, checked_settings(noise=noise, preset=preset, across="Z"))
+        job = make_plan(array, layout, Options(noise=noise, preset=preset, across="Z"))
         work = TileWork(job, array)
         # The first call pays for loading, so a small one goes ahead.
         small, small_layout = open_array(array[:1, :24, :24], "ZYX")
@@ -144,7 +146,7 @@ def denoise_all(orders: Sequence[Order], task: Task) -> list[Finished]:
 
 
 def _has_structure(survey: Survey, outcome: Outcome, task: Task) -> bool:
-    from napari_wlpgsr.noise.leftovers import structured_share
+    from napari_wlpgsr.noise.residual_check import structured_share
 
     layout = outcome.job.layout
     for part in sample_regions(outcome.job, outcome.region)[:_MOST_CHECKED]:

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import inline, kernel
-from .memory import Floats, get, get_block, lane_array, put
-from .vector import (
+from napari_wlpgsr.compute.jit import inline, kernel
+from napari_wlpgsr.compute.memory import Floats, get, get_block, lane_array, put
+from napari_wlpgsr.compute.vector import (
     BLOCK,
     Vector,
     absolute,

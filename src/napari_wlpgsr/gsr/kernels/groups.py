@@ -4,10 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .eigen import EigenSpace, eigen_space, leading_eigenvectors, padded_columns
-from .gst import gst, threshold, weight
-from .jit import entry_point, kernel
-from .memory import (
+from napari_wlpgsr.compute.jit import entry_point, kernel
+from napari_wlpgsr.compute.memory import (
     STRIP,
     Floats,
     Positions,
@@ -19,8 +17,8 @@ from .memory import (
     lane_array,
     put,
 )
-from .products import ADD, OVERWRITE, SUBTRACT, UPPER_TRIANGLE, multiply
-from .vector import (
+from napari_wlpgsr.compute.products import ADD, OVERWRITE, SUBTRACT, UPPER_TRIANGLE, multiply
+from napari_wlpgsr.compute.vector import (
     BLOCK,
     LANES,
     Vector,
@@ -31,6 +29,9 @@ from .vector import (
     vector_of,
     where,
 )
+
+from .eigen import EigenSpace, eigen_space, leading_eigenvectors, padded_columns
+from .gst import gst, threshold, weight
 
 # float32 resolves eigenvalues down to about this share of the trace.
 _RESOLVED = 2e-5
@@ -108,7 +109,7 @@ def shrink_groups(
     spaces: tuple[GroupSpace, EigenSpace],
     totals: Totals,
 ) -> None:
-    """Add the estimate of every group, a row of flat corners in `groups`, to `totals`."""
+    """Solve equation 4 for each group, a row of flat corners, and add its estimate to `totals`."""
     space, eigen = spaces
     for first in range(0, groups.shape[0], LANES):
         live = min(LANES, groups.shape[0] - first)
@@ -178,7 +179,7 @@ def _scaled_covariance(space: GroupSpace, eigen: EigenSpace, noise_floor: float)
 
 @kernel
 def _project(space: GroupSpace, components: Floats, rank: int) -> None:
-    """gamma = D^-1 Y, for the orthonormal dictionary D that has `components` as its columns."""
+    """The gamma of equation 5: D^-1 Y, for the dictionary D with `components` as its columns."""
     shape = (space.members, space.pixels, rank)
     multiply(space.patches, components, shape, OVERWRITE, space.coefficients)
     for r in range(rank):
@@ -188,7 +189,7 @@ def _project(space: GroupSpace, components: Floats, rank: int) -> None:
 
 @kernel
 def _shrink(space: GroupSpace, rank: int, shrinkage: Shrinkage) -> Vector:
-    """Turn gamma into alpha in place, and return the sum of the squared gains alpha / gamma."""
+    """Solve equation 5 in place, and return the sum of the squared gains alpha / gamma."""
     kept = block_of(0.0)
     for r in range(0, rank, BLOCK):
         energy = block_of(0.0)

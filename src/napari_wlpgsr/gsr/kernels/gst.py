@@ -2,8 +2,16 @@
 
 import math
 
-from .jit import inline
-from .vector import Vector, absolute, bits_as_number, floor, number_as_bits, sqrt, where
+from napari_wlpgsr.compute.jit import inline
+from napari_wlpgsr.compute.vector import (
+    Vector,
+    absolute,
+    bits_as_number,
+    floor,
+    number_as_bits,
+    sqrt,
+    where,
+)
 
 _TINY = 1e-20
 _TWO_ROOT_TWO = 2.0 * math.sqrt(2.0)
@@ -23,7 +31,10 @@ def power(base: Vector, exponent: float) -> Vector:
 
 @inline
 def weight(variance: Vector, noise_floor: float, c: float) -> Vector:
-    """w = c * 2 sqrt(2) / sigma_i, where sigma_i^2 is the variance above the noise floor."""
+    """The weights of equation 4: w = c * 2 sqrt(2) / sigma_i.
+
+    sigma_i^2 is the variance above the noise floor.
+    """
     signal = variance - noise_floor
     return c * _TWO_ROOT_TWO / sqrt(where(signal > _TINY, signal, _TINY))
 
@@ -37,7 +48,10 @@ def threshold(w: Vector, p: float) -> Vector:
 
 @inline
 def gst(gamma: Vector, w: Vector, tau: Vector, p: float, iterations: int) -> Vector:
-    """T_p^GST(gamma; w): the minimiser of (alpha - gamma)^2 / 2 + w |alpha|^p (Algorithm 1)."""
+    """Algorithm 1: T_p^GST(gamma; w), the minimiser of (alpha - gamma)^2 / 2 + w |alpha|^p.
+
+    The loop iterates to the root of equation 7.
+    """
     size = alpha = absolute(gamma)
     for _ in range(iterations):
         alpha = size - w * p * power(where(alpha > _TINY, alpha, _TINY), p - 1.0)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import entry_point, inline, kernel
-from .memory import Floats, Positions, get, get_block, get_repeated, put
-from .vector import (
+from napari_wlpgsr.compute.jit import entry_point, inline, kernel
+from napari_wlpgsr.compute.memory import Floats, Positions, get, get_block, get_repeated, put
+from napari_wlpgsr.compute.vector import (
     BLOCK,
     LANES,
     Vector,

@@ -1,0 +1,1 @@
+"""Denoising files: finding inputs, naming outputs, resuming and reporting."""

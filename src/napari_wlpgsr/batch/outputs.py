@@ -1,0 +1,126 @@
+"""Decides, before anything is computed, what each scene is written as and where."""
+
+import dataclasses
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from napari_wlpgsr.io.placement import Placement, UnfitError, blank
+from napari_wlpgsr.io.registry import FORMATS, OME_TIFF, OME_ZARR, PNG, TIFF, Format, split_name
+from napari_wlpgsr.io.scene import Scene
+from napari_wlpgsr.io.source import is_zarr
+from napari_wlpgsr.pipeline.residual import residual_dtype
+
+
+class Output(NamedTuple):
+    """A file to write. Its scene has the result's axes, shape and type, but no pixels."""
+
+    path: Path
+    format: Format
+    scene: Scene
+    placement: Placement
+
+
+def as_target(given: str | os.PathLike[str]) -> Path:
+    """The path of an output. A name with a dot is a folder if it ends in a slash, so it is made."""
+    target = Path(given)
+    target = target.expanduser() if target.parts[:1] == ("~",) else target
+    if os.fspath(given).endswith(("/", os.sep)) and target.suffix and not split_name(target)[2]:
+        target.mkdir(parents=True, exist_ok=True)
+    return target
+
+
+def is_folder(target: Path) -> bool:
+    """Whether `target` means a folder. A suffix that we cannot write is an error."""
+    _, suffix, known = split_name(target)
+    if target.is_dir():
+        return not (known is OME_ZARR and (is_zarr(target) or not any(target.iterdir())))
+    if known is None and suffix[1:2].isalpha():
+        raise ValueError(
+            f"Cannot write {suffix} files. Use .tif, .ome.tif, .ome.zarr, .mrc or .png; "
+            f"if {target} is a folder, make it first."
+        )
+    return known is None
+
+
+def format_of_file(target: Path, wanted: Format | None) -> Format:
+    """The format of a target that is a file, which `wanted` may narrow but not contradict."""
+    named = split_name(target)[2]
+    assert named is not None
+    if wanted and wanted.suffixes != named.suffixes and (wanted, named) != (OME_TIFF, TIFF):
+        raise ValueError(
+            f"The format {wanted.name} needs a {wanted.suffixes[0]} name, not {target}."
+        )
+    return wanted or named
+
+
+def own_formats(source: Path, scene: Scene) -> list[Format]:
+    """For a folder: the input's format, then those that take over if it cannot hold the result."""
+    own = FORMATS.get(scene.format)
+    if own in (TIFF, PNG):  # Under a suffix such as .lsm, a TIFF is some vendor's format.
+        named = split_name(source)[2]
+        own = named if named in (TIFF, OME_TIFF, PNG) else None
+    return [*filter(None, [own]), OME_TIFF, TIFF]
+
+
+def planned_output(
+    stem: Path,
+    suffix: str,
+    formats: Iterable[Format],
+    scene: Scene,
+    dtype: np.dtype[Any],
+    hint: str = "Write a .tif instead (format 'tiff').",
+) -> Output:
+    """The output in the first format that holds it. `suffix` is kept if it suits that format."""
+    scene = dataclasses.replace(scene, data=blank(scene.data.shape, dtype))
+    problem = None
+    for candidate in formats:
+        try:
+            placement = candidate.module.place(scene, candidate.name)
+        except UnfitError as error:
+            problem = error
+            continue
+        name = stem.name + (
+            suffix if suffix.lower() in candidate.suffixes else candidate.suffixes[0]
+        )
+        return Output(stem.parent / name, candidate, scene, placement)
+    raise ValueError(f"{problem}. {hint}")
+
+
+def planned_residual(result: Output, source_dtype: np.dtype[Any]) -> Output:
+    """The residual beside a result, in the same format where that holds its floats."""
+    stem, suffix, _ = split_name(result.path)
+    scene = result.scene
+    # The input's display range does not suit a residual, but its geometry does.
+    scene = scene if scene.format == "mrc" else dataclasses.replace(scene, extras={})
+    formats = [TIFF] if result.format is PNG else [result.format, TIFF]
+    dtype = residual_dtype(source_dtype, scene.data.dtype)
+    return planned_output(result.path.parent / f"{stem}_residual", suffix, formats, scene, dtype)
+
+
+def check_not_input(path: Path, inputs: Iterable[Path]) -> None:
+    """Raise if writing `path` would change one of the inputs."""
+    resolved = path.resolve()
+    for source in inputs:
+        same = path.exists() and source.exists() and path.samefile(source)
+        if (
+            same
+            or resolved.is_relative_to(source.resolve())
+            or resolved in source.resolve().parents
+        ):
+            raise FileExistsError(
+                f"{path} is the input, or shares its place, and an input is never overwritten. "
+                "Choose another output."
+            )
+
+
+def check_replaceable(path: Path, overwrite: bool) -> None:
+    """Raise unless `path` is free, or may be replaced."""
+    if path.is_dir() and not is_zarr(path):
+        if any(path.iterdir()):
+            raise FileExistsError(f"{path} is a folder of other files. Choose another output.")
+    elif path.exists() and not overwrite:
+        raise FileExistsError(f"{path} exists. To replace it, use --overwrite (overwrite=True).")

@@ -1,0 +1,52 @@
+"""The options that every kernel is compiled with, and its disk cache."""
+
+import functools
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# No fastmath: the kernels rely on infinities, and `vector` sets its own flags.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+_INTERNAL: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a function that only other kernels call."""
+    return cast("_Function", numba.njit(**_INTERNAL)(function))
+
+
+def inline(function: _Function) -> _Function:
+    """Compile a small function into its callers, so that vectors stay in registers."""
+    return cast("_Function", numba.njit(forceinline=True, **_INTERNAL)(function))
+
+
+def entry_point(function: _Function) -> _Function:
+    """Compile a function that Python calls, and cache it on disk where that is possible."""
+    # numba names cache files after the function, and watches only the function's own file.
+    function.__qualname__ += f"_{_build_digest()}"
+    try:
+        return cast("_Function", numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # No cache folder is writable.
+        return cast("_Function", numba.njit(**_OPTIONS)(function))
+
+
+def is_cached(compiled: Any) -> bool:
+    """Whether an entry point has been compiled, in this process or an earlier one."""
+    folder, name = compiled.stats.cache_path, compiled.py_func.__qualname__
+    return bool(compiled.signatures or (folder and any(Path(folder).glob(f"*{name}*.nbc"))))
+
+
+@functools.cache
+def _build_digest() -> str:
+    digest = hashlib.sha256(b"checked" if numba.config.BOUNDSCHECK else b"")
+    compute = Path(__file__).parent
+    # Kernels live here, or in a folder or a file named "kernels".
+    others = [*compute.parent.glob("**/kernels/*.py"), *compute.parent.glob("**/kernels.py")]
+    for source in sorted([*compute.glob("*.py"), *others]):
+        digest.update(source.read_bytes())
+    return digest.hexdigest()[:12]

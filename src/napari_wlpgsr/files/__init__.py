@@ -1,1 +1,0 @@
-"""Microscopy files in and out, with their axes and calibration."""

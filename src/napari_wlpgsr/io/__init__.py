@@ -1,0 +1,1 @@
+"""Files to scenes and back. Nothing here denoises."""

@@ -1,0 +1,1 @@
+"""The presets fast, balanced and best: a few tuned passes at each scale."""

@@ -1,0 +1,58 @@
+"""Takes a tile to white noise of unit variance, lets a denoiser work there, and takes it back."""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_wlpgsr.compute.memory import Floats
+from napari_wlpgsr.noise.blocks import Doubles
+from napari_wlpgsr.noise.colour import decorrelation
+from napari_wlpgsr.noise.transform import PlaneTransform, whitened_together
+
+from .protocol import Advance, Tile, part_of
+
+WhiteDenoiser: TypeAlias = Callable[[Floats, list[int], Advance], Floats]
+"""Denoises neighbouring planes of white unit noise, which come from the channels given."""
+
+
+def denoise_whitened(tile: Tile, denoiser: WhiteDenoiser, advance: Advance) -> None:
+    """Stabilise, whiten, denoise and invert a tile, in place."""
+    transforms = []
+    for stack, model in zip(tile.planes, tile.models, strict=True):
+        transforms.append([PlaneTransform(plane, model) for plane in _cancellable(stack, advance)])
+    # A blank or dropped frame has nothing to lend its neighbours, so it ends their run.
+    kinds = [
+        [i for i, each in enumerate(pixel) if each.has_noise]
+        for pixel in zip(*transforms, strict=True)
+    ]
+    for noisy, places in itertools.groupby(range(len(kinds)), kinds.__getitem__):
+        run = list(places)
+        if not noisy:
+            continue
+        white = np.array([whitened_together([transforms[i][z] for z in run]) for i in noisy])
+        white /= tile.strength
+        forward = decorrelation(white, tile.models, noisy)
+        components = _mixed(forward, white).astype(np.float32)
+        del white
+        step = part_of(advance, len(run) / len(kinds) / len(tile.planes))
+        for each in components:
+            each[:] = denoiser(each, [tile.channels[i] for i in noisy], step)
+        back = tile.strength * np.linalg.inv(forward)
+        for z, estimates in zip(run, _cancellable(components.swapaxes(0, 1), advance), strict=True):
+            for i, estimate in zip(noisy, _mixed(back, estimates), strict=True):
+                tile.planes[i, z] = transforms[i][z].restored(estimate)
+
+
+def _cancellable(planes: Sequence[Any] | NDArray[Any], advance: Advance) -> Iterator[Any]:
+    """Each plane in turn, with a chance to cancel before it."""
+    for plane in planes:
+        advance(0.0)
+        yield plane
+
+
+def _mixed(matrix: NDArray[Any], samples: NDArray[Any]) -> Doubles:
+    # Not BLAS, whose rounding may depend on its threads.
+    return np.asarray(np.einsum("ab,b...->a...", matrix, samples))

@@ -1,0 +1,219 @@
+"""The options that decide a result: each one's default, check and wording, once.
+
+Signatures, the command's flags, the widgets' fields and the provenance record derive from them.
+"""
+
+import dataclasses
+import inspect
+import math
+import numbers
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .methods.paper.settings import PaperSettings, with_prefilter
+from .methods.tuned.schedules import TUNED
+from .noise.model import NoiseModel
+from .noise.storage import as_record
+
+Noise: TypeAlias = float | NoiseModel | Sequence[float | NoiseModel] | None
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+PRESETS = (*TUNED, "paper")
+
+
+class OptionError(ValueError):
+    """An option has a value that no image could suit."""
+
+
+class Spec(NamedTuple):
+    """How one option is checked and shown."""
+
+    check: Callable[[Any], Any]
+    """Returns the value in its one canonical form, or raises `OptionError`."""
+    label: str
+    help: str
+    """For the command's help and the widget's tooltip."""
+    choices: Mapping[str, Any] | None = None
+    """The usual values, by their titles in the widget."""
+    record: Callable[[Any], Any] = lambda value: value
+    """Turns a canonical value into plain JSON types."""
+
+
+def _option(default: Any, spec: Spec) -> Any:
+    return dataclasses.field(default=default, metadata={"spec": spec})
+
+
+def _checked_noise(noise: Any) -> tuple[NoiseModel, ...] | None:
+    if noise is None:
+        return None
+    many = isinstance(noise, list | tuple) or np.ndim(noise) == 1
+    return tuple(map(_as_model, noise if many else [noise]))
+
+
+def _as_model(given: Any) -> NoiseModel:
+    try:
+        return given if isinstance(given, NoiseModel) else NoiseModel.gaussian(given)
+    except ValueError:
+        raise OptionError(
+            f"noise must be a sigma of 0 or more, a NoiseModel, or a list of either, not {given!r}."
+        ) from None
+
+
+def _checked_preset(preset: Any) -> str | PaperSettings:
+    if isinstance(preset, PaperSettings):
+        return with_prefilter(preset)
+    if not (isinstance(preset, str) and preset.lower() in PRESETS):
+        raise OptionError(
+            f"preset must be one of {', '.join(PRESETS)} or a PaperSettings, not {preset!r}."
+        )
+    return preset.lower() if preset.lower() in TUNED else with_prefilter(PaperSettings())
+
+
+def _checked_strength(strength: Any) -> float:
+    if not (isinstance(strength, numbers.Real) and 0 <= float(strength) < math.inf):
+        raise OptionError(f"strength must be a finite number of 0 or more, not {strength!r}.")
+    return float(strength)
+
+
+def _checked_across(across: Any) -> str | None:
+    spellings = {"z": "Z", "t": "T", "auto": "auto"}
+    if not (across is None or (isinstance(across, str) and across.lower() in spellings)):
+        raise OptionError(f"across must be 'auto', None, 'Z' or 'T', not {across!r}.")
+    return across and spellings[across.lower()]
+
+
+def _checked_dtype(wanted: Any) -> str | None:
+    if isinstance(wanted, str) and len(wanted) > 3:  # In shorter codes, case has a meaning.
+        wanted = wanted.lower()
+    if wanted is None or (isinstance(wanted, str) and wanted == "same"):
+        return wanted
+    try:
+        dtype = np.dtype(wanted)
+    except TypeError:
+        dtype = np.dtype(object)
+    if dtype.kind not in "iuf":
+        raise OptionError(f"dtype must be 'same', or an integer or float type, not {wanted!r}.")
+    return dtype.name
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Options:
+    """What decides a result, checked as far as that is possible without an image.
+
+    Parameters
+    ----------
+    noise : float or NoiseModel, or a list with one per channel, optional
+        By default it is estimated. A number is a Gaussian sigma in the image's units.
+    preset : {"fast", "balanced", "best", "paper"} or PaperSettings
+        ``"paper"`` is the published algorithm; the others are short tuned schedules of it.
+    strength : float
+        Scales the assumed noise. 0 returns the input's values.
+    across : {None, "auto", "Z", "T"}
+        Also use the other planes along this axis. ``"auto"`` takes T, else Z, else the one
+        unnamed axis longer than 8, if its planes have something in common. By default each plane
+        is denoised alone.
+    dtype : dtype or "same", optional
+        By default float32, or float64 for float64 and for 32- and 64-bit integers. Any other
+        type is reached by rounding and clipping. Nothing is ever rescaled.
+    """
+
+    noise: Noise = _option(
+        None,
+        Spec(
+            _checked_noise,
+            "Noise",
+            "The noise to remove. By default it is measured in the image.",
+            record=lambda models: models and as_record(models)["channels"],
+        ),
+    )
+    preset: str | PaperSettings = _option(
+        "balanced",
+        Spec(
+            _checked_preset,
+            "Quality",
+            "Higher quality takes longer. The paper's own algorithm is the slowest.",
+            {"Fast": "fast", "Balanced": "balanced", "Best": "best", "As published": "paper"},
+            lambda preset: preset if isinstance(preset, str) else dataclasses.asdict(preset),
+        ),
+    )
+    strength: float = _option(
+        1.0,
+        Spec(
+            _checked_strength,
+            "Strength",
+            "1 removes the measured noise. Lower it to keep more faint detail.",
+        ),
+    )
+    across: str | None = _option(
+        None,
+        Spec(
+            _checked_across,
+            "Planes",
+            "Also use the other frames or slices. This removes far more noise from a recording.",
+            {"Each alone": None, "Together": "auto", "Together in time": "T", "Together in Z": "Z"},
+        ),
+    )
+    dtype: DTypeLike | None = _option(
+        None,
+        Spec(
+            _checked_dtype,
+            "Output type",
+            "Float by default. Integers are rounded and clipped. Nothing is ever rescaled.",
+            {
+                "Decimals (float)": None,
+                "Same as the input": "same",
+                "16-bit": "uint16",
+                "8-bit": "uint8",
+            },
+        ),
+    )
+
+    def __post_init__(self) -> None:
+        for name, spec in SPECS.items():
+            object.__setattr__(self, name, spec.check(getattr(self, name)))
+
+    @classmethod
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> "Options":
+        """The options that a public function was called with."""
+        for name in keywords.keys() - SPECS.keys():
+            raise TypeError(
+                f"Got an unexpected keyword argument {name!r}. The options are {', '.join(SPECS)}."
+            )
+        return cls(**keywords)
+
+    @property
+    def models(self) -> tuple[NoiseModel, ...] | None:
+        """The noise models that were given, if any."""
+        return _checked_noise(self.noise)
+
+    def replace(self, **changes: Any) -> "Options":
+        """The same, but for these options."""
+        return dataclasses.replace(self, **changes)
+
+    def result_dtype(self, source: np.dtype[Any]) -> np.dtype[Any]:
+        """The type of the result for an image of type `source`, in native byte order."""
+        if self.dtype is None:
+            exact_in_float32 = source.itemsize <= (4 if source.kind == "f" else 2)
+            return np.dtype(np.float32 if exact_in_float32 else np.float64)
+        return np.dtype(source if self.dtype == "same" else self.dtype).newbyteorder("=")
+
+    def as_record(self) -> dict[str, Any]:
+        """Every option, in plain JSON types."""
+        return {name: spec.record(getattr(self, name)) for name, spec in SPECS.items()}
+
+
+SPECS: dict[str, Spec] = {each.name: each.metadata["spec"] for each in dataclasses.fields(Options)}
+
+
+def takes_options(function: _Function) -> _Function:
+    """Show a function's `**options` as the keywords that they are, in its signature and help."""
+    signature = inspect.signature(function)
+    own = [each for each in signature.parameters.values() if each.kind is not each.VAR_KEYWORD]
+    parameters = [*own, *inspect.signature(Options).parameters.values()]
+    function.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    described = inspect.cleandoc(Options.__doc__ or "").partition("----------\n")[2]
+    function.__doc__ = inspect.cleandoc(function.__doc__ or "").replace("**options", described)
+    return function

@@ -1,0 +1,1 @@
+"""Whole arrays: axes, the plan, tiles, the dask graph, running it, and provenance."""

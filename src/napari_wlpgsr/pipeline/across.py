@@ -1,0 +1,53 @@
+"""Whether an array's planes have enough in common to be denoised together."""
+
+import math
+
+import numpy as np
+
+from napari_wlpgsr.noise.blocks import Doubles
+
+from .axes import automatic_axis
+from .sampling import Sample
+
+# Detail is compared after binning by each of these, in squares of this many bins a side.
+_BINNINGS = (2, 6)
+_SQUARE = 4
+# In standard errors of the mean agreement over the squares.
+_SIGNIFICANT = 3.5
+
+
+def chosen_across(sample: Sample) -> str | None:
+    """The letter that `across="auto"` stands for, or `None` if planes are better left alone."""
+    layout = sample.layout
+    axis = automatic_axis(layout)
+    if axis is None:
+        return None
+    letter = layout.axes[axis]
+    for _, channels in sample:
+        for windows in channels:
+            if any(_agreement(windows, binning) > _SIGNIFICANT for binning in _BINNINGS):
+                return letter if letter in "ZT" else "T"
+    return None
+
+
+def _agreement(windows: list[Doubles], binning: int) -> float:
+    """How surely the detail of each window's first plane correlates with the next plane's."""
+    correlations = [np.empty(0)]
+    for window in windows:
+        bins = _binned(window[:2], binning)
+        # Second differences drop the shading that unrelated fields of one microscope share.
+        detail = np.diff(bins, 2, axis=1)[:, :, 1:-1] + np.diff(bins, 2, axis=2)[:, 1:-1]
+        if len(detail) == 2 and detail.size:
+            side = min(_SQUARE, *detail.shape[1:])
+            shared, power = _binned(np.array([detail.prod(0), np.square(detail).mean(0)]), side)
+            correlations.append(shared[power > 0] / power[power > 0])
+    found = np.concatenate(correlations)
+    if found.size < 2:
+        return 0.0
+    return float(found.mean() * math.sqrt(found.size) / max(found.std(), 1e-6))
+
+
+def _binned(planes: Doubles, side: int) -> Doubles:
+    count, rows, columns = len(planes), planes.shape[1] // side, planes.shape[2] // side
+    squares = planes[:, : rows * side, : columns * side].reshape(count, rows, side, columns, side)
+    return squares.mean(axis=(2, 4))

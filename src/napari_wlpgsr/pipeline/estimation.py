@@ -1,0 +1,54 @@
+"""From an array's sample to the noise model of each channel."""
+
+import dataclasses
+import warnings
+
+from napari_wlpgsr.noise.colour import with_colour_correlation
+from napari_wlpgsr.noise.estimate import Measurement, measure_noise, planes_disagree
+from napari_wlpgsr.noise.model import NoiseModel, NoiseWarning
+
+from .axes import UNNAMED
+from .sampling import Sample
+
+_DISAGREE = (
+    "the planes along an unnamed axis differ in their noise, but share one model; "
+    "if they are channels, say so with axes"
+)
+
+
+def measure_channels(sample: Sample) -> list[Measurement]:
+    """Estimate every channel's noise. Alpha gets a model without any."""
+    layout = sample.layout
+    found: dict[int, Measurement] = {}
+    unnamed_stack = any(layout.axes[axis] == UNNAMED for axis in layout.stack_axes)
+    for channels, samples in sample:
+        if layout.has_alpha:
+            found[channels.pop()] = Measurement(NoiseModel.gaussian(0))
+            samples.pop()
+        measurements = []
+        for windows in samples:
+            sample.checkpoint()
+            measurements.append(measure_noise(windows))
+        models = [each.model for each in measurements]
+        if layout.is_colour:
+            models = with_colour_correlation(models, samples)
+        for channel, windows, measured, model in zip(
+            channels, samples, measurements, models, strict=True
+        ):
+            doubts = (_DISAGREE,) if unnamed_stack and planes_disagree(windows, model) else ()
+            noted = dataclasses.replace(model, doubts=model.doubts + doubts)
+            found[channel] = measured._replace(model=noted)
+    return [found[channel] for channel in range(layout.channel_count)]
+
+
+def estimated_models(sample: Sample) -> list[NoiseModel]:
+    """Estimate each channel's noise, and warn of each doubt."""
+    models = [measurement.model for measurement in measure_channels(sample)]
+    for number, model in enumerate(models):
+        for doubt in model.doubts:
+            where = f" in channel {number}" if len(models) > 1 else ""
+            outcome = "It is left unchanged" if model.noiseless else "Denoising may be too weak"
+            message = f"Doubtful noise estimate{where}: {doubt}. {outcome}; "
+            message += "you can give the noise yourself."
+            warnings.warn(message, NoiseWarning, stacklevel=4)
+    return models

@@ -1,0 +1,28 @@
+"""The record of what made a result. The format is described in docs/formats.md."""
+
+from typing import Any
+
+from napari_wlpgsr import __version__
+from napari_wlpgsr.noise.storage import as_record
+
+from .plan import Plan
+
+RECORD_FORMAT = "napari-wlpgsr provenance"
+RECORD_VERSION = 2
+
+
+def provenance(plan: Plan) -> dict[str, Any]:
+    """The version, settings and noise models, in plain JSON types."""
+    options = plan.options.as_record()
+    paper = None if isinstance(options["preset"], str) else options["preset"]
+    return {
+        "format": RECORD_FORMAT,
+        "version": RECORD_VERSION,
+        "software": __version__,
+        "axes": plan.layout.axes,
+        **options,
+        "preset": "paper" if paper else options["preset"],
+        "paper_settings": paper,
+        "dtype": plan.dtype.name,
+        "noise": as_record(plan.models),
+    }

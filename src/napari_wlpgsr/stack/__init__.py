@@ -1,1 +1,0 @@
-"""Whole arrays: axes, the noise sample, tiles, the dask graph, progress and cancelling."""
