@@ -2,18 +2,17 @@
 
 from typing import Any
 
-import dask.array as da
 import numpy as np
 
 from .noise.model import NoiseModel
 from .options import Options, takes_options
 from .pipeline.arrays import is_xarray, open_array
 from .pipeline.estimation import estimated_models
-from .pipeline.graph import lazy_result
 from .pipeline.plan import make_plan
 from .pipeline.progress import Progress
 from .pipeline.running import check_running, compute
 from .pipeline.sampling import Sample
+from .pipeline.work import is_dask_array
 
 
 @takes_options
@@ -74,7 +73,9 @@ def denoise(
     array, layout = open_array(image, axes, checked.across)
     plan = make_plan(array, layout, checked)
     result: Any
-    if isinstance(array, da.Array):
+    if is_dask_array(array):
+        from .pipeline.graph import lazy_result
+
         result = lazy_result(array, plan)
     else:
         (result,) = compute(array, plan, workers, progress)

@@ -16,8 +16,9 @@ from napari_wlpgsr.pipeline.axes import Layout
 from napari_wlpgsr.pipeline.plan import Plan, make_plan
 from napari_wlpgsr.pipeline.progress import Report
 from napari_wlpgsr.pipeline.provenance import RECORD_FORMAT, provenance
-from napari_wlpgsr.pipeline.running import Results, stream
+from napari_wlpgsr.pipeline.running import stream
 from napari_wlpgsr.pipeline.tiles import Index, Region
+from napari_wlpgsr.pipeline.work import Results
 
 from .outputs import Output
 from .workspace import Workspace

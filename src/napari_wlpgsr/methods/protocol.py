@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from napari_wlpgsr.noise.blocks import Doubles
 from napari_wlpgsr.noise.model import NoiseModel
@@ -24,6 +25,10 @@ class Tiling(NamedTuple):
     """The least and the most that may bound a tile's length along that axis."""
     values: int = 0
     """Within those bounds, a tile gets the planes that fit in this many values."""
+    overlap: int = 0
+    """The planes over which a tile fades into the next one along that axis."""
+    narrow: bool = False
+    """Whether planes come as float32, where that holds both the input and the result."""
 
 
 class Whole(NamedTuple):
@@ -38,7 +43,7 @@ class Whole(NamedTuple):
 class Tile(NamedTuple):
     """One channel of a tile with its halo, or its three colours."""
 
-    planes: Doubles
+    planes: NDArray[Any]
     """In the image's units, by sample, plane, row and column. NaN is no data."""
     channels: list[int]
     models: list[NoiseModel]

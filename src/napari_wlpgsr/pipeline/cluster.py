@@ -1,12 +1,21 @@
-"""Finds the dask.distributed client that a run should use."""
+"""Finds the dask.distributed client that a run should use, and runs tiles on it."""
 
 import contextlib
 import sys
 import warnings
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING, Any
+
+from .progress import Monitor
+from .tiles import Index
+from .work import Results
+
+if TYPE_CHECKING:
+    from .graph import TileTasks
 
 _CONNECT_SECONDS = 10
+_CLUSTER_BATCH = 8  # Tiles in one graph, and in flight for each thread.
+_POLL_SECONDS = 0.05
 
 
 @contextlib.contextmanager
@@ -35,6 +44,43 @@ def connected(address: str | None) -> Iterator[Any]:
                 f"The scheduler at {address} has no workers. Waiting for one.", stacklevel=2
             )
         yield client
+
+
+def run_on_cluster(
+    client: Any,
+    tasks: "TileTasks",
+    tiles: Iterable[Index],
+    deliver: Callable[[Index, Results], None],
+    monitor: Monitor,
+) -> None:
+    """Compute tiles on the cluster, a few for each of its threads at a time."""
+    from distributed import KilledWorker, as_completed
+    from distributed.client import FutureCancelledError
+
+    batches, running = tasks.batches(tiles, _CLUSTER_BATCH), as_completed(loop=client.loop)
+    try:
+        while True:
+            # Asked each time round, since a queueing system starts workers late.
+            threads = max(sum(client.nthreads().values()), 1)
+            while running.count() < _CLUSTER_BATCH * threads and (keys := next(batches, None)):
+                running.update(client.get(tasks.graph(keys), keys, sync=False))
+            if running.is_empty():
+                return
+            while not running.has_ready():
+                monitor.pause(_POLL_SECONDS)
+            for future in running.next_batch():
+                deliver(future.key[1:], future.result())
+                future.release()
+    except KilledWorker as error:
+        raise MemoryError(
+            "A tile killed every worker that tried it. Give each at least 1 GB for each thread."
+        ) from error
+    except FutureCancelledError as error:
+        raise ConnectionError("The cluster was lost. Run the same command again.") from error
+    finally:
+        for future in list(running.futures):
+            future.release()
+        running.clear()
 
 
 def _active_client() -> Any:

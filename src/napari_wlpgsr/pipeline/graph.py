@@ -1,8 +1,9 @@
-"""The dask graph of a plan: one task for each tile."""
+"""The dask graph of a plan."""
 
 import bisect
 import itertools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import operator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import dask.array as da
@@ -12,43 +13,24 @@ from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import DataNode, Task, TaskRef
 from numpy.typing import NDArray
 
-from . import tile
 from .plan import Plan
-from .tiles import Index, Region, region_shape, within
+from .tiles import Index
+from .work import Denoised, TileWork
 
 Key = tuple[Any, ...]
 
 
-class TileWork:
-    """What each task runs. It reads from `source`, or else is handed the chunks that it needs."""
+_DENOISED, _OVERLAP = "-denoised", "-overlap"
 
-    def __init__(self, plan: Plan, image: Any) -> None:
-        self.plan = plan
-        self.source = None if isinstance(image, da.Array) else image
 
-    def read(self, index: Index, regions: Sequence[Region], chunks: Sequence[Any]) -> Any:
-        """The input at a tile and its halo."""
-        wanted = self.plan.grid.with_halo(index)
-        if self.source is not None:
-            return np.asanyarray(self.source[wanted])
-        masked = any(map(np.ma.isMaskedArray, chunks))
-        block = (np.ma.empty if masked else np.empty)(region_shape(wanted), chunks[0].dtype)
-        for region, chunk in zip(regions, chunks, strict=True):
-            block[within(region, wanted)] = chunk[within(wanted, region)]
-        return block
+class _ChunkWork(TileWork):
+    """Gives the chunks of a lazy result."""
 
-    def denoise(self, block: Any, index: Index, advance: Callable[[float], None]) -> NDArray[Any]:
-        """The tile's result."""
-        return tile.denoise_tile(block, index, self.plan, advance)
-
-    def __call__(self, index: Index, regions: Sequence[Region], *chunks: Any) -> Any:
-        """Read and denoise a tile."""
-        block, grid = self.read(index, regions, chunks), self.plan.grid
-        result = self.denoise(block, index, lambda _: None)
-        if not np.ma.isMaskedArray(block):
+    def finished(self, index: Index, own: Denoised, earlier: NDArray[Any] | None = None) -> Any:
+        (result,) = super().finished(index, own, earlier)
+        if not np.ma.isMaskedArray(own.original):
             return result
-        core = within(grid.tile(index), grid.with_halo(index))
-        return np.ma.array(result, mask=np.ma.getmaskarray(block)[core])
+        return np.ma.array(result, mask=np.ma.getmaskarray(own.original))
 
 
 class TileTasks(Mapping[Key, Task]):
@@ -59,32 +41,63 @@ class TileTasks(Mapping[Key, Task]):
 
     def __init__(self, name: str, image: Any, work: TileWork) -> None:
         self.name, self._work, self._grid = name, work, work.plan.grid
+        # Tiles that fade into each other take two steps, so that none waits for a whole chain.
+        steps = ("", _DENOISED, _OVERLAP) if self._grid.overlap else ("",)
+        self._names = [name + step for step in steps]
         self._input: str = image.name if isinstance(image, da.Array) else ""
         chunks = image.chunks if self._input else ()
         self._edges = [[0, *itertools.accumulate(sizes)] for sizes in chunks]
 
     def __len__(self) -> int:
-        return len(self._grid)
+        return len(self._names) * len(self._grid)
 
     def __iter__(self) -> Iterator[Key]:
-        return itertools.product([self.name], *map(range, self._grid.counts))
+        return itertools.product(self._names, *map(range, self._grid.counts))
 
     def __contains__(self, key: object) -> bool:
         counts = self._grid.counts
-        if not (isinstance(key, tuple) and len(key) == len(counts) + 1 and key[0] == self.name):
+        if not (isinstance(key, tuple) and len(key) == len(counts) + 1 and key[0] in self._names):
             return False
         return all(0 <= i < count for i, count in zip(key[1:], counts, strict=True))
 
     def __getitem__(self, key: Key) -> Task:
         if key not in self:
             raise KeyError(key)
+        name, index = key[0], key[1:]
+        if len(self._names) == 1:
+            return self._reading(key, self._work)
+        if name == self.name + _DENOISED:
+            return self._reading(key, self._work.denoised)
+        own = TaskRef((self.name + _DENOISED, *index))
+        if name == self.name + _OVERLAP:
+            return Task(key, operator.attrgetter("overlap"), own)
+        before = self._grid.before(index)
+        earlier = [] if before is None else [TaskRef((self.name + _OVERLAP, *before))]
+        return Task(key, self._work.finished, DataNode(None, index), own, *earlier)
+
+    def graph(self, keys: Iterable[Key]) -> dict[Key, Task]:
+        """The tasks of these keys, and those of ours that they depend on."""
+        found, wanted = {}, list(keys)
+        while wanted:
+            if (key := wanted.pop()) in self and key not in found:
+                found[key] = self[key]
+                wanted += found[key].dependencies
+        return found
+
+    def batches(self, tiles: Iterable[Index], size: int) -> Iterator[list[Key]]:
+        """The keys of these tiles, `size` at a time."""
+        keys = ((self.name, *index) for index in self._grid.in_sequence(tiles))
+        while batch := list(itertools.islice(keys, size)):
+            yield batch
+
+    def _reading(self, key: Key, function: Callable[..., Any]) -> Task:
         chunks = list(self._chunks_under(key[1:])) if self._input else []
         regions = [
             tuple(slice(*edges[i : i + 2]) for edges, i in zip(self._edges, chunk, strict=True))
             for chunk in chunks
         ]
         inputs = (TaskRef((self._input, *chunk)) for chunk in chunks)
-        return Task(key, self._work, DataNode(None, key[1:]), DataNode(None, regions), *inputs)
+        return Task(key, function, DataNode(None, key[1:]), DataNode(None, regions), *inputs)
 
     def _chunks_under(self, index: Index) -> Iterator[Index]:
         pairs = zip(self._edges, self._grid.with_halo(index), strict=True)
@@ -99,7 +112,7 @@ class TileTasks(Mapping[Key, Task]):
 def lazy_result(image: Any, plan: Plan) -> da.Array:
     """The denoised array, with one chunk for each tile."""
     name = f"wlpgsr-{tokenize(image.name, repr(plan))}"
-    layer = MaterializedLayer(TileTasks(name, image, TileWork(plan, image)))
+    layer = MaterializedLayer(TileTasks(name, image, _ChunkWork(plan, image)))
     graph = HighLevelGraph.from_collections(name, layer, dependencies=[image])
     empty: Any = np.ma.empty if np.ma.isMaskedArray(image._meta) else np.empty
     meta = empty((0,) * image.ndim, plan.dtype)

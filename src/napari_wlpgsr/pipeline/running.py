@@ -1,63 +1,46 @@
 """Runs a plan's graph on threads or on a cluster, a bounded number of tiles at a time."""
 
-import itertools
 import numbers
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-import dask.array as da
-import dask.threaded
 import numpy as np
-from dask.system import CPU_COUNT
 from numpy.typing import NDArray
 
 from napari_wlpgsr.options import OptionError
 
-from .graph import Key, TileTasks, TileWork
+from .cluster import run_on_cluster
 from .plan import Plan
 from .progress import Monitor, Progress
-from .residual import residual_dtype, residual_of
+from .residual import residual_dtype
 from .tiles import Grid, Index, Region, region_shape, within
+from .work import Denoised, Results, TileWork, is_dask_array
 
-Results: TypeAlias = tuple[NDArray[Any], ...]
-"""A tile's result, and its residual if that was asked for."""
+if TYPE_CHECKING:
+    from .graph import TileTasks
+
 Deliver: TypeAlias = Callable[[Region, Results], None]
 
 # Tiles in one graph, for each thread. Threads idle at the end of each, and a graph takes memory.
 _LOCAL_BATCH = 256
-_CLUSTER_BATCH = 8
-_POLL_SECONDS = 0.05
 
 
-class _Work(TileWork):
-    def __init__(self, plan: Plan, image: Any, residual: bool) -> None:
-        super().__init__(plan, image)
-        self._residual = residual
-
-    def results(self, block: Any, index: Index, advance: Callable[[float], None]) -> Results:
-        denoised, grid = self.denoise(block, index, advance), self.plan.grid
-        if not self._residual:
-            return (denoised,)
-        original = np.asarray(block[within(grid.tile(index), grid.with_halo(index))])
-        return denoised, residual_of(original, denoised, self.plan.layout)
-
-    def __call__(self, index: Index, regions: Sequence[Region], *chunks: Any) -> Any:
-        return self.results(self.read(index, regions, chunks), index, lambda _: None)
-
-
-class _LocalWork(_Work):
+class _LocalWork(TileWork):
     """Reports and delivers from the worker's thread, so that no result waits in memory."""
 
     monitor: Monitor
     deliver: Deliver
 
-    def __call__(self, index: Index, regions: Sequence[Region], *chunks: Any) -> None:
+    def denoised(self, index: Index, regions: Sequence[Region], *chunks: Any) -> Denoised:
         with self.monitor.tile() as advance:
-            results = self.results(self.read(index, regions, chunks), index, advance)
-            with self.monitor.unless_cancelled():
-                self.deliver(self.plan.grid.tile(index), results)
+            return self._denoised(index, self._read(index, regions, chunks), advance)
+
+    def finished(self, index: Index, own: Denoised, earlier: NDArray[Any] | None = None) -> None:
+        results = super().finished(index, own, earlier)
+        with self.monitor.unless_cancelled():
+            self.deliver(self.plan.grid.tile(index), results)
 
 
 def check_running(workers: object, progress: object) -> None:
@@ -104,74 +87,46 @@ def stream(
 ) -> None:
     """Denoise tiles, and hand each to `deliver`: in this process, and never after returning."""
     monitor = Monitor(len(tiles))
-    # Runs that share a cluster must not share keys: their files may differ under one name.
-    name = f"wlpgsr-{uuid.uuid4().hex}"
     if client is not None:
-        tasks = TileTasks(name, image, _Work(plan, image, residual))
+        tasks = _tasks(image, TileWork(plan, image, residual=residual))
 
-        def deliver_tile(key: Key, results: Results) -> None:
+        def deliver_tile(index: Index, results: Results) -> None:
             with monitor.tile(), monitor.unless_cancelled():
-                deliver(plan.grid.tile(key[1:]), results)
+                deliver(plan.grid.tile(index), results)
 
-        monitor.run(lambda: _on_cluster(client, tasks, tiles, deliver_tile, monitor), progress)
+        monitor.run(lambda: run_on_cluster(client, tasks, tiles, deliver_tile, monitor), progress)
         return
-    work = _LocalWork(plan, image, residual)
+    work = _LocalWork(plan, image, residual=residual)
     work.monitor, work.deliver = monitor, deliver
+    if len(tiles) == 1 and not (is_dask_array(image) or plan.grid.overlap):
+        # One tile needs no scheduler, and loading dask would take longer than denoising it.
+        monitor.run(lambda: work(next(iter(tiles)), ()), progress)
+    else:
+        monitor.run(lambda: _on_threads(image, _tasks(image, work), tiles, workers), progress)
+
+
+def _tasks(image: Any, work: TileWork) -> "TileTasks":
+    from .graph import TileTasks
+
+    # Runs that share a cluster must not share keys: their files may differ under one name.
+    return TileTasks(f"wlpgsr-{uuid.uuid4().hex}", image, work)
+
+
+def _on_threads(
+    image: Any, tasks: "TileTasks", tiles: Iterable[Index], workers: int | None
+) -> None:
+    import dask.threaded
+    from dask.system import CPU_COUNT
+
     threads = int(workers or CPU_COUNT)
-    monitor.run(lambda: _on_threads(image, TileTasks(name, image, work), tiles, threads), progress)
-
-
-def _on_threads(image: Any, tasks: TileTasks, tiles: Iterable[Index], threads: int) -> None:
     # dask's own pools outlive a run, one for each thread that ever called it.
     pool = ThreadPoolExecutor(threads, "wlpgsr-tile")
     try:
-        for keys in _batches(tasks, tiles, _LOCAL_BATCH * threads):
-            graph = {key: tasks[key] for key in keys}
-            if isinstance(image, da.Array):
-                chunks = {chunk for task in graph.values() for chunk in task.dependencies}
-                graph |= image.dask.cull(chunks)
+        for keys in tasks.batches(tiles, _LOCAL_BATCH * threads):
+            graph = tasks.graph(keys)
+            if is_dask_array(image):
+                needed = {key for task in graph.values() for key in task.dependencies}
+                graph |= image.dask.cull(needed - graph.keys())
             dask.threaded.get(graph, keys, pool=pool)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
-
-
-def _on_cluster(
-    client: Any,
-    tasks: TileTasks,
-    tiles: Iterable[Index],
-    deliver: Callable[[Key, Results], None],
-    monitor: Monitor,
-) -> None:
-    from distributed import KilledWorker, as_completed
-    from distributed.client import FutureCancelledError
-
-    batches, running = _batches(tasks, tiles, _CLUSTER_BATCH), as_completed(loop=client.loop)
-    try:
-        while True:
-            # Asked each time round, since a queueing system starts workers late.
-            threads = max(sum(client.nthreads().values()), 1)
-            while running.count() < _CLUSTER_BATCH * threads and (keys := next(batches, None)):
-                running.update(client.get({key: tasks[key] for key in keys}, keys, sync=False))
-            if running.is_empty():
-                return
-            while not running.has_ready():
-                monitor.pause(_POLL_SECONDS)
-            for future in running.next_batch():
-                deliver(future.key, future.result())
-                future.release()
-    except KilledWorker as error:
-        raise MemoryError(
-            "A tile killed every worker that tried it. Give each at least 1 GB for each thread."
-        ) from error
-    except FutureCancelledError as error:
-        raise ConnectionError("The cluster was lost. Run the same command again.") from error
-    finally:
-        for future in list(running.futures):
-            future.release()
-        running.clear()
-
-
-def _batches(tasks: TileTasks, tiles: Iterable[Index], size: int) -> Iterator[list[Key]]:
-    keys = ((tasks.name, *index) for index in tiles)
-    while batch := list(itertools.islice(keys, size)):
-        yield batch

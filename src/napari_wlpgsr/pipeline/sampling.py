@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from dask.base import compute, is_dask_collection
 
 from napari_wlpgsr.noise.blocks import Doubles
 from napari_wlpgsr.noise.estimate import PLANE_GAPS
@@ -50,7 +49,9 @@ def _drawn(
         for planes in _windows(layout, origin):
             checkpoint()
             windows.append([image[where] for where in planes])
-        if is_dask_collection(image):
+        if hasattr(image, "__dask_graph__"):
+            from dask.base import compute
+
             (windows,) = compute(windows)
         # Each is (samples, planes, rows, columns).
         stacks = [np.stack([as_planes(each, layout) for each in planes], 1) for planes in windows]

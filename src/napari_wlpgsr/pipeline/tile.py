@@ -6,22 +6,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_wlpgsr.methods.protocol import Advance, Tile, part_of
-from napari_wlpgsr.noise.blocks import Doubles
 
 from .plan import Plan
-from .tiles import Index, as_planes, from_planes, within
+from .tiles import Index, as_stack, from_stack
 
 # Strengths below this leave more than float32 can tell from the input.
 _WEAKEST = 1e-4
 
 
 def denoise_tile(block: Any, index: Index, plan: Plan, advance: Advance) -> NDArray[Any]:
-    """Denoise `block`, the array's values at a tile with its halo, and return the tile's."""
+    """Denoise `block`, the array's values at a tile with its halo, into floats."""
     layout, tile = plan.layout, plan.grid.tile(index)
-    pieces = (
-        [block] if plan.across is None else np.split(block, block.shape[plan.across], plan.across)
-    )
-    planes = np.stack([as_planes(piece, layout) for piece in pieces], axis=1)
+    exact = np.can_cast(block.dtype, np.float32) and np.can_cast(plan.dtype, np.float32)
+    narrow = exact and plan.method.tiling.narrow
+    planes = as_stack(block, layout, plan.across, np.float32 if narrow else np.float64)
     channels = layout.pixel_channels([part.start for part in tile])
     strength = plan.options.strength
     count = len(channels) - layout.has_alpha if strength >= _WEAKEST else 0
@@ -31,18 +29,38 @@ def denoise_tile(block: Any, index: Index, plan: Plan, advance: Advance) -> NDAr
         models = [plan.models[channel] for channel in channels[group]]
         part = Tile(planes[group], channels[group], models, strength)
         plan.method.denoise(part, part_of(advance, together / count))
-    core = within(tile, plan.grid.with_halo(index))
-    restored = [from_planes(each, pieces[0].shape, layout) for each in planes.swapaxes(0, 1)]
-    result = np.concatenate(restored, plan.across or 0)[core]
-    if np.ma.isMaskedArray(block):
-        result = np.where(np.ma.getmaskarray(block)[core], block.data[core], result)
-    return _converted(result, plan.dtype)
+    return from_stack(planes, block.shape, layout, plan.across)
 
 
-def _converted(values: Doubles, dtype: np.dtype[Any]) -> NDArray[Any]:
+def finished(
+    original: Any, values: NDArray[Any], earlier: NDArray[Any] | None, plan: Plan
+) -> NDArray[Any]:
+    """A tile's result in its own type. `earlier` is what the tile before made of its start."""
+    result = _converted(_unmasked(original, values), plan.dtype)
+    if earlier is not None:
+        axis = plan.grid.across
+        start = tuple(slice(0, length) for length in earlier.shape)
+        steps = np.expand_dims(np.arange(earlier.shape[axis]), tuple(range(1, values.ndim - axis)))
+        share = np.sin(np.pi / 2 * (steps + 0.5) / plan.grid.overlap) ** 2
+        with np.errstate(invalid="ignore"):  # Infinite pixels are the same in both.
+            mixed = earlier + share.astype(values.dtype) * (values[start] - earlier)
+        mixed = np.where(values[start] == earlier, earlier, mixed)
+        result[start] = _converted(_unmasked(original[start], mixed), plan.dtype)
+    return result
+
+
+def _unmasked(original: Any, values: NDArray[Any]) -> NDArray[Any]:
+    if not np.ma.isMaskedArray(original):
+        return values
+    return np.where(np.ma.getmaskarray(original), original.data, values)
+
+
+def _converted(values: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
     """Round and clip into `dtype`. NaN and infinity stay, and so cannot become integers."""
     if dtype.kind == "f":
-        largest = min(np.finfo(dtype).max, np.finfo(np.float64).max)
+        if np.can_cast(values.dtype, dtype):
+            return values.astype(dtype)
+        largest = np.finfo(dtype).max
         return np.where(np.isinf(values), values, values.clip(-largest, largest)).astype(dtype)
     if not np.isfinite(values).all():
         raise ValueError(

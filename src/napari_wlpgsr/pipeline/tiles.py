@@ -2,11 +2,12 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import DTypeLike, NDArray
 
 from napari_wlpgsr.methods.protocol import Tiling
 from napari_wlpgsr.noise.blocks import Doubles
@@ -27,6 +28,9 @@ class Grid:
     shape: tuple[int, ...]
     tile_shape: tuple[int, ...]
     halo: tuple[int, ...]
+    across: int = 0
+    overlap: int = 0
+    """The planes along `across` over which each tile fades into the next."""
 
     @property
     def counts(self) -> tuple[int, ...]:
@@ -48,10 +52,30 @@ class Grid:
 
     def with_halo(self, index: Sequence[int]) -> Region:
         """The part of the array that a tile reads."""
+        pairs = zip(self.tile(index), self.beyond(index), self.halo, self.shape, strict=True)
         return tuple(
-            slice(max(part.start - halo, 0), min(part.stop + halo, n))
-            for part, halo, n in zip(self.tile(index), self.halo, self.shape, strict=True)
+            slice(max(part.start - halo, 0), min(max(part.stop + halo, beyond.stop), n))
+            for part, beyond, halo, n in pairs
         )
+
+    def beyond(self, index: Sequence[int]) -> Region:
+        """The part of the next tile that a tile overlaps."""
+        region = list(self.tile(index))
+        end = region[self.across].stop
+        region[self.across] = slice(end, min(end + self.overlap, self.shape[self.across]))
+        return tuple(region)
+
+    def before(self, index: Index) -> Index | None:
+        """The tile that overlaps this one, if any does."""
+        if not (self.overlap and index[self.across]):
+            return None
+        return tuple(i - (axis == self.across) for axis, i in enumerate(index))
+
+    def in_sequence(self, tiles: Iterable[Index]) -> Iterable[Index]:
+        """The tiles in an order in which those that overlap follow each other."""
+        if not self.overlap:
+            return tiles
+        return sorted(tiles, key=lambda at: (at[: self.across], at[self.across + 1 :], at))
 
     def touching(self, region: Region) -> Iterator[Index]:
         """The tiles that overlap a region."""
@@ -71,6 +95,8 @@ def tile_grid(layout: Layout, tiling: Tiling, across: int | None = None) -> Grid
         read = np.minimum(np.add(sides, np.multiply(2, halo)), layout.shape).prod()
         planes = int(np.clip(tiling.values // read - 2 * tiling.plane_halo, *tiling.planes))
         sides[across], halo[across] = _even_side(layout.shape[across], planes), tiling.plane_halo
+        if sides[across] < layout.shape[across]:
+            return Grid(layout.shape, tuple(sides), tuple(halo), across, tiling.overlap)
     return Grid(layout.shape, tuple(sides), tuple(halo))
 
 
@@ -93,12 +119,26 @@ def within(inner: Region, outer: Region) -> Region:
 
 def as_planes(block: Any, layout: Layout) -> Doubles:
     """One plane of the array, with all its axes, as (samples, rows, columns). Masked is NaN."""
-    values = np.ma.filled(np.ma.asanyarray(block).astype(np.float64), np.nan)
-    moved = np.moveaxis(np.asarray(values), layout.plane, (-2, -1))
-    return np.ascontiguousarray(moved).reshape(-1, *moved.shape[-2:])
+    return as_stack(block, layout, None, np.float64)[:, 0]
 
 
-def from_planes(planes: Doubles, shape: tuple[int, ...], layout: Layout) -> Doubles:
-    """The inverse of `as_planes`, for a block of `shape`."""
-    others = [length for axis, length in enumerate(shape) if axis not in layout.plane]
-    return np.moveaxis(planes.reshape(*others, *planes.shape[-2:]), (-2, -1), layout.plane)
+def as_stack(block: Any, layout: Layout, across: int | None, dtype: DTypeLike) -> NDArray[Any]:
+    """A copy of a tile as (samples, planes, rows, columns). Masked is NaN."""
+    moved = np.asanyarray(block).transpose(_stack_order(layout, across))
+    values = np.array(moved, dtype, order="C")
+    if np.ma.isMaskedArray(moved):
+        values[np.ma.getmaskarray(moved)] = np.nan
+    return values.reshape(-1, 1 if across is None else block.shape[across], *moved.shape[-2:])
+
+
+def from_stack(
+    stack: NDArray[Any], shape: tuple[int, ...], layout: Layout, across: int | None
+) -> NDArray[Any]:
+    """The inverse of `as_stack`, for a tile of `shape`."""
+    order = _stack_order(layout, across)
+    return stack.reshape([shape[axis] for axis in order]).transpose(np.argsort(order))
+
+
+def _stack_order(layout: Layout, across: int | None) -> list[int]:
+    last = [*([] if across is None else [across]), *layout.plane]
+    return [*(axis for axis in range(len(layout.shape)) if axis not in last), *last]

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from napari_wlpgsr.pipeline.axes import Layout
 from napari_wlpgsr.pipeline.plan import Plan, make_plan
-from napari_wlpgsr.pipeline.running import Results, compute, stream
+from napari_wlpgsr.pipeline.running import compute, stream
 from napari_wlpgsr.pipeline.tiles import Region, region_shape, within
+from napari_wlpgsr.pipeline.work import Results
 
 from .background import Task
 from .work import NoiseCache, Order, Survey

@@ -17,9 +17,9 @@ from napari_wlpgsr.noise.model import NoiseModel
 from napari_wlpgsr.options import Options
 from napari_wlpgsr.pipeline.arrays import open_array
 from napari_wlpgsr.pipeline.estimation import measure_channels
-from napari_wlpgsr.pipeline.graph import TileWork
 from napari_wlpgsr.pipeline.plan import Plan, make_plan
 from napari_wlpgsr.pipeline.sampling import Sample
+from napari_wlpgsr.pipeline.tile import denoise_tile
 from napari_wlpgsr.pipeline.tiles import Region, as_planes, within
 from napari_wlpgsr.sample import fluorescence_phantom
 
@@ -110,13 +110,12 @@ def _pace(preset: str | PaperSettings, across: bool, checkpoint: Callable[[], No
         array, layout = open_array(np.random.default_rng(0).poisson(truth), "ZYX")
         noise = NoiseModel.poisson_gaussian(1)
         job = make_plan(array, layout, Options(noise=noise, preset=preset, across="Z"))
-        work = TileWork(job, array)
         # The first call pays for loading, so a small one goes ahead.
         small, small_layout = open_array(array[:1, :24, :24], "ZYX")
-        first = TileWork(dataclasses.replace(job, layout=small_layout), small)
-        first.denoise(small, (0, 0, 0), lambda _: checkpoint())
+        first = dataclasses.replace(job, layout=small_layout)
+        denoise_tile(small, (0, 0, 0), first, lambda _: checkpoint())
         start = time.thread_time()
-        work.denoise(array, (0, 0, 0), lambda _: checkpoint())
+        denoise_tile(array, (0, 0, 0), job, lambda _: checkpoint())
         _PACES[preset, across] = (time.thread_time() - start) / array.size
     return _PACES[preset, across]
 

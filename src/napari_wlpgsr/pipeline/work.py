@@ -1,0 +1,74 @@
+"""What the tasks of a run do. Nothing here knows dask."""
+
+import sys
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_wlpgsr.methods.protocol import Advance
+
+from . import tile
+from .plan import Plan
+from .residual import residual_of
+from .tiles import Index, Region, region_shape, within
+
+Results: TypeAlias = tuple[NDArray[Any], ...]
+"""A tile's result, and its residual if that was asked for."""
+
+
+class Denoised(NamedTuple):
+    """A tile before it gets the result's type."""
+
+    original: Any
+    values: NDArray[Any]
+    overlap: NDArray[Any]
+    """What it made of the next tile's first planes."""
+
+
+def is_dask_array(image: object) -> bool:
+    """Whether this is a dask array, without importing dask."""
+    module = sys.modules.get("dask.array")
+    return module is not None and isinstance(image, module.Array)
+
+
+class TileWork:
+    """Denoises tiles. It reads from `source`, or else is handed the chunks that it needs."""
+
+    def __init__(self, plan: Plan, image: Any, *, residual: bool = False) -> None:
+        self.plan, self._residual = plan, residual
+        self._source = None if is_dask_array(image) else image
+
+    def __call__(self, index: Index, regions: Sequence[Region], *chunks: Any) -> Any:
+        """Both steps, for a tile that overlaps no other."""
+        return self.finished(index, self.denoised(index, regions, *chunks))
+
+    def denoised(self, index: Index, regions: Sequence[Region], *chunks: Any) -> Denoised:
+        """The first step: read a tile with its halo, and denoise it."""
+        return self._denoised(index, self._read(index, regions, chunks), lambda _: None)
+
+    def finished(self, index: Index, own: Denoised, earlier: NDArray[Any] | None = None) -> Any:
+        """The second step: fade in from the tile before, and convert. It gives `Results`."""
+        result = tile.finished(own.original, own.values, earlier, self.plan)
+        if not self._residual:
+            return (result,)
+        return result, residual_of(np.asarray(own.original), result, self.plan.layout)
+
+    def _denoised(self, index: Index, block: Any, advance: Advance) -> Denoised:
+        grid, values = self.plan.grid, tile.denoise_tile(block, index, self.plan, advance)
+        core, overlap = (
+            within(part, grid.with_halo(index)) for part in (grid.tile(index), grid.beyond(index))
+        )
+        # Copies, so that the halo's memory is freed while this waits for its neighbour.
+        return Denoised(block[core].copy(), values[core].copy(), values[overlap].copy())
+
+    def _read(self, index: Index, regions: Sequence[Region], chunks: Sequence[Any]) -> Any:
+        wanted = self.plan.grid.with_halo(index)
+        if self._source is not None:
+            return np.asanyarray(self._source[wanted])
+        masked = any(map(np.ma.isMaskedArray, chunks))
+        block = (np.ma.empty if masked else np.empty)(region_shape(wanted), chunks[0].dtype)
+        for region, chunk in zip(regions, chunks, strict=True):
+            block[within(region, wanted)] = chunk[within(wanted, region)]
+        return block
