@@ -243,7 +243,7 @@ def test_a_plain_tiffs_resolution_is_kept(tmp_path, plane, dtype):
     tifffile.imwrite(tmp_path / "in.tif", plane, resolution=(400, 400), resolutionunit="CENTIMETER")
     (path,) = denoise_file(tmp_path / "in.tif", tmp_path / "out.tif", dtype=dtype, **QUICK)
     with Source(path) as source:
-        assert source.scenes[0].steps["X"].size == pytest.approx(25)
+        assert source.scenes[0].metadata.steps["X"].size == pytest.approx(25)
 
 
 def test_an_undeclared_last_axis_of_three_is_samples_as_in_an_array(tmp_path, plane):

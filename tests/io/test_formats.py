@@ -12,9 +12,9 @@ from pylibCZIrw import czi
 
 from napari_wlpgsr import denoise, denoise_file
 from napari_wlpgsr.io import lazy
-from napari_wlpgsr.io.reading import tiff_pixels
+from napari_wlpgsr.io.formats.tiff import pixels as tiff_pixels
+from napari_wlpgsr.io.formats.tiff import writing as tiff_writing
 from napari_wlpgsr.io.source import Source
-from napari_wlpgsr.io.writing import tiff as tiff_writing
 from napari_wlpgsr.pipeline import tiles
 from tests.io.reading_back import read_back
 
@@ -231,7 +231,6 @@ def test_an_ome_set_in_a_folder_is_denoised_once(tmp_path, rng):
 
 def test_a_missing_extra_is_named(tmp_path, monkeypatch):
     mrcfile.write(tmp_path / "in.mrc", np.zeros((8, 8), np.float32))
-    monkeypatch.delitem(sys.modules, "napari_wlpgsr.io.reading.mrc", raising=False)
     monkeypatch.setitem(sys.modules, "mrcfile", None)
     with pytest.raises(ImportError, match="'formats' extra"):
         denoise_file(tmp_path / "in.mrc", tmp_path / "out.tif")

@@ -6,7 +6,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from napari_wlpgsr.io.source import SUFFIXES, is_zarr
+from napari_wlpgsr.io.formats.ome_zarr.store import is_zarr
+from napari_wlpgsr.io.registry import looks_like_image
 
 
 class Input(NamedTuple):
@@ -41,13 +42,7 @@ def _expanded(path: Path) -> list[Input]:
 
 
 def _images_in(folder: Path) -> list[Path]:
-    return sorted(filter(_looks_like_image, folder.iterdir()))
-
-
-def _looks_like_image(path: Path) -> bool:
-    if path.name.startswith("."):
-        return False
-    return is_zarr(path) if path.is_dir() else path.suffix.lower() in SUFFIXES
+    return sorted(filter(looks_like_image, folder.iterdir()))
 
 
 def _matches(pattern: Path) -> Iterator[Input]:
@@ -59,7 +54,7 @@ def _matches(pattern: Path) -> Iterator[Input]:
         hit for hit in hits if not any(is_zarr(root / up) for up in hit.relative_to(root).parents)
     ]
     expanded = (
-        _images_in(hit) if hit.is_dir() and not is_zarr(hit) else filter(_looks_like_image, [hit])
+        _images_in(hit) if hit.is_dir() and not is_zarr(hit) else filter(looks_like_image, [hit])
         for hit in outside_zarr
     )
     for path in dict.fromkeys(itertools.chain.from_iterable(expanded)):

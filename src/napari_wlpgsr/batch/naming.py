@@ -13,15 +13,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 from napari_wlpgsr.io.errors import EXPECTED_ERRORS
-from napari_wlpgsr.io.registry import PNG, Format, split_name
-from napari_wlpgsr.io.scene import Scene
+from napari_wlpgsr.io.protocol import WritableFormat
+from napari_wlpgsr.io.registry import default_formats, split_name
 from napari_wlpgsr.io.source import Source
 from napari_wlpgsr.options import Options
 from napari_wlpgsr.pipeline.arrays import open_array
 from napari_wlpgsr.pipeline.progress import Checkpoint
 
 from .inputs import Input
-from .outputs import Output, own_formats, planned_output, planned_residual
+from .outputs import Output, planned_output, planned_residual
 
 
 class Wishes(NamedTuple):
@@ -29,7 +29,7 @@ class Wishes(NamedTuple):
 
     target: Path
     is_folder: bool
-    format: Format | None
+    format: WritableFormat | None
     residual: bool
     axes: str | None
     settings: Options
@@ -141,12 +141,12 @@ def _plan_scene(found: Input, source: Source, number: int, label: str, wishes: W
     _, layout = open_array(
         scene.data, scene.axes if wishes.axes is None else wishes.axes, settings.across
     )
-    scene = with_axes(scene, layout.axes)
-    if wishes.format is PNG and settings.dtype is None:
+    scene = scene.with_axes(layout.axes)
+    if wishes.format and not wishes.format.holds_floats and settings.dtype is None:
         settings = dataclasses.replace(settings, dtype="same")
     folder = wishes.target / found.subfolder if wishes.is_folder else wishes.target.parent
     stem, suffix, _ = split_name(found.path.absolute() if wishes.is_folder else wishes.target)
-    formats = [wishes.format] if wishes.format else own_formats(found.path, scene)
+    formats = [wishes.format] if wishes.format else default_formats(found.path, scene)
     dtype = settings.result_dtype(scene.data.dtype)
     outputs = [planned_output(folder / f"{stem}{label}", suffix, formats, scene, dtype)]
     if wishes.residual:
@@ -155,12 +155,3 @@ def _plan_scene(found: Input, source: Source, number: int, label: str, wishes: W
     record = {name: value for name, value in settings.as_record().items() if name != "dtype"}
     text = json.dumps([*facts, record], sort_keys=True)
     return ScenePlan(layout.axes, settings, outputs, hashlib.sha256(text.encode()).hexdigest())
-
-
-def with_axes(scene: Scene, axes: str) -> Scene:
-    """The scene under other letters. A length's step follows its axis."""
-    steps = dict(scene.steps)
-    for old, new in zip(scene.axes, axes, strict=True):
-        if {old, new} <= set("ZYX") and old in scene.steps:
-            steps[new] = scene.steps[old]
-    return dataclasses.replace(scene, axes=axes, steps=steps)

@@ -8,10 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_wlpgsr.io.placement import Placement, UnfitError, blank
-from napari_wlpgsr.io.registry import FORMATS, OME_TIFF, OME_ZARR, PNG, TIFF, Format, split_name
+from napari_wlpgsr.errors import InputError
+from napari_wlpgsr.io.errors import UnfitError
+from napari_wlpgsr.io.formats.ome_zarr.store import is_zarr
+from napari_wlpgsr.io.placement import Placement, blank
+from napari_wlpgsr.io.protocol import WritableFormat
+from napari_wlpgsr.io.registry import residual_formats, split_name
 from napari_wlpgsr.io.scene import Scene
-from napari_wlpgsr.io.source import is_zarr
 from napari_wlpgsr.pipeline.residual import residual_dtype
 
 
@@ -19,7 +22,7 @@ class Output(NamedTuple):
     """A file to write. Its scene has the result's axes, shape and type, but no pixels."""
 
     path: Path
-    format: Format
+    format: WritableFormat
     scene: Scene
     placement: Placement
 
@@ -37,49 +40,29 @@ def is_folder(target: Path) -> bool:
     """Whether `target` means a folder. A suffix that we cannot write is an error."""
     _, suffix, known = split_name(target)
     if target.is_dir():
-        return not (known is OME_ZARR and (is_zarr(target) or not any(target.iterdir())))
+        return not (known and known.is_folder and (is_zarr(target) or not any(target.iterdir())))
     if known is None and suffix[1:2].isalpha():
-        raise ValueError(
+        raise InputError(
             f"Cannot write {suffix} files. Use .tif, .ome.tif, .ome.zarr, .mrc or .png; "
             f"if {target} is a folder, make it first."
         )
     return known is None
 
 
-def format_of_file(target: Path, wanted: Format | None) -> Format:
-    """The format of a target that is a file, which `wanted` may narrow but not contradict."""
-    named = split_name(target)[2]
-    assert named is not None
-    if wanted and wanted.suffixes != named.suffixes and (wanted, named) != (OME_TIFF, TIFF):
-        raise ValueError(
-            f"The format {wanted.name} needs a {wanted.suffixes[0]} name, not {target}."
-        )
-    return wanted or named
-
-
-def own_formats(source: Path, scene: Scene) -> list[Format]:
-    """For a folder: the input's format, then those that take over if it cannot hold the result."""
-    own = FORMATS.get(scene.format)
-    if own in (TIFF, PNG):  # Under a suffix such as .lsm, a TIFF is some vendor's format.
-        named = split_name(source)[2]
-        own = named if named in (TIFF, OME_TIFF, PNG) else None
-    return [*filter(None, [own]), OME_TIFF, TIFF]
-
-
 def planned_output(
     stem: Path,
     suffix: str,
-    formats: Iterable[Format],
+    formats: Iterable[WritableFormat],
     scene: Scene,
     dtype: np.dtype[Any],
     hint: str = "Write a .tif instead (format 'tiff').",
 ) -> Output:
     """The output in the first format that holds it. `suffix` is kept if it suits that format."""
-    scene = dataclasses.replace(scene, data=blank(scene.data.shape, dtype))
+    scene = dataclasses.replace(scene, data=blank(scene.data.shape, dtype), levels=())
     problem = None
     for candidate in formats:
         try:
-            placement = candidate.module.place(scene, candidate.name)
+            placement = candidate.place(scene)
         except UnfitError as error:
             problem = error
             continue
@@ -87,16 +70,13 @@ def planned_output(
             suffix if suffix.lower() in candidate.suffixes else candidate.suffixes[0]
         )
         return Output(stem.parent / name, candidate, scene, placement)
-    raise ValueError(f"{problem}. {hint}")
+    raise InputError(f"{problem}. {hint}")
 
 
 def planned_residual(result: Output, source_dtype: np.dtype[Any]) -> Output:
     """The residual beside a result, in the same format where that holds its floats."""
     stem, suffix, _ = split_name(result.path)
-    scene = result.scene
-    # The input's display range does not suit a residual, but its geometry does.
-    scene = scene if scene.format == "mrc" else dataclasses.replace(scene, extras={})
-    formats = [TIFF] if result.format is PNG else [result.format, TIFF]
+    scene, formats = result.scene.as_residual(), residual_formats(result.format)
     dtype = residual_dtype(source_dtype, scene.data.dtype)
     return planned_output(result.path.parent / f"{stem}_residual", suffix, formats, scene, dtype)
 

@@ -7,8 +7,10 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.io.errors import EXPECTED_ERRORS
-from napari_wlpgsr.io.registry import named_format
+from napari_wlpgsr.io.output import stored_record
+from napari_wlpgsr.io.registry import format_of_file, named_format
 from napari_wlpgsr.io.source import Source
 from napari_wlpgsr.options import Options
 from napari_wlpgsr.pipeline.cluster import connected
@@ -16,9 +18,9 @@ from napari_wlpgsr.pipeline.progress import Checkpoint, Progress, Report, report
 from napari_wlpgsr.pipeline.running import check_running
 
 from .inputs import Input, find_inputs
-from .naming import FilePlan, Wishes, plan_batch, with_axes
-from .outputs import as_target, check_not_input, check_replaceable, format_of_file, is_folder
-from .saving import Order, Running, save_scene, stored_record
+from .naming import FilePlan, Wishes, plan_batch
+from .outputs import as_target, check_not_input, check_replaceable, is_folder
+from .saving import Order, Running, save_scene
 
 
 class Done(NamedTuple):
@@ -61,7 +63,7 @@ def run_batch(
     inputs, target = find_inputs(sources), as_target(output)
     to_folder = is_folder(target)
     if len(inputs) > 1 and not to_folder:
-        raise ValueError(f"With several inputs the output must be a folder, not {target}.")
+        raise InputError(f"With several inputs the output must be a folder, not {target}.")
     chosen = None if format is None else named_format(format)
     chosen = chosen if to_folder else format_of_file(target, chosen)
     wishes = Wishes(target, to_folder, chosen, residual, axes, Options.from_keywords(options))
@@ -175,7 +177,7 @@ class _Batch:
                 pixels = planned.outputs[0].scene.data.size
                 if parts:
                     outputs = {part: planned.outputs[part] for part in parts}
-                    named = with_axes(scene, planned.axes)
+                    named = scene.with_axes(planned.axes)
                     order = Order(
                         named, planned.settings, outputs, source.path.name, planned.request
                     )

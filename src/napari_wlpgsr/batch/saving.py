@@ -4,10 +4,8 @@ import contextlib
 import json
 import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, NamedTuple
 
-from napari_wlpgsr.io.registry import split_name
 from napari_wlpgsr.io.scene import Scene
 from napari_wlpgsr.io.writer import OutputSpec, Writer
 from napari_wlpgsr.noise.storage import from_record
@@ -15,7 +13,7 @@ from napari_wlpgsr.options import Options
 from napari_wlpgsr.pipeline.axes import Layout
 from napari_wlpgsr.pipeline.plan import Plan, make_plan
 from napari_wlpgsr.pipeline.progress import Report
-from napari_wlpgsr.pipeline.provenance import RECORD_FORMAT, provenance
+from napari_wlpgsr.pipeline.provenance import provenance
 from napari_wlpgsr.pipeline.running import stream
 from napari_wlpgsr.pipeline.tiles import Index, Region
 from napari_wlpgsr.pipeline.work import Results
@@ -89,25 +87,15 @@ def save_scene(order: Order, running: Running, report: Report) -> Plan:
     return job
 
 
-def stored_record(path: Path) -> dict[str, Any]:
-    """The provenance record of the file at `path`, or nothing if it is not one of our outputs."""
-    named = split_name(path)[2]
-    try:
-        record = json.loads(named.module.read_record(path)) if named else {}
-        return dict(record) if record["format"] == RECORD_FORMAT else {}
-    except Exception:  # Someone else's file can fail in any way.
-        return {}
-
-
 def _writer(order: Order, part: int, space: Workspace, job: Plan) -> Writer:
     output, scene = order.outputs[part], order.scene
     source = {
         "name": order.source_name,
-        "scene": scene.name,
+        "scene": scene.metadata.name,
         "shape": list(scene.data.shape),
-        "steps": {axis: list(step) for axis, step in scene.steps.items()},
-        "channel_names": list(scene.channel_names),
-        "info": scene.info,
+        "steps": {axis: list(step) for axis, step in scene.metadata.steps.items()},
+        "channel_names": list(scene.metadata.channel_names),
+        "info": scene.metadata.info,
     }
     record = {
         **provenance(job),
@@ -123,7 +111,7 @@ def _writer(order: Order, part: int, space: Workspace, job: Plan) -> Writer:
         json.dumps(record),
         output.placement.pick(job.grid.tile_shape),
     )
-    writer: Writer = output.format.module.create(spec, output.format.name)
+    writer = output.format.create(spec)
     if output.format.resumes and order.request:
         space.remember(record)
     return writer

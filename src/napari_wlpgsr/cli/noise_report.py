@@ -28,9 +28,10 @@ def report_noise(
     if len(scenes) > 1:
         say(f"{source} holds {len(scenes)} images. This is the first one's noise.")
     names = [f"Channel {number}" for number in range(len(measurements))]
-    if len(scene.channel_names) == len(names):
+    if len(scene.metadata.channel_names) == len(names):
         names = [
-            f"{name} ({given})" for name, given in zip(names, scene.channel_names, strict=True)
+            f"{name} ({given})"
+            for name, given in zip(names, scene.metadata.channel_names, strict=True)
         ]
     for name, measurement in zip(names, measurements, strict=True):
         for line in f"{plain(name)}: {measurement.model}".splitlines():

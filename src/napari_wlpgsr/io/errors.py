@@ -1,4 +1,20 @@
-"""Which exceptions are the user's to mend."""
+"""Which exceptions are the user's to mend, and which are our own bugs."""
 
-EXPECTED_ERRORS = (ValueError, TypeError, OSError, ImportError, MemoryError)
-"""What bad input or a lacking machine raises. Our own faults keep their traceback."""
+from napari_wlpgsr.errors import InputError, InputTypeError
+from napari_wlpgsr.options import OptionError
+
+
+class BadFileError(InputError):
+    """A file is damaged, or is of no format that we read."""
+
+
+class UnfitError(InputError):
+    """A format cannot hold an image."""
+
+
+class MetadataWarning(UserWarning):
+    """An output's format has no place for some of the metadata."""
+
+
+EXPECTED_ERRORS = (InputError, InputTypeError, OptionError, OSError, ImportError, MemoryError)
+"""What bad input or a lacking machine raises. Anything else is a bug, and keeps its traceback."""

@@ -10,9 +10,11 @@ import numpy as np
 import psutil
 from numpy.typing import DTypeLike, NDArray
 
+from napari_wlpgsr.pipeline.axes import Layout
 from napari_wlpgsr.pipeline.tiles import Index, Region, region_shape
 
 LONGEST_AXIS = 2**24
+_DASK_SIDE = 4096
 
 CACHED_BYTES = 2**26
 """Decoded pages are kept up to this size in all, since neighbouring tiles read the same ones."""
@@ -67,3 +69,16 @@ def check_decodable(size: int) -> None:
             f"it claims a piece of {size / 1e9:,.0f} GB that must be decoded at once, "
             f"and this machine has {memory / 1e9:.0f} GB of memory"
         )
+
+
+def as_dask(array: Any, axes: str) -> Any:
+    """A scene's pixels, or one of its levels, as a dask array whose chunks lie in one plane."""
+    import dask.array as da
+
+    layout = Layout(axes, tuple(array.shape))
+    chunks = [
+        _DASK_SIDE if axis in layout.plane else -1 if axis == layout.samples else 1
+        for axis in range(len(axes))
+    ]
+    meta = np.empty((0,) * len(axes), array.dtype)
+    return da.from_array(array, tuple(chunks), name=False, fancy=False, meta=meta)

@@ -10,11 +10,8 @@ from numpy.typing import NDArray
 from napari_wlpgsr.pipeline.axes import UNNAMED, Layout
 from napari_wlpgsr.pipeline.tiles import Region
 
+from .errors import UnfitError
 from .scene import Scene
-
-
-class UnfitError(ValueError):
-    """A format cannot hold a result."""
 
 
 @dataclass(frozen=True)
@@ -47,15 +44,18 @@ class Placement:
         renamed |= absent
         shape = self.pick(scene.data.shape)
         count = shape[self.axes.index("C")] if "C" in self.axes else 1
-        return dataclasses.replace(
-            scene,
-            data=blank(shape, scene.data.dtype),
-            axes=self.axes,
-            steps={new: scene.steps[old] for old, new in renamed.items() if old in scene.steps},
-            origins={
-                new: scene.origins[old] for old, new in renamed.items() if old in scene.origins
-            },
-            channel_names=scene.channel_names if len(scene.channel_names) == count else (),
+        known = scene.metadata
+        return Scene(
+            blank(shape, scene.data.dtype),
+            self.axes,
+            dataclasses.replace(
+                known,
+                steps={new: known.steps[old] for old, new in renamed.items() if old in known.steps},
+                origins={
+                    new: known.origins[old] for old, new in renamed.items() if old in known.origins
+                },
+                channels=known.channels if len(known.channels) == count else (),
+            ),
         )
 
 

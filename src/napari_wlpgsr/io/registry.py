@@ -1,59 +1,107 @@
-"""The table of formats that we write, and which one a name means."""
+"""The table of formats, and which one a file or a name means."""
 
-import importlib
 from pathlib import Path
-from typing import Any, NamedTuple
 
-from .source import MRC_SUFFIXES, require
+from napari_wlpgsr.errors import InputError
 
+from .errors import BadFileError
+from .formats import czi, lif, mrc, nd2, ome_zarr, png, tiff
+from .protocol import HEAD_BYTES, Format, WritableFormat
+from .scene import Scene
 
-class Format(NamedTuple):
-    """A format that we write."""
+OME_TIFF, TIFF, IMAGEJ = tiff.OmeTiff(), tiff.Tiff(), tiff.ImageJTiff()
+OME_ZARR, MRC, PNG = ome_zarr.OmeZarr(), mrc.Mrc(), png.Png()
 
-    name: str
-    suffixes: tuple[str, ...]
-    module_name: str
+READ: tuple[Format, ...] = (TIFF, PNG, OME_ZARR, nd2.Nd2(), czi.Czi(), MRC, lif.Lif())
+"""The first that recognises a file reads it."""
 
-    @property
-    def module(self) -> Any:
-        """Its writer: the functions `place`, `create` and `read_record`."""
-        if self is MRC:
-            return require("writing.mrc", "Writing MRC")
-        return importlib.import_module(f".writing.{self.module_name}", __package__)
-
-    @property
-    def resumes(self) -> bool:
-        """Whether a run that was cut short leaves something to go on from."""
-        return self.module_name == "ome_zarr"
-
-
-OME_TIFF = Format("ome-tiff", (".ome.tif", ".ome.tiff", ".ome.btf"), "tiff")
-TIFF = Format("tiff", (".tif", ".tiff", ".btf"), "tiff")
-OME_ZARR = Format("ome-zarr", (".ome.zarr", ".zarr"), "ome_zarr")
-MRC = Format("mrc", MRC_SUFFIXES, "mrc")
-PNG = Format("png", (".png",), "png")
-FORMATS = {
-    each.name: each
-    for each in (
-        *(OME_TIFF, TIFF, TIFF._replace(name="imagej")),
-        *(OME_ZARR, OME_ZARR._replace(name="ome-zarr-0.4"), MRC, PNG),
-    )
+WRITTEN: dict[str, WritableFormat] = {
+    each.name: each for each in (OME_TIFF, TIFF, IMAGEJ, OME_ZARR, ome_zarr.OmeZarr04(), MRC, PNG)
 }
+"""By name. The first with a suffix is the one that the suffix means."""
 
 
-def split_name(path: Path) -> tuple[str, str, Format | None]:
-    """A file's name without its suffix, the suffix, and the format that this names."""
-    for candidate in FORMATS.values():
+def reader_of(path: Path) -> Format:
+    """The format of a file, judged by its content."""
+    if not path.exists():
+        raise FileNotFoundError(f"{path} does not exist.")
+    head = b""
+    if path.is_file():
+        with path.open("rb") as file:
+            head = file.read(HEAD_BYTES)
+    for candidate in READ:
+        if candidate.recognises(path, head):
+            return candidate
+    *others, last = (each.title for each in READ)
+    raise BadFileError(
+        f"{path} is not a {', '.join(others)} or {last} image. "
+        "Convert it to one of these, or open it in napari."
+    )
+
+
+def can_read(path: Path) -> Format | None:
+    """The format that would read `path`, if any. It costs one small read, and never raises."""
+    try:
+        return reader_of(path)
+    except (OSError, BadFileError):
+        return None
+
+
+def looks_like_image(path: Path) -> bool:
+    """Whether a run over a folder takes this entry of it. A file is judged by its name."""
+    if path.name.startswith("."):
+        return False
+    if path.is_dir():
+        return can_read(path) is not None
+    return path.name.lower().endswith(read_suffixes())
+
+
+def read_suffixes() -> tuple[str, ...]:
+    """Every suffix that marks an image."""
+    return tuple(suffix for each in READ for suffix in each.suffixes)
+
+
+def split_name(path: Path) -> tuple[str, str, WritableFormat | None]:
+    """A file's name without its suffix, the suffix, and the format that this would write."""
+    for candidate in WRITTEN.values():
         for suffix in candidate.suffixes:
             if path.name.lower().endswith(suffix):
                 return path.name[: -len(suffix)], path.name[-len(suffix) :], candidate
     return path.stem, path.suffix, None
 
 
-def named_format(name: object) -> Format:
+def named_format(name: object) -> WritableFormat:
     """The format with this name or suffix, in any letter case."""
     word = str(name).lower().lstrip(".")
-    found = FORMATS.get(word) or split_name(Path("x." + word.replace("-", ".")))[2]
+    found = WRITTEN.get(word) or split_name(Path("x." + word.replace("-", ".")))[2]
     if found is None:
-        raise ValueError(f"format must be one of {', '.join(FORMATS)}, not {name!r}.")
+        raise InputError(f"format must be one of {', '.join(WRITTEN)}, not {name!r}.")
     return found
+
+
+def format_of_file(target: Path, wanted: WritableFormat | None = None) -> WritableFormat:
+    """The format to write a file in: its suffix's, which `wanted` may narrow but not contradict."""
+    _, suffix, named = split_name(target)
+    if named is None:
+        *others, last = dict.fromkeys(each.suffixes[0] for each in WRITTEN.values())
+        kind = f"{suffix} files" if suffix else "a file without a suffix"
+        raise InputError(f"Cannot write {kind}. Use {', '.join(others)} or {last}.")
+    if wanted and wanted.suffixes != named.suffixes and (wanted, named) != (OME_TIFF, TIFF):
+        raise InputError(
+            f"The format {wanted.name} needs a {wanted.suffixes[0]} name, not {target}."
+        )
+    return wanted or named
+
+
+def default_formats(source: Path, scene: Scene) -> list[WritableFormat]:
+    """The input's own format, then those that take over if it cannot hold the result."""
+    own = WRITTEN.get(scene.metadata.format)
+    if own in (TIFF, PNG):  # Under a suffix such as .lsm, a TIFF is some vendor's format.
+        named = split_name(source)[2]
+        own = named if named in (TIFF, OME_TIFF, PNG) else None
+    return [*filter(None, [own]), OME_TIFF, TIFF]
+
+
+def residual_formats(result: WritableFormat) -> list[WritableFormat]:
+    """The formats to try for the residual beside a result."""
+    return [result, TIFF] if result.holds_floats else [TIFF]

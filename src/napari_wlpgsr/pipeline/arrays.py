@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from napari_wlpgsr.errors import InputError, InputTypeError
+
 from .axes import Layout, axes_of_names, complete_axes, naming_across, parse_axes
 
 
@@ -25,21 +27,21 @@ def open_array(image: Any, axes: str | None, across: str | None = None) -> tuple
         if not (isinstance(image, Sequence) or hasattr(image, "__array__")) or isinstance(
             image, str
         ):
-            raise TypeError(
+            raise InputTypeError(
                 f"Expected an array, not {type(image).__name__}. "
                 "Use denoise_file for a path, and denoise_layer for a napari layer."
             )
         image = np.asarray(image)
     if image.dtype.kind not in "iuf":
         hints = {"b": " A mask has no noise.", "c": " Denoise its real and imaginary parts."}
-        raise TypeError(
+        raise InputTypeError(
             f"The image must hold integers or floats, not {image.dtype}."
             + hints.get(image.dtype.kind, "")
         )
     if any(math.isnan(length) for length in image.shape):
-        raise ValueError("The dask array's shape is unknown. Call its compute_chunk_sizes() first.")
+        raise InputError("The dask array's shape is unknown. Call its compute_chunk_sizes() first.")
     shape = tuple(map(int, image.shape))
     if len(shape) < 2 or 0 in shape:
-        raise ValueError(f"The image needs two or more axes, none empty, but its shape is {shape}.")
+        raise InputError(f"The image needs two or more axes, none empty, but its shape is {shape}.")
     layout = parse_axes(axes, shape)
     return image, layout if across is None else naming_across(layout, across)

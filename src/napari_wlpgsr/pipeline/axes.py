@@ -5,6 +5,8 @@ import math
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 
+from napari_wlpgsr.errors import InputError, InputTypeError
+
 UNNAMED = "Q"
 """The letter of an axis that nobody named, as in tifffile. It may repeat."""
 
@@ -101,7 +103,7 @@ def parse_axes(axes: str | None, shape: tuple[int, ...]) -> Layout:
     if axes is None:
         return Layout(complete_axes(UNNAMED * len(shape), shape), shape)
     if not isinstance(axes, str):
-        raise TypeError(f"axes must be a string such as 'TCZYX', not {axes!r}.")
+        raise InputTypeError(f"axes must be a string such as 'TCZYX', not {axes!r}.")
     letters = axes.upper()
     named = letters.replace(UNNAMED, "")
     if len(letters) != len(shape):
@@ -116,7 +118,7 @@ def parse_axes(axes: str | None, shape: tuple[int, ...]) -> Layout:
         problem = "A is RGBA, or grey with alpha, so it must be 4 or 2 long"
     else:
         return Layout(letters, shape)
-    raise ValueError(f"axes {axes!r} does not fit shape {shape}: {problem}.")
+    raise InputError(f"axes {axes!r} does not fit shape {shape}: {problem}.")
 
 
 def automatic_axis(layout: Layout) -> int | None:
@@ -138,7 +140,7 @@ def naming_across(layout: Layout, across: str) -> Layout:
         return Layout(axes[:axis] + ("Z" if "T" in axes else "T") + axes[axis + 1 :], shape)
     if across in axes:
         if axes.index(across) in layout.plane:
-            raise ValueError(
+            raise InputError(
                 f"across='Z' is not possible: with axes {axes!r}, Z lies in the plane."
             )
         return layout
@@ -146,7 +148,7 @@ def naming_across(layout: Layout, across: str) -> Layout:
     for least in (0, 1, _MOST_UNNAMED_CHANNELS):
         if len(found := [i for i in unnamed if shape[i] > least]) == 1:
             return Layout(axes[: found[0]] + across + axes[found[0] + 1 :], shape)
-    raise ValueError(
+    raise InputError(
         f"across={across!r} needs a {across} axis, but the axes are {axes!r} for shape {shape}. "
         "Say which it is with axes, or leave across out."
     )

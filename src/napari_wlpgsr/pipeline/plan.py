@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.methods.protocol import Method, Whole
 from napari_wlpgsr.methods.registry import choose_method
 from napari_wlpgsr.noise.model import NoiseModel
@@ -67,7 +68,7 @@ def _for_each_channel(models: list[NoiseModel], layout: Layout) -> list[NoiseMod
     if alpha_is_last and len(models) + 1 == layout.channel_count:
         models.append(NoiseModel.gaussian(0))
     if len(models) != layout.channel_count:
-        raise ValueError(
+        raise InputError(
             f"noise has {len(models)} entries, but the image has {layout.channel_count} "
             f"channel(s): its axes are {layout.axes!r} and its shape is {layout.shape}."
         )

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_wlpgsr.errors import InputTypeError
 from napari_wlpgsr.options import OptionError
 
 from .cluster import run_on_cluster
@@ -48,7 +49,9 @@ def check_running(workers: object, progress: object) -> None:
     if workers is not None and not (isinstance(workers, numbers.Integral) and int(workers) >= 1):
         raise OptionError(f"workers must be a whole number of 1 or more, not {workers!r}.")
     if not (progress is None or isinstance(progress, bool) or callable(progress)):
-        raise TypeError(f"progress must be True or a function of (done, total), not {progress!r}.")
+        raise InputTypeError(
+            f"progress must be True or a function of (done, total), not {progress!r}."
+        )
 
 
 def compute(

@@ -3,12 +3,13 @@
 from pathlib import Path
 from typing import Any
 
-import dask.array as da
-
 from napari_wlpgsr.batch.outputs import Output, planned_output, planned_residual
 from napari_wlpgsr.batch.saving import Order, Running, save_scene
+from napari_wlpgsr.errors import InputError
+from napari_wlpgsr.io.lazy import as_dask
 from napari_wlpgsr.io.registry import OME_ZARR, split_name
-from napari_wlpgsr.io.scene import Scene, Step
+from napari_wlpgsr.io.scene import Metadata, Scene, Step
+from napari_wlpgsr.io.source import Source
 from napari_wlpgsr.options import Options
 from napari_wlpgsr.pipeline.axes import Layout
 from napari_wlpgsr.pipeline.plan import Plan
@@ -31,7 +32,7 @@ def stored(
     """The job, and the levels of the result and of the residual. Nothing is ever replaced."""
     stem, suffix, named = split_name(store)
     if named is not OME_ZARR:
-        raise ValueError(f"store must be the path of an OME-Zarr, ending in .zarr, not {store}.")
+        raise InputError(f"store must be the path of an OME-Zarr, ending in .zarr, not {store}.")
     scene = _scene(request, array, layout)
     dtype = settings.result_dtype(array.dtype)
     hint = "Denoise it in parts."
@@ -53,10 +54,11 @@ def _scene(request: Request, array: Any, layout: Layout) -> Scene:
     for axis, size, origin, unit in facts:
         if size > 0:
             steps[axis], origins[axis] = Step(float(size), str(unit)), float(origin)
-    return Scene(array, layout.axes, steps, origins, name=state["name"])
+    return Scene(array, layout.axes, Metadata(state["name"], steps, origins))
 
 
 def _levels(output: Output) -> list[Any]:
-    arrays = output.format.module.open_levels(output.path.absolute())
+    scene = Source(output.path).scenes[0]
+    arrays = [as_dask(level, scene.axes) for level in (scene.data, *scene.levels)]
     ndim = len(output.scene.axes)
-    return [output.placement.restored(da.from_zarr(array), ndim) for array in arrays]
+    return [output.placement.restored(array, ndim) for array in arrays]

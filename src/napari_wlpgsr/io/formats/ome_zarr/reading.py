@@ -1,7 +1,6 @@
 """OME-Zarr 0.4 and 0.5, and plain Zarr arrays, through zarr."""
 
 import contextlib
-import dataclasses
 import itertools
 import math
 from collections.abc import Iterator
@@ -12,7 +11,7 @@ import numpy as np
 import zarr
 
 from napari_wlpgsr.io.lazy import check_decodable
-from napari_wlpgsr.io.scene import Scene, Step
+from napari_wlpgsr.io.scene import Channel, Metadata, Scene, Step
 from napari_wlpgsr.pipeline.axes import UNNAMED, axes_of_names, complete_axes
 
 _LETTER_OF_TYPE = {"time": "T", "channel": "C"}
@@ -25,12 +24,12 @@ def open_scenes(path: Path) -> Iterator[list[Scene]]:
     if isinstance(node, zarr.Array):
         names = getattr(node.metadata, "dimension_names", None) or [""] * node.ndim
         axes = complete_axes(axes_of_names(names), node.shape)
-        yield [Scene(_checked(node), axes, format="ome-zarr")]
+        yield [Scene(_checked(node), axes, Metadata(format="ome-zarr"))]
     else:
         absent: list[str] = []
         groups = _images(node, absent)
         notes = tuple(f"{name} is listed but missing" for name in absent)
-        yield [dataclasses.replace(_scene(group), notes=notes) for group in groups]
+        yield [_scene(group).with_metadata(notes=notes) for group in groups]
 
 
 def _ome(group: Any) -> dict[str, Any]:
@@ -86,10 +85,13 @@ def _scene(group: Any) -> Scene:
     return Scene(
         array,
         axes,
-        steps,
-        origins={axis: float(at) for axis, at in zip(axes, shift, strict=True) if at},
-        channel_names=tuple(str(channel.get("label") or "") for channel in channels),
-        name=group.path if "/" in group.path else str(multiscale.get("name") or ""),
-        format="ome-zarr" if array.metadata.zarr_format == 3 else "ome-zarr-0.4",
-        extras={"channels": channels},
+        Metadata(
+            steps=steps,
+            origins={axis: float(at) for axis, at in zip(axes, shift, strict=True) if at},
+            channels=tuple(Channel(str(channel.get("label") or "")) for channel in channels),
+            name=group.path if "/" in group.path else str(multiscale.get("name") or ""),
+            format="ome-zarr" if array.metadata.zarr_format == 3 else "ome-zarr-0.4",
+            native={"channels": channels},
+        ),
+        levels=tuple(_checked(group[each["path"]]) for each in multiscale["datasets"][1:]),
     )

@@ -8,7 +8,8 @@ from typing import Any
 
 import tifffile
 
-from napari_wlpgsr.io.placement import Placement, UnfitError, as_it_is, in_five_axes
+from napari_wlpgsr.io.errors import UnfitError
+from napari_wlpgsr.io.placement import Placement, as_it_is, in_five_axes
 from napari_wlpgsr.io.scene import Scene, Step
 from napari_wlpgsr.io.units import is_uncalibrated, unit_of
 from napari_wlpgsr.io.writer import OutputSpec, RawWriter, Writer, check_room
@@ -37,7 +38,7 @@ def place(scene: Scene, name: str) -> Placement:
             old in (new, "Q") for old, new in pairs
         )
         # From one TIFF to another, a program must get the array back as it was.
-        if same or scene.format not in ("tiff", "ome-tiff", "png"):
+        if same or scene.metadata.format not in ("tiff", "ome-tiff", "png"):
             return placement
     return unchanged
 
@@ -52,7 +53,7 @@ def create(spec: OutputSpec, name: str) -> Writer:
     )
     large = data.nbytes + pages * _BYTES_PER_PAGE_HEADER > _CLASSIC_TIFF_BYTES
     # OME keeps its channel names where programs that read the input will look for them.
-    stays_ome = scene.format == "ome-tiff" and bool(scene.channel_names)
+    stays_ome = scene.metadata.format == "ome-tiff" and bool(scene.metadata.channel_names)
     if name == "imagej" or (name == "tiff" and _fits_imagej(scene) and not (large or stays_ome)):
         options = _imagej_options(scene, spec.record) | {"truncate": large}
     elif _OME_AXES.fullmatch(scene.axes) and data.dtype.name in _OME_TYPES:
@@ -102,8 +103,11 @@ def _fits_imagej(scene: Scene) -> bool:
 
 def _ome_options(scene: Scene, record: str) -> dict[str, Any]:
     metadata: dict[str, Any] = {"axes": scene.axes.replace("A", "S"), "Description": record}
-    for axis in (axis for axis in "TZYX" if axis in scene.steps):
-        step, key = scene.steps[axis], "TimeIncrement" if axis == "T" else f"PhysicalSize{axis}"
+    for axis in (axis for axis in "TZYX" if axis in scene.metadata.steps):
+        step, key = (
+            scene.metadata.steps[axis],
+            "TimeIncrement" if axis == "T" else f"PhysicalSize{axis}",
+        )
         if unit := unit_of(step, axis):
             metadata |= {key: step.size, f"{key}Unit": unit.symbol}
         elif is_uncalibrated(step) and axis != "T":
@@ -112,10 +116,10 @@ def _ome_options(scene: Scene, record: str) -> dict[str, Any]:
             warnings.warn(
                 f"OME-TIFF has no unit {step.unit!r}: {axis} loses its step.", stacklevel=2
             )
-    if scene.channel_names:
-        metadata["Channel"] = {"Name": list(map(_xml_attribute, scene.channel_names))}
-    if scene.name:
-        metadata["Name"] = _xml_attribute(scene.name)
+    if scene.metadata.channel_names:
+        metadata["Channel"] = {"Name": list(map(_xml_attribute, scene.metadata.channel_names))}
+    if scene.metadata.name:
+        metadata["Name"] = _xml_attribute(scene.metadata.name)
     return {"ome": True, "metadata": metadata, **_sample_options(scene)}
 
 
@@ -125,26 +129,30 @@ def _xml_attribute(text: str) -> str:
 
 def _imagej_options(scene: Scene, record: str) -> dict[str, Any]:
     metadata = {
-        **(scene.extras if scene.format == "tiff" else {}),
+        **(scene.metadata.native if scene.metadata.format == "tiff" else {}),
         "axes": scene.axes,
         "Info": record,
     }
-    if scene.channel_names and "Labels" not in metadata:
+    if scene.metadata.channel_names and "Labels" not in metadata:
         repeats = math.prod(
             n for a, n in zip(scene.axes, scene.data.shape, strict=True) if a in "TZ"
         )
-        metadata["Labels"] = list(scene.channel_names) * repeats
+        metadata["Labels"] = list(scene.metadata.channel_names) * repeats
     unit_keys = {"X": "unit", "Y": "yunit", "Z": "zunit", "T": "tunit"}
-    for axis in (axis for axis in unit_keys if axis in scene.steps):
-        step = scene.steps[axis]
-        if axis in "XT" or step.unit != scene.steps.get("X", step).unit or "X" not in scene.steps:
-            metadata[unit_keys[axis]] = _imagej_unit(step, axis, scene.format)
+    for axis in (axis for axis in unit_keys if axis in scene.metadata.steps):
+        step = scene.metadata.steps[axis]
+        if (
+            axis in "XT"
+            or step.unit != scene.metadata.steps.get("X", step).unit
+            or "X" not in scene.metadata.steps
+        ):
+            metadata[unit_keys[axis]] = _imagej_unit(step, axis, scene.metadata.format)
         if axis in "ZT":
             metadata["spacing" if axis == "Z" else "finterval"] = step.size
     return {
         "imagej": True,
         "metadata": metadata,
-        "resolution": tuple(1 / scene.steps.get(axis, Step(1, "")).size for axis in "XY"),
+        "resolution": tuple(1 / scene.metadata.steps.get(axis, Step(1, "")).size for axis in "XY"),
         "photometric": "rgb" if "S" in scene.axes else _grey(scene),
     }
 
@@ -160,12 +168,14 @@ def _imagej_unit(step: Step, axis: str, source_format: str) -> str:
 
 def _plain_options(scene: Scene, record: str) -> dict[str, Any]:
     """tifffile's own JSON description holds any axes and type."""
-    metadata = {"axes": scene.axes.replace("A", "S"), "steps": scene.steps, "Info": record}
+    metadata = {"axes": scene.axes.replace("A", "S"), "steps": scene.metadata.steps, "Info": record}
     options = {"ome": False, "metadata": metadata, **_sample_options(scene)}
     resolution = [
-        0.01 / (unit.metres * scene.steps[axis].size)
+        0.01 / (unit.metres * scene.metadata.steps[axis].size)
         for axis in "XY"
-        if axis in scene.steps and (unit := unit_of(scene.steps[axis], axis)) and unit.metres
+        if axis in scene.metadata.steps
+        and (unit := unit_of(scene.metadata.steps[axis], axis))
+        and unit.metres
     ]
     if len(resolution) == 2 and max(resolution) < 2**32:
         options |= {"resolution": resolution, "resolutionunit": "CENTIMETER"}
@@ -173,7 +183,7 @@ def _plain_options(scene: Scene, record: str) -> dict[str, Any]:
 
 
 def _grey(scene: Scene) -> str:
-    return "miniswhite" if scene.zero_is_white else "minisblack"
+    return "miniswhite" if scene.metadata.zero_is_white else "minisblack"
 
 
 def _sample_options(scene: Scene) -> dict[str, Any]:

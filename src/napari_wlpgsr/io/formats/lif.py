@@ -1,38 +1,47 @@
 """Leica LIF, through liffile."""
 
 import contextlib
-import dataclasses
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import liffile
-
+from napari_wlpgsr.io.extras import require
 from napari_wlpgsr.io.lazy import PagedArray, mapped
-from napari_wlpgsr.io.scene import Scene, Step
+from napari_wlpgsr.io.protocol import Format
+from napari_wlpgsr.io.scene import Channel, Metadata, Scene, Step
 from napari_wlpgsr.pipeline.axes import UNNAMED
 
 # Emission and excitation wavelength, rotation, loop, and the slices of line scans.
 _OUR_LETTERS = {"λ": "L", "Λ": "W", "A": "R", "L": "O", "Q": "U", "N": "N", "M": "M"}
 
 
-@contextlib.contextmanager
-def open_scenes(path: Path) -> Iterator[list[Scene]]:
-    """Each image is a scene. Line scans, spectra and lifetime histograms are left out."""
-    with liffile.LifFile(path) as file:
-        scenes, notes = [], []
-        for image in _images(file):
-            if image.is_flim or len(set(image.sizes) & set("XYZ")) < 2:
-                notes.append(f"{image.name!r} is no image, and is left out")
-            elif 0 <= image.memory_block.size < image.nbytes:
-                notes.append(f"{image.name!r} was not recorded to its end, and is left out")
-            else:
-                scenes.append(_scene(image, path.stat().st_size))
-        yield [dataclasses.replace(scene, notes=tuple(notes)) for scene in scenes]
+class Lif(Format):
+    """Leica's format."""
+
+    name, title, suffixes = "lif", "LIF", (".lif",)
+
+    def recognises(self, path: Path, head: bytes) -> bool:
+        return head.startswith(b"\x70\0\0\0")
+
+    @contextlib.contextmanager
+    def open(self, path: Path) -> Iterator[list[Scene]]:
+        """Each image is a scene. Line scans, spectra and lifetime histograms are left out."""
+        with require("liffile", f"Reading {path}").LifFile(path) as file:
+            scenes, notes = [], []
+            for image in _images(file):
+                if image.is_flim or len(set(image.sizes) & set("XYZ")) < 2:
+                    notes.append(f"{image.name!r} is no image, and is left out")
+                elif 0 <= image.memory_block.size < image.nbytes:
+                    notes.append(f"{image.name!r} was not recorded to its end, and is left out")
+                else:
+                    scenes.append(_scene(image, path.stat().st_size))
+            yield [scene.with_metadata(notes=tuple(notes)) for scene in scenes]
 
 
 def _images(file: Any) -> list[Any]:
     """liffile keeps only the last of several images with one name, before its version 2026.10."""
+    import liffile
+
     listed = {image.xml_element: image for image in file.images}
     return [
         listed.get(element) or liffile.LifImage(file, element, element.get("Name", ""))
@@ -61,7 +70,9 @@ def _scene(image: Any, file_size: int) -> Scene:
             if letters[dim] == "L" and "C" not in letters:
                 names = tuple(f"{place * 1e9:g} nm" for place in places)
     return Scene(
-        _pixels(image), "".join(letters.values()), steps, channel_names=names, name=image.name
+        _pixels(image),
+        "".join(letters.values()),
+        Metadata(image.name, steps, channels=tuple(map(Channel, names))),
     )
 
 

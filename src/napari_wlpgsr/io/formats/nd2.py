@@ -7,12 +7,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import nd2
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_wlpgsr.io.extras import require
 from napari_wlpgsr.io.lazy import CACHED_BYTES, PagedArray
-from napari_wlpgsr.io.scene import Scene, Step
+from napari_wlpgsr.io.protocol import Format
+from napari_wlpgsr.io.scene import Channel, Metadata, Scene, Step
 from napari_wlpgsr.pipeline.axes import UNNAMED
 from napari_wlpgsr.pipeline.tiles import Index, Region
 
@@ -20,7 +21,7 @@ from napari_wlpgsr.pipeline.tiles import Index, Region
 class _Frames:
     """Reads frames by their index along the file's loops."""
 
-    def __init__(self, file: nd2.ND2File) -> None:
+    def __init__(self, file: Any) -> None:
         self.file, self._mapped_bytes = file, 0
         self.loops = {axis: n for axis, n in file.sizes.items() if axis not in "CYXS"}
         self.sizes = {axis: file.sizes.get(axis, 1) for axis in "CYXS"}
@@ -43,33 +44,46 @@ class _Frames:
         return frame.reshape(tuple(self.sizes.values()))[region].copy()
 
 
-@contextlib.contextmanager
-def open_scenes(path: Path) -> Iterator[list[Scene]]:
-    """Each stage position is a scene."""
-    with nd2.ND2File(path) as file:
-        frames = _Frames(file)
-        sizes = {axis: n for axis, n in (frames.loops | frames.sizes).items() if axis != "P"}
-        axes, shape = "".join(sizes).replace("U", UNNAMED), tuple(sizes.values())
-        channels = getattr(file.metadata, "channels", None) or []
-        names, steps = tuple(each.channel.name for each in channels), _steps(frames, channels)
-        points = [p for loop in file.experiment for p in getattr(loop.parameters, "points", [])]
-        # nd2 gives zeros for a frame that is not there, and has no public way to tell.
-        found = getattr(file._rdr, "_frame_offsets", None)
-        blanks = (
-            sum(n not in found for n in range(math.prod(frames.loops.values()))) if found else 0
-        )
-        notes = (f"{blanks} of its frames were never recorded, and stay blank",) * bool(blanks)
-        yield [
-            Scene(
-                PagedArray(shape, file.dtype, len(frames.sizes), partial(frames.read, position)),
-                axes,
-                steps,
-                channel_names=names,
-                notes=notes,
-                name=points[position].name or "" if position < len(points) else "",
+class Nd2(Format):
+    """Nikon's format."""
+
+    name, title, suffixes = "nd2", "ND2", (".nd2",)
+
+    def recognises(self, path: Path, head: bytes) -> bool:
+        old = head[4:8] == b"jP  " and path.suffix.lower() == ".nd2"
+        return old or head.startswith(b"\xda\xce\xbe\x0a")
+
+    @contextlib.contextmanager
+    def open(self, path: Path) -> Iterator[list[Scene]]:
+        """Each stage position is a scene."""
+        with require("nd2", f"Reading {path}").ND2File(path) as file:
+            frames = _Frames(file)
+            sizes = {axis: n for axis, n in (frames.loops | frames.sizes).items() if axis != "P"}
+            axes, shape = "".join(sizes).replace("U", UNNAMED), tuple(sizes.values())
+            channels = getattr(file.metadata, "channels", None) or []
+            names, steps = tuple(each.channel.name for each in channels), _steps(frames, channels)
+            points = [p for loop in file.experiment for p in getattr(loop.parameters, "points", [])]
+            # nd2 gives zeros for a frame that is not there, and has no public way to tell.
+            found = getattr(file._rdr, "_frame_offsets", None)
+            blanks = (
+                sum(n not in found for n in range(math.prod(frames.loops.values()))) if found else 0
             )
-            for position in range(frames.loops.get("P", 1))
-        ]
+            notes = (f"{blanks} of its frames were never recorded, and stay blank",) * bool(blanks)
+            yield [
+                Scene(
+                    PagedArray(
+                        shape, file.dtype, len(frames.sizes), partial(frames.read, position)
+                    ),
+                    axes,
+                    Metadata(
+                        steps=steps,
+                        channels=tuple(map(Channel, names)),
+                        notes=notes,
+                        name=points[position].name or "" if position < len(points) else "",
+                    ),
+                )
+                for position in range(frames.loops.get("P", 1))
+            ]
 
 
 def _steps(frames: _Frames, channels: list[Any]) -> dict[str, Step]:

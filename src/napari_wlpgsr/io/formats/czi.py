@@ -9,10 +9,11 @@ from xml.etree import ElementTree
 
 import numpy as np
 from numpy.typing import NDArray
-from pylibCZIrw import czi
 
+from napari_wlpgsr.io.extras import require
 from napari_wlpgsr.io.lazy import PagedArray
-from napari_wlpgsr.io.scene import Scene, Step
+from napari_wlpgsr.io.protocol import Format
+from napari_wlpgsr.io.scene import Channel, Metadata, Scene, Step
 from napari_wlpgsr.pipeline.tiles import Index, Region
 
 # Blocks, views, phases, illuminations and rotations come before the usual three.
@@ -23,18 +24,27 @@ _TYPES = {
 }
 
 
-@contextlib.contextmanager
-def open_scenes(path: Path) -> Iterator[list[Scene]]:
-    """Each scene, with its mosaic tiles put together at their recorded places."""
-    with czi.open_czi(str(path)) as file:
-        metadata = ElementTree.fromstring(file.raw_metadata or "<ImageDocument/>")
-        rectangles = file.scenes_bounding_rectangle_no_pyramid
-        rectangles = rectangles or {None: file.total_bounding_rectangle_no_pyramid}
-        bounds = _bounds(file)
-        yield [
-            _scene(file, metadata, number, rectangle, bounds.get(number or 0, {}))
-            for number, rectangle in rectangles.items()
-        ]
+class Czi(Format):
+    """Zeiss's format."""
+
+    name, title, suffixes = "czi", "CZI", (".czi",)
+
+    def recognises(self, path: Path, head: bytes) -> bool:
+        return head.startswith(b"ZISR")
+
+    @contextlib.contextmanager
+    def open(self, path: Path) -> Iterator[list[Scene]]:
+        """Each scene, with its mosaic tiles put together at their recorded places."""
+        czi = require("pylibCZIrw.czi", f"Reading {path}")
+        with czi.open_czi(str(path)) as file:
+            metadata = ElementTree.fromstring(file.raw_metadata or "<ImageDocument/>")
+            rectangles = file.scenes_bounding_rectangle_no_pyramid
+            rectangles = rectangles or {None: file.total_bounding_rectangle_no_pyramid}
+            bounds = _bounds(file)
+            yield [
+                _scene(file, metadata, number, rectangle, bounds.get(number or 0, {}))
+                for number, rectangle in rectangles.items()
+            ]
 
 
 def _bounds(file: Any) -> dict[int, dict[str, range]]:
@@ -92,12 +102,14 @@ def _scene(
     return Scene(
         PagedArray(shape, dtype, 2 + len(samples), read),
         axes,
-        _steps(metadata, metadata.find(f"{dimensions}/T/Positions")),
-        channel_names=tuple(
-            channel.get("Name", "")
-            for channel in channels[first.get("C", 0) :][: sizes.get("C", 1)]
+        Metadata(
+            steps=_steps(metadata, metadata.find(f"{dimensions}/T/Positions")),
+            channels=tuple(
+                Channel(channel.get("Name", ""))
+                for channel in channels[first.get("C", 0) :][: sizes.get("C", 1)]
+            ),
+            name="" if entry is None else entry.get("Name", ""),
         ),
-        name="" if entry is None else entry.get("Name", ""),
     )
 
 

@@ -13,12 +13,12 @@ from typing import Any
 import tifffile
 
 from napari_wlpgsr.io.lazy import PagedArray
-from napari_wlpgsr.io.scene import Scene, Step
+from napari_wlpgsr.io.scene import Channel, Metadata, Scene, Step
 from napari_wlpgsr.pipeline.axes import UNNAMED, complete_axes
 from napari_wlpgsr.pipeline.tiles import Index, Region
 
-from .tiff_ome import OmeImage, metadata_file, ome_images, paired
-from .tiff_pixels import series_pixels
+from .ome import OmeImage, metadata_file, ome_images, paired
+from .pixels import series_pixels
 
 _IMAGEJ_DISPLAY = ("mode", "LUTs", "Ranges", "min", "max", "Labels")
 _ALPHA = (tifffile.EXTRASAMPLE.ASSOCALPHA, tifffile.EXTRASAMPLE.UNASSALPHA)
@@ -47,15 +47,15 @@ def open_scenes(path: Path) -> Iterator[list[Scene]]:
         for each, image in pairs:
             _check_set(each, image, path)
         scenes = [_scene(tiff, *pair) for pair in pairs]
-        notes = scenes[0].notes
+        notes = scenes[0].metadata.notes
         if len(series) < len(images):
             notes += (f"only {len(series)} of its {len(images)} images have pixels",)
         if sidecar and not sidecar.is_file():
             notes += (f"its axes and calibration are in {sidecar.name}, which is missing",)
-        companions = scenes[0].companions + (
+        companions = scenes[0].metadata.companions + (
             (sidecar.resolve(),) if "omexml" in options and sidecar else ()
         )
-        scenes[0] = dataclasses.replace(scenes[0], notes=notes, companions=companions)
+        scenes[0] = scenes[0].with_metadata(notes=notes, companions=companions)
         yield [_stacked(series, scenes)] if not images and _are_frames(series, scenes) else scenes
 
 
@@ -86,7 +86,7 @@ def _positions(scene: Scene, images: list[OmeImage]) -> list[Scene]:
     count = shape[axis] if axis >= 0 else 1
     names = [image.name for image in images] if len(images) == count else [""] * count
     if axis < 0:
-        return [dataclasses.replace(scene, name=names[0])]
+        return [scene.with_metadata(name=names[0])]
 
     def read(position: int, _: Index, region: Region) -> Any:
         where = (*region[:axis], slice(position, position + 1), *region[axis:])
@@ -98,15 +98,17 @@ def _positions(scene: Scene, images: list[OmeImage]) -> list[Scene]:
             scene,
             data=PagedArray(rest, scene.data.dtype, len(rest), partial(read, position)),
             axes=scene.axes.replace("R", ""),
-            name=name,
-        )
+        ).with_metadata(name=name)
         for position, name in enumerate(names)
     ]
 
 
 def _are_frames(series: list[Any], scenes: list[Scene]) -> bool:
     """Software that appends frame after frame leaves a series for each."""
-    kinds = {(each.axes, each.data.shape, each.data.dtype, *each.steps.items()) for each in scenes}
+    kinds = {
+        (each.axes, each.data.shape, each.data.dtype, *each.metadata.steps.items())
+        for each in scenes
+    }
     return len(scenes) > 1 and len(kinds) == 1
 
 
@@ -176,12 +178,14 @@ def _scene(tiff: tifffile.TiffFile, series: tifffile.TiffPageSeries, ome: OmeIma
         return Scene(
             data,
             axes,
-            ome.steps,
-            channel_names=ome.channel_names,
-            name=ome.name,
-            format="ome-tiff",
-            companions=tuple(Path(each.filehandle.path).resolve() for each in parents),
-            notes=notes,
+            Metadata(
+                steps=ome.steps,
+                channels=tuple(map(Channel, ome.channel_names)),
+                name=ome.name,
+                format="ome-tiff",
+                companions=tuple(Path(each.filehandle.path).resolve() for each in parents),
+                notes=notes,
+            ),
         )
     imagej: dict[str, Any] = dict(tiff.imagej_metadata or {})
     display: dict[str, Any] = {key: imagej[key] for key in _IMAGEJ_DISPLAY if key in imagej}
@@ -195,13 +199,15 @@ def _scene(tiff: tifffile.TiffFile, series: tifffile.TiffPageSeries, ome: OmeIma
     return Scene(
         data,
         axes,
-        steps,
-        channel_names=names,
-        info=str(imagej.get("Info", "")),
-        format="tiff",
-        extras=display,
-        zero_is_white=inverted,
-        notes=notes,
+        Metadata(
+            steps=steps,
+            channels=tuple(map(Channel, names)),
+            info=str(imagej.get("Info", "")),
+            format="tiff",
+            native=display,
+            zero_is_white=inverted,
+            notes=notes,
+        ),
     )
 
 

@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numcodecs
@@ -16,13 +15,12 @@ import zarr
 import zarr.codecs
 from numpy.typing import NDArray
 
-from napari_wlpgsr.io.placement import Placement, UnfitError, in_five_axes
 from napari_wlpgsr.io.scene import Scene
 from napari_wlpgsr.io.units import is_uncalibrated, unit_of
 from napari_wlpgsr.io.writer import OutputSpec, Writer
 from napari_wlpgsr.pipeline.tiles import Grid, Index, Region
 
-RECORD_KEY = "wlpgsr"
+from .store import PYRAMID_METHOD, RECORD_KEY
 
 _TOP_SIDE = 256
 _LEAST_HALVED_SIDE = 32
@@ -33,30 +31,9 @@ _COLOURS = ("FF0000", "00FF00", "0000FF", "FF00FF", "00FFFF", "FFFF00")
 _SAMPLED_PLANES = 8
 
 
-def place(scene: Scene, name: str) -> Placement:
-    """The specification's order of axes."""
-    if scene.data.dtype.itemsize > 8:
-        raise UnfitError(f"OME-Zarr cannot hold {scene.data.dtype}")
-    return in_five_axes(scene, "OME-Zarr", samples=False, order="TCZYX")
+class ZarrWriter(Writer):
+    """Makes the empty arrays, or opens those that an earlier run left."""
 
-
-def create(spec: OutputSpec, name: str) -> Writer:
-    """Make the empty arrays, or open those that an earlier run left."""
-    return _ZarrWriter(spec, zarr_format=3 if name == "ome-zarr" else 2)
-
-
-def read_record(path: Path) -> str:
-    """The record among the root's attributes."""
-    return json.dumps(zarr.open_group(path, mode="r").attrs[RECORD_KEY])
-
-
-def open_levels(path: Path) -> list[Any]:
-    """The arrays of a store that we wrote, from the largest to the smallest."""
-    group = zarr.open_group(path, mode="r")
-    return [group[name] for name in sorted(group.array_keys(), key=int)]
-
-
-class _ZarrWriter(Writer):
     def __init__(self, spec: OutputSpec, zarr_format: Any) -> None:
         self._spec, self._scene = spec, spec.scene
         self._group = zarr.open_group(spec.path, mode="a", zarr_format=zarr_format)
@@ -123,7 +100,9 @@ class _ZarrWriter(Writer):
             ome = {"ome": {"version": "0.5", **ome}}
         else:
             ome["multiscales"][0]["version"] = "0.4"
-        self._group.attrs.put({**ome, RECORD_KEY: json.loads(self._spec.record)})
+        if self._spec.record:
+            ome[RECORD_KEY] = json.loads(self._spec.record)
+        self._group.attrs.put(ome)
 
     def _fill(self, number: int, index: Index) -> None:
         if not self._is_whole(number, index):
@@ -148,14 +127,17 @@ def _halved(block: NDArray[Any]) -> NDArray[Any]:
 def _multiscale(scene: Scene, levels: int) -> dict[str, Any]:
     axes = [{"name": axis.lower(), "type": _TYPES.get(axis, "space")} for axis in scene.axes]
     for axis, entry in zip(scene.axes, axes, strict=True):
-        if (step := scene.steps.get(axis)) and (unit := unit_of(step, axis)):
+        if (step := scene.metadata.steps.get(axis)) and (unit := unit_of(step, axis)):
             entry["unit"] = unit.name
         elif step and not is_uncalibrated(step):
             warnings.warn(f"OME-Zarr has no unit {step.unit!r}: {axis} loses it.", stacklevel=2)
     sizes = np.array(
-        [scene.steps[axis].size if axis in scene.steps else 1.0 for axis in scene.axes]
+        [
+            scene.metadata.steps[axis].size if axis in scene.metadata.steps else 1.0
+            for axis in scene.axes
+        ]
     )
-    origin = np.array([scene.origins.get(axis, 0.0) for axis in scene.axes])
+    origin = np.array([scene.metadata.origins.get(axis, 0.0) for axis in scene.axes])
     datasets = []
     for number in range(levels):
         factors = np.array([2**number if axis in "YX" else 1 for axis in scene.axes])
@@ -165,13 +147,19 @@ def _multiscale(scene: Scene, levels: int) -> dict[str, Any]:
             {"type": "translation", "translation": (origin + sizes * (factors - 1) / 2).tolist()},
         ]
         datasets.append({"path": str(number), "coordinateTransformations": transforms})
-    return {"name": scene.name, "type": "mean", "axes": axes, "datasets": datasets}
+    return {
+        "name": scene.metadata.name,
+        "type": "mean",
+        "metadata": {"method": PYRAMID_METHOD},
+        "axes": axes,
+        "datasets": datasets,
+    }
 
 
 def _channels(scene: Scene, smallest: Any) -> list[dict[str, Any]]:
     """Names and display settings: the input's, or else a range from a few planes."""
     count = scene.data.shape[scene.axes.index("C")] if "C" in scene.axes else 1
-    given = scene.extras.get("channels", [])
+    given = scene.metadata.native.get("channels", [])
     lengths = [
         1 if axis == "C" else n for axis, n in zip(scene.axes[:-2], smallest.shape, strict=False)
     ]
@@ -189,7 +177,7 @@ def _channels(scene: Scene, smallest: Any) -> list[dict[str, Any]]:
             "color": _COLOURS[channel % 6] if count > 1 else "FFFFFF",
         }
         entry |= given[channel] if len(given) == count else {}
-        if scene.channel_names:
-            entry["label"] = scene.channel_names[channel]
+        if scene.metadata.channel_names:
+            entry["label"] = scene.metadata.channel_names[channel]
         channels.append({**entry, "window": window | dict(entry.get("window", {}))})
     return channels

@@ -1,0 +1,52 @@
+"""What a format must do. Each lives in `formats/`, and has one line in the registry."""
+
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Protocol
+
+from .placement import Placement
+from .scene import Scene
+from .writer import OutputSpec, Writer
+
+HEAD_BYTES = 1024
+"""How much of a file's start a format is shown, to tell whether the file is its own."""
+
+
+class Format(Protocol):
+    """A format that we read."""
+
+    name: str
+    title: str
+    """What messages call it."""
+    suffixes: tuple[str, ...]
+    """In lower case, with the usual one first."""
+    adds_to_napari: bool = True
+    """False if napari's own reader does as well."""
+
+    def recognises(self, path: Path, head: bytes) -> bool:
+        """Whether the file is of this format. `head` is its first bytes, or empty for a folder."""
+
+    def open(self, path: Path) -> AbstractContextManager[list[Scene]]:
+        """The file's scenes, whose pixels can be read until the context is left."""
+
+
+class WritableFormat(Format, Protocol):
+    """A format that we also write."""
+
+    is_folder: bool = False
+    resumes: bool = False
+    """Whether a run that was cut short leaves something to go on from."""
+    holds_floats: bool = True
+
+    def place(self, scene: Scene) -> Placement:
+        """Which axis of the file each axis becomes. Raises UnfitError if it cannot hold them."""
+
+    def create(self, spec: OutputSpec) -> Writer:
+        """Begin a file."""
+
+    def read_record(self, path: Path) -> str:
+        """The text in the place of the provenance record. Without one, it may raise anything."""
+
+    def foreign_entries(self, path: Path) -> list[Path]:
+        """What a folder holds that we did not write, and replacing it would therefore destroy."""
+        return []

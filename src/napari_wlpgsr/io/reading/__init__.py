@@ -1,1 +1,0 @@
-"""One reader for each format. Each opens a file as scenes whose pixels are read on demand."""

@@ -1,0 +1,15 @@
+"""Tells our provenance record from other text."""
+
+import json
+from typing import Any
+
+from napari_wlpgsr.pipeline.provenance import RECORD_FORMAT
+
+
+def parsed_record(text: object) -> dict[str, Any] | None:
+    """The record that `text` is, or None if it is anything else."""
+    try:
+        record = json.loads(text) if isinstance(text, str | bytes) else text
+    except (ValueError, RecursionError):
+        return None
+    return record if isinstance(record, dict) and record.get("format") == RECORD_FORMAT else None
