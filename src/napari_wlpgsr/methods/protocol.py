@@ -11,6 +11,8 @@ from napari_wlpgsr.noise.model import NoiseModel
 
 Advance: TypeAlias = Callable[[float], None]
 """Told the share of the work done since its last call. It cancels the work by raising."""
+Warn: TypeAlias = Callable[[str], None]
+"""Told, in a sentence for the user, why a tile was denoised less than its noise model asks."""
 
 
 class Tiling(NamedTuple):
@@ -48,6 +50,7 @@ class Tile(NamedTuple):
     channels: list[int]
     models: list[NoiseModel]
     strength: float
+    warn: Warn = lambda _: None
 
 
 class Method(Protocol):

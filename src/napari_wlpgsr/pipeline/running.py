@@ -2,6 +2,7 @@
 
 import numbers
 import uuid
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_wlpgsr.errors import InputTypeError
+from napari_wlpgsr.noise.model import NoiseWarning
 from napari_wlpgsr.options import OptionError
 
 from .cluster import run_on_cluster
@@ -33,6 +35,10 @@ class _LocalWork(TileWork):
 
     monitor: Monitor
     deliver: Deliver
+    doubts: set[str]
+
+    def _warn(self, doubt: str) -> None:
+        self.doubts.add(doubt)  # Each is raised once, in the caller's thread.
 
     def denoised(self, index: Index, regions: Sequence[Region], *chunks: Any) -> Denoised:
         with self.monitor.tile() as advance:
@@ -100,12 +106,14 @@ def stream(
         monitor.run(lambda: run_on_cluster(client, tasks, tiles, deliver_tile, monitor), progress)
         return
     work = _LocalWork(plan, image, residual=residual)
-    work.monitor, work.deliver = monitor, deliver
+    work.monitor, work.deliver, work.doubts = monitor, deliver, set()
     if len(tiles) == 1 and not (is_dask_array(image) or plan.grid.overlap):
         # One tile needs no scheduler, and loading dask would take longer than denoising it.
         monitor.run(lambda: work(next(iter(tiles)), ()), progress)
     else:
         monitor.run(lambda: _on_threads(image, _tasks(image, work), tiles, workers), progress)
+    for doubt in sorted(work.doubts):
+        warnings.warn(doubt, NoiseWarning, stacklevel=4)
 
 
 def _tasks(image: Any, work: TileWork) -> "TileTasks":

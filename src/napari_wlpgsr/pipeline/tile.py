@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_wlpgsr.methods.protocol import Advance, Tile, part_of
+from napari_wlpgsr.methods.protocol import Advance, Tile, Warn, part_of
 
 from .plan import Plan
 from .tiles import Index, as_stack, from_stack
@@ -14,7 +14,9 @@ from .tiles import Index, as_stack, from_stack
 _WEAKEST = 1e-4
 
 
-def denoise_tile(block: Any, index: Index, plan: Plan, advance: Advance) -> NDArray[Any]:
+def denoise_tile(
+    block: Any, index: Index, plan: Plan, advance: Advance, warn: Warn = lambda _: None
+) -> NDArray[Any]:
     """Denoise `block`, the array's values at a tile with its halo, into floats."""
     layout, tile = plan.layout, plan.grid.tile(index)
     exact = np.can_cast(block.dtype, np.float32) and np.can_cast(plan.dtype, np.float32)
@@ -27,7 +29,7 @@ def denoise_tile(block: Any, index: Index, plan: Plan, advance: Advance) -> NDAr
     for first in range(0, count, together):
         group = slice(first, first + together)
         models = [plan.models[channel] for channel in channels[group]]
-        part = Tile(planes[group], channels[group], models, strength)
+        part = Tile(planes[group], channels[group], models, strength, warn)
         plan.method.denoise(part, part_of(advance, together / count))
     return from_stack(planes, block.shape, layout, plan.across)
 

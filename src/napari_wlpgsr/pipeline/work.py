@@ -1,6 +1,8 @@
 """What the tasks of a run do. Nothing here knows dask."""
 
+import contextlib
 import sys
+import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
 
@@ -8,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_wlpgsr.methods.protocol import Advance
+from napari_wlpgsr.noise.model import NoiseWarning
 
 from . import tile
 from .plan import Plan
@@ -25,6 +28,7 @@ class Denoised(NamedTuple):
     values: NDArray[Any]
     overlap: NDArray[Any]
     """What it made of the next tile's first planes."""
+    doubts: list[str]
 
 
 def is_dask_array(image: object) -> bool:
@@ -50,18 +54,29 @@ class TileWork:
 
     def finished(self, index: Index, own: Denoised, earlier: NDArray[Any] | None = None) -> Any:
         """The second step: fade in from the tile before, and convert. It gives `Results`."""
+        for doubt in dict.fromkeys(own.doubts):
+            self._warn(doubt)
         result = tile.finished(own.original, own.values, earlier, self.plan)
         if not self._residual:
             return (result,)
         return result, residual_of(np.asarray(own.original), result, self.plan.layout)
 
+    def _warn(self, doubt: str) -> None:
+        with contextlib.suppress(KeyError, ValueError):
+            sys.modules["distributed"].get_worker()
+            sys.modules["distributed"].warn(doubt, NoiseWarning)  # It reaches the client.
+            return
+        warnings.warn(doubt, NoiseWarning, stacklevel=1)
+
     def _denoised(self, index: Index, block: Any, advance: Advance) -> Denoised:
-        grid, values = self.plan.grid, tile.denoise_tile(block, index, self.plan, advance)
+        grid = self.plan.grid
+        doubts: list[str] = []
+        values = tile.denoise_tile(block, index, self.plan, advance, doubts.append)
         core, overlap = (
             within(part, grid.with_halo(index)) for part in (grid.tile(index), grid.beyond(index))
         )
         # Copies, so that the halo's memory is freed while this waits for its neighbour.
-        return Denoised(block[core].copy(), values[core].copy(), values[overlap].copy())
+        return Denoised(block[core].copy(), values[core].copy(), values[overlap].copy(), doubts)
 
     def _read(self, index: Index, regions: Sequence[Region], chunks: Sequence[Any]) -> Any:
         wanted = self.plan.grid.with_halo(index)
