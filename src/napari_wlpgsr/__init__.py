@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .api import denoise, estimate_noise
     from .batch.api import BatchError, denoise_file
+    from .detector.camera import Camera
     from .methods.paper.settings import PaperSettings
     from .noise.model import NoiseModel, NoiseWarning
     from .noise.storage import load_noise, save_noise
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "BatchError",
+    "Camera",
     "NoiseModel",
     "NoiseWarning",
     "PaperSettings",
@@ -31,6 +33,7 @@ __version__ = "0.2.0"
 # Names load on first use, so that importing the package loads neither napari, Qt nor numba.
 _HOMES = {
     "BatchError": "batch.api",
+    "Camera": "detector.camera",
     "NoiseModel": "noise.model",
     "NoiseWarning": "noise.model",
     "PaperSettings": "methods.paper.settings",

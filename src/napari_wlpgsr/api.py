@@ -1,9 +1,11 @@
 """The public functions on arrays."""
 
+import os
 from typing import Any
 
 import numpy as np
 
+from .detector.camera import Camera
 from .noise.model import NoiseModel
 from .options import Options, takes_options
 from .pipeline.arrays import is_xarray, open_array
@@ -87,12 +89,18 @@ def denoise(
     return result
 
 
-def estimate_noise(image: Any, *, axes: str | None = None) -> list[NoiseModel]:
-    """Estimate the noise from a bounded, deterministic sample of the whole stack.
+def estimate_noise(
+    image: Any,
+    *,
+    axes: str | None = None,
+    camera: Camera | str | os.PathLike[str] | None = None,
+    camera_origin: tuple[int, int] | None = None,
+) -> list[NoiseModel]:
+    """Find the detector's defects and estimate the noise, in a bounded, deterministic sample.
 
     Parameters
     ----------
-    image, axes
+    image, axes, camera, camera_origin
         As for `denoise`.
 
     Returns
@@ -109,4 +117,5 @@ def estimate_noise(image: Any, *, axes: str | None = None) -> list[NoiseModel]:
     >>> round(model.sigma_at(100))
     5
     """
-    return estimated_models(Sample(*open_array(image, axes)))
+    options = Options(camera=camera, camera_origin=camera_origin)
+    return estimated_models(Sample(*open_array(image, axes)), options)

@@ -7,12 +7,15 @@ import dataclasses
 import inspect
 import math
 import numbers
+import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from .detector.camera import Camera
+from .errors import InputError, InputTypeError
 from .methods.paper.settings import PaperSettings, with_prefilter
 from .methods.tuned.schedules import TUNED
 from .noise.model import NoiseModel
@@ -24,7 +27,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 PRESETS = (*TUNED, "paper")
 
 
-class OptionError(ValueError):
+class OptionError(InputError):
     """An option has a value that no image could suit."""
 
 
@@ -99,6 +102,33 @@ def _checked_dtype(wanted: Any) -> str | None:
     return dtype.name
 
 
+def _checked_defects(defects: Any) -> str:
+    if not (isinstance(defects, str) and defects.lower() in ("remove", "keep")):
+        raise OptionError(f"defects must be 'remove' or 'keep', not {defects!r}.")
+    return defects.lower()
+
+
+def _checked_camera(camera: Any) -> Camera | None:
+    if isinstance(camera, str | os.PathLike):
+        return Camera.load(camera)
+    if not (camera is None or isinstance(camera, Camera)):
+        raise OptionError(
+            f"camera must be a Camera or the path of a camera file, not {type(camera).__name__}."
+        )
+    return camera
+
+
+def _checked_origin(origin: Any) -> tuple[int, int] | None:
+    if origin is None:
+        return None
+    pair = list(origin) if isinstance(origin, list | tuple) or np.ndim(origin) == 1 else []
+    if len(pair) != 2 or not all(isinstance(n, numbers.Integral) and int(n) >= 0 for n in pair):
+        raise OptionError(
+            f"camera_origin must be a row and a column, whole numbers of 0 or more, not {origin!r}."
+        )
+    return int(pair[0]), int(pair[1])
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Options:
     """What decides a result, checked as far as that is possible without an image.
@@ -118,6 +148,20 @@ class Options:
     dtype : dtype or "same", optional
         By default float32, or float64 for float64 and for 32- and 64-bit integers. Any other
         type is reached by rounding and clipping. Nothing is ever rescaled.
+    defects : {"remove", "keep"}
+        Whether to repair the stripes, pickup and bad pixels that the noise model names. An
+        estimated model names those that were found; a number or a constructed model names none.
+
+        .. versionadded:: 0.3
+    camera : Camera or path, optional
+        Per-pixel calibration. Each pixel's own offset and gain are evened out, and it is weighted
+        by its own noise. The result stays in the image's units.
+
+        .. versionadded:: 0.3
+    camera_origin : (int, int), optional
+        The row and column of the camera's maps at which a cropped image starts.
+
+        .. versionadded:: 0.3
     """
 
     noise: Noise = _option(
@@ -170,16 +214,45 @@ class Options:
             },
         ),
     )
+    defects: str = _option(
+        "remove",
+        Spec(
+            _checked_defects,
+            "Defects",
+            "Repair the stripes, electrical pickup and bad pixels that are found, or keep them.",
+            {"Remove": "remove", "Keep": "keep"},
+        ),
+    )
+    camera: Camera | str | os.PathLike[str] | None = _option(
+        None,
+        Spec(
+            _checked_camera,
+            "Camera",
+            "A calibration file from `wlpgsr camera`. Each pixel is weighted by its own noise.",
+            record=lambda camera: camera and camera.as_record(),
+        ),
+    )
+    camera_origin: tuple[int, int] | None = _option(
+        None,
+        Spec(
+            _checked_origin,
+            "Crop origin",
+            "The row and column of the camera's maps at which a cropped image starts.",
+            record=lambda origin: origin and list(origin),
+        ),
+    )
 
     def __post_init__(self) -> None:
         for name, spec in SPECS.items():
             object.__setattr__(self, name, spec.check(getattr(self, name)))
+        if self.camera is None and self.camera_origin is not None:
+            raise OptionError("camera_origin places an image on a camera's maps: give camera too.")
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "Options":
         """The options that a public function was called with."""
         for name in keywords.keys() - SPECS.keys():
-            raise TypeError(
+            raise InputTypeError(
                 f"Got an unexpected keyword argument {name!r}. The options are {', '.join(SPECS)}."
             )
         return cls(**keywords)
@@ -188,6 +261,18 @@ class Options:
     def models(self) -> tuple[NoiseModel, ...] | None:
         """The noise models that were given, if any."""
         return _checked_noise(self.noise)
+
+    @property
+    def calibration(self) -> Camera | None:
+        """The camera that was given, if any."""
+        return _checked_camera(self.camera)
+
+    def for_crop(self, top: int, left: int) -> "Options":
+        """The options for a part of the image that starts at this row and column."""
+        if self.camera is None:
+            return self
+        row, column = self.camera_origin or (0, 0)
+        return self.replace(camera_origin=(row + top, column + left))
 
     def replace(self, **changes: Any) -> "Options":
         """The same, but for these options."""

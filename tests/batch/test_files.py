@@ -7,7 +7,7 @@ import pytest
 import tifffile
 from PIL import Image
 
-from napari_wlpgsr import NoiseModel, PaperSettings, denoise, denoise_file
+from napari_wlpgsr import Camera, NoiseModel, PaperSettings, denoise, denoise_file
 from napari_wlpgsr.batch import saving
 from napari_wlpgsr.io.source import Source
 
@@ -132,17 +132,21 @@ def test_planes_written_one_by_one_are_one_stack(tmp_path, plane):
     assert tifffile.imread(path).shape == (10, *plane.shape)
 
 
-def test_the_record_of_a_run_is_version_2_which_only_adds_to_version_1(tmp_path, source):
+def test_the_record_of_a_run_is_version_3_which_only_adds_to_the_earlier_ones(tmp_path, source):
     options = {"noise": NoiseModel.poisson_gaussian(2, 100, 3), "strength": 0.5}
+    options |= {"camera": Camera.from_maps(np.full((64, 64), 100), 9, 2), "camera_origin": (8, 4)}
     denoise_file(
         source, tmp_path / "out.tif", preset=PaperSettings(prefilter="gsr", p=0.9), **options
     )
     with tifffile.TiffFile(tmp_path / "out.tif") as tiff:
         record = json.loads(tiff.imagej_metadata["Info"])
-    first, second = (json.loads((SAMPLES / f"provenance-v{n}.json").read_text()) for n in (1, 2))
-    varying = {key: record[key] for key in ("software", "request")}
-    assert record == second | varying
-    assert first | varying | {"version": 2} == {key: record[key] for key in first} | varying
+    *earlier, third = (
+        json.loads((SAMPLES / f"provenance-v{n}.json").read_text()) for n in (1, 2, 3)
+    )
+    varying = {key: record[key] for key in ("software", "request", "revision")}
+    assert record == third | varying
+    for old in earlier:
+        assert old | varying | {"version": 3} == {key: record[key] for key in old} | varying
 
 
 def test_nothing_is_overwritten_unless_asked_and_never_the_input(tmp_path, source):

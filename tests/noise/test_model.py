@@ -50,6 +50,7 @@ def test_version_1_opens_whole(tmp_path, encoding):
     assert table.spectrum == ((2.0, 1.0), (1.0, 0.5))
     assert table.colour_correlation == (0.25, 1.0)
     assert table.doubts == ("a reason",)
+    assert (bool(table.defects), table.estimated, table.plane_gains) == (False, False, None)
     save_noise([camera, table], tmp_path / "again.json")
     assert json.loads((tmp_path / "again.json").read_text()) == json.loads(text)
 
@@ -57,7 +58,13 @@ def test_version_1_opens_whole(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 2', "Upgrade"),
+        ('"version": 1', '"version": 3', "Upgrade"),
+        ('"doubts": []', '"estimated": true', "version 1 has no estimated"),
+        ("9.0", "1" + "0" * 400, "damaged"),
+        ("9.0", "1e308", "variances must have sizes from 0 to 1e.200"),
+        ("[2.0, 2.0]", "[1e308, 1e308]", "slopes must have sizes"),
+        ("[2.0, 1.0]", "[2.0, 1e-300]", "spectrum must have sizes"),
+        pytest.param("9.0", "[]," * 2**20, "too large", id="a million lists"),
         ('"channels"', '"chans"', "damaged"),
         ('"levels"', '"level"', "damaged"),
         ("9.0", "-9.0", "damaged"),
@@ -69,4 +76,40 @@ def test_version_1_opens_whole(tmp_path, encoding):
 def test_a_bad_file_says_what_is_wrong(tmp_path, old, new, message):
     (tmp_path / "bad.json").write_text(SAMPLE.read_text().replace(old, new, 1))
     with pytest.raises(ValueError, match=message):
+        load_noise(tmp_path / "bad.json")
+
+
+def test_a_huge_file_is_refused_unread(tmp_path):
+    with (tmp_path / "huge.json").open("wb") as file:
+        file.truncate(2**27)
+    with pytest.raises(ValueError, match=r"huge.json is too large.*64 MB"):
+        load_noise(tmp_path / "huge.json")
+
+
+def test_version_2_opens_whole(tmp_path):
+    sample = SAMPLE.with_name("noise-v2.json")
+    faulty, plain = load_noise(sample)
+    assert plain == NoiseModel.gaussian(2)
+    assert (faulty.estimated, plain.estimated, faulty.plane_gains) == (True, False, (1, 1.5, 2))
+    assert faulty.summary() == (
+        "Shot noise with gain 2, changing along the recording. Defects: "
+        "row stripes, 0.6 sigma, new in each frame; column stripes, 0.2 sigma; "
+        "pickup with a period of 10 pixels, 0.5 sigma; "
+        "pickup with a period of 4 pixels, 0.4 sigma; "
+        "41 hot pixels; 1 dead pixel; 7 flickering pixels; 2.5 spikes in each frame. "
+        "Left alone: a regular pattern"
+    )
+    assert f"\n  defects: {faulty.defects.summary()}\n  left alone: a regular" in str(faulty)
+    save_noise([faulty, plain], tmp_path / "again.json")
+    assert json.loads((tmp_path / "again.json").read_text()) == json.loads(sample.read_text())
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [("1.5,", "1e300,"), ("-0.08", "7"), ("41", "-1"), ("0.001", "2"), ('"hot"', '"warm"')],
+)
+def test_absurd_defects_are_refused(tmp_path, old, new):
+    text = SAMPLE.with_name("noise-v2.json").read_text()
+    (tmp_path / "bad.json").write_text(text.replace(old, new, 1))
+    with pytest.raises(ValueError, match="damaged"):
         load_noise(tmp_path / "bad.json")

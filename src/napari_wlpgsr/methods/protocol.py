@@ -57,6 +57,10 @@ class Method(Protocol):
     """A frozen dataclass: small, picklable, and with a repr that tells all that it will do."""
 
     @property
+    def name(self) -> str:
+        """What the provenance record calls it."""
+
+    @property
     def tiling(self) -> Tiling:
         """The tiles that it works on."""
 

@@ -1,13 +1,15 @@
 """What is known about one channel's noise."""
 
-import math
-import numbers
 from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from napari_wlpgsr.errors import InputError
+
+from .checks import checked_number
+from .defects import Defects
 from .wording import describe, summarise
 
 
@@ -37,6 +39,20 @@ class NoiseModel:
         The level without light, if it is known.
     doubts
         Why the estimate may be wrong. It then errs towards too little noise.
+    defects
+        The stripes, pickup and bad pixels that were found. The rest of the model describes the
+        noise that is left once they are repaired.
+
+        .. versionadded:: 0.3
+    estimated
+        Whether the model was measured in an image, and not stated.
+
+        .. versionadded:: 0.3
+    plane_gains
+        Factors by which a recording's planes were multiplied after detection, as by bleach
+        correction, at evenly spaced places from its first plane to its last. `None` if it has none.
+
+        .. versionadded:: 0.3
     """
 
     levels: tuple[float, ...]
@@ -46,31 +62,41 @@ class NoiseModel:
     colour_correlation: tuple[float, ...] | None = None
     offset: float | None = None
     doubts: tuple[str, ...] = field(default=(), compare=False)
+    defects: Defects = field(default_factory=Defects)
+    estimated: bool = field(default=False, compare=False)
+    plane_gains: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
         levels, variances = self._freeze("levels", 1), self._freeze("variances", 1)
         if levels.shape != variances.shape or np.any(np.diff(levels) <= 0) or variances.min() < 0:
-            raise ValueError(
+            raise InputError(
                 "A noise model needs rising levels, each with a variance of 0 or more."
             )
         if self._freeze("slopes", 1).size != 2 or min(self.slopes) < 0:
-            raise ValueError("A noise model needs two slopes of 0 or more.")
+            raise InputError("A noise model needs two slopes of 0 or more.")
         if self.spectrum is not None and self._freeze("spectrum", 2).min() <= 0:
-            raise ValueError("A noise model's spectrum must be positive.")
+            raise InputError("A noise model's spectrum must be positive.")
         if (
             self.colour_correlation is not None
             and abs(self._freeze("colour_correlation", 1)).max() > 1
         ):
-            raise ValueError("A noise model's colour correlations must lie from -1 to 1.")
+            raise InputError("A noise model's colour correlations must lie from -1 to 1.")
         if self.offset is not None:
-            object.__setattr__(self, "offset", _number("offset", self.offset, signed=True))
+            object.__setattr__(self, "offset", checked_number("offset", self.offset, signed=True))
         object.__setattr__(self, "doubts", tuple(map(str, self.doubts)))
+        if self.plane_gains is not None and self._freeze("plane_gains", 1).min() <= 0:
+            raise InputError("A noise model's plane gains must be positive.")
+        if not isinstance(self.defects, Defects) or not isinstance(self.estimated, bool):
+            raise InputError("A noise model's defects must be Defects, and estimated a boolean.")
 
     def _freeze(self, name: str, dimensions: int) -> NDArray[np.float64]:
-        values = np.asarray(getattr(self, name), np.float64)
+        try:
+            values = np.asarray(getattr(self, name), np.float64)
+        except OverflowError:  # An integer too large for a float.
+            values = np.array(np.inf)
         if values.ndim != dimensions or values.size == 0 or not np.isfinite(values).all():
             kind = "list" if dimensions == 1 else "table"
-            raise ValueError(f"A noise model's {name} must be a {kind} of finite numbers.")
+            raise InputError(f"A noise model's {name} must be a {kind} of finite numbers.")
         rows = values.tolist()
         object.__setattr__(self, name, tuple(rows if dimensions == 1 else map(tuple, rows)))
         return values
@@ -78,7 +104,7 @@ class NoiseModel:
     @classmethod
     def gaussian(cls, sigma: float) -> Self:
         """White noise with standard deviation `sigma`, in image units, at every intensity."""
-        return cls(levels=(0.0,), variances=(_number("sigma", sigma) ** 2,))
+        return cls(levels=(0.0,), variances=(checked_number("sigma", sigma) ** 2,))
 
     @classmethod
     def poisson_gaussian(cls, gain: float, offset: float = 0.0, read_sigma: float = 0.0) -> Self:
@@ -86,8 +112,8 @@ class NoiseModel:
 
         `gain` is in image units per photoelectron; the others are in image units.
         """
-        gain, offset = _number("gain", gain), _number("offset", offset, signed=True)
-        variance = _number("read_sigma", read_sigma) ** 2
+        gain, offset = checked_number("gain", gain), checked_number("offset", offset, signed=True)
+        variance = checked_number("read_sigma", read_sigma) ** 2
         return cls(levels=(offset,), variances=(variance,), slopes=(gain, gain), offset=offset)
 
     def sigma_at(self, level: ArrayLike) -> Any:
@@ -123,13 +149,3 @@ class NoiseModel:
 
     def __str__(self) -> str:
         return describe(self)
-
-
-def _number(name: str, value: object, *, signed: bool = False) -> float:
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
-    if isinstance(value, numbers.Real) and math.isfinite(value) and (signed or float(value) >= 0):
-        return float(value)
-    raise ValueError(
-        f"{name} must be a finite number{'' if signed else ' of 0 or more'}, not {value!r}."
-    )

@@ -1,16 +1,40 @@
 """A noise model in words."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-if TYPE_CHECKING:
-    from .model import NoiseModel
+from .defects import Defects
 
 # Neighbours that share less of their noise than this are called independent.
 _NOTABLE_CORRELATION = 0.02
+
+
+class _Model(Protocol):
+    """What the wording reads of a `NoiseModel`, which documents each of these."""
+
+    @property
+    def levels(self) -> tuple[float, ...]: ...
+    @property
+    def variances(self) -> tuple[float, ...]: ...
+    @property
+    def spectrum(self) -> tuple[tuple[float, ...], ...] | None: ...
+    @property
+    def colour_correlation(self) -> tuple[float, ...] | None: ...
+    @property
+    def offset(self) -> float | None: ...
+    @property
+    def doubts(self) -> tuple[str, ...]: ...
+    @property
+    def defects(self) -> Defects: ...
+    @property
+    def plane_gains(self) -> tuple[float, ...] | None: ...
+    @property
+    def gain(self) -> float | None: ...
+    @property
+    def noiseless(self) -> bool: ...
+    def sigma_at(self, level: ArrayLike) -> Any: ...
 
 
 def rounded(value: float) -> str:
@@ -18,8 +42,21 @@ def rounded(value: float) -> str:
     return f"{value:.0f}" if 999 < abs(value) < 1e7 else f"{value:.3g}"
 
 
-def summarise(model: NoiseModel) -> str:
+def summarise(model: _Model) -> str:
     """One line for someone who wants no details."""
+    return ". ".join([_noise_in_words(model), *map(_capitalised, _defect_facts(model.defects))])
+
+
+def _capitalised(text: str) -> str:
+    return text[0].upper() + text[1:]
+
+
+def _defect_facts(defects: Defects) -> list[str]:
+    facts = [f"defects: {defects.summary()}"] if defects else []
+    return facts + ([f"left alone: {'; '.join(defects.left)}"] if defects.left else [])
+
+
+def _noise_in_words(model: _Model) -> str:
     if model.noiseless:
         return "No measurable noise"
     if model.gain == 0:
@@ -30,20 +67,25 @@ def summarise(model: NoiseModel) -> str:
         sigmas = np.sqrt(model.variances)
         span = f"{rounded(sigmas.min())} to {rounded(sigmas.max())}"
         text = f"Noise that varies with brightness, sigma {span}"
-    return text + (", shared between neighbouring pixels" if model.correlated else "")
+    text += "" if model.spectrum is None else ", shared between neighbouring pixels"
+    return text + ("" if model.plane_gains is None else ", changing along the recording")
 
 
-def describe(model: NoiseModel) -> str:
-    """The summary, then one line for each fact."""
+def describe(model: _Model) -> str:
+    """The kind of noise, then one line for each fact."""
     facts = [] if model.noiseless else [*_detector_facts(model), _correlation_fact(model)]
     if model.colour_correlation is not None:
         shared = ", ".join(f"{value:.2f}" for value in model.colour_correlation)
         facts.append(f"correlation with each colour: {shared}")
+    if model.plane_gains is not None:
+        least, most = min(model.plane_gains), max(model.plane_gains)
+        facts.append(f"planes multiplied by {least:.3g} to {most:.3g} after detection")
+    facts += _defect_facts(model.defects)
     facts += [f"doubtful: {doubt}" for doubt in model.doubts]
-    return "\n  ".join([summarise(model), *facts])
+    return "\n  ".join([_noise_in_words(model), *facts])
 
 
-def _detector_facts(model: NoiseModel) -> list[str]:
+def _detector_facts(model: _Model) -> list[str]:
     if model.gain == 0:
         return []
     darkest, brightest = model.levels[0], model.levels[-1]
@@ -64,7 +106,7 @@ def _detector_facts(model: NoiseModel) -> list[str]:
     ]
 
 
-def _correlation_fact(model: NoiseModel) -> str:
+def _correlation_fact(model: _Model) -> str:
     if model.spectrum is None:
         return "not correlated"
     power = np.array(model.spectrum)

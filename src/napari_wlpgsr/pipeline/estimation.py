@@ -6,6 +6,7 @@ import warnings
 from napari_wlpgsr.noise.colour import with_colour_correlation
 from napari_wlpgsr.noise.estimate import Measurement, measure_noise, planes_disagree
 from napari_wlpgsr.noise.model import NoiseModel, NoiseWarning
+from napari_wlpgsr.options import Options
 
 from .axes import UNNAMED
 from .sampling import Sample
@@ -16,9 +17,15 @@ _DISAGREE = (
 )
 
 
-def measure_channels(sample: Sample) -> list[Measurement]:
-    """Estimate every channel's noise. Alpha gets a model without any."""
+def measure_channels(sample: Sample, options: Options | None = None) -> list[Measurement]:
+    """Estimate every channel's noise. Alpha gets a model without any.
+
+    Of the options, only the camera and its origin count.
+    """
     layout = sample.layout
+    if options and options.calibration:
+        rows, columns = (layout.shape[axis] for axis in layout.plane)
+        options.calibration.check_fit((rows, columns), options.camera_origin)
     found: dict[int, Measurement] = {}
     unnamed_stack = any(layout.axes[axis] == UNNAMED for axis in layout.stack_axes)
     for channels, samples in sample:
@@ -36,14 +43,14 @@ def measure_channels(sample: Sample) -> list[Measurement]:
             channels, samples, measurements, models, strict=True
         ):
             doubts = (_DISAGREE,) if unnamed_stack and planes_disagree(windows, model) else ()
-            noted = dataclasses.replace(model, doubts=model.doubts + doubts)
+            noted = dataclasses.replace(model, doubts=model.doubts + doubts, estimated=True)
             found[channel] = measured._replace(model=noted)
     return [found[channel] for channel in range(layout.channel_count)]
 
 
-def estimated_models(sample: Sample) -> list[NoiseModel]:
+def estimated_models(sample: Sample, options: Options | None = None) -> list[NoiseModel]:
     """Estimate each channel's noise, and warn of each doubt."""
-    models = [measurement.model for measurement in measure_channels(sample)]
+    models = [measurement.model for measurement in measure_channels(sample, options)]
     for number, model in enumerate(models):
         for doubt in model.doubts:
             where = f" in channel {number}" if len(models) > 1 else ""

@@ -53,7 +53,11 @@ def make_plan(
     """Fit the options to an array from `open_array`, and read its sample if that is needed."""
     sample = Sample(image, layout, checkpoint)
     given = options.models
-    models = estimated_models(sample) if given is None else _for_each_channel(list(given), layout)
+    models = (
+        estimated_models(sample, options)
+        if given is None
+        else _for_each_channel(list(given), layout)
+    )
     across = chosen_across(sample) if options.across == "auto" else options.across
     planes = 1 if across is None else layout.shape[layout.axes.index(across)]
     method = choose_method(options.preset, planes).prepared(Whole(image.dtype, models, sample))

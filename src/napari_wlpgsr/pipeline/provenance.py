@@ -1,14 +1,15 @@
-"""The record of what made a result. The format is described in docs/formats.md."""
+"""The record of what made a result. The format is described in docs/records.md."""
 
 from typing import Any
 
 from napari_wlpgsr import __version__
+from napari_wlpgsr.methods.registry import REVISION
 from napari_wlpgsr.noise.storage import as_record
 
 from .plan import Plan
 
 RECORD_FORMAT = "napari-wlpgsr provenance"
-RECORD_VERSION = 2
+RECORD_VERSION = 3
 
 
 def provenance(plan: Plan) -> dict[str, Any]:
@@ -19,6 +20,8 @@ def provenance(plan: Plan) -> dict[str, Any]:
         "format": RECORD_FORMAT,
         "version": RECORD_VERSION,
         "software": __version__,
+        "revision": REVISION,
+        "method": plan.method.name,
         "axes": plan.layout.axes,
         **options,
         "preset": "paper" if paper else options["preset"],

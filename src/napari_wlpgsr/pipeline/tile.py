@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.methods.protocol import Advance, Tile, Warn, part_of
 
 from .plan import Plan
@@ -65,7 +66,7 @@ def _converted(values: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
         largest = np.finfo(dtype).max
         return np.where(np.isinf(values), values, values.clip(-largest, largest)).astype(dtype)
     if not np.isfinite(values).all():
-        raise ValueError(
+        raise InputError(
             f"The image has NaN or infinite pixels, which {dtype} cannot hold. Use a float dtype."
         )
     limits = np.iinfo(dtype)

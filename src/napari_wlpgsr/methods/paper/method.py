@@ -19,6 +19,8 @@ from .settings import PaperSettings, paper_row
 class PaperMethod:
     """Algorithm 2, whose parameters depend on the noise level on a 0-255 scale."""
 
+    name = "paper"
+
     settings: PaperSettings
     sigmas: tuple[float, ...] = ()
     """Each channel's typical noise on that scale."""

@@ -15,6 +15,8 @@ PASS_TILING = Tiling(halo=40, plane_halo=2, planes=(6, 32), values=4_500_000)
 class TunedMethod:
     """A few passes at each scale."""
 
+    name = "passes"
+
     preset: str
 
     @property
