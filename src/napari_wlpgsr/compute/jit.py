@@ -8,6 +8,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from .cache import enable_cache
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # No fastmath: the kernels rely on infinities, and `vector` sets its own flags.
@@ -29,10 +31,9 @@ def entry_point(function: _Function) -> _Function:
     """Compile a function that Python calls, and cache it on disk where that is possible."""
     # numba names cache files after the function, and watches only the function's own file.
     function.__qualname__ += f"_{_build_digest()}"
-    try:
-        return cast("_Function", numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # No cache folder is writable.
-        return cast("_Function", numba.njit(**_OPTIONS)(function))
+    compiled = numba.njit(**_OPTIONS)(function)
+    enable_cache(compiled, function)
+    return cast("_Function", compiled)
 
 
 def is_cached(compiled: Any) -> bool:
