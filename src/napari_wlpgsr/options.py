@@ -267,13 +267,6 @@ class Options:
         """The camera that was given, if any."""
         return _checked_camera(self.camera)
 
-    def for_crop(self, top: int, left: int) -> "Options":
-        """The options for a part of the image that starts at this row and column."""
-        if self.camera is None:
-            return self
-        row, column = self.camera_origin or (0, 0)
-        return self.replace(camera_origin=(row + top, column + left))
-
     def replace(self, **changes: Any) -> "Options":
         """The same, but for these options."""
         return dataclasses.replace(self, **changes)

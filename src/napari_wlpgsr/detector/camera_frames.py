@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from napari_wlpgsr.errors import InputError, InputTypeError
 from napari_wlpgsr.noise.blocks import Doubles
@@ -29,6 +28,8 @@ class _Moments(NamedTuple):
 
 def measure_maps(dark: Any, flats: Iterable[Any]) -> tuple[Doubles, Doubles, Doubles | None]:
     """Each pixel's offset and variance, and its gain if there are flats."""
+    from scipy import ndimage
+
     unlit = _moments(_checked_stack(dark, "dark"))
     light, shot_variance, shot_light = np.zeros_like(unlit.mean), 0.0, 0.0
     for given in [flats] if getattr(flats, "ndim", 0) in (2, 3) else flats:

@@ -9,7 +9,7 @@ from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.methods.protocol import Advance, Tile, Warn, part_of
 
 from .plan import Plan
-from .tiles import Index, as_stack, from_stack
+from .tiles import Index, Region, as_stack, from_stack
 
 # Strengths below this leave more than float32 can tell from the input.
 _WEAKEST = 1e-4
@@ -19,11 +19,18 @@ def denoise_tile(
     block: Any, index: Index, plan: Plan, advance: Advance, warn: Warn = lambda _: None
 ) -> NDArray[Any]:
     """Denoise `block`, the array's values at a tile with its halo, into floats."""
-    layout, tile = plan.layout, plan.grid.tile(index)
+    return denoise_region(block, plan.grid.with_halo(index), plan, advance, warn)
+
+
+def denoise_region(
+    block: Any, region: Region, plan: Plan, advance: Advance, warn: Warn = lambda _: None
+) -> NDArray[Any]:
+    """Denoise the array's values in a region: one pixel's channels, in one plane or a run."""
+    layout = plan.layout
     exact = np.can_cast(block.dtype, np.float32) and np.can_cast(plan.dtype, np.float32)
     narrow = exact and plan.method.tiling.narrow
     planes = as_stack(block, layout, plan.across, np.float32 if narrow else np.float64)
-    channels = layout.pixel_channels([part.start for part in tile])
+    channels = layout.pixel_channels([part.start for part in region])
     strength = plan.options.strength
     count = len(channels) - layout.has_alpha if strength >= _WEAKEST else 0
     together = 3 if layout.is_colour else 1
