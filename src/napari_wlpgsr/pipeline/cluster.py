@@ -1,48 +1,79 @@
 """Finds the dask.distributed client that a run should use, and runs tiles on it."""
 
 import contextlib
+import math
+import pickle
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
+from numpy.typing import NDArray
+
+from napari_wlpgsr.errors import InputError
+from napari_wlpgsr.methods import registry
+
+from .plan import Plan
 from .progress import Monitor
 from .tiles import Index
-from .work import Results
+from .work import Denoised, Results, TileWork
 
 if TYPE_CHECKING:
     from .graph import TileTasks
 
 _CONNECT_SECONDS = 10
-_CLUSTER_BATCH = 8  # Tiles in one graph, and in flight for each thread.
 _POLL_SECONDS = 0.05
+_WATCH_SECONDS = 2.0
+# Tiles in one graph, and in flight for each thread: as many as fit in these bytes, within bounds.
+_BYTES_PER_THREAD = 2**29
+_TILES_PER_THREAD = (2, 8)
+# Work that is larger, with a camera's maps or a long list of files, is not sent with every tile.
+_SHARED_BYTES = 2**18
+
+
+class ClusterWork(TileWork):
+    """Gives each tile's doubts with its results, so that the caller can warn of each once."""
+
+    def __init__(self, plan: Plan, image: Any, *, residual: bool) -> None:
+        super().__init__(plan, image, residual=residual)
+        self._revision = registry.REVISION
+
+    def finished(self, index: Index, own: Denoised, earlier: NDArray[Any] | None = None) -> Any:
+        """The tile's `Results`, and its doubts."""
+        if self._revision != registry.REVISION:
+            raise InputError(
+                "A worker has another release of napari-wlpgsr, whose results differ. Install "
+                "the same one on all computers."
+            )
+        return super().finished(index, own._replace(doubts=[]), earlier), own.doubts
+
+
+def default_threads() -> int:
+    """The cores that this process may use. A task of a dask cluster has been given one."""
+    if _in_task():
+        return 1
+    from dask.system import CPU_COUNT
+
+    return CPU_COUNT
 
 
 @contextlib.contextmanager
 def connected(address: str | None) -> Iterator[Any]:
-    """A client of the scheduler at `address`; without one, the active client, or `None`."""
-    if address is None:
-        yield _active_client()
-        return
-    try:
-        from distributed import Client
-    except ImportError as error:
-        raise ImportError(
-            "A scheduler needs the 'cluster' extra. In the napari-wlpgsr folder, "
-            'run: pip install ".[cluster]"'
-        ) from error
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError) as error:
-        raise ConnectionError(
-            f"No dask scheduler answers at {address}. Check that it runs, and that the address "
-            "has the form tcp://host:port."
-        ) from error
-    with contextlib.closing(client):
-        if not client.nthreads():
-            warnings.warn(
-                f"The scheduler at {address} has no workers. Waiting for one.", stacklevel=2
-            )
+    """A client of the scheduler at `address`; without one, the active client, or `None`.
+
+    A task of a cluster computes by itself: it would wait for the very thread that it holds.
+    """
+    with contextlib.ExitStack() as stack:
+        if address is None:
+            client = None if _in_task() else _active_client()
+        else:
+            client = stack.enter_context(contextlib.closing(_client_of(address)))
+            if _in_task():
+                sys.modules["distributed"].secede()
+                stack.callback(sys.modules["distributed"].rejoin)
+        if client is not None:
+            stack.enter_context(_watching_workers(client))
         yield client
 
 
@@ -50,26 +81,32 @@ def run_on_cluster(
     client: Any,
     tasks: "TileTasks",
     tiles: Iterable[Index],
-    deliver: Callable[[Index, Results], None],
+    deliver: Callable[[Index, Results, list[str]], None],
     monitor: Monitor,
 ) -> None:
-    """Compute tiles on the cluster, a few for each of its threads at a time."""
+    """Compute the tiles of a `ClusterWork`, a few for each of the cluster's threads at a time."""
     from distributed import KilledWorker, as_completed
     from distributed.client import FutureCancelledError
 
-    batches, running = tasks.batches(tiles, _CLUSTER_BATCH), as_completed(loop=client.loop)
+    plan, (least, most) = tasks.work.plan, _TILES_PER_THREAD
+    tile_bytes = math.prod(plan.grid.tile_shape) * plan.dtype.itemsize
+    per_thread = min(max(_BYTES_PER_THREAD // tile_bytes, least), most)
+    batches, running = tasks.batches(tiles, per_thread), as_completed(loop=client.loop)
     try:
+        if len(pickled := pickle.dumps(tasks.work)) > _SHARED_BYTES:
+            # Unlike scattered data, a task's result is made again when its workers are lost.
+            tasks.shared_work = client.submit(pickle.loads, pickled, key=f"{tasks.name}-work")
         while True:
             # Asked each time round, since a queueing system starts workers late.
             threads = max(sum(client.nthreads().values()), 1)
-            while running.count() < _CLUSTER_BATCH * threads and (keys := next(batches, None)):
+            while running.count() < per_thread * threads and (keys := next(batches, None)):
                 running.update(client.get(tasks.graph(keys), keys, sync=False))
             if running.is_empty():
                 return
             while not running.has_ready():
                 monitor.pause(_POLL_SECONDS)
             for future in running.next_batch():
-                deliver(future.key[1:], future.result())
+                deliver(future.key[1:], *future.result())
                 future.release()
     except KilledWorker as error:
         raise MemoryError(
@@ -81,10 +118,61 @@ def run_on_cluster(
         for future in list(running.futures):
             future.release()
         running.clear()
+        tasks.shared_work = None
+
+
+def _client_of(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise ImportError(
+            "A scheduler needs the 'cluster' extra. In the napari-wlpgsr folder, "
+            'run: pip install ".[cluster]"'
+        ) from error
+    try:
+        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise ConnectionError(
+            f"No dask scheduler answers at {address}. Check that it runs, and that the address "
+            "has the form tcp://host:port."
+        ) from error
+
+
+@contextlib.contextmanager
+def _watching_workers(client: Any) -> Iterator[None]:
+    """Warn whenever the cluster is without workers. A queueing system may yet send new ones."""
+    ended, scheduler = threading.Event(), f"The scheduler at {client.scheduler.address}"
+
+    def watch(had_workers: bool) -> None:
+        while not ended.wait(_WATCH_SECONDS):
+            try:
+                has_workers = bool(client.nthreads())
+            except Exception:  # The run itself reports a lost scheduler.
+                continue
+            if had_workers and not has_workers and not ended.is_set():
+                warnings.warn(
+                    f"{scheduler} has lost its last worker. Waiting for another. If you stop "
+                    "instead, the same command keeps finished files and resumes an OME-Zarr.",
+                    stacklevel=1,
+                )
+            had_workers = has_workers
+
+    if not (has_workers := bool(client.nthreads())):
+        warnings.warn(f"{scheduler} has no workers. Waiting for one.", stacklevel=1)
+    threading.Thread(target=watch, args=[has_workers], name="wlpgsr-watch", daemon=True).start()
+    try:
+        yield
+    finally:
+        ended.set()
+
+
+def _in_task() -> bool:
+    with contextlib.suppress(KeyError, ValueError):
+        return sys.modules["distributed"].get_worker() is not None
+    return False
 
 
 def _active_client() -> Any:
-    if "distributed" in sys.modules:
-        with contextlib.suppress(ValueError):
-            return sys.modules["distributed"].get_client()
+    with contextlib.suppress(KeyError, ValueError):
+        return sys.modules["distributed"].get_client()
     return None

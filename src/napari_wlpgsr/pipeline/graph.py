@@ -3,7 +3,7 @@
 import bisect
 import itertools
 import operator
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import dask.array as da
@@ -40,7 +40,9 @@ class TileTasks(Mapping[Key, Task]):
     """
 
     def __init__(self, name: str, image: Any, work: TileWork) -> None:
-        self.name, self._work, self._grid = name, work, work.plan.grid
+        self.name, self.work, self._grid = name, work, work.plan.grid
+        self.shared_work: Any = None
+        """A cluster's future of the work, if the tasks are not to carry it themselves."""
         # Tiles that fade into each other take two steps, so that none waits for a whole chain.
         steps = ("", _DENOISED, _OVERLAP) if self._grid.overlap else ("",)
         self._names = [name + step for step in steps]
@@ -65,15 +67,15 @@ class TileTasks(Mapping[Key, Task]):
             raise KeyError(key)
         name, index = key[0], key[1:]
         if len(self._names) == 1:
-            return self._reading(key, self._work)
+            return self._reading(key, "__call__")
         if name == self.name + _DENOISED:
-            return self._reading(key, self._work.denoised)
+            return self._reading(key, "denoised")
         own = TaskRef((self.name + _DENOISED, *index))
         if name == self.name + _OVERLAP:
             return Task(key, operator.attrgetter("overlap"), own)
         before = self._grid.before(index)
         earlier = [] if before is None else [TaskRef((self.name + _OVERLAP, *before))]
-        return Task(key, self._work.finished, DataNode(None, index), own, *earlier)
+        return self._task(key, "finished", DataNode(None, index), own, *earlier)
 
     def graph(self, keys: Iterable[Key]) -> dict[Key, Task]:
         """The tasks of these keys, and those of ours that they depend on."""
@@ -90,14 +92,19 @@ class TileTasks(Mapping[Key, Task]):
         while batch := list(itertools.islice(keys, size)):
             yield batch
 
-    def _reading(self, key: Key, function: Callable[..., Any]) -> Task:
+    def _task(self, key: Key, step: str, *arguments: Any) -> Task:
+        if self.shared_work is None:
+            return Task(key, getattr(self.work, step), *arguments)
+        return Task(key, _take_step, self.shared_work, step, *arguments)
+
+    def _reading(self, key: Key, step: str) -> Task:
         chunks = list(self._chunks_under(key[1:])) if self._input else []
         regions = [
             tuple(slice(*edges[i : i + 2]) for edges, i in zip(self._edges, chunk, strict=True))
             for chunk in chunks
         ]
         inputs = (TaskRef((self._input, *chunk)) for chunk in chunks)
-        return Task(key, function, DataNode(None, key[1:]), DataNode(None, regions), *inputs)
+        return self._task(key, step, DataNode(None, key[1:]), DataNode(None, regions), *inputs)
 
     def _chunks_under(self, index: Index) -> Iterator[Index]:
         pairs = zip(self._edges, self._grid.with_halo(index), strict=True)
@@ -107,6 +114,10 @@ class TileTasks(Mapping[Key, Task]):
                 for edges, part in pairs
             )
         )
+
+
+def _take_step(work: TileWork, step: str, *arguments: Any) -> Any:
+    return getattr(work, step)(*arguments)
 
 
 def lazy_result(image: Any, plan: Plan) -> da.Array:

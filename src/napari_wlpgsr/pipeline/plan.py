@@ -51,8 +51,12 @@ def make_plan(
     image: Any, layout: Layout, options: Options, checkpoint: Checkpoint = lambda: None
 ) -> Plan:
     """Fit the options to an array from `open_array`, and read its sample if that is needed."""
-    sample = Sample(image, layout, checkpoint)
-    given = options.models
+    return plan_from_sample(Sample(image, layout, checkpoint), options)
+
+
+def plan_from_sample(sample: Sample, options: Options) -> Plan:
+    """As `make_plan`, for a caller that has further use for the sample."""
+    image, layout, given = sample.image, sample.layout, options.models
     models = (
         estimated_models(sample, options)
         if given is None

@@ -14,7 +14,7 @@ from napari_wlpgsr.errors import InputTypeError
 from napari_wlpgsr.noise.model import NoiseWarning
 from napari_wlpgsr.options import OptionError
 
-from .cluster import run_on_cluster
+from .cluster import ClusterWork, default_threads, run_on_cluster
 from .plan import Plan
 from .progress import Monitor, Progress
 from .residual import residual_dtype
@@ -96,23 +96,25 @@ def stream(
 ) -> None:
     """Denoise tiles, and hand each to `deliver`: in this process, and never after returning."""
     monitor = Monitor(len(tiles))
+    doubts: set[str] = set()
+    work = _LocalWork(plan, image, residual=residual)
+    work.monitor, work.deliver, work.doubts = monitor, deliver, doubts
     if client is not None:
-        tasks = _tasks(image, TileWork(plan, image, residual=residual))
+        tasks = _tasks(image, ClusterWork(plan, image, residual=residual))
 
-        def deliver_tile(index: Index, results: Results) -> None:
+        def deliver_tile(index: Index, results: Results, tile_doubts: list[str]) -> None:
             with monitor.tile(), monitor.unless_cancelled():
+                doubts.update(tile_doubts)
                 deliver(plan.grid.tile(index), results)
 
         monitor.run(lambda: run_on_cluster(client, tasks, tiles, deliver_tile, monitor), progress)
-        return
-    work = _LocalWork(plan, image, residual=residual)
-    work.monitor, work.deliver, work.doubts = monitor, deliver, set()
-    if len(tiles) == 1 and not (is_dask_array(image) or plan.grid.overlap):
+    elif len(tiles) == 1 and not (is_dask_array(image) or plan.grid.overlap):
         # One tile needs no scheduler, and loading dask would take longer than denoising it.
         monitor.run(lambda: work(next(iter(tiles)), ()), progress)
     else:
-        monitor.run(lambda: _on_threads(image, _tasks(image, work), tiles, workers), progress)
-    for doubt in sorted(work.doubts):
+        threads = int(workers or default_threads())
+        monitor.run(lambda: _on_threads(image, _tasks(image, work), tiles, threads), progress)
+    for doubt in sorted(doubts):
         warnings.warn(doubt, NoiseWarning, stacklevel=4)
 
 
@@ -123,13 +125,9 @@ def _tasks(image: Any, work: TileWork) -> "TileTasks":
     return TileTasks(f"wlpgsr-{uuid.uuid4().hex}", image, work)
 
 
-def _on_threads(
-    image: Any, tasks: "TileTasks", tiles: Iterable[Index], workers: int | None
-) -> None:
+def _on_threads(image: Any, tasks: "TileTasks", tiles: Iterable[Index], threads: int) -> None:
     import dask.threaded
-    from dask.system import CPU_COUNT
 
-    threads = int(workers or CPU_COUNT)
     # dask's own pools outlive a run, one for each thread that ever called it.
     pool = ThreadPoolExecutor(threads, "wlpgsr-tile")
     try:
