@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import mrcfile
@@ -20,49 +21,8 @@ from napari_wlpgsr.batch.workspace import Workspace
 from napari_wlpgsr.cli.main import main
 from napari_wlpgsr.io import writer as base
 from napari_wlpgsr.io.source import Source
-from napari_wlpgsr.pipeline import tile as pipeline
+from tests.batch.helpers import CHUNKS, QUICK, SAMPLES, images, stop_after, tree
 from tests.io.reading_back import read_back
-
-QUICK = {"preset": "fast", "noise": 5}
-SAMPLES = Path(__file__).parents[1] / "samples"
-CHUNKS = Path(".out.ome.zarr.partial/out.ome.zarr/0/c")
-
-
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-@pytest.fixture
-def movie(phantom):
-    frames = np.stack([phantom.noisy[6 * t : 6 * t + 96, 100:196] for t in range(24)])
-    tifffile.imwrite("movie.tif", frames, imagej=True, metadata={"axes": "TYX"})
-    return frames
-
-
-@pytest.fixture
-def computed(monkeypatch):
-    tiles, real = [], pipeline.denoise_tile
-    monkeypatch.setattr(pipeline, "denoise_tile", lambda *a: tiles.append(a[1]) or real(*a))
-    return tiles
-
-
-def images(*names):
-    for number, name in enumerate(names):
-        Path(name).parent.mkdir(parents=True, exist_ok=True)
-        tifffile.imwrite(name, np.random.default_rng(number).integers(0, 20, (16, 20), np.uint8))
-
-
-def tree(folder):
-    return sorted(p.relative_to(folder).as_posix() for p in Path(folder).rglob("*") if p.is_file())
-
-
-def stop_after(share):
-    def progress(done, total):
-        if done > share * total:
-            raise KeyboardInterrupt
-
-    return progress
 
 
 @pytest.mark.parametrize(
@@ -76,7 +36,8 @@ def stop_after(share):
 )
 def test_folders_and_patterns(source, expected):
     images("in [1]/a.tif", "in [1]/B.TIF", "in [1]/day 2/a.tif", "in [1]/._a.tif", "in [1]/a.txt")
-    denoise_file(source, "out", **QUICK)
+    with warnings.catch_warnings(action="ignore"):
+        denoise_file(source, "out", **QUICK)
     assert tree("out") == expected
 
 
@@ -182,7 +143,7 @@ def test_an_interrupted_overwrite_goes_on_where_it_stopped(computed):
     images("in/a.tif", "in/b.tif", "in/c.tif")
     denoise_file("in", "out", noise=1)
     with pytest.raises(KeyboardInterrupt):
-        denoise_file("in", "out", overwrite=True, progress=stop_after(0.7), **QUICK)
+        denoise_file("in", "out", overwrite=True, workers=1, progress=stop_after(0.7), **QUICK)
     time.sleep(0.2)
     computed.clear()
     denoise_file("in", "out", overwrite=True, **QUICK)
@@ -257,30 +218,35 @@ def test_a_tiff_too_large_for_the_disk_is_refused_first(movie, monkeypatch, comp
     assert (computed, tree(".")) == ([], ["movie.tif"])
 
 
-def test_resume_state_of_version_1_resumes(monkeypatch, computed):
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_resume_state_resumes_within_its_revision(
+    monkeypatch, computed, set_revision, version
+):
     """The sample's first frame is finished. Its input is made again, with the same fingerprint."""
+    set_revision(version)
     frames = np.random.RandomState(0).randint(0, 20, (2, 16, 20)).astype(np.uint8)
     tifffile.imwrite("in.tif", frames, imagej=True, metadata={"axes": "TYX"})
     monkeypatch.setattr(Source, "fingerprint", "sample")
-    shutil.copytree(SAMPLES / "resume-v1", ".out.ome.zarr.partial")
+    shutil.copytree(SAMPLES / f"resume-v{version}", ".out.ome.zarr.partial")
     finished = zarr.open_array(CHUNKS.parent, mode="r")[0]
     denoise_file("in.tif", "out.ome.zarr", **QUICK)
     assert computed == [(1, 0, 0)]
     np.testing.assert_array_equal(zarr.open("out.ome.zarr")["0"][0], finished)
 
 
-def test_an_overwrite_marker_of_version_1_is_honoured(monkeypatch, computed):
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_overwrite_marker_is_honoured(monkeypatch, computed, version):
     images("in/a.tif", "in/b.tif")
     monkeypatch.setattr(Source, "fingerprint", "sample")
     denoise_file("in", "out", **QUICK)
-    Path("out/.wlpgsr-v1-9502f80e8c99050b").touch()
+    Path(f"out/.wlpgsr-v{version}-9502f80e8c99050b").touch()
     computed.clear()
     denoise_file("in", "out", overwrite=True, **QUICK)
     assert computed == []
     assert tree("out") == ["a.tif", "b.tif"]
 
 
-@pytest.mark.parametrize(("state", "message"), [('{"version": 2}', "newer"), ("{", "damaged")])
+@pytest.mark.parametrize(("state", "message"), [('{"version": 3}', "newer"), ("{", "damaged")])
 def test_resume_state_that_is_not_understood_is_left_alone(movie, state, message):
     Path(".out.zarr.partial").mkdir()
     Path(".out.zarr.partial/resume.json").write_text(state)

@@ -8,7 +8,7 @@ import tifffile
 from PIL import Image
 
 from napari_wlpgsr import Camera, NoiseModel, PaperSettings, denoise, denoise_file
-from napari_wlpgsr.batch import saving
+from napari_wlpgsr.batch import streaming
 from napari_wlpgsr.io.source import Source
 
 SAMPLES = Path(__file__).parents[1] / "samples"
@@ -188,7 +188,7 @@ def test_a_failed_write_leaves_the_old_output_and_no_litter(tmp_path, source, mo
 def test_a_format_that_cannot_hold_the_result_is_refused_first(
     tmp_path, source, monkeypatch, target, dtype, message
 ):
-    monkeypatch.delattr(saving, "make_plan")
+    monkeypatch.delattr(streaming, "plan_from_sample")
     with pytest.raises(ValueError, match=rf"{message}.* \.tif"):
         denoise_file(source, tmp_path / target, dtype=dtype)
 

@@ -30,10 +30,10 @@ def folder(tmp_path, monkeypatch, small):
     tifffile.imwrite("a.tif", small[:32, :32])
 
 
-def refused(arguments):
+def refused(arguments, status=1):
     before = sorted(Path().rglob("*"))
     done = CliRunner().invoke(main, arguments.split(), catch_exceptions=False)
-    assert done.exit_code != 0
+    assert done.exit_code == status
     assert done.stderr.count("\n") == 1, done.stderr
     assert sorted(Path().rglob("*")) == before
     return done.stderr
@@ -52,13 +52,22 @@ def refused(arguments):
         ("--across Y", "'Z' or 'T'"),
         ("--format jpeg", "format must be one of"),
         ("--format mrc", "needs a .mrc name"),
-        ("--noise gone.json", "gone.json"),
+        ("--axes YY", "does not fit any image"),
+        ("--stack C", "stack must be"),
+        ("--defects mend", "is not one of"),
+        ("--camera-origin 1 2", "give camera too"),
+        ("-o out.jpg", "Cannot write .jpg"),
         ("--sigma 1 --noise a.json", "not both"),
         ("--colour", "No such option"),
     ],
 )
 def test_options(options, message):
-    assert message in refused(f"denoise a.tif -o out.tif {options}")
+    assert message in refused(f"denoise a.tif -o out.tif {options}", status=2)
+
+
+@pytest.mark.parametrize("flag", ["--noise", "--camera"])
+def test_a_missing_file_is_a_failure_not_a_wrong_option(flag):
+    assert "gone.json" in refused(f"denoise a.tif -o out.tif {flag} gone.json")
 
 
 @pytest.mark.parametrize(
@@ -92,7 +101,7 @@ def test_an_image_under_the_wrong_suffix_is_read_for_what_it_is():
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ('{"format": "napari-wlpgsr noise", "version": 2}', "Upgrade"),
+        ('{"format": "napari-wlpgsr noise", "version": 99}', "Upgrade"),
         ('{"format": "napari-wlpgsr noise", "version": 1, "channels": [{}]}', "damaged"),
         ('{"format": "napari-wlpgsr noise", "ver', "not JSON"),
         ("[" * 100_000, "not JSON"),

@@ -68,7 +68,6 @@ def test_two_inputs_never_share_an_output(folder, small):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("denoise a.tif -o out.tif --sigma -1", "sigma of 0 or more"),
         ("denoise a.tif -o out.tif --axes ZYX", "does not fit shape"),
         ("denoise a.tif -o out.tif --noise a.tif", "not a noise model"),
         ("denoise a.tif a.tif -o out.tif", "must be a folder"),
@@ -88,7 +87,9 @@ def test_doubts_are_plain_warnings():
     tifffile.imwrite("mask.tif", np.tri(64, dtype=np.uint8))
     done = wlpgsr("denoise", "mask.tif", "-o", "out.tif")
     assert done.exit_code == 0
-    assert done.stderr.startswith("Warning: Doubtful noise estimate: the image is constant")
+    assert done.stderr.startswith(
+        "Warning: mask.tif: Doubtful noise estimate: the image is constant"
+    )
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="Other systems always have a display.")

@@ -5,10 +5,13 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from .runner import Done, run_batch
+from napari_wlpgsr.errors import InputError, InputTypeError
+
+from .report import FileReport
+from .runner import run_batch
 
 
-class BatchError(ValueError):
+class BatchError(InputError):
     """Some inputs of `denoise_file` failed. The others were still done.
 
     Attributes
@@ -29,6 +32,7 @@ def denoise_file(
     *,
     residual: bool = False,
     overwrite: bool = False,
+    stack: str | None = None,
     **options: Any,
 ) -> list[Path]:
     """Denoise files of any size, keeping their axes and calibration.
@@ -38,8 +42,7 @@ def denoise_file(
     Parameters
     ----------
     source : path, or list of paths
-        TIFF, PNG, OME-Zarr, ND2, CZI, LIF or MRC files, folders of them, or glob patterns.
-        An input is never overwritten.
+        Image files, folders of them, or glob patterns. An input is never overwritten.
     target : path
         A ``.tif``, ``.ome.tif``, ``.ome.zarr``, ``.mrc`` or ``.png`` file, or else a folder. A
         PNG keeps the input's type unless `dtype` is given. Each image of a file with several
@@ -47,7 +50,12 @@ def denoise_file(
     residual : bool
         Also write input minus result, with ``_residual`` in its name.
     overwrite : bool
-        Replace outputs that exist.
+        Replace outputs that exist. A Zarr that holds anything that we did not write is refused.
+    stack : {None, "T", "Z"}
+        The inputs, in natural order, are the planes or blocks of one recording along this axis,
+        and give one output. `axes` then describes each file.
+
+        .. versionadded:: 0.3
     format : str, optional
         ``"tiff"``, ``"imagej"``, ``"ome-tiff"``, ``"ome-zarr"``, ``"ome-zarr-0.4"``, ``"mrc"`` or
         ``"png"``. In a folder the default is the input's if that holds the result, else OME-TIFF.
@@ -68,17 +76,17 @@ def denoise_file(
     """
     given = [source] if isinstance(source, str | os.PathLike) else source
     if not isinstance(given, list | tuple) and hasattr(given, "shape"):
-        raise TypeError("denoise_file needs a path. Use denoise for an array.")
-    results: list[Done] = []
-    options |= {"residual": residual, "overwrite": overwrite}
-    run_batch([Path(each) for each in given], target, results.append, **options)
-    written = [path for done in results for path in done.paths]
-    failures = {done.source: done.error for done in results if done.error is not None}
+        raise InputTypeError("denoise_file needs a path. Use denoise for an array.")
+    reports: list[FileReport] = []
+    options |= {"residual": residual, "overwrite": overwrite, "stack": stack}
+    run_batch([Path(each) for each in given], target, reports.append, **options)
+    written = [path for report in reports for path in report.paths]
+    failures = {report.source: report.error for report in reports if report.error is not None}
     if not failures:
         return written
-    if len(results) == 1:
-        raise failures[results[0].source]
-    reasons = "".join(f"\n  {done}" for done in results if done.error is not None)
-    error = BatchError(f"{len(failures)} of {len(results)} inputs failed:{reasons}")
+    if len(reports) == 1:
+        raise failures[reports[0].source]
+    reasons = "".join(f"\n  {report}" for report in reports if report.error is not None)
+    error = BatchError(f"{len(failures)} of {len(reports)} inputs failed:{reasons}")
     error.written, error.failures = written, failures
     raise error

@@ -1,13 +1,20 @@
 """From the files, folders and patterns that were named to the images that they mean."""
 
+import collections
 import glob
-import itertools
-from collections.abc import Iterable, Iterator
+import os
+import warnings
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
 from napari_wlpgsr.io.formats.ome_zarr.store import is_zarr
 from napari_wlpgsr.io.registry import looks_like_image
+
+from .wording import listed
+
+_MOST_LISTED = 20
+_FILE_BROWSER_LITTER = ("thumbs.db", "desktop.ini")
 
 
 class Input(NamedTuple):
@@ -21,41 +28,75 @@ class Input(NamedTuple):
     problem: Exception | None = None
 
 
-def find_inputs(given: Iterable[Path]) -> list[Input]:
-    """Every image, in order. What leads to none is listed with its problem."""
-    return [
-        found
-        for path in given
-        for found in _expanded(path.expanduser() if path.parts[:1] == ("~",) else path)
-    ]
+def expanded_home(path: Path) -> Path:
+    """With a leading "~" as the home folder, which a shell does not do for a quoted name."""
+    return path.expanduser() if path.parts[:1] == ("~",) else path
 
 
-def _expanded(path: Path) -> list[Input]:
-    if path.is_dir() and not is_zarr(path):
-        found = [Input(each, False) for each in _images_in(path)]
-        problem = f"{path} holds no image file. To look in its subfolders, use '{path / '**'}'."
-    elif not path.exists() and glob.has_magic(str(path)):
-        found, problem = list(_matches(path)), f"{path} matches no image file."
-    else:
-        return [Input(path)]
-    return found or [Input(path, problem=FileNotFoundError(problem))]
+def find_inputs(given: Iterable[Path]) -> tuple[list[Input], list[Path]]:
+    """Every image in order, and what else the folders and patterns held.
+
+    What leads to no image is listed as an input with its problem.
+    """
+    inputs: list[Input] = []
+    passed_over: list[Path] = []
+    for path in map(expanded_home, given):
+        if _is_plain_folder(path):
+            root, entries = path, sorted(path.iterdir())
+            problem = f"{path} holds no image file"
+            hint = f" To look in its subfolders, use '{path / '**'}'."
+        elif not path.exists() and glob.has_magic(str(path)):
+            root, entries = _matches(path)
+            problem, hint = f"{path} matches no image file", ""
+        else:
+            inputs.append(Input(path))
+            continue
+        is_image = {entry: looks_like_image(entry) for entry in entries}
+        others = [entry for entry in entries if not (is_image[entry] or _is_hidden(entry))]
+        if images := [entry for entry in entries if is_image[entry]]:
+            inputs += [Input(each, False, each.parent.relative_to(root)) for each in images]
+            passed_over += others
+        else:
+            only = f", only {listed([each.name for each in others])}" * bool(others)
+            inputs.append(Input(path, problem=FileNotFoundError(f"{problem}{only}.{hint}")))
+    return inputs, list(dict.fromkeys(passed_over))
 
 
-def _images_in(folder: Path) -> list[Path]:
-    return sorted(filter(looks_like_image, folder.iterdir()))
+def warn_of_passed_over(entries: Iterable[Path], used: Collection[Path]) -> None:
+    """List the entries that are not among the `used` places, which have no links in them."""
+    entries = [each for each in entries if Path(os.path.realpath(each)) not in used]
+    if not entries:
+        return
+    # One of each kind comes first, so that a long list cannot hide a kind.
+    kinds: collections.Counter[str] = collections.Counter()
+    ranks = {}
+    for each in entries:
+        kinds[each.suffix.lower()] += 1
+        ranks[each] = kinds[each.suffix.lower()]
+    names = [f"{each}{os.sep * each.is_dir()}" for each in sorted(entries, key=ranks.__getitem__)]
+    hint = "To read a file whatever its suffix, name it."
+    if any(name.endswith(os.sep) for name in names):
+        hint += " To include subfolders, use a pattern such as 'FOLDER/**'."
+    warnings.warn(f"Passed over {listed(names, _MOST_LISTED)}. {hint}", stacklevel=2)
 
 
-def _matches(pattern: Path) -> Iterator[Input]:
+def _is_plain_folder(path: Path) -> bool:
+    return path.is_dir() and not is_zarr(path)
+
+
+def _is_hidden(path: Path) -> bool:
+    return path.name.startswith(".") or path.name.lower() in _FILE_BROWSER_LITTER
+
+
+def _matches(pattern: Path) -> tuple[Path, list[Path]]:
+    """The folder that a pattern starts from, and its hits, with folders replaced by entries."""
     # A folder that exists is meant as it is spelt, even with brackets in its name.
     root = next((each for each in pattern.parents if each.is_dir()), Path())
     rest = str(pattern.relative_to(root))
     hits = [root / name for name in sorted(glob.glob(rest, root_dir=root, recursive=True))]  # noqa: PTH207
-    outside_zarr = [
+    hits = [
         hit for hit in hits if not any(is_zarr(root / up) for up in hit.relative_to(root).parents)
     ]
-    expanded = (
-        _images_in(hit) if hit.is_dir() and not is_zarr(hit) else filter(looks_like_image, [hit])
-        for hit in outside_zarr
-    )
-    for path in dict.fromkeys(itertools.chain.from_iterable(expanded)):
-        yield Input(path, False, path.parent.relative_to(root))
+    folders = set(filter(_is_plain_folder, hits))
+    entries = (e for hit in hits for e in (sorted(hit.iterdir()) if hit in folders else [hit]))
+    return root, [entry for entry in dict.fromkeys(entries) if entry not in folders]

@@ -15,7 +15,13 @@ from napari_wlpgsr.io.placement import Placement, blank
 from napari_wlpgsr.io.protocol import WritableFormat
 from napari_wlpgsr.io.registry import residual_formats, split_name
 from napari_wlpgsr.io.scene import Scene
+from napari_wlpgsr.options import OptionError
 from napari_wlpgsr.pipeline.residual import residual_dtype
+
+from .inputs import expanded_home
+
+RESULT, RESIDUAL = 0, 1
+"""The places of a scene's outputs in any list of them."""
 
 
 class Output(NamedTuple):
@@ -29,8 +35,7 @@ class Output(NamedTuple):
 
 def as_target(given: str | os.PathLike[str]) -> Path:
     """The path of an output. A name with a dot is a folder if it ends in a slash, so it is made."""
-    target = Path(given)
-    target = target.expanduser() if target.parts[:1] == ("~",) else target
+    target = expanded_home(Path(given))
     if os.fspath(given).endswith(("/", os.sep)) and target.suffix and not split_name(target)[2]:
         target.mkdir(parents=True, exist_ok=True)
     return target
@@ -42,7 +47,7 @@ def is_folder(target: Path) -> bool:
     if target.is_dir():
         return not (known and known.is_folder and (is_zarr(target) or not any(target.iterdir())))
     if known is None and suffix[1:2].isalpha():
-        raise InputError(
+        raise OptionError(
             f"Cannot write {suffix} files. Use .tif, .ome.tif, .ome.zarr, .mrc or .png; "
             f"if {target} is a folder, make it first."
         )
@@ -79,28 +84,3 @@ def planned_residual(result: Output, source_dtype: np.dtype[Any]) -> Output:
     scene, formats = result.scene.as_residual(), residual_formats(result.format)
     dtype = residual_dtype(source_dtype, scene.data.dtype)
     return planned_output(result.path.parent / f"{stem}_residual", suffix, formats, scene, dtype)
-
-
-def check_not_input(path: Path, inputs: Iterable[Path]) -> None:
-    """Raise if writing `path` would change one of the inputs."""
-    resolved = path.resolve()
-    for source in inputs:
-        same = path.exists() and source.exists() and path.samefile(source)
-        if (
-            same
-            or resolved.is_relative_to(source.resolve())
-            or resolved in source.resolve().parents
-        ):
-            raise FileExistsError(
-                f"{path} is the input, or shares its place, and an input is never overwritten. "
-                "Choose another output."
-            )
-
-
-def check_replaceable(path: Path, overwrite: bool) -> None:
-    """Raise unless `path` is free, or may be replaced."""
-    if path.is_dir() and not is_zarr(path):
-        if any(path.iterdir()):
-            raise FileExistsError(f"{path} is a folder of other files. Choose another output.")
-    elif path.exists() and not overwrite:
-        raise FileExistsError(f"{path} exists. To replace it, use --overwrite (overwrite=True).")

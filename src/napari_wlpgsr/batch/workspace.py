@@ -4,112 +4,167 @@ import contextlib
 import hashlib
 import json
 import shutil
+import time
+import warnings
 from pathlib import Path
 from typing import Any
 
-import filelock
+from napari_wlpgsr.errors import InputError
+from napari_wlpgsr.methods import registry
 
-from .outputs import check_replaceable
+from .lock import Lock
+from .protection import check_replaceable
+from .request import revision_of
 
 STATE_FORMAT = "napari-wlpgsr resume"
-STATE_VERSION = 1
+STATE_VERSION = 2
 
 _LONGEST_NAME_BYTES = 200
+# On Windows, a virus scanner or an indexer holds a new file for a moment.
+_RENAME_PAUSES_SECONDS = (0.1, 0.2, 0.4, 0.8, 1.5)
 
 
 class Workspace:
-    """Holds one output until it is complete. Only one process can be in it.
+    """Holds one output until it has its name. Only one run can be in it.
 
-    On leaving, it is removed unless it holds a state to resume from.
+    On leaving, it is removed unless it holds a finished output, or one that can be resumed.
     """
 
     def __init__(self, target: Path, overwrite: bool) -> None:
-        self._target, self._overwrite = target, overwrite
+        self.target, self._overwrite = target, overwrite
         name = target.name.encode(errors="surrogateescape")
         short = target.name if len(name) < _LONGEST_NAME_BYTES else hashlib.sha256(name).hexdigest()
         self._folder = target.parent / f".{short}.partial"
         self.path = self._folder / target.name
-        self._state = self._folder / "resume.json"
-        self._lock = filelock.FileLock(self._folder / "lock", timeout=0)
+        self._state, self._replaced = self._folder / "resume.json", self._folder / "replaced"
+        self._lock = Lock(self._folder / "lock")
+        self.record: dict[str, Any] | None = None
+        """The provenance record of what is kept in the folder."""
+        self.finished = False
+        """Whether the output lacks only its name."""
 
     def __enter__(self) -> "Workspace":
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
+            locked = self._lock.acquire()
         except OSError as error:
-            message = f"Cannot write {self._target}: {error.strerror}. Choose another output."
+            message = f"Cannot write {self.target}: {error.strerror}. Choose another output."
             raise type(error)(message) from error
-        try:
-            self._lock.acquire()
-        except filelock.Timeout:
-            raise FileExistsError(f"Another run is writing {self._target} right now.") from None
-        except (OSError, NotImplementedError):  # Some network file systems have no locks.
-            pass
+        if not locked:
+            raise FileExistsError(f"Another run is writing {self.target} right now.")
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._state.exists():
-            self._lock.release()
-            return
-        self._clear()
-        self._lock.release()
-        shutil.rmtree(self._folder, ignore_errors=True)
-
-    def resumed_record(self, request: str | None) -> dict[str, Any] | None:
-        """The record of an earlier run of this request. Without one, the folder is emptied."""
         try:
-            record = self._stored_record()
-            if record is None or (request and record["request"] == request):
-                if record is None:
-                    self._clear()
-                return record
-            problem = "was begun with other settings, or from another input"
-        except ValueError as error:
-            problem = str(error)
-        if not self._overwrite:
-            raise FileExistsError(
-                f"An unfinished {self._target} {problem}. Repeat that run to finish it, "
-                "or start afresh with --overwrite (overwrite=True)."
+            if not (self.finished or self._state.exists()):
+                self.clear()
+        finally:
+            self._lock.release()
+        with contextlib.suppress(OSError):
+            self._folder.rmdir()
+
+    def resume(self, request: str | None) -> None:
+        """Take up what an earlier run of this request left. Anything else is cleared or refused."""
+        try:
+            record, finished = self._stored_state()
+            if record is not None and not (request and record["request"] == request):
+                raise InputError("was begun with other settings, or from another input")
+        except InputError as error:
+            if not self._overwrite:
+                raise FileExistsError(
+                    f"An unfinished {self.target} {error}. Repeat that run to finish it, "
+                    "or start afresh with --overwrite (overwrite=True)."
+                ) from None
+            record, finished = None, False
+        if record is not None and revision_of(record) != registry.REVISION:
+            warnings.warn(
+                f"{self.target} was begun by an earlier revision of the algorithm, so it is "
+                "recomputed from the start: old and new tiles are never mixed.",
+                stacklevel=2,
             )
-        self._clear()
-        return None
+            record = None
+        if record is None:
+            self.clear()
+        else:
+            self.record, self.finished = record, finished
 
     def remember(self, record: dict[str, Any]) -> None:
         """From now on, what is in the folder is kept for a later run."""
+        self.record = record
+        state = {"format": STATE_FORMAT, "version": STATE_VERSION, "finished": self.finished}
         draft = self._state.with_suffix(".new")
-        state = {"format": STATE_FORMAT, "version": STATE_VERSION, "record": record}
-        draft.write_text(json.dumps(state, indent=1), encoding="utf-8")
-        draft.replace(self._state)
+        draft.write_text(json.dumps(state | {"record": record}, indent=1), encoding="utf-8")
+        _rename(draft, self._state)
+
+    def mark_finished(self, record: dict[str, Any]) -> None:
+        """From now on, nothing that goes wrong deletes the output."""
+        self.finished = True
+        with contextlib.suppress(OSError):  # The output itself may have filled the disk.
+            self.remember(record)
 
     def publish(self) -> None:
-        """Give the finished output its name."""
-        check_replaceable(self._target, self._overwrite)
-        if self._target.is_dir() or (self.path.is_dir() and self._target.exists()):
-            # A folder cannot be replaced in one step.
-            shutil.rmtree(self._folder / "replaced", ignore_errors=True)
-            self._target.replace(self._folder / "replaced")
-        self.path.replace(self._target)
-        self._state.unlink(missing_ok=True)
-
-    def _stored_record(self) -> dict[str, Any] | None:
-        if not self._state.exists():
-            return None
+        """Give the finished output its name. If that fails, the error says where it is kept."""
         try:
-            state = json.loads(self._state.read_bytes())
-            version, record = state["version"], state.get("record")
-            whole = version != STATE_VERSION or {"request", "noise"} <= record.keys()
-        except (ValueError, KeyError, TypeError, AttributeError):
-            whole = False
-        if not whole:
-            raise ValueError("has a damaged resume.json")
-        if version != STATE_VERSION:
-            raise ValueError("was begun by a newer release")
-        return record
+            check_replaceable(self.target, self._overwrite)
+            self._replace_target()
+        except OSError as error:
+            reason = (error.strerror or str(error)).rstrip(".")
+            raise type(error)(
+                f"The finished output cannot be named {self.target} ({reason}). It is kept as "
+                f"{self.path}. Move it yourself, or mend that and run the same command again."
+            ) from error
+        self.finished = False
+        self.clear()
 
-    def _clear(self) -> None:
+    def clear(self) -> None:
+        """Remove what a run puts into the folder, and nothing else."""
+        self.record, self.finished = None, False
         self._state.unlink(missing_ok=True)
-        for entry in self._folder.iterdir():
+        for entry in (self.path, self._replaced, self._state.with_suffix(".new")):
             if entry.is_dir() and not entry.is_symlink():
                 shutil.rmtree(entry, ignore_errors=True)
-            elif entry.name != "lock":
+            else:
                 with contextlib.suppress(OSError):
                     entry.unlink()
+
+    def _replace_target(self) -> None:
+        if not (self.target.is_dir() or (self.path.is_dir() and self.target.exists())):
+            _rename(self.path, self.target)
+            return
+        # A folder cannot be replaced in one step.
+        shutil.rmtree(self._replaced, ignore_errors=True)
+        _rename(self.target, self._replaced)
+        try:
+            _rename(self.path, self.target)
+        except BaseException:
+            with contextlib.suppress(OSError):
+                self._replaced.replace(self.target)
+            raise
+
+    def _stored_state(self) -> tuple[dict[str, Any] | None, bool]:
+        if not self._state.exists():
+            return None, False
+        try:
+            state = json.loads(self._state.read_bytes())
+            known = state["version"] in (1, STATE_VERSION)
+            record = state["record"] if known else {}
+            whole = not known or {"request", "noise", "across"} <= record.keys()
+            newer = not known or revision_of(record) > registry.REVISION
+        except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+            whole = False
+        if not whole:
+            raise InputError("has a damaged resume.json")
+        if newer:
+            raise InputError("was begun by a newer release")
+        # The user may have moved a finished output away.
+        return (record, state.get("finished") is True) if self.path.exists() else (None, False)
+
+
+def _rename(old: Path, new: Path) -> None:
+    for pause in _RENAME_PAUSES_SECONDS:
+        try:
+            old.replace(new)
+            return
+        except PermissionError:
+            time.sleep(pause)
+    old.replace(new)

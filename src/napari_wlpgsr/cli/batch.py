@@ -5,22 +5,39 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from tqdm import tqdm
+from napari_wlpgsr.batch.report import FileReport, with_input_name
+from napari_wlpgsr.batch.runner import run_batch
 
-from napari_wlpgsr.batch.runner import Done, run_batch
-
-from .messages import say
+from .messages import plain_warnings, say
 
 
-def denoise_all(inputs: Sequence[Path], output: str, options: dict[str, Any]) -> bool:
+def denoise_all(inputs: Sequence[Path], output: str, keywords: dict[str, Any]) -> bool:
     """Denoise each input, go on after a bad one, and return whether all succeeded."""
     failed = []
 
-    def tell(done: Done) -> None:
-        with tqdm.external_write_mode():
-            say(done if done.error is None else f"Error: {done}", err=done.error is not None)
-        if done.error is not None:
-            failed.append(done.source)
+    def on_report(report: FileReport) -> None:
+        if report.error is None:
+            say(report)
+        else:
+            say(f"Error: {report}", err=True)
+            failed.append(report.source)
 
-    run_batch(inputs, output, tell, progress=sys.stderr.isatty(), **options)
+    def suggest_across(path: Path) -> None:
+        say(
+            f"Note: the planes of {path} have something in common, so --across auto would remove "
+            "more noise.",
+            err=True,
+        )
+
+    has_terminal = sys.stderr is not None and sys.stderr.isatty()
+    with plain_warnings(with_input_name):
+        run_batch(
+            inputs,
+            output,
+            on_report,
+            lambda: None,
+            suggest_across,
+            progress=has_terminal,
+            **keywords,
+        )
     return not failed

@@ -1,22 +1,47 @@
 """The command's arguments. Heavy imports wait until a command runs, so that --help is quick."""
 
+import atexit
+import gc
+import threading
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import click
 
 from napari_wlpgsr import __version__
-from napari_wlpgsr.options import PRESETS
+from napari_wlpgsr.options import SPECS, Options
 
-from .messages import plain_messages
+from .flags import UserPath, given, option_flags
+from .messages import escape_unencodable_output, plain_messages
 
-_PATH = click.Path(path_type=Path)
-_AXES = click.option("--axes", help="One letter per axis, such as TCZYX. [default: the file's]")
+_PATH = UserPath()
+_AXES = click.option("--axes", help="One letter per axis, such as TCZYX.  [default: the file's]")
+_OVERWRITE = click.option("--overwrite", is_flag=True, help="Replace outputs that exist.")
+_SECONDS_WITHOUT_COLLECTING = 3.0
 
 
 class _PlainGroup(click.Group):
+    def main(self, args: Sequence[str] | None = None, *rest: Any, **named: Any) -> Any:
+        if args is None:  # The process is the command's own.
+            _spare_collections()
+        escape_unencodable_output()
+        # Patterns are ours to expand. On Windows, click would take "cell[1].tif" for "cell1.tif".
+        named["windows_expand_args"] = False
+        return super().main(args, *rest, **named)
+
     def invoke(self, ctx: click.Context) -> object:
         with plain_messages():
             return super().invoke(ctx)
+
+
+def _spare_collections() -> None:
+    """Searching the imported modules for garbage, also at exit, takes as long as one image does."""
+    gc.disable()
+    resume = threading.Timer(_SECONDS_WITHOUT_COLLECTING, gc.enable)
+    resume.daemon = True
+    resume.start()
+    atexit.register(gc.freeze)
 
 
 @click.group(cls=_PlainGroup, context_settings={"help_option_names": ["-h", "--help"]})
@@ -31,41 +56,38 @@ def main() -> None:
     "-o",
     "--output",
     required=True,
-    type=click.Path(),
+    metavar="PATH",
     help="A .tif, .ome.tif, .ome.zarr, .mrc or .png file, or a folder.",
 )
 @click.option(
-    "--preset",
-    type=click.Choice(PRESETS, case_sensitive=False),
-    default="balanced",
-    show_default=True,
-)
-@click.option(
-    "--sigma", type=float, help="Gaussian noise level in image units. [default: estimated]"
+    "--sigma", type=float, help="Gaussian noise level in image units.  [default: estimated]"
 )
 @click.option("--noise", "model_path", type=_PATH, help="A model saved by `wlpgsr noise -o`.")
-@click.option("--strength", default=1.0, show_default=True, help="Scales the assumed noise.")
+@option_flags(name for name in SPECS if name != "noise")
 @_AXES
-@click.option("--across", metavar="Z|T", help="Also use the neighbouring planes along this axis.")
-@click.option("--dtype", help="'same', or a type such as uint16. [default: float]")
+@click.option(
+    "--stack",
+    metavar="[T|Z]",
+    help="The inputs, in natural order, are the planes or blocks of one recording.",
+)
 @click.option(
     "--format",
-    help="tiff, imagej, ome-tiff, ome-zarr, ome-zarr-0.4, mrc or png. "
+    help="tiff, imagej, ome-tiff, ome-zarr, ome-zarr-0.4, mrc or png.  "
     "[default: by name, or the input's]",
 )
 @click.option("--residual", is_flag=True, help="Also write what was removed.")
-@click.option("--workers", type=int, help="Threads. [default: all cores]")
+@click.option("--workers", type=int, help="Threads.  [default: all cores]")
 @click.option("--scheduler", metavar="ADDRESS", help="Compute on this dask scheduler's cluster.")
-@click.option("--overwrite", is_flag=True, help="Replace outputs that exist.")
+@_OVERWRITE
 def denoise(
     *,
     inputs: tuple[Path, ...],
     output: str,
     sigma: float | None,
     model_path: Path | None,
-    **options: object,
+    **keywords: Any,
 ) -> None:
-    """Denoise files, folders or glob patterns of TIFF, PNG, OME-Zarr, ND2, CZI, LIF and MRC.
+    """Denoise image files, folders of them, or glob patterns.
 
     Run it again after an interruption: finished files are skipped, and an OME-Zarr is resumed.
     """
@@ -75,8 +97,8 @@ def denoise(
 
     from .batch import denoise_all
 
-    options["noise"] = sigma if model_path is None else load_noise(model_path)
-    if not denoise_all(inputs, output, options):
+    keywords["noise"] = sigma if model_path is None else load_noise(model_path)
+    if not denoise_all(inputs, output, given(keywords)):
         raise SystemExit(1)
 
 
@@ -85,14 +107,42 @@ def denoise(
 @click.option("-o", "--output", type=_PATH, help="Save the model as JSON, for `denoise --noise`.")
 @click.option("--plot", type=_PATH, help="Draw the measured variance, the fit and the spectrum.")
 @_AXES
-@click.option("--overwrite", is_flag=True, help="Replace outputs that exist.")
+@option_flags(["camera", "camera_origin"])
+@_OVERWRITE
 def noise(
-    source: Path, output: Path | None, plot: Path | None, axes: str | None, overwrite: bool
+    *,
+    source: Path,
+    output: Path | None,
+    plot: Path | None,
+    axes: str | None,
+    overwrite: bool,
+    **keywords: Any,
 ) -> None:
-    """Estimate a file's noise and print it."""
+    """Estimate a file's noise, find its detector's defects, and print both."""
     from .noise_report import report_noise
 
-    report_noise(source, output, plot, axes, overwrite)
+    report_noise(source, output, plot, axes, overwrite, Options(**given(keywords)))
+
+
+@main.command()
+@click.argument("dark", type=_PATH)
+@click.option(
+    "--flat",
+    "flats",
+    multiple=True,
+    type=_PATH,
+    help="Evenly lit frames, which give the gain. Repeat it for each level of light.",
+)
+@click.option("-o", "--output", required=True, type=_PATH, help="The file for `denoise --camera`.")
+@_OVERWRITE
+def camera(dark: Path, flats: tuple[Path, ...], output: Path, overwrite: bool) -> None:
+    """Measure each pixel's offset and variance in DARK, a series of frames without light.
+
+    A series is one file, or a folder or pattern with a file for each frame.
+    """
+    from .camera import calibrate
+
+    calibrate(dark, flats, output, overwrite)
 
 
 @main.command()

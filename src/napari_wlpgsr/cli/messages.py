@@ -2,12 +2,16 @@
 
 import contextlib
 import logging
+import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import click
 
 from napari_wlpgsr.io.errors import EXPECTED_ERRORS
+from napari_wlpgsr.options import OptionError
+
+_FAILED, _WRONG_OPTION = 1, 2
 
 
 def plain(text: object) -> str:
@@ -16,29 +20,48 @@ def plain(text: object) -> str:
 
 
 def say(text: object, *, err: bool = False) -> None:
-    """Print one plain line."""
-    click.echo(plain(text), err=err)
+    """Print one plain line, above any progress bar. A log that takes no more ends no run."""
+    bars = sys.modules.get("tqdm.std")
+    above_bar = bars.tqdm.external_write_mode() if bars else contextlib.nullcontext()
+    with contextlib.suppress(OSError), above_bar:
+        click.echo(plain(text), err=err)
 
 
-def _show_warning(message: object, category: type[Warning], *_: object, **__: object) -> None:
-    # What libraries plan to change is no news for someone at a command line.
-    if not issubclass(category, DeprecationWarning | FutureWarning):
-        say(f"Warning: {message}", err=True)
+def escape_unencodable_output() -> None:
+    """On Windows, output that goes to a file is in a code page without Greek letters, say."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+
+
+@contextlib.contextmanager
+def plain_warnings(wording: Callable[[object], str] = str) -> Iterator[None]:
+    """Show each warning, without its source line."""
+
+    def show(message: object, category: type[Warning], *_: object, **__: object) -> None:
+        # What libraries plan to change is no news for someone at a command line.
+        if not issubclass(category, DeprecationWarning | FutureWarning):
+            say(f"Warning: {wording(message)}", err=True)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = show
+        yield
 
 
 @contextlib.contextmanager
 def plain_messages() -> Iterator[None]:
-    """Show warnings without their source line, and expected errors without a traceback."""
+    """Show what the user can mend in one line. Our own bugs keep their traceback."""
     # tifffile logs what it then raises, or what we report ourselves.
     logging.getLogger("tifffile").setLevel(logging.CRITICAL)
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", UserWarning)
-        warnings.showwarning = _show_warning
+    with plain_warnings():
         try:
             yield
         except click.UsageError as error:
             say(f"Error: {error.format_message()} See --help.", err=True)
-            raise SystemExit(error.exit_code) from error
+            raise SystemExit(_WRONG_OPTION) from error
         except EXPECTED_ERRORS as error:
             say(f"Error: {str(error) or type(error).__name__}", err=True)
-            raise SystemExit(1) from error
+            raise SystemExit(
+                _WRONG_OPTION if isinstance(error, OptionError) else _FAILED
+            ) from error

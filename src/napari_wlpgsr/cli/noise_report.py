@@ -2,9 +2,11 @@
 
 from pathlib import Path
 
-from napari_wlpgsr.batch.outputs import check_not_input, check_replaceable
+from napari_wlpgsr.batch.protection import check_not_input, check_replaceable
+from napari_wlpgsr.batch.runner import check_axes
 from napari_wlpgsr.io.source import Source
 from napari_wlpgsr.noise.storage import save_noise
+from napari_wlpgsr.options import Options
 from napari_wlpgsr.pipeline.arrays import open_array
 from napari_wlpgsr.pipeline.estimation import measure_channels
 from napari_wlpgsr.pipeline.sampling import Sample
@@ -13,18 +15,23 @@ from .messages import plain, say
 
 
 def report_noise(
-    source: Path, output: Path | None, plot: Path | None, axes: str | None, overwrite: bool
+    source: Path,
+    output: Path | None,
+    plot: Path | None,
+    axes: str | None,
+    overwrite: bool,
+    options: Options,
 ) -> None:
     """Report on the file's first image."""
+    check_axes(axes)
     with Source(source) as opened:
         opened.warn()
         for path in filter(None, (output, plot)):
             check_not_input(path, opened.files)
             check_replaceable(path, overwrite)
         scenes, scene = opened.scenes, opened.scenes[0]
-        measurements = measure_channels(
-            Sample(*open_array(scene.data, scene.axes if axes is None else axes))
-        )
+        sample = Sample(*open_array(scene.data, scene.axes if axes is None else axes))
+        measurements = measure_channels(sample, options)
     if len(scenes) > 1:
         say(f"{source} holds {len(scenes)} images. This is the first one's noise.")
     names = [f"Channel {number}" for number in range(len(measurements))]

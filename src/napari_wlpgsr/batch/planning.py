@@ -1,9 +1,6 @@
 """Gives every input of a batch outputs of its own, from the files' headers alone."""
 
 import collections
-import dataclasses
-import hashlib
-import json
 import math
 import os
 import warnings
@@ -12,6 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.io.errors import EXPECTED_ERRORS
 from napari_wlpgsr.io.protocol import WritableFormat
 from napari_wlpgsr.io.registry import default_formats, split_name
@@ -21,10 +19,12 @@ from napari_wlpgsr.pipeline.arrays import open_array
 from napari_wlpgsr.pipeline.progress import Checkpoint
 
 from .inputs import Input
-from .outputs import Output, planned_output, planned_residual
+from .outputs import RESULT, Output, planned_output, planned_residual
+from .request import request_digest
+from .stack.files import FileStack
 
 
-class Wishes(NamedTuple):
+class BatchOptions(NamedTuple):
     """What was asked of every input."""
 
     target: Path
@@ -32,16 +32,20 @@ class Wishes(NamedTuple):
     format: WritableFormat | None
     residual: bool
     axes: str | None
-    settings: Options
+    options: Options
 
 
 class ScenePlan(NamedTuple):
     """One scene's outputs: the result, and perhaps the residual."""
 
-    axes: str
-    settings: Options
+    options: Options
     outputs: list[Output]
     request: str
+
+    @property
+    def pixels(self) -> int:
+        """How much work it is."""
+        return math.prod(self.outputs[RESULT].scene.data.shape)
 
 
 @dataclass
@@ -52,19 +56,20 @@ class FilePlan:
     scenes: list[ScenePlan] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)
     problem: Exception | None = None
+    stack: FileStack | None = None
+    """The recording of many files, if the input is only the first of them."""
+    is_result: bool = False
+    """Whether it has been denoised by us before."""
 
     @property
     def paths(self) -> list[Path]:
         """Every file that it gives."""
         return [output.path for scene in self.scenes for output in scene.outputs]
 
-    @property
-    def pixels(self) -> int:
-        """How much work it is."""
-        return sum(math.prod(scene.outputs[0].scene.data.shape) for scene in self.scenes)
 
-
-def plan_batch(inputs: Iterable[Input], wishes: Wishes, checkpoint: Checkpoint) -> list[FilePlan]:
+def plan_batch(
+    inputs: Iterable[Input], batch: BatchOptions, checkpoint: Checkpoint
+) -> list[FilePlan]:
     """Plan each input once. Inputs that would share an output get a subfolder or a longer name."""
     plans: list[FilePlan] = []
     covered: dict[Path, Path] = {}
@@ -74,7 +79,7 @@ def plan_batch(inputs: Iterable[Input], wishes: Wishes, checkpoint: Checkpoint) 
         path = each.path.resolve()
         # One file of a set gives the images of all.
         if path not in covered:
-            plans.append(_plan_file(each, wishes, ""))
+            plans.append(_plan_file(each, batch, ""))
             covered.update(dict.fromkeys([path, *plans[-1].files], each.path))
         elif each.named and covered[path].resolve() != path:
             sets.add(covered[path])
@@ -91,7 +96,7 @@ def plan_batch(inputs: Iterable[Input], wishes: Wishes, checkpoint: Checkpoint) 
             )
             moved = plans[i].input._replace(subfolder=plans[i].input.subfolder / below)
             kind = split_name(moved.path)[1].replace(".", "_") if folders.count(folder) > 1 else ""
-            plans[i] = _plan_file(moved, wishes, kind)
+            plans[i] = _plan_file(moved, batch, kind)
     return plans
 
 
@@ -103,55 +108,68 @@ def _rivals(plans: list[FilePlan]) -> list[list[int]]:
     return [rivals for rivals in claims.values() if len(rivals) > 1]
 
 
-def _plan_file(found: Input, wishes: Wishes, kind: str) -> FilePlan:
+def plan_stack(
+    inputs: list[Input], axis: str, batch: BatchOptions, checkpoint: Checkpoint
+) -> FilePlan:
+    """Plan all inputs as one recording. What is wrong with any of them raises."""
+    for each in inputs:
+        if each.problem:
+            raise each.problem
+    stack = FileStack([each.path for each in inputs], axis, batch.axes, checkpoint)
+    with stack:
+        plan = _planned(Input(stack.path), stack, batch._replace(axes=None), "")
+    plan.stack = stack
+    return plan
+
+
+def _plan_file(found: Input, batch: BatchOptions, kind: str) -> FilePlan:
     if found.problem:
         return FilePlan(found, problem=found.problem)
     try:
         with Source(found.path) as source:
-            several, each = len(source.scenes) > 1, _for_each_scene(source, wishes)
-            scenes = [
-                _plan_scene(found, source, number, kind + f"_scene{number}" * several, each[number])
-                for number in range(len(source.scenes))
-            ]
-            return FilePlan(found, scenes, source.files)
+            return _planned(found, source, batch, kind)
     except EXPECTED_ERRORS as error:
         return FilePlan(found, problem=error)
 
 
-def _for_each_scene(source: Source, wishes: Wishes) -> list[Wishes]:
+def _planned(found: Input, source: Source | FileStack, batch: BatchOptions, kind: str) -> FilePlan:
+    if batch.is_folder:
+        folder = batch.target / found.subfolder
+        stem, suffix, _ = split_name(found.path.absolute())
+        stem = source.stem if isinstance(source, FileStack) else stem
+    else:
+        folder, (stem, suffix, _) = batch.target.parent, split_name(batch.target)
+    scenes = []
+    for number, options in enumerate(_options_by_scene(source, batch)):
+        scene = source.scenes[number]
+        axes = scene.axes if batch.axes is None else batch.axes
+        scene = scene.with_axes(open_array(scene.data, axes, options.across)[1].axes)
+        name = stem + kind + f"_scene{number}" * (len(source.scenes) > 1)
+        formats = [batch.format] if batch.format else default_formats(found.path, scene)
+        dtype = options.result_dtype(scene.data.dtype)
+        result = planned_output(folder / name, suffix, formats, scene, dtype)
+        outputs = [
+            result,
+            *([planned_residual(result, scene.data.dtype)] if batch.residual else []),
+        ]
+        request = request_digest(source.fingerprint, number, result, options)
+        scenes.append(ScenePlan(options, outputs, request))
+    is_result = any(scene.metadata.record for scene in source.scenes)
+    return FilePlan(found, scenes, source.files, is_result=is_result)
+
+
+def _options_by_scene(source: Source | FileStack, batch: BatchOptions) -> list[Options]:
     """A scene that lacks the axis of `across` does without it, if another scene has it."""
-    across = wishes.settings.across
+    across = batch.options.across
     able = []
     for scene in source.scenes:
         try:
-            able.append(bool(open_array(scene.data, wishes.axes or scene.axes, across)))
-        except ValueError:
+            able.append(bool(open_array(scene.data, batch.axes or scene.axes, across)))
+        except InputError:
             able.append(False)
-    if across is None or not any(able):
-        return [wishes] * len(able)
+    if across in (None, "auto") or not any(able):
+        return [batch.options] * len(able)
     for number in (number for number, each in enumerate(able) if not each):
         message = f"{source.path}: scene {number} has no {across} to use, so its planes go alone."
         warnings.warn(message, stacklevel=2)
-    alone = wishes._replace(settings=dataclasses.replace(wishes.settings, across=None))
-    return [wishes if each else alone for each in able]
-
-
-def _plan_scene(found: Input, source: Source, number: int, label: str, wishes: Wishes) -> ScenePlan:
-    scene, settings = source.scenes[number], wishes.settings
-    _, layout = open_array(
-        scene.data, scene.axes if wishes.axes is None else wishes.axes, settings.across
-    )
-    scene = scene.with_axes(layout.axes)
-    if wishes.format and not wishes.format.holds_floats and settings.dtype is None:
-        settings = dataclasses.replace(settings, dtype="same")
-    folder = wishes.target / found.subfolder if wishes.is_folder else wishes.target.parent
-    stem, suffix, _ = split_name(found.path.absolute() if wishes.is_folder else wishes.target)
-    formats = [wishes.format] if wishes.format else default_formats(found.path, scene)
-    dtype = settings.result_dtype(scene.data.dtype)
-    outputs = [planned_output(folder / f"{stem}{label}", suffix, formats, scene, dtype)]
-    if wishes.residual:
-        outputs.append(planned_residual(outputs[0], scene.data.dtype))
-    facts = [source.fingerprint, number, layout.axes, dtype.name, outputs[0].format.name]
-    record = {name: value for name, value in settings.as_record().items() if name != "dtype"}
-    text = json.dumps([*facts, record], sort_keys=True)
-    return ScenePlan(layout.axes, settings, outputs, hashlib.sha256(text.encode()).hexdigest())
+    return [batch.options if each else batch.options.replace(across=None) for each in able]

@@ -1,0 +1,74 @@
+"""What a batch tells of each input."""
+
+import contextlib
+import contextvars
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from napari_wlpgsr.pipeline.across import chosen_across
+from napari_wlpgsr.pipeline.plan import Plan
+from napari_wlpgsr.pipeline.sampling import Sample
+
+from .wording import listed
+
+_current_input: contextvars.ContextVar[str] = contextvars.ContextVar("input", default="")
+
+
+class FileReport(NamedTuple):
+    """How one input ended. As text, it is the command's line for it."""
+
+    source: Path
+    paths: list[Path]
+    skipped: bool = False
+    error: Exception | None = None
+    repaired: str = ""
+    """The detector's defects that were repaired, in words."""
+    files: int = 1
+    """How many files were stacked. `source` is the first."""
+
+    def __str__(self) -> str:
+        if self.error is not None:
+            reason = str(self.error) or type(self.error).__name__
+            named = str(self.source) in reason or self.files > 1
+            return reason if named else f"{self.source}: {reason}"
+        others = f" and {self.files - 1:,} more" * (self.files > 1)
+        line = f"{self.source}{others} -> {', '.join(map(str, self.paths))}"
+        repaired = f" (repaired: {self.repaired})" * bool(self.repaired)
+        return line + repaired + " (already done)" * self.skipped
+
+
+@contextlib.contextmanager
+def working_on(path: Path) -> Iterator[None]:
+    """Note which input this thread's warnings are about."""
+    token = _current_input.set(str(path))
+    try:
+        yield
+    finally:
+        _current_input.reset(token)
+
+
+def with_input_name(message: object) -> str:
+    """A warning that this thread has just raised, with the name of the input that it is about."""
+    name, text = _current_input.get(), str(message)
+    return text if text.startswith(name) else f"{name}: {text}"
+
+
+def repairs_of(plan: Plan) -> str:
+    """The defects that a plan repairs, in words, or nothing."""
+    if plan.options.defects != "remove" or not plan.options.strength:
+        return ""
+    several = len(plan.models) > 1
+    found = [
+        f"channel {number}: " * several + model.defects.summary()
+        for number, model in enumerate(plan.models)
+        if model.defects
+    ]
+    return listed(found, 4)
+
+
+def across_would_help(plan: Plan, sample: Sample) -> bool:
+    """Whether a plan that treats planes alone would remove more noise with `across="auto"`."""
+    noisy = plan.options.strength > 0 and not all(model.noiseless for model in plan.models)
+    # The paper's algorithm knows only single planes.
+    return noisy and isinstance(plan.options.preset, str) and chosen_across(sample) is not None

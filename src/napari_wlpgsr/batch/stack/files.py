@@ -1,0 +1,206 @@
+"""Opens the files of one recording as one scene, and refuses those that do not belong."""
+
+import dataclasses
+import functools
+import hashlib
+import os
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from napari_wlpgsr.errors import InputError
+from napari_wlpgsr.io.errors import BadFileError
+from napari_wlpgsr.io.scene import Channel, Metadata, Scene
+from napari_wlpgsr.io.source import Source
+from napari_wlpgsr.pipeline.axes import UNNAMED, parse_axes
+from napari_wlpgsr.pipeline.progress import Checkpoint
+
+from .array import StackArray
+from .members import Member, opened
+from .names import arrange, names_a_channel
+
+_SET_DESCRIPTION = ".companion.ome"
+
+
+class _Step(NamedTuple):
+    """One step along the recording, which all files must agree on."""
+
+    axes: str
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+    def __str__(self) -> str:
+        return f"{self.dtype} of shape {self.shape} ({self.axes})"
+
+
+class FileStack:
+    """Stands in for a `Source` with one scene. Leaving it closes its files, but it stays usable.
+
+    `axes`, if given, describes each file, or else the whole.
+    """
+
+    def __init__(
+        self,
+        paths: Sequence[Path],
+        axis: str,
+        axes: str | None = None,
+        checkpoint: Checkpoint = lambda: None,
+    ) -> None:
+        self._axis, self._axes = axis, axes and axes.upper()
+        paths = [p for p in paths if not p.name.lower().endswith(_SET_DESCRIPTION)] or paths
+        self._arranged = arrange(paths, axis)
+        self._paths = [path for series in self._arranged.series for path in series]
+        self.path, self.count, self.stem = self._paths[0], len(self._paths), self._arranged.stem
+        self.files = [Path(os.path.realpath(path)) for path in self._paths]
+        self._notes = self._arranged.notes
+        self._first: tuple[_Step, Member, Metadata] | None = None
+        self._set = self._first_files_set()
+        self.scenes = [self._whole_set() or self._joined(checkpoint)]
+
+    def __enter__(self) -> "FileStack":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if isinstance(data := self.scenes[0].data, StackArray):
+            data.reader.close()
+
+    @functools.cached_property
+    def fingerprint(self) -> str:
+        """A digest of the names, sizes and modification times of the files, in their order."""
+        digest = hashlib.sha256(f"stack {self._axis}".encode())
+        for path in self._paths:
+            if path.is_file():
+                status = path.stat()
+                digest.update(ascii((path.name, status.st_size, status.st_mtime_ns)).encode())
+            else:
+                with Source(path) as source:
+                    digest.update(source.fingerprint.encode())
+        return digest.hexdigest()
+
+    def warn(self) -> None:
+        """Tell of gaps in the files' numbers, and of what the first file lacks."""
+        for note in self._notes:
+            warnings.warn(note, stacklevel=2)
+        for note in self.scenes[0].metadata.notes:
+            warnings.warn(f"{self.path}: {note}.", stacklevel=2)
+
+    def _first_files_set(self) -> list[Scene] | None:
+        """The scenes of its OME-TIFF set: none if that is incomplete, `None` if there is none."""
+        from napari_wlpgsr.io.formats.tiff.single import is_ome
+
+        if not is_ome(self.path):
+            return None
+        try:
+            source = Source(self.path)
+        except BadFileError:
+            return []
+        self._set_files = {f for f in source.files if f.suffix.lower() not in (".ome", ".xml")}
+        if len(self._set_files) > 1:
+            return source.scenes
+        source.__exit__()
+        return None
+
+    def _whole_set(self) -> Scene | None:
+        """Files that are all of a set say best how they fit together."""
+        if not self._set or len(self._set) > 1 or self._set_files != set(self.files):
+            return None
+        return self._set[0] if self._set[0].length(self._axis) > 1 and not self._axes else None
+
+    def _joined(self, checkpoint: Checkpoint) -> Scene:
+        series = []
+        for paths in self._arranged.series:
+            members = []
+            for path in paths:
+                checkpoint()
+                members.append(self._member(path))
+            series.append(members)
+        assert self._first is not None
+        step, _, known = self._first
+        totals = [sum(member.length for member in members) for members in series]
+        for members, total in zip(series, totals, strict=True):
+            if total != totals[0]:
+                raise InputError(
+                    f"{Path(members[0].path).name} and the files after it hold {total:,} planes, "
+                    f"but {self.path.name} and those after it {totals[0]:,}. Stack each by itself."
+                )
+        lengths = {k: len(v) for k, v in self._arranged.labels.items()} | {self._axis: totals[0]}
+        if twice := lengths.keys() & set(step.axes):
+            raise InputError(
+                f"{self.path} has an axis {min(twice)}, and the files' names spell out another. "
+                "Stack one series at a time, with a pattern that matches only its files."
+            )
+        leading = "".join(sorted(lengths, key="TZC".index))
+        shape = (*(lengths[letter] for letter in leading), *step.shape)
+        data = StackArray(series, shape, step.dtype, len(leading), leading.index(self._axis))
+        return Scene(data, leading + step.axes, self._metadata(known))
+
+    def _metadata(self, first: Metadata) -> Metadata:
+        """The first file's, without what describes its own planes."""
+        known = self._set[0].metadata if self._set else first
+        channels = first.channels
+        if labels := self._arranged.labels.get("C"):
+            channels = tuple(map(Channel, labels))
+        return dataclasses.replace(
+            known, channels=channels, times=(), native={}, companions=(), notes=first.notes
+        )
+
+    def _member(self, path: Path) -> Member:
+        from napari_wlpgsr.io.formats.tiff.single import is_ome, plain_page
+
+        page = plain_page(path)
+        plain = page and (page.offset, page.dtype.str)
+        place = str(path.absolute())
+        if self._first and page and (like := self._first[1]).plain:
+            same_type = page.dtype.newbyteorder("=") == self._first[0].dtype
+            if same_type and page.shape == like.shape:
+                return like._replace(path=place, plain=plain)
+        alone = self._set is not None and is_ome(path)
+        with opened(path, alone) as scenes:
+            if len(scenes) != 1:
+                raise InputError(
+                    f"{path} holds {len(scenes)} images, and a file of a stack must hold one."
+                )
+            step, block_axis = self._step_of(path, scenes[0], alone)
+            shape = tuple(scenes[0].data.shape)
+        as_stored = page and (page.shape, page.dtype.newbyteorder("=")) == (shape, step.dtype)
+        member = Member(place, shape, block_axis, alone, plain if as_stored else None)
+        self._first = self._first or (step, member, scenes[0].metadata)
+        if step != self._first[0]:
+            raise InputError(
+                f"{path} holds {step}, but {self.path} holds {self._first[0]}. The files of a "
+                "stack must be alike."
+            )
+        return member
+
+    def _step_of(self, path: Path, scene: Scene, alone: bool) -> tuple[_Step, int | None]:
+        axes, shape = scene.axes, tuple(scene.data.shape)
+        if self._axes:
+            given = self._axes
+            for letter in (self._axis, *self._arranged.labels):
+                given = given.replace(letter, "") if len(given) > len(shape) else given
+            try:
+                axes = parse_axes(given, shape).axes
+            except InputError as error:
+                raise InputError(f"{path}: {error}") from None
+        elif alone and UNNAMED in axes and not self._pages_are_one_series(path):
+            raise InputError(
+                f"{path} holds several planes of an OME-TIFF set that is not given whole. Give all "
+                f"of its files, or say with --axes {self._axis}YX (axes=) that each plane is one "
+                "step of the recording."
+            )
+        letter = self._axis if self._axis in axes or axes.count(UNNAMED) != 1 else UNNAMED
+        dtype = np.dtype(scene.data.dtype).newbyteorder("=")
+        if letter not in axes:
+            return _Step(axes, shape, dtype), None
+        at = axes.index(letter)
+        return _Step(axes.replace(letter, ""), shape[:at] + shape[at + 1 :], dtype), at
+
+    def _pages_are_one_series(self, path: Path) -> bool:
+        """Otherwise they may be channels or slices that take turns."""
+        if not self._set:
+            return names_a_channel(path)
+        long = {axis for axis in "TZC" if self._set[0].length(axis) > 1}
+        return len(long - {"C"}) < 2 and ("C" not in long or names_a_channel(path))

@@ -1,0 +1,67 @@
+"""The command's flags for the options, made from their fields and `SPECS`."""
+
+import dataclasses
+import os
+import typing
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from napari_wlpgsr.options import SPECS, Options
+
+_Command = TypeVar("_Command", bound=Callable[..., Any])
+
+
+class UserPath(click.ParamType):  # type: ignore[type-arg]
+    """A path, in which "~" is the home folder also where no shell has expanded it."""
+
+    name = "path"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Path:
+        """As a `Path`."""
+        path = Path(value)
+        return path.expanduser() if path.parts[:1] == ("~",) else path
+
+
+def option_flags(names: Iterable[str]) -> Callable[[_Command], _Command]:
+    """Give a command the flags of these options. One that is not given is passed as `None`."""
+    fields = {field.name: field for field in dataclasses.fields(Options)}
+
+    def decorate(command: _Command) -> _Command:
+        for name in reversed(list(names)):
+            command = _flag(fields[name])(command)
+        return command
+
+    return decorate
+
+
+def given(values: dict[str, Any]) -> dict[str, Any]:
+    """Without the flags that were left out, whose defaults are not the command's to know."""
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _flag(field: dataclasses.Field[Any]) -> Callable[[_Command], _Command]:
+    spec, default, flag = SPECS[field.name], field.default, field.name.replace("_", "-")
+    text = spec.help + f"  [default: {default}]" * (default is not None)
+    kinds = typing.get_args(field.type) if _is_union(field.type) else (field.type,)
+    choices = [each for each in (spec.choices or {}).values() if each is not None]
+    how: dict[str, Any] = {}
+    if bool in kinds:
+        return click.option(f"--{flag}/--no-{flag}", default=None, help=text)
+    if choices and isinstance(default, str):
+        how = {"type": click.Choice(choices, case_sensitive=False)}
+    elif float in kinds or int in kinds:
+        how = {"type": float if float in kinds else int}
+    elif choices:  # Only the usual values. The option's own check knows the rest.
+        how = {"metavar": f"[{'|'.join(map(str, choices))}]"}
+    elif parts := next((typing.get_args(k) for k in kinds if typing.get_origin(k) is tuple), None):
+        how = {"type": parts, "metavar": " ".join("N" * len(parts))}
+    elif any(kind is Path or typing.get_origin(kind) is os.PathLike for kind in kinds):
+        how = {"type": UserPath(), "metavar": "FILE"}
+    return click.option(f"--{flag}", help=text, **how)
+
+
+def _is_union(annotation: Any) -> bool:
+    return typing.get_origin(annotation) in (typing.Union, type(int | str))
