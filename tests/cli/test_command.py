@@ -1,15 +1,19 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
+import click
 import imageio.v3 as iio
 import numpy as np
 import pytest
 import tifffile
 from click.testing import CliRunner
 
-from napari_wlpgsr import denoise, estimate_noise, load_noise
+from napari_wlpgsr import Camera, denoise, estimate_noise, load_noise
 from napari_wlpgsr.cli.main import main
+from napari_wlpgsr.options import SPECS
+from napari_wlpgsr.pipeline import sampling, tile
 
 
 def wlpgsr(*arguments):
@@ -100,3 +104,91 @@ def test_the_demo_without_a_display_says_where_its_picture_is(folder):
     assert str(folder / "wlpgsr-demo.png") in done.stdout
     before, after, _ = np.split(iio.imread("wlpgsr-demo.png")[50:-20, :, 0] * 1.0, 3, axis=1)
     assert np.abs(np.diff(after, axis=0)).mean() < 0.6 * np.abs(np.diff(before, axis=0)).mean()
+
+
+def test_a_warning_during_the_run_names_its_file(monkeypatch, small):
+    def doubtful(block, index, plan, advance, warn):
+        if len(block) == 50:
+            warn("It was denoised less.")
+        return block.astype(float)
+
+    tifffile.imwrite("b.tif", small[:50])
+    monkeypatch.setattr(tile, "denoise_tile", doubtful)
+    done = wlpgsr("denoise", "a.tif", "b.tif", "-o", "out", "--sigma", 5, "--workers", 2)
+    assert done.stderr == "Warning: b.tif: It was denoised less.\n"
+
+
+def test_a_bug_keeps_its_traceback(monkeypatch):
+    monkeypatch.setattr(tile, "denoise_tile", lambda *_: len(0))
+    with pytest.raises(TypeError, match="has no len"):
+        wlpgsr("denoise", "a.tif", "-o", "out.tif", "--sigma", 5)
+
+
+def test_a_folder_run_lists_what_it_passed_over(folder):
+    for name in ("notes.txt", "b.xyz", ".hidden"):
+        (folder / name).touch()
+    (folder / "day2").mkdir()
+    for _ in range(2):
+        done = wlpgsr("denoise", ".", "-o", "out", "--sigma", 0)
+        assert done.exit_code == 0
+        assert done.stderr.startswith(f"Warning: Passed over b.xyz, day2{os.sep}, notes.txt. ")
+
+
+def test_denoising_twice_is_warned_of():
+    assert wlpgsr("denoise", "a.tif", "-o", "once", "--sigma", 0).stderr == ""
+    done = wlpgsr("denoise", "once", "-o", "twice", "--sigma", 0)
+    assert "denoised twice" in done.stderr
+    assert str(Path("once/a.tif")) in done.stderr
+
+
+def test_click_never_expands_arguments(monkeypatch, small):
+    """It would on Windows, and take the brackets for a pattern."""
+    real = click.Group.main
+
+    def on_windows(self, args, *rest, windows_expand_args=True, **named):
+        return real(self, click.utils._expand_args(args) if windows_expand_args else args, **named)
+
+    monkeypatch.setattr(click.Group, "main", on_windows)
+    tifffile.imwrite("[a].tif", small[:20])
+    wlpgsr("denoise", "[a].tif", "-o", "out.tif", "--sigma", 0)
+    np.testing.assert_array_equal(tifffile.imread("out.tif"), small[:20])
+
+
+@pytest.mark.parametrize(("related", "flags"), [(True, ""), (False, ""), (True, "--across auto")])
+def test_across_is_suggested_once_where_it_would_help(monkeypatch, phantom, rng, related, flags):
+    frames = rng.normal(phantom.truth[100:196, 100:196] * related, 5, (4, 96, 96)).astype("f4")
+    for name in ("m1.tif", "m2.tif"):
+        tifffile.imwrite(name, frames, imagej=True, metadata={"axes": "TYX"})
+    draws, real = [], sampling._drawn
+    monkeypatch.setattr(sampling, "_drawn", lambda *a: draws.append(1) or real(*a))
+    done = wlpgsr("denoise", "m?.tif", "-o", "out", "--preset", "fast", *flags.split())
+    assert done.stderr.count("--across auto") == (related and not flags)
+    assert len(draws) == 2
+
+
+def test_every_option_has_its_flag():
+    flags = {flag for each in main.commands["denoise"].params for flag in each.opts}
+    assert {f"--{name.replace('_', '-')}" for name in SPECS} <= flags
+
+
+def test_a_camera_is_measured_and_used(folder, rng):
+    offset = rng.normal(100, 3, (40, 48))
+    dark = rng.normal(offset, 2, (30, 40, 48)).astype("u2")
+    flat = (rng.normal(offset, 2, dark.shape) + 2 * rng.poisson(200, dark.shape)).astype("u2")
+    tifffile.imwrite("dark.tif", dark)
+    (folder / "flat").mkdir()
+    for number, frame in enumerate(flat):
+        tifffile.imwrite(f"flat/{number}.tif", frame)
+    arguments = ["camera", "dark.tif", "--flat", "flat", "-o", "camera.npz"]
+    camera = Camera.from_frames(dark, [flat])
+    assert camera.summary() in wlpgsr(*arguments).stdout
+    assert Camera.load("camera.npz") == camera
+    assert "--overwrite" in wlpgsr(*arguments).stderr
+    assert "2 or more frames" in wlpgsr("camera", "a.tif", "-o", "other.npz").stderr
+    crop = flat[0, 4:, 8:]
+    tifffile.imwrite("crop.tif", crop)
+    arguments = ["denoise", "crop.tif", "-o", "out.tif", "--camera", "camera.npz"]
+    assert "(36, 40)" in wlpgsr(*arguments).stderr
+    assert wlpgsr(*arguments, "--camera-origin", 4, 8).exit_code == 0
+    expected = denoise(crop, camera=camera, camera_origin=(4, 8))
+    np.testing.assert_array_equal(tifffile.imread("out.tif"), expected)

@@ -143,7 +143,7 @@ def _counters(paths: list[Path], names: dict[Path, str]) -> list[tuple[int, ...]
 
 def _notes(paths: list[Path], names: dict[Path, str]) -> Iterator[str]:
     """Where the numbers skip, and where they start again."""
-    steps, restarts = [], []
+    steps, restarts, counting = [], [], False
     for pair in itertools.pairwise(paths):
         before, after = (_natural(names[path]) for path in pair)
         changes = [(a, b) for a, b in zip(before, after, strict=False) if a != b]
@@ -151,10 +151,11 @@ def _notes(paths: list[Path], names: dict[Path, str]) -> Iterator[str]:
         if not numbers:
             continue
         # Of several numbers that change, the first is the counter, and the rest may be a clock.
-        if len(changes) > 1 and numbers[-1][1] <= 1 < numbers[-1][0]:
+        if counting and len(changes) > 1 and numbers[-1][1] <= 1 < numbers[-1][0]:
             restarts.append(pair[1].name)
         elif numbers[0] == changes[0]:
             steps.append((numbers[0][1] - numbers[0][0], *pair))
+        counting = len(changes) == 1
     # Files may be numbered in tens, say, or by the first frame of each block.
     usual = math.gcd(*(step for step, _, _ in steps)) if len(steps) > 2 else 1
     if gaps := [(step // usual - 1, a, b) for step, a, b in steps if step > usual]:
