@@ -20,6 +20,14 @@ import numpy, napari_wlpgsr
 image = numpy.random.default_rng(0).poisson(30, (48, 48))
 print(napari_wlpgsr.__file__, napari_wlpgsr.denoise(image, noise=5).std(), sep="\\n")
 """
+TINY_KERNEL = """
+import sys
+from napari_wlpgsr.compute.jit import entry_point
+@entry_point
+def doubled(number):
+    return 2 * number
+print(doubled(21), "numba.np.linalg" in sys.modules)
+"""
 
 
 @pytest.mark.parametrize("preset", ["fast", PaperSettings(iterations=2, search_radius=8)], ids=str)
@@ -73,3 +81,28 @@ def test_with_no_folder_to_write_in(tmp_path):
     home = spread_of(start({**os.environ, **homes, "PYTHONPATH": str(tmp_path)}))
     assert home.parent == package
     assert not list(tmp_path.rglob("*.nbc"))
+
+
+def test_a_full_or_damaged_cache_costs_only_time(tmp_path):
+    """The script prints its result, and whether it had to load numba's compiler."""
+    resource = pytest.importorskip("resource")
+    (tmp_path / "tiny.py").write_text(TINY_KERNEL)
+
+    def run(**options):
+        done = subprocess.run(
+            [sys.executable, "tiny.py"],
+            cwd=tmp_path,
+            env={**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache")},
+            capture_output=True,
+            text=True,
+            check=True,
+            **options,
+        )
+        return done.stdout.split()
+
+    compiled, loaded = ["42", "True"], ["42", "False"]
+    assert run(preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (99, 99))) == compiled
+    assert run() == compiled
+    for file in tmp_path.rglob("*.nb?"):
+        os.truncate(file, 20)
+    assert [run(), run()] == [compiled, loaded]

@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import importlib
 import threading
 import warnings
 from collections.abc import Callable
@@ -123,6 +124,9 @@ class BatchRun:
                 f"About to be denoised twice, being our own earlier results: {listed(twice)}.",
                 stacklevel=2,
             )
+        if self._side_by_side:
+            # Two threads that enter numba's circular imports at different modules would deadlock.
+            importlib.import_module("napari_wlpgsr.compute.jit")
         try:
             with self._scheduler:
                 for file in self._files:

@@ -33,8 +33,8 @@ class Denoised(NamedTuple):
 
 def is_dask_array(image: object) -> bool:
     """Whether this is a dask array, without importing dask."""
-    module = sys.modules.get("dask.array")
-    return module is not None and isinstance(image, module.Array)
+    # Another thread may be halfway through importing it.
+    return isinstance(image, getattr(sys.modules.get("dask.array"), "Array", ()))
 
 
 class TileWork:
