@@ -9,7 +9,7 @@ from .model import NoiseModel
 from .spectrum import MOST_UNEVENNESS, Correlation, flattest, unevenness
 
 # Relative error in variance that every measurement is granted, however many blocks it has.
-_SYSTEMATIC_ERROR = 0.03
+SYSTEMATIC_ERROR = 0.03
 # Blocks count as flat while their coarser frequencies hold at most this times the noise.
 _FLAT = 1.5
 _FLAT_IF_CORRELATED = 1.0  # Such noise shares its frequencies with the specimen.
@@ -70,7 +70,7 @@ def measure_variances(blocks: Blocks, bins: list[Indices], correlation: Correlat
             uneven = 3 * (unevenness(flattest(blocks.power[members], 0.5)) - MOST_UNEVENNESS)
             texture = max(uneven, 1.5 * fading / measured - chance - _SPECTRUM_ERROR)
         texture = np.clip(texture, 0, 1 - _LEAST_SHARE)
-        relative = np.sqrt(2 * OVERLAP / (len(flat) * band(5).sum()) + _SYSTEMATIC_ERROR**2)
+        relative = np.sqrt(2 * OVERLAP / (len(flat) * band(5).sum()) + SYSTEMATIC_ERROR**2)
         error = measured * np.hypot(relative, 0.7 * texture + 0.2 * structure**2)
         rows.append(
             (blocks.level[flat].mean(), measured * (1 - texture), error, texture, len(members))

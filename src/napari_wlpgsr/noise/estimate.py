@@ -18,15 +18,33 @@ from .blocks import (
     intensity_bins,
     measure_blocks,
 )
+from .blotches import coarse_excess, with_blotches
 from .curve import Points, fit_curve, measure_variances
+from .enlargement import (
+    Interpolation,
+    after_interpolation,
+    before_interpolation,
+    find_interpolation,
+)
+from .floor import (
+    Spectra,
+    fits_under,
+    has_wide_floor,
+    is_faint,
+    is_white_under_texture,
+    measure_floor,
+    pattern_share,
+    spectra_of,
+    without_pattern,
+)
 from .model import NoiseModel
 from .spectrum import (
     WHITE,
     Correlation,
     estimate_correlation,
     mean_power,
-    with_blotches,
     without_leakage,
+    without_texture,
 )
 
 PLANE_GAPS = (1, 4)
@@ -37,12 +55,16 @@ _MOSTLY_TEXTURE = 0.4
 _DOUBTFUL_SHARE = 0.25
 # Differences between planes are believed while a longer gap adds less than this to them.
 _STEADY = 1.25
+# Large blocks hold only noise while they have at most this many times the power of the small ones.
+_EMPTY = 2.8
+_DENSE = 2.1  # The same in their finest ring, where the small blocks were measured.
 # The ratio of variances at which planes cannot share a model.
 _DISAGREEMENT = 2.5
 
 _TOO_SMALL = "the image is too small to measure its noise (about 20 x 20 pixels are needed)"
 _CONSTANT = "the image is constant nearly everywhere, like a mask, or riddled with NaN"
 _TEXTURED = "the image is nearly clean or already filtered: its finest detail looks like texture"
+_NO_FLOOR = "a pattern fills the image's spectrum, and hides its noise"
 _NO_SPECIMEN = "the image is one even, fine texture, which cannot be told from correlated noise"
 
 
@@ -65,19 +87,19 @@ def measure_noise(samples: Sequence[Doubles]) -> Measurement:
     if blocks.level.size < FEWEST_BLOCKS:
         room = sum(len(block_pixels(sample[0])) for sample in samples)
         return _nothing(_TOO_SMALL if room < FEWEST_BLOCKS else _CONSTANT)
-    within = _measure(planes, blocks, only_noise=False)
-    if not (within.model.correlated or within.model.doubts):
-        return within  # White noise needs no second opinion: no specimen has a flat spectrum.
+    within, plainly_white = _measure_any(planes, blocks, only_noise=False)
+    if plainly_white:
+        return within  # It needs no second opinion: no specimen has a flat spectrum.
     # Texture stays from plane to plane, and so drops out of their difference.
     differences = [[_difference(w[0], w[i]) for w in windows if len(w) > i] for i in (1, 2)]
     near, far = map(measure_blocks, differences)
     if near.level.size < FEWEST_BLOCKS or _detail(near) > _STEADY * _detail(blocks):
         return within  # The specimen itself changes from plane to plane.
-    between = _measure(differences[0], near, only_noise=True)
-    if between.model.noiseless or between.model.doubts:
-        return within
     steady = far.level.size > 0 and _detail(far) < _STEADY * _detail(near)
-    return between if steady or within.model.doubts else within
+    if not (steady or within.model.doubts):
+        return within
+    between, _ = _measure_any(differences[0], near, only_noise=steady)
+    return within if between.model.noiseless or between.model.doubts else between
 
 
 def _difference(first: Doubles, second: Doubles) -> Pair:
@@ -94,36 +116,113 @@ def _nothing(doubt: str) -> Measurement:
     return Measurement(dataclasses.replace(NoiseModel.gaussian(0), doubts=(doubt,)))
 
 
-def _measure(pairs: Sequence[Pair], blocks: Blocks, *, only_noise: bool) -> Measurement:
+def _measure_any(
+    pairs: Sequence[Pair], blocks: Blocks, *, only_noise: bool, may_be_enlarged: bool = True
+) -> tuple[Measurement, bool]:
+    """Measure in the way that suits the spectrum, and say if the noise is plainly white."""
+    spectra = spectra_of(pairs)
+    if spectra is not None and may_be_enlarged and (axes := find_interpolation(spectra)):
+        found = _measure_enlarged(pairs, axes, only_noise=only_noise)
+        if found is not None:
+            return found, False
+    if spectra is not None and (share := pattern_share(spectra)) is not None:
+        return _measure_patterned(spectra, share), False
+    found, both_ways = _measure(pairs, blocks, only_noise=only_noise)
+    if (
+        both_ways
+        and not only_noise
+        and _NO_SPECIMEN not in found.model.doubts
+        and spectra is not None
+        and is_white_under_texture(spectra)
+    ):
+        return _measure_floor(spectra), False
+    return found, not (found.model.correlated or found.model.doubts)
+
+
+def _measure_enlarged(
+    pairs: Sequence[Pair], axes: tuple[Interpolation, Interpolation], *, only_noise: bool
+) -> Measurement | None:
+    reduced = [before_interpolation(pair, axes) for pair in pairs]
+    blocks = measure_blocks(reduced)
+    if blocks.level.size < FEWEST_BLOCKS:
+        return None
+    (model, points), _ = _measure_any(reduced, blocks, only_noise=only_noise, may_be_enlarged=False)
+    table = after_interpolation(None if model.spectrum is None else np.array(model.spectrum), axes)
+    model = dataclasses.replace(model, enlargement=(axes[0].factor, axes[1].factor))
+    return _with_spectrum(Measurement(model, points), table)
+
+
+def _measure_patterned(spectra: Spectra, share: Doubles) -> Measurement:
+    if is_faint(spectra, share) and not has_wide_floor(spectra):
+        # Small blocks see more kinds of correlation, once the pattern is out of their way.
+        pairs = without_pattern(spectra, share)
+        if (blocks := measure_blocks(pairs)).level.size >= FEWEST_BLOCKS:
+            found, _ = _measure(pairs, blocks, only_noise=False)
+            if not found.model.doubts and fits_under(spectra, found.model, blocks.level):
+                return found
+    return _measure_floor(spectra)
+
+
+def _measure_floor(spectra: Spectra) -> Measurement:
+    points, table = measure_floor(spectra)
+    if points.level.size == 0:
+        return _nothing(_CONSTANT)
+    found = Measurement(fit_curve(points), points)
+    found = found if table is None else _with_spectrum(found, table)
+    return _doubted(found, _NO_FLOOR, _DOUBTFUL_SHARE**2) if points.texture.any() else found
+
+
+def _with_spectrum(found: Measurement, table: Doubles) -> Measurement:
+    """Give a measurement a spectrum, which is in units of its variance."""
+    scale, (model, points) = mean_power(table), found
+    model = dataclasses.replace(_scaled(model, scale), spectrum=tuple(map(tuple, table / scale)))
+    points = points._replace(variance=scale * points.variance, error=scale * points.error)
+    return Measurement(model, points)
+
+
+def _doubted(found: Measurement, doubt: str, share: float) -> Measurement:
+    return found._replace(model=dataclasses.replace(_scaled(found.model, share), doubts=(doubt,)))
+
+
+def _scaled(model: NoiseModel, scale: float) -> NoiseModel:
+    return dataclasses.replace(
+        model,
+        variances=tuple(scale * variance for variance in model.variances),
+        slopes=(scale * model.slopes[0], scale * model.slopes[1]),
+    )
+
+
+def _measure(
+    pairs: Sequence[Pair], blocks: Blocks, *, only_noise: bool
+) -> tuple[Measurement, bool]:
+    """Measure in small blocks, and say if their noise seemed to be correlated both ways."""
     bins = intensity_bins(blocks.level)
     correlation = estimate_correlation(blocks, bins, only_noise=only_noise)
     points = measure_variances(blocks, bins, correlation)
-    doubts = []
-    if correlation.both_ways and not only_noise and not _has_specimen(blocks, points, correlation):
-        correlation, doubts = WHITE, [_NO_SPECIMEN]
+    both_ways, doubt, rings = correlation.both_ways, None, None
+    if both_ways and points.level.size:
+        rings = coarse_excess(_table(correlation), pairs, fit_curve(points).sigma_at)
+        if not only_noise and not _has_specimen(blocks, points, correlation):
+            correlation, doubt = WHITE, _NO_SPECIMEN
+        elif not only_noise and (rings is None or rings.max() > _EMPTY):
+            # No part of the image shows the noise alone.
+            bounded = without_texture(correlation, dense=rings is not None and rings[-1] > _DENSE)
+            correlation, doubt, rings = bounded or WHITE, None if bounded else _TEXTURED, None
         points = measure_variances(blocks, bins, correlation)
     if points.level.size == 0:
-        return _nothing(_CONSTANT)
-    if not doubts and np.average(points.texture, weights=points.blocks) > _MOSTLY_TEXTURE:
-        doubts = [_TEXTURED]
-    model, scale = fit_curve(points), _DOUBTFUL_SHARE if doubts else 1.0
-    spectrum = None
+        return _nothing(_CONSTANT), False
+    if not doubt and np.average(points.texture, weights=points.blocks) > _MOSTLY_TEXTURE:
+        doubt = _TEXTURED
+    found = Measurement(fit_curve(points), points)
     if correlation.spectrum is not None:
-        table = without_leakage(correlation.spectrum.reshape(SIDE, SIDE))
-        if correlation.both_ways:
-            table = with_blotches(table, pairs, model.sigma_at)
-        scale *= mean_power(table)
-        spectrum = tuple(map(tuple, table / mean_power(table)))
-    model = NoiseModel(
-        levels=model.levels,
-        variances=tuple(scale * variance for variance in model.variances),
-        slopes=(scale * model.slopes[0], scale * model.slopes[1]),
-        spectrum=spectrum,
-        doubts=tuple(doubts),
-    )
-    if not doubts:
-        points = points._replace(variance=scale * points.variance, error=scale * points.error)
-    return Measurement(model, points)
+        table = _table(correlation)
+        found = _with_spectrum(found, table if rings is None else with_blotches(table, rings))
+    return _doubted(found, doubt, _DOUBTFUL_SHARE) if doubt else found, both_ways
+
+
+def _table(correlation: Correlation) -> Doubles:
+    assert correlation.spectrum is not None
+    return without_leakage(correlation.spectrum.reshape(SIDE, SIDE))
 
 
 def _has_specimen(blocks: Blocks, points: Points, correlation: Correlation) -> bool:

@@ -53,6 +53,11 @@ class NoiseModel:
         correction, at evenly spaced places from its first plane to its last. `None` if it has none.
 
         .. versionadded:: 0.3
+    enlargement
+        The factors by which the image was interpolated down and along its rows, or `None`. It is
+        denoised at the size that it had before.
+
+        .. versionadded:: 0.3
     """
 
     levels: tuple[float, ...]
@@ -65,6 +70,7 @@ class NoiseModel:
     defects: Defects = field(default_factory=Defects)
     estimated: bool = field(default=False, compare=False)
     plane_gains: tuple[float, ...] | None = None
+    enlargement: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         levels, variances = self._freeze("levels", 1), self._freeze("variances", 1)
@@ -86,6 +92,10 @@ class NoiseModel:
         object.__setattr__(self, "doubts", tuple(map(str, self.doubts)))
         if self.plane_gains is not None and self._freeze("plane_gains", 1).min() <= 0:
             raise InputError("A noise model's plane gains must be positive.")
+        if self.enlargement is not None:
+            factors = self._freeze("enlargement", 1)
+            if factors.size != 2 or factors.min() < 1:
+                raise InputError("A noise model's enlargement must be two factors of 1 or more.")
         if not isinstance(self.defects, Defects) or not isinstance(self.estimated, bool):
             raise InputError("A noise model's defects must be Defects, and estimated a boolean.")
 

@@ -1,11 +1,16 @@
-"""Tells whether a residual holds more than noise."""
+"""Tells whether a residual holds more than noise, and puts back what is not noise."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from napari_wlpgsr.compute.filters import gaussian_mean, tent_mean
+from napari_wlpgsr.compute.filters import box_mean, gaussian_mean, tent_mean
+from napari_wlpgsr.compute.memory import Floats
 
 from .blocks import Doubles
+from .lost_patterns import lost_bumps, lost_carriers, lost_line_shift
 from .model import NoiseModel
+from .patterns import SMALLEST_SIDE
 from .transform import PlaneTransform
 
 # Structure is sought after blurs of these sizes, in squares this many times as wide.
@@ -15,6 +20,91 @@ _WINDOW = 7
 _IMPROBABLE = 2.6
 # A lone photon in the dark is many sigmas high, but no structure.
 _LARGEST = 4.0
+
+# Removed power is compared with the input's finest detail in squares of twice this side.
+_CELL = 16
+# At the second ratio of the two, a result is as far from the truth as its input.
+_SUSPECT, _HARMFUL = 1.6, 2.0
+_EMPTIEST = 0.15  # The share of a plane that is taken to show its noise alone.
+# Where noise was correlated, whitening may leave this much power at some frequencies.
+_WHITENING_ERROR = 1.6
+# A warning takes this share of a plane, or a pattern with this share of the removed power.
+_NOTABLE_AREA, _NOTABLE_PATTERN = 0.01, 0.4
+
+FOLLOWS_SPECIMEN = "what was removed is stronger than the image's noise can be, so it held specimen"
+HAS_PEAKS = "what was removed has peaks in its spectrum, so it held a pattern"
+
+
+def checked(
+    noisy: Floats, estimate: Floats, models: Sequence[NoiseModel], strength: float = 1.0
+) -> tuple[Floats, list[str]]:
+    """The estimate of a plane with white noise, with all put back that cannot have been noise.
+
+    The reasons come with it, where they show that the noise model is wrong. The noise should have
+    a sigma of 1 / `strength`.
+    """
+    if min(noisy.shape) < SMALLEST_SIDE:
+        return estimate, []
+    residual, doubts = noisy - estimate, []
+    removed = _mean_square(residual)
+    for find in (lost_carriers, lost_line_shift):
+        if (lost := find(residual, estimate)) is not None:
+            residual, estimate = residual - lost, estimate + lost
+    if strength <= 1 and _mean_square(residual) < (1 - _NOTABLE_PATTERN) * removed:
+        doubts.append(HAS_PEAKS)
+    correlated = any(model.correlated for model in models)
+    noise = (_WHITENING_ERROR if correlated else 1.0) / strength**2
+    if (lost := lost_bumps(residual, noisy, noise)) is not None:
+        residual, estimate = residual - lost, estimate + lost
+    share = _specimen_share(
+        noisy, residual, max(strength, 1), stated=not all(model.estimated for model in models)
+    )
+    if share.any():
+        estimate = estimate + residual * _enlarged(share, noisy.shape)
+        if np.mean(share > 1 / _HARMFUL) > _NOTABLE_AREA:
+            doubts.append(FOLLOWS_SPECIMEN)
+    return estimate, doubts
+
+
+def _mean_square(image: Floats) -> float:
+    return float(np.square(image[::3]).mean())
+
+
+def _specimen_share(noisy: Floats, residual: Floats, strength: float, *, stated: bool) -> Floats:
+    """For each square, the share of the residual that is specimen, or 0 where that is small.
+
+    White noise is no stronger than the weakest kind of fine detail, whatever the model says.
+    """
+    rows, columns = (side // _CELL * _CELL for side in noisy.shape)
+    even, odd = noisy[:rows:2, :columns], noisy[1:rows:2, :columns]
+    total, step = even + odd, even - odd
+    details = (
+        total[:, ::2] - total[:, 1::2],
+        step[:, ::2] + step[:, 1::2],
+        step[:, ::2] - step[:, 1::2],
+    )
+    noise = np.min([_local_power(each, _CELL // 2) for each in details], axis=0) * strength**2 / 4
+    ratio = _local_power(residual[:rows, :columns], _CELL) / np.maximum(noise, 1e-6)
+    if stated:
+        # The model may leave out that the noise is correlated, which raises all ratios alike.
+        ratio /= max(np.quantile(ratio, _EMPTIEST), 1)
+    evident = np.interp(ratio, (_SUSPECT, _HARMFUL), (0, 1))
+    return np.asarray(evident * (1 - 1 / np.maximum(ratio, 1)), np.float32)
+
+
+def _local_power(image: Floats, side: int) -> Floats:
+    """The mean square around each square of this side."""
+    rows = np.square(image).reshape(-1, side, image.shape[1]).sum(axis=1)
+    return gaussian_mean(
+        rows.reshape(len(rows), -1, side).sum(axis=2) / side**2, 0.7, 2, mirror=True
+    )
+
+
+def _enlarged(squares: Floats, shape: tuple[int, ...]) -> Floats:
+    places = (
+        np.minimum(np.arange(n) // _CELL, k - 1) for n, k in zip(shape, squares.shape, strict=True)
+    )
+    return box_mean(squares[np.ix_(*places)], _CELL + 1)
 
 
 def structured_share(noisy: Doubles, denoised: Doubles, model: NoiseModel) -> float:

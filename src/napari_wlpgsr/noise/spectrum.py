@@ -4,8 +4,7 @@ Noise is the same in every block of one intensity. Texture comes and goes, so a 
 much of it at one frequency has much at the others too.
 """
 
-import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,9 +19,7 @@ from .blocks import (
     Blocks,
     Doubles,
     Indices,
-    Pair,
     band,
-    block_pixels,
 )
 
 # On the tuning images, most of a noisy one stays under 0.08, and most of a texture over 0.16.
@@ -37,13 +34,11 @@ _SAME_STEEPNESS = 1.2
 _LEAST_FALL = 1.08
 _FLAT_FALL = 1.3
 _COARSE, _DETAIL = band(0.5, 2.5), band(2.5, 7)
-# Large blocks: their side, the rings of their DCT that are measured, and the limits on that.
-_LARGE = 32
-_RINGS = (2.5, 4.5, 6.5, 9.0, 12.0)
-_FEWEST_LARGE_BLOCKS = 60
-_MOST_EXCESS = 3.0
-# From full trust to none.
-_TRUSTED_RISE = (0.6, 0.9)
+# Noise may exceed the continuation of its finer frequencies by the first factor. At the second,
+# the specimen reaches those too. Where power falls by the third over an octave, it reaches all.
+_ABOVE_CONTINUATION, _MOST_ABOVE, _STEEPEST = 1.05, 2.0, 30.0
+# The exponents in the forms of linear and cubic interpolation's spectra.
+_FORMS = (1.0, 2.0)
 
 
 class Correlation(NamedTuple):
@@ -131,6 +126,31 @@ def _with_low_frequencies(spectrum: Doubles) -> Doubles:
     return np.where(RADIUS < 2.5, np.exp(terms @ fit), spectrum)
 
 
+def without_texture(correlation: Correlation, *, dense: bool) -> Correlation | None:
+    """Take a specimen out of a spectrum that falls both ways, if it leaves enough to go by.
+
+    Noise that is shared over a pixel or two levels off towards low frequencies. A specimen rises.
+    """
+    spectrum, coarse = correlation.spectrum, band(2.5, 3.5)
+    assert spectrum is not None
+    if spectrum[coarse].mean() > _STEEPEST * spectrum[band(5.5, 6.5)].mean():
+        return None
+    sines = np.sin(np.pi / 2 * np.array([ROW, COLUMN]) / SIDE) ** 2
+    terms, known = np.c_[np.ones(RADIUS.size), sines.T], band(4.5, 7)
+    fit = np.linalg.lstsq(terms[known], np.log(spectrum[known]), rcond=None)[0]
+    most = np.where(RADIUS < 4.5, _ABOVE_CONTINUATION * np.exp(terms @ fit), np.inf)
+    if not dense and (spectrum / most)[coarse].mean() < _MOST_ABOVE:
+        bounded = _with_low_frequencies(np.minimum(spectrum, most))
+        return correlation._replace(spectrum=_normalised(bounded))
+    # Only the finest frequencies can be trusted. They are enough for interpolation's form.
+    down, along = (
+        1 - np.linspace(0, 1, 16)[:, None, None] * np.stack([sines**p for p in _FORMS], 1)[:, None]
+    )
+    forms = (down[:, None] * along).reshape(-1, RADIUS.size)
+    misfits = np.log(spectrum / forms)[:, band(5.5)].var(axis=1)
+    return Correlation(_normalised(forms[misfits.argmin()]), both_ways=False)
+
+
 def _normalised(spectrum: Doubles) -> Doubles:
     return spectrum / mean_power(spectrum.reshape(SIDE, SIDE))
 
@@ -161,31 +181,3 @@ def without_leakage(table: Doubles) -> Doubles:
     for _ in range(2):
         spectrum = spectrum * table / (response @ resampled(spectrum, (fine, fine)) @ response.T)
     return spectrum
-
-
-def with_blotches(
-    table: Doubles, pairs: Sequence[Pair], sigma_at: Callable[[Doubles], Doubles]
-) -> Doubles:
-    """Add the coarse noise that small blocks cannot see, such as a colour camera's blotches.
-
-    It is read from the flattest tenth of large blocks.
-    """
-    level = np.concatenate([block_pixels(intensity, _LARGE).mean(axis=1) for intensity, _ in pairs])
-    pixels = np.concatenate([block_pixels(noisy, _LARGE) for _, noisy in pairs])
-    sigma = sigma_at(level)
-    usable = sigma > 0  # False for NaN too.
-    if usable.sum() < _FEWEST_LARGE_BLOCKS:
-        return table
-    whitened = (pixels[usable] / sigma[usable, None]).reshape(-1, _LARGE, _LARGE)
-    table = resampled(table, (_LARGE, _LARGE))
-    power = fft.dctn(whitened, axes=(1, 2), norm="ortho") ** 2 / table
-    radius = np.hypot(*np.indices(table.shape))
-    coarsest = (radius > 0) & (radius < _RINGS[0])
-    order = np.argsort(power[:, coarsest].sum(axis=1), kind="stable")
-    flat = power[order[: max(len(order) // 10, _FEWEST_LARGE_BLOCKS // 4)]].mean(axis=0)
-    rings = [flat[(radius >= a) & (radius < b)].mean() for a, b in itertools.pairwise(_RINGS)]
-    excess = np.clip([2 * rings[0] - rings[1], *rings, 1.0], 1, _MOST_EXCESS)
-    places = [1.5, *np.convolve(_RINGS, [0.5, 0.5], "valid"), _RINGS[-1]]
-    # Noise levels off towards zero frequency. As far as these blocks do not, they hold specimen.
-    trust = np.interp(flat[coarsest].mean() / rings[0], _TRUSTED_RISE, (1, 0))
-    return np.asarray(table * np.interp(radius, places, excess) ** trust)

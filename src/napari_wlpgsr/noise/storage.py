@@ -32,8 +32,14 @@ _RANGES = {
     "offset": (0, 1e100),
     "spectrum": (1e-30, 1e30),
     "plane_gains": (1e-6, 1e6),
+    "enlargement": (1, 1e3),
 }
-_ADDED_IN_2 = {"defects": dataclasses.asdict(Defects()), "estimated": False, "plane_gains": None}
+_ADDED_IN_2 = {
+    "defects": dataclasses.asdict(Defects()),
+    "estimated": False,
+    "plane_gains": None,
+    "enlargement": None,
+}
 
 
 def as_record(models: Sequence[NoiseModel]) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from napari_wlpgsr.compute.memory import Floats
 
 from .blocks import SIDE, Doubles, Mask
 from .model import NoiseModel
+from .patterns import is_regular
 from .spectrum import mean_power, resampled
 from .untouched import constant_regions, filled, hot_pixels, mended
 
@@ -88,7 +89,7 @@ class PlaneTransform:
         )
         self._stable = self._stabiliser.forward(self._image)
         hot = hot_pixels(self._stable)
-        if hot.any():
+        if hot.any() and not is_regular(hot):
             self._untouched |= hot
             self._image = mended(self._image, hot)
             self._stable = self._stabiliser.forward(self._image)

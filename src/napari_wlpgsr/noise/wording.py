@@ -31,6 +31,8 @@ class _Model(Protocol):
     @property
     def plane_gains(self) -> tuple[float, ...] | None: ...
     @property
+    def enlargement(self) -> tuple[float, float] | None: ...
+    @property
     def gain(self) -> float | None: ...
     @property
     def noiseless(self) -> bool: ...
@@ -68,6 +70,8 @@ def _noise_in_words(model: _Model) -> str:
         span = f"{rounded(sigmas.min())} to {rounded(sigmas.max())}"
         text = f"Noise that varies with brightness, sigma {span}"
     text += "" if model.spectrum is None else ", shared between neighbouring pixels"
+    if model.enlargement is not None:
+        text += f" by a {max(model.enlargement):.2g}-fold enlargement"
     return text + ("" if model.plane_gains is None else ", changing along the recording")
 
 

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from napari_wlpgsr.noise.blocks import Doubles
+from napari_wlpgsr.noise.enlargement import distinct_lines
 from napari_wlpgsr.noise.estimate import PLANE_GAPS
+from napari_wlpgsr.noise.patterns import is_regular
 from napari_wlpgsr.noise.untouched import data_only
 
 from .axes import Layout
@@ -55,12 +57,28 @@ def _drawn(
             (windows,) = compute(windows)
         # Each is (samples, planes, rows, columns).
         stacks = [np.stack([as_planes(each, layout) for each in planes], 1) for planes in windows]
+        stacks = list(map(_without_repeats, stacks))
         channels = layout.pixel_channels(origin)
         for stack in stacks:
             checkpoint()
             for plane in np.ndindex(stack.shape[:2]):
-                stack[plane] = data_only(stack[plane])
+                stack[plane] = _noisy_data(stack[plane])
         yield channels, [[stack[s] for stack in stacks] for s in range(len(channels))]
+
+
+def _without_repeats(stack: Doubles) -> Doubles:
+    """A window at the size that it had before any nearest-neighbour enlargement."""
+    for axis in (-2, -1):
+        if (lines := distinct_lines(stack, axis)) is not None:
+            stack = stack.take(lines[0], axis)
+    return stack
+
+
+def _noisy_data(plane: Doubles) -> Doubles:
+    """`data_only`, except that the sharp peaks of a lattice or mosaic are not mended."""
+    data = data_only(plane)
+    mended = (data != plane) & np.isfinite(data)
+    return np.where(mended, plane, data) if is_regular(mended) else data
 
 
 def _windows(layout: Layout, origin: Sequence[int]) -> Iterator[list[tuple[slice, ...]]]:

@@ -30,9 +30,9 @@ class TunedMethod:
 
     def denoise(self, tile: Tile, advance: Advance) -> None:
         """Denoise in place."""
-        from napari_wlpgsr.methods.whitening import denoise_whitened
+        from napari_wlpgsr.methods.guarded import denoise_guarded
 
         from .multiscale import denoise_white
 
         alone, across = tuned_schedule(self.preset), tuned_schedule(self.preset, across=True)
-        denoise_whitened(tile, lambda y, _, step: denoise_white(y, alone, step, across), advance)
+        denoise_guarded(tile, lambda y, _, step: denoise_white(y, alone, step, across), advance)

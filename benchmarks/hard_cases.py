@@ -1,0 +1,135 @@
+"""Simulated images whose specimen is easily taken for noise, or whose noise for specimen."""
+
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from .data import Image
+
+SIDE = 192
+_Y, _X = np.mgrid[:SIDE, :SIDE]
+
+
+class Patterned(NamedTuple):
+    """Light of about 1 at its brightest, and the part of it that is the pattern."""
+
+    light: Image
+    pattern: Image
+
+
+@cache
+def specimen(name: str, side: int = SIDE) -> Image:
+    """Smooth "cells", "spots", a dense "texture" or a "flat" field, from 0.1 to about 1."""
+    rng = np.random.default_rng(1)
+    if name == "cells":
+        field = ndimage.gaussian_filter(rng.normal(size=(side, side)), 7)
+        return 0.1 + 0.6 * ndimage.gaussian_filter(1.0 * (field > 0.01), 1.5)
+    if name == "spots":
+        points = (rng.random((side, side)) < 1 / 300) * rng.uniform(0.4, 1, (side, side))
+        return 0.1 + 8 * np.pi * ndimage.gaussian_filter(points, 2)
+    if name == "texture":
+        field = sum(s * ndimage.gaussian_filter(rng.normal(size=(side, side)), s) for s in (1.5, 5))
+        return 0.1 + 0.3 * np.exp(0.5 * field / np.std(field))
+    return np.full((side, side), 0.6)
+
+
+def _wave(period: float, angle: float, phase: float = 0.3) -> Image:
+    return np.cos(2 * np.pi * (_X * np.cos(angle) + _Y * np.sin(angle)) / period + phase)
+
+
+def _modulated(scene: Image, modulation: Image) -> Patterned:
+    return Patterned(scene * (1 + modulation), scene * modulation)
+
+
+def fringes(scene: Image, period: float, angle: float, depth: float = 0.6) -> Patterned:
+    """One frame of structured illumination."""
+    return _modulated(scene, depth * _wave(period, angle))
+
+
+def fringe_stack(scene: Image, period: float) -> Patterned:
+    """Three angles with three phases each."""
+    waves = [_wave(period, 0.2 + a * np.pi / 3, p * 2 * np.pi / 3) for a, p in np.ndindex(3, 3)]
+    return _modulated(scene, 0.6 * np.array(waves))
+
+
+def mosaic(scene: Image) -> Patterned:
+    """A Bayer mosaic, of a specimen whose colour changes across the field."""
+    red, blue = 0.6 * np.cos(_X / 50) - 0.1, -0.5 + 0.2 * np.sin(_Y / 30)
+    colours = np.choose(_Y % 2 * 2 + _X % 2, [red, 0.3, 0.3, blue])
+    return _modulated(scene, colours - (red + blue + 0.6) / 4)
+
+
+def lattice(scene: Image, period: float, angle: float) -> Patterned:
+    """A hexagonal lattice of narrow peaks, which has many harmonics."""
+    peaks = np.exp(sum(_wave(period, angle + k * np.pi / 3, 0) for k in range(3)))
+    return _modulated(scene, 0.8 * (peaks / peaks.mean() - 1))
+
+
+def striation(scene: Image, period: float) -> Patterned:
+    """Stripes that bend, and whose period drifts."""
+    distance = np.hypot(_Y + 40, _X - 60) + 3 * np.sin(_X / 25)
+    return _modulated(scene, 0.5 * np.cos(2 * np.pi * distance / period))
+
+
+def grains(scene: Image, period: float) -> Patterned:
+    """A square lattice in nine grains, each turned its own way."""
+    angle = 0.37 * (3 * _Y // SIDE * 3 + 3 * _X // SIDE)
+    return _modulated(scene, 0.3 * (_wave(period, angle) + _wave(period, angle + np.pi / 2)))
+
+
+def _interleaved(even: Image, odd: Image) -> Patterned:
+    light = np.where(_Y % 2, odd, even)
+    return Patterned(light, light - (even + odd) / 2)
+
+
+def scan_offset(scene: Image, shift: float) -> Patterned:
+    """A bidirectional scan, whose odd rows are displaced."""
+    return _interleaved(scene, ndimage.shift(scene, (0, shift), mode="reflect"))
+
+
+def two_fields(scene: Image) -> Patterned:
+    """Odd and even columns that show different things."""
+    return Patterned(*(each.T for each in _interleaved(scene, scene[::-1].T)))
+
+
+PATTERNS: dict[str, Callable[[Image], Patterned]] = {
+    "Fringes of 2 pixels, along rows": partial(fringes, period=2, angle=np.pi / 2),
+    "Fringes of 2.2 pixels": partial(fringes, period=2.2, angle=0.7),
+    "Fringes of 3 pixels": partial(fringes, period=3, angle=0.2),
+    "Fringes of 4 pixels, along columns": partial(fringes, period=4, angle=0),
+    "Fringes of 7 pixels": partial(fringes, period=7, angle=2.0),
+    "Fringes of 3 pixels, 15% deep": partial(fringes, period=3, angle=1.1, depth=0.15),
+    "Nine frames with fringes of 3.6 pixels": partial(fringe_stack, period=3.6),
+    "Bayer mosaic": mosaic,
+    "Lattice of 3.3 pixels": partial(lattice, period=3.3, angle=0.1),
+    "Lattice of 8 pixels": partial(lattice, period=8, angle=0.4),
+    "Bent striation of 3 pixels": partial(striation, period=3),
+    "Bent striation of 6 pixels": partial(striation, period=6),
+    "Grains of 3 pixels": partial(grains, period=3),
+    "Scan offset of 1 pixel": partial(scan_offset, shift=1),
+    "Scan offset of 2.5 pixels": partial(scan_offset, shift=2.5),
+    "Scan offset of 7 pixels": partial(scan_offset, shift=7),
+    "Two interleaved fields": two_fields,
+}
+
+
+def modulation_kept(result: Image, truth: Image, pattern: Image) -> float:
+    """The share of the pattern that a result holds."""
+    return float(1 + np.sum((result - truth) * pattern) / np.sum(pattern**2))
+
+
+def _rotated(image: Image, order: int, factor: float = 1) -> Image:
+    return ndimage.rotate(ndimage.zoom(image, factor, order=order), 17, order=order)
+
+
+def interpolations() -> Iterator[tuple[str, Callable[[Image], Image]]]:
+    """Ways to resample an image, each with its name."""
+    for order, name in ((0, "Nearest"), (1, "Linear"), (3, "Cubic")):
+        for factor in (1.25, 1.5, 2, 3, 4.4, (1, 3)):
+            yield f"{name}, enlarged by {factor}", partial(ndimage.zoom, zoom=factor, order=order)
+        yield f"{name}, rotated", partial(_rotated, order=order)
+        yield f"{name}, enlarged by 3 and rotated", partial(_rotated, order=order, factor=3)
+    yield "Linear, shifted", partial(ndimage.shift, shift=0.5, order=1, mode="reflect")

@@ -1,0 +1,79 @@
+"""Denoising in white noise, at an image's own resolution, with a check of what was removed."""
+
+from functools import partial
+
+import numpy as np
+from scipy import fft
+
+from napari_wlpgsr.compute.filters import gaussian_mean
+from napari_wlpgsr.compute.memory import Floats
+from napari_wlpgsr.noise.enlargement import distinct_lines, reduced_shape
+from napari_wlpgsr.noise.residual_check import checked
+
+from .protocol import Advance, Tile
+from .whitening import WhiteDenoiser, denoise_whitened
+
+# The blur within which signal is weighed against noise, in pixels of an image's old size.
+_NEIGHBOURHOOD = 1.5
+
+
+def denoise_guarded(tile: Tile, denoiser: WhiteDenoiser, advance: Advance) -> None:
+    """`denoise_whitened`, with any enlargement undone, and all put back that was not noise."""
+    for axis in (-2, -1):
+        if (lines := distinct_lines(tile.planes, axis)) is not None:
+            distinct = tile._replace(planes=tile.planes.take(lines[0], axis))
+            denoise_guarded(distinct, denoiser, advance)
+            tile.planes[:] = distinct.planes.take(lines[1], axis)
+            return
+    denoiser = partial(_guarded, denoiser, tile)
+    factors = [model.enlargement for model in tile.models if model.enlargement]
+    if factors:
+        denoiser = partial(_at_old_size, denoiser, np.min(factors, axis=0).tolist())
+    denoise_whitened(tile, denoiser, advance)
+
+
+def _guarded(
+    denoiser: WhiteDenoiser, tile: Tile, noisy: Floats, channels: list[int], advance: Advance
+) -> Floats:
+    estimate = denoiser(noisy, channels, advance)
+    for plane, result in zip(noisy, estimate, strict=True):
+        advance(0.0)
+        result[:], doubts = checked(plane, result, tile.models, tile.strength)
+        for doubt in doubts:
+            tile.warn(
+                f"The noise model does not fit all of the image: {doubt}. "
+                "Less was removed there; look at the residual."
+            )
+    return estimate
+
+
+def _at_old_size(
+    denoiser: WhiteDenoiser,
+    factors: list[float],
+    noisy: Floats,
+    channels: list[int],
+    advance: Advance,
+) -> Floats:
+    """Denoise the frequencies that an image had before it was interpolated."""
+    rows, columns = reduced_shape(noisy.shape[1:], factors)
+    spectrum = fft.dctn(noisy, axes=(1, 2), norm="ortho")
+    small = fft.idctn(spectrum[:, :rows, :columns], axes=(1, 2), norm="ortho")
+    estimate = denoiser(small, channels, advance)
+    # The higher frequencies are echoes of the finest old ones, so as much of them is signal.
+    kept, found = (_fine_power(each) for each in (estimate, small))
+    share = np.minimum(kept / np.maximum(found, np.float32(1e-12)), 1)
+    spectrum[:, :rows, :columns] = 0
+    echoes = fft.idctn(spectrum, axes=(1, 2), norm="ortho")
+    return _interpolated(estimate, noisy.shape) + echoes * _interpolated(
+        share * np.float32(np.sqrt(noisy.size / small.size)), noisy.shape
+    ).clip(0, 1)
+
+
+def _fine_power(planes: Floats) -> Floats:
+    detail = planes - gaussian_mean(planes, 1.0, 2.0, mirror=True)
+    return gaussian_mean(detail**2, _NEIGHBOURHOOD, 2.0, mirror=True)
+
+
+def _interpolated(planes: Floats, shape: tuple[int, ...]) -> Floats:
+    spectrum = fft.dctn(planes, axes=(1, 2), norm="ortho")
+    return np.asarray(fft.idctn(spectrum, s=shape[1:], axes=(1, 2), norm="ortho"), np.float32)

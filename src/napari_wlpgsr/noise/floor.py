@@ -1,0 +1,220 @@
+"""Measures the noise of a patterned image, at the frequencies that the pattern leaves free."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft, ndimage
+
+from .blocks import FEWEST_BLOCKS, OVERLAP, SIDE, Doubles, Mask, Pair, block_pixels, intensity_bins
+from .curve import SYSTEMATIC_ERROR, Points
+from .model import NoiseModel
+from .patterns import (
+    SMALLEST_SIDE,
+    Cells,
+    at_frequencies,
+    cell_count,
+    cell_power,
+    cell_radius,
+    find_bumps,
+    levelled,
+)
+from .spectrum import resampled
+
+# Borders and holes fade over this many pixels, so that their edges add no frequencies.
+_FADE = 12
+# In cycles per pixel: bumps under the first do not disturb the estimate from small blocks,
+# which reads the noise above the second.
+_LOWEST_BUMP, _FINE = 0.09, 0.3
+# Bumps matter when they add this share to the fine detail.
+_NOTABLE = 0.06
+# The floor is the power that this share of the frequencies stays under, and all within this
+# share of that.
+_FLOOR_QUANTILE, _FLOOR_WIDTH = 0.03, 0.15
+# The share of the spectrum that is flat only where the noise is white.
+_WIDE_FLOOR = 0.35
+# Texture has this many times a floor's power in this band, where the floor has this share.
+_TEXTURE, _TEXTURE_BAND, _CLEAR_FLOOR = 6.0, (0.1, 0.2), 0.2
+_LEAST_FIT = 0.65
+# In cycles per pixel. A narrower floor may be only a valley between the pattern's harmonics.
+_NARROW_FLOOR = 0.15
+# Blocks count while they keep this share of their power, and lie within so many standard errors.
+_UNFADED, _OUTLIER = 0.9, 4.0
+
+
+class Spectra(NamedTuple):
+    """The transforms of a sample's planes, with faded borders and holes, and their mean power."""
+
+    pairs: list[Pair]
+    fades: list[NDArray[np.float32]]
+    transforms: list[NDArray[np.complex64]]
+    unit: float  # Of the transforms, in image units.
+    rounding: float  # The power that rounding to the levels in use gives.
+    cells: Cells
+
+
+def spectra_of(pairs: Sequence[Pair]) -> Spectra | None:
+    """Transform the planes. There is nothing to transform in tiny, empty or constant ones."""
+    pairs = [pair for pair in pairs if min(pair[0].shape) >= SMALLEST_SIDE]
+    values = [each[np.isfinite(each)] for each in (plane[::3, ::3] for _, plane in pairs)]
+    unit = max((float(np.ptp(each)) for each in values if each.size), default=0.0)
+    if not 0 < unit < np.inf:
+        return None
+    kept, fades, transforms = [], [], []
+    for (intensity, plane), some in zip(pairs, values, strict=True):
+        if some.size:
+            centred, fade = ((plane - some.mean()) / unit).astype(np.float32), _fade(plane)
+            kept.append((intensity, plane))
+            fades.append(fade)
+            transforms.append(fft.rfft2(np.where(fade > 0, centred, 0) * fade, norm="ortho"))
+    count = min(cell_count(plane.shape) for plane, _ in kept)
+    cells = cell_power([np.square(np.abs(each)) for each in transforms], count)
+    used = np.mean([fade[::4, ::4].mean() for fade in fades])
+    if used == 0 or not cells.power.min() > 0:
+        return None
+    steps = np.diff(np.unique(next(some for some in values if some.size)[:4096]))
+    rounding = used * float(steps.min(initial=unit) / unit) ** 2 / 12
+    return Spectra(
+        kept, fades, transforms, unit, rounding, cells._replace(error=cells.error / used**0.5)
+    )
+
+
+def _fade(plane: Doubles) -> NDArray[np.float32]:
+    def rising(distance: NDArray[Any]) -> NDArray[np.float32]:
+        share = np.minimum(distance / min(_FADE, min(plane.shape) / 6), 1)
+        return np.asarray(np.sin(np.pi / 2 * share) ** 2, np.float32)
+
+    fade = np.outer(
+        *(rising(np.minimum(np.arange(n), np.arange(n)[::-1]) + 1) for n in plane.shape)
+    )
+    valid = np.isfinite(plane)
+    if not valid.all():
+        fade *= rising(ndimage.distance_transform_cdt(valid))
+    return fade
+
+
+def pattern_share(spectra: Spectra) -> Doubles | None:
+    """Each cell's share of pattern, or `None` if small blocks would take none of it for noise."""
+    power, radius = spectra.cells.power, cell_radius(len(spectra.cells.power))
+    bumps, under = find_bumps(spectra.cells)
+    # Noise has side lobes too, where it was interpolated, but they are far under its usual power.
+    bumps &= radius > _LOWEST_BUMP
+    strong = bumps & (power > np.median(power))
+    # Small blocks spread some of a coarse pattern's power to their finest frequencies.
+    excess = (power - under) * np.minimum(radius / _FINE, 1) ** 4
+    if excess[strong].sum() <= _NOTABLE * under[radius > _FINE].sum():
+        return None
+    return np.where(bumps, np.maximum(1 - under / power, 0), 0)
+
+
+def _filtered(spectra: Spectra, response: Doubles | Mask) -> Iterator[NDArray[np.float32]]:
+    for (plane, _), transform in zip(spectra.pairs, spectra.transforms, strict=True):
+        passed = transform * at_frequencies(response, transform.shape)
+        yield fft.irfft2(passed, plane.shape, norm="ortho")
+
+
+def without_pattern(spectra: Spectra, share: Doubles) -> list[Pair]:
+    """The planes' intensities, each with a copy whose bumps are levelled."""
+    pairs = []
+    patterns = _filtered(spectra, 1 - np.sqrt(1 - share))
+    for (intensity, plane), fade, pattern in zip(
+        spectra.pairs, spectra.fades, patterns, strict=True
+    ):
+        pairs.append(
+            (np.where(fade == 1, intensity, np.nan), plane - spectra.unit * pattern.astype(float))
+        )
+    return pairs
+
+
+def has_wide_floor(spectra: Spectra) -> bool:
+    """Whether much of the spectrum is flat, as under white noise."""
+    return bool(_floor(spectra.cells).mean() > _WIDE_FLOOR)
+
+
+def has_white_floor(spectra: Spectra) -> bool:
+    """Whether some of the spectrum is flat, with more power than rounding gives."""
+    floor = _floor(spectra.cells)
+    return bool(
+        floor.mean() > _CLEAR_FLOOR and spectra.cells.power[floor].mean() > 2 * spectra.rounding
+    )
+
+
+def is_white_under_texture(spectra: Spectra) -> bool:
+    """Whether a white floor lies under far stronger coarser detail."""
+    power, radius = spectra.cells.power, cell_radius(len(spectra.cells.power))
+    coarser = power[(radius > _TEXTURE_BAND[0]) & (radius < _TEXTURE_BAND[1])].mean()
+    return has_white_floor(spectra) and coarser > _TEXTURE * power[_floor(spectra.cells)].mean()
+
+
+def is_faint(spectra: Spectra, share: Doubles) -> bool:
+    """Whether a pattern has less power than all else at its frequencies and above."""
+    power = spectra.cells.power
+    return bool((power * (2 * share - 1))[cell_radius(len(power)) > _LOWEST_BUMP].sum() < 0)
+
+
+def fits_under(spectra: Spectra, model: NoiseModel, levels: Doubles) -> bool:
+    """Whether planes of these intensities have the power of a model's noise under their bumps."""
+    half = len(spectra.cells.power) // 2
+    used = np.mean([np.square(fade[::4, ::4]).mean() for fade in spectra.fades])
+    noise = used * np.mean(np.square(model.sigma_at(levels) / spectra.unit))
+    spectrum = resampled(np.array(model.spectrum or [[1.0]]), (half, half))
+    places = np.minimum(np.abs(np.fft.fftfreq(2 * half, 0.5 / half)), half - 1).astype(int)
+    spectrum = spectrum[np.ix_(places, places)]
+    ratios = (find_bumps(spectra.cells)[1] / (noise * spectrum))[spectrum > 0.5]
+    return bool(np.quantile(ratios, 0.15) > _LEAST_FIT)
+
+
+def _floor(cells: Cells) -> Mask:
+    level = levelled(cells)
+    return level <= np.quantile(level, _FLOOR_QUANTILE) * (1 + _FLOOR_WIDTH + 1.5 * cells.error)
+
+
+def _block_means(image: NDArray[Any]) -> Doubles:
+    return np.asarray(block_pixels(image).mean(axis=1))
+
+
+def _line_smear(cells: Cells) -> Doubles | None:
+    """Each cell's relative noise power, if a smear along one axis explains a sloping floor."""
+    frequency = np.abs(fft.fftfreq(len(cells.power)))
+    terms, outer = np.c_[np.ones(frequency.size), np.sin(np.pi * frequency) ** 2], frequency > 0.2
+    best, widest = None, max(_CLEAR_FLOOR, 1.5 * _floor(cells).mean())
+    for axis in (0, 1):
+        profile = np.quantile(levelled(cells), _CLEAR_FLOOR, axis=axis)
+        # The specimen lifts the low frequencies, where noise levels off.
+        continued = np.exp(
+            terms @ np.linalg.lstsq(terms[outer], np.log(profile[outer]), rcond=None)[0]
+        )
+        profile = np.minimum(profile, np.where(outer, profile, continued))
+        smear = np.broadcast_to(np.expand_dims(profile / profile.mean(), axis), cells.power.shape)
+        if (share := _floor(cells._replace(power=cells.power / smear)).mean()) > widest:
+            best, widest = smear, share
+    return best
+
+
+def measure_floor(spectra: Spectra) -> tuple[Points, Doubles | None]:
+    """The variance by intensity, read at the weakest frequencies, and any spectrum of the noise."""
+    cells, response, table = spectra.cells, np.ones(()), None
+    if (smear := _line_smear(cells)) is not None:
+        cells, response = cells._replace(power=cells.power / smear), smear**-0.5
+        table = smear[: len(smear) // 2, : len(smear) // 2]
+    floor = _floor(cells)
+    share, width = floor.mean(), round(_NARROW_FLOOR * len(floor))
+    texture = float(not ndimage.minimum_filter(floor, width, mode="wrap").any())
+    columns = []
+    for (plane, _), fade, noise in zip(
+        spectra.pairs, spectra.fades, _filtered(spectra, floor * response), strict=True
+    ):
+        level, power, weight = _block_means(plane), _block_means(noise**2), _block_means(fade**2)
+        usable = (weight > _UNFADED) & np.isfinite(level)
+        columns.append(np.c_[level[usable], power[usable] / weight[usable]])
+    level, power = np.concatenate(columns).T
+    scatter, rows = np.sqrt(2 / (SIDE**2 * share)), []
+    for members in intensity_bins(level) if level.size >= FEWEST_BLOCKS else []:
+        # Sharp edges reach every frequency, but lie in few blocks.
+        most = np.median(power[members]) * (1 + _OUTLIER * scatter)
+        variance = power[members][power[members] <= most].mean() / share * spectra.unit**2
+        # Narrow bands mix the noise of neighbouring blocks, whatever their intensity.
+        error = np.hypot(scatter * np.sqrt(OVERLAP / len(members)), SYSTEMATIC_ERROR / share**0.5)
+        rows.append((level[members].mean(), variance, variance * error, texture, len(members)))
+    return Points(*np.reshape(rows, (-1, 5)).T), table

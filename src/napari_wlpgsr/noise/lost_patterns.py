@@ -1,0 +1,142 @@
+"""Finds what a denoiser removed of a pattern in the light, so that it can be put back.
+
+A faint pattern is invisible in any one patch, but plain in a whole tile. Images here have white
+noise, and each function gives the part of the residual that is pattern, or `None`.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft, ndimage
+
+from napari_wlpgsr.compute.filters import gaussian_mean
+from napari_wlpgsr.compute.memory import Floats
+
+from .patterns import at_frequencies, cell_count, cell_power, find_bumps
+
+# Noise reaches a peak's power, in units of its surroundings', in about one tile of a hundred.
+_CHANCE_TILES = 100.0
+_SURROUNDINGS = np.r_[-14:-2, 3:15]  # Frequencies along each axis.
+_COARSEST = 0.02  # In cycles per pixel. The inverse transform mends the mean on coarser scales.
+_MOST_CANDIDATES, _MOST_CARRIERS = 400, 24
+# Blurs a pattern out of the brightness, in pixels.
+_BRIGHTNESS_BLUR = 1.2
+# The darkest light counts as this bright, in sigmas, so that a flat field has a weight.
+_DARK_WEIGHT = 0.5
+# Odd lines are compared with the specimen this many pixels along.
+_SHIFTS = (1, 2, 4, 7)
+_SIGNIFICANT_SHIFT = 4.5
+# The share of a bump's power that may stay lost.
+_TOLERATED_LOSS = 0.04
+
+
+def _dot(first: NDArray[Any], second: NDArray[Any]) -> float:
+    return float(np.einsum("ij,ij->i", first, second).sum(dtype=np.float64))  # Without BLAS.
+
+
+def lost_carriers(residual: Floats, estimate: Floats) -> Floats | None:
+    """Waves of one frequency each, which are stronger where the specimen is brighter."""
+    brightness = gaussian_mean(estimate, _BRIGHTNESS_BLUR, 2.5, mirror=True)
+    weight = brightness - np.float32(np.quantile(brightness[::8, ::8], 0.05) - _DARK_WEIGHT)
+    frequencies = list(_peaks(fft.rfft2(residual * weight)))
+    if not frequencies:
+        return None
+    weight -= weight.mean()
+    weight /= max(float(weight.std()), 1e-6)
+    left = residual.copy()
+    for frequency in frequencies:
+        left -= _fitted_wave(left, weight, frequency)
+    return residual - left
+
+
+def _peaks(transform: NDArray[Any]) -> Iterator[tuple[float, float]]:
+    """The frequencies of isolated peaks, in whole cycles per tile. Line offsets make ridges."""
+    power = np.square(np.abs(transform))
+    height = np.log(_CHANCE_TILES * power.size)
+    high = power > height * np.median(power[::7, ::7]) / np.log(2)
+    down, along = (max(round(_COARSEST * n), 3) for n in (len(power), 2 * power.shape[1]))
+    high[:down, :along] = high[-down:, :along] = False
+    found = np.flatnonzero(high)
+    found = found[np.argsort(-power.ravel()[found], kind="stable")[:_MOST_CANDIDATES]]
+    rows, columns = np.divmod(found, power.shape[1])
+
+    def at(down: Any, along: Any) -> NDArray[np.float32]:
+        row, column = rows[:, None] + down, columns[:, None] + along
+        last = power.shape[1] - 1
+        outside = (column < 0) | (column > last)  # The transform's other half is its mirror image.
+        column = np.where(column > last, 2 * last - column, np.abs(column))
+        return power[np.where(outside, -row, row) % len(power), column]
+
+    around = np.maximum(*(at(*to).mean(axis=1) for to in ((_SURROUNDINGS, 0), (0, _SURROUNDINGS))))
+    highest = at(*np.indices((5, 5)).reshape(2, -1) - 2).max(axis=1)
+    chosen = (power[rows, columns] >= highest) & (highest > 0.7 * height * around)
+    yield from list(zip(rows[chosen], columns[chosen], strict=True))[:_MOST_CARRIERS]
+
+
+def _fitted_wave(residual: Floats, weight: Floats, frequency: tuple[float, float]) -> Floats:
+    """A wave whose amplitude and phase may follow the weight, and change across the tile."""
+    factors = []
+    for cycles, length in zip(frequency, residual.shape, strict=True):
+        place = np.linspace(-1, 1, length)
+        # Polynomials also make up for a frequency that lies between two of the transform's.
+        slow = np.linalg.qr(np.vander(place, 3, increasing=True))[0].T
+        wave = slow * np.exp(2j * np.pi * cycles * np.arange(length) / length)
+        factors.append(np.r_[wave.real, wave.imag].astype(np.float32))
+    down, along = factors
+    fit = np.zeros_like(residual)
+    for scale in (np.float32(1), weight):
+        sums = np.einsum("ay,yb->ab", down, np.einsum("yx,bx->yb", residual * scale, along))
+        # Only the wave that runs this way, and not its mirror image.
+        (cc, cs), (sc, ss) = (np.split(half, 2, axis=1) for half in np.split(sums, 2))
+        real, imaginary = cc - ss, cs + sc
+        amplitudes = np.block([[real, imaginary], [imaginary, -real]])
+        fit += scale * np.einsum("yb,bx->yx", np.einsum("ay,ab->yb", down, amplitudes), along)
+    return fit * np.float32(_dot(residual, fit) / (_dot(fit, fit) or 1.0))
+
+
+def lost_line_shift(residual: Floats, estimate: Floats) -> Floats | None:
+    """The comb that edges have where odd rows, or columns, are displaced along themselves."""
+    for turn in (np.asarray, np.transpose):
+        comb = _row_shift(turn(residual), turn(estimate))
+        if comb is not None:
+            return turn(comb)
+    return None
+
+
+def _row_shift(residual: Floats, estimate: Floats) -> Floats | None:
+    pairs = len(residual) // 2 * 2
+    mean = estimate[:pairs:2] + estimate[1:pairs:2]
+    agreement = (residual[:pairs:2] - residual[1:pairs:2])[:, 2:-2] * (mean[:, 4:] - mean[:, :-4])
+    # A row's sum is the unit of evidence, whatever the noise's correlation along it.
+    sums = agreement.sum(axis=1)
+    if abs(sums.sum()) <= _SIGNIFICANT_SHIFT * np.sqrt(np.square(sums).sum()):
+        return None
+    reach, columns = max(_SHIFTS), residual.shape[1]
+    blended = ndimage.correlate1d(estimate, [0.25, 0.5, 0.25], 0, mode="mirror")
+    blended[1::2] *= -1
+    wide = np.pad(blended, ((0, 0), (reach, reach)), "edge")
+    combs = [wide[:, reach + d :][:, :columns] - wide[:, reach - d :][:, :columns] for d in _SHIFTS]
+    products = [[_dot(a, b) for b in (*combs, residual)] for a in combs]
+    shares = np.linalg.lstsq(np.array(products)[:, :-1], np.array(products)[:, -1], rcond=1e-5)[0]
+    return np.asarray(np.einsum("a,ayx->yx", shares.astype(np.float32), combs))
+
+
+def lost_bumps(residual: Floats, noisy: Floats, noise: float) -> Floats | None:
+    """Patterns of no single frequency. Their bands return with their noise, as far as needed."""
+    count, transform = cell_count(noisy.shape), fft.rfft2(noisy - noisy.mean(), norm="ortho")
+    cells = cell_power([np.square(np.abs(transform))], count)
+    bumps, under = find_bumps(cells, noise)
+    if not bumps.any():
+        return None
+    removed = fft.rfft2(residual, norm="ortho")
+    shared = cell_power([(removed * transform.conj()).real], count).power
+    signal = np.maximum(cells.power - under, 0) * bumps
+    # The loss is the first if noise was removed as much as pattern, and the second if all was.
+    most, least = signal * shared / np.maximum(cells.power, 1e-30), shared - noise
+    lost = (most + np.clip(least, 0, signal)).sum() / 2 / signal.sum()
+    if not lost > _TOLERATED_LOSS:
+        return None
+    removed *= at_frequencies(bumps * (1 - _TOLERATED_LOSS / lost), removed.shape)
+    return np.asarray(fft.irfft2(removed, residual.shape, norm="ortho"))

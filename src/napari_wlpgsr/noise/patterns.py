@@ -1,0 +1,128 @@
+"""Finds periodic and interleaved patterns in a plane's spectrum.
+
+A pattern in the light multiplies the specimen, so it copies the specimen's spectrum to its own
+frequency. That makes a bump, which neither a specimen nor a detector's noise has.
+"""
+
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft, ndimage
+
+from .blocks import Doubles, Indices, Mask
+
+SMALLEST_SIDE = 32
+"""A smaller plane has too few frequencies to show a bump."""
+
+_MOST_CELLS = 32
+_FEWEST_FREQUENCIES = 4  # Along each side of a cell.
+# In cycles per pixel. Noise may have hills that are wider than this, as a tomogram's has.
+_WIDEST_BUMP = 0.28
+# A bump stands this share above its surroundings, and so many of one cell's standard errors more:
+# in one cell, in its neighbourhood, and on its flanks.
+_LEAST_HEIGHT = 0.15
+_SHARP_ERRORS, _BROAD_ERRORS, _FLANK_ERRORS = 7.5, 3.2, 1.0
+
+# Random points reach this power at some frequency with odds of e^-20 times the pixels.
+_CHANCE_PEAK = 20.0
+_NEAR = 17  # The side of the square in which a point of a lattice has a neighbour.
+_CLUSTERED = 0.04  # Under this frequency, points that merely lie together have power too.
+
+
+class Cells(NamedTuple):
+    """Mean power in a square grid of frequencies, in the order of an FFT."""
+
+    power: Doubles
+    error: float  # Relative, for noise.
+
+
+def cell_count(shape: tuple[int, ...]) -> int:
+    """The cells along each axis, for a plane of this shape."""
+    return min(min(shape) // (2 * _FEWEST_FREQUENCIES) * 2, _MOST_CELLS)
+
+
+def _cell_numbers(length: int, count: int) -> Indices:
+    """Each frequency's cell. Cell 0 is centred on frequency 0, and `count` is cell 0 again."""
+    return (np.arange(length) * count + length // 2) // length
+
+
+def cell_power(powers: Sequence[NDArray[Any]], count: int) -> Cells:
+    """Pool the powers of planes, each laid out as by `rfft2`."""
+    half, frequencies = np.zeros((count, count // 2 + 1)), 0
+    for power in powers:
+        rows, columns = _half_cells(power.shape, count)
+        starts = [np.flatnonzero(np.diff(each, prepend=-1)) for each in (rows, columns)]
+        sums = np.add.reduceat(np.add.reduceat(power, starts[1], axis=1), starts[0], dtype=float)
+        sums[0] += sums[count:].sum(axis=0)
+        half += sums[:count] / np.outer(np.bincount(rows % count), np.bincount(columns))
+        frequencies += 2 * power.size
+    mirrored = np.roll(half[::-1], 1, axis=0)
+    half[:, [0, -1]] = (half + mirrored)[:, [0, -1]] / 2
+    return Cells(np.c_[half, mirrored[:, -2:0:-1]] / len(powers), count / np.sqrt(frequencies))
+
+
+def _half_cells(shape: tuple[int, ...], count: int) -> tuple[Indices, Indices]:
+    return _cell_numbers(shape[0], count), _cell_numbers(2 * shape[1] - 2, count)[: shape[1]]
+
+
+def at_frequencies(cells: NDArray[Any], shape: tuple[int, ...]) -> NDArray[np.float32]:
+    """Spread a value for each cell over an `rfft2` of this shape."""
+    rows, columns = _half_cells(shape, len(cells))
+    return cells.astype(np.float32)[rows % len(cells)][:, columns]
+
+
+def _smoothed(power: Doubles) -> Doubles:
+    """The mean of each cell and its neighbours, which has 3/8 of its error."""
+    for axis in (0, 1):
+        power = ndimage.correlate1d(power, [0.25, 0.5, 0.25], axis, mode="wrap")
+    return power
+
+
+def cell_radius(count: int) -> Doubles:
+    """Each cell's frequency, in cycles per pixel."""
+    return np.asarray(np.hypot(*np.meshgrid(*[np.fft.fftfreq(count)] * 2)))
+
+
+def levelled(cells: Cells) -> Doubles:
+    """The power with less scatter, but with the narrow valleys between strong bumps kept open."""
+    return np.minimum(_smoothed(cells.power), cells.power * (1 + 3 * cells.error))
+
+
+def find_bumps(cells: Cells, least: float = 0.0) -> tuple[Mask, Doubles]:
+    """The cells of all bumps with their flanks, and the power under them: `least` or more."""
+    power, level = cells.power, levelled(cells)
+    width, paths = round(_WIDEST_BUMP * len(power)) | 1, _paths_from_origin(len(power))
+    under = np.maximum(ndimage.grey_opening(level, (width, width), mode="wrap"), least)
+    # The specimen's own power is no bump: it only falls on the way out from frequency 0.
+    under = np.maximum(under, level.ravel()[paths].min(axis=0))
+    sharp = np.maximum(under, power.ravel()[paths].min(axis=0))
+    peaks = power > sharp * (1 + _LEAST_HEIGHT + _SHARP_ERRORS * cells.error)
+    peaks |= level > under * (1 + _LEAST_HEIGHT + _BROAD_ERRORS * cells.error)
+    flanks = level > under * (1 + _FLANK_ERRORS * cells.error)
+    for _ in range(width // 2 if peaks.any() else 0):
+        peaks |= flanks & ndimage.maximum_filter(peaks, 3, mode="wrap")
+    return peaks, under
+
+
+def is_regular(points: Mask) -> bool:
+    """Whether marked pixels lie on a lattice, as a mosaic's do and hot pixels do not."""
+    count = np.count_nonzero(points)
+    if count < _CHANCE_PEAK:
+        return False
+    if np.median(ndimage.uniform_filter(1.0 * points, _NEAR)[points]) < 1.5 / _NEAR**2:
+        return False  # Points so far apart disturb nothing when they are mended.
+    power = np.square(np.abs(fft.rfft2(points.astype(np.float32))))
+    down, along = np.abs(fft.fftfreq(points.shape[0])), fft.rfftfreq(points.shape[1])
+    power[np.ix_(down < _CLUSTERED, along < _CLUSTERED)] = 0
+    return bool(power.max() > _CHANCE_PEAK * max(count, 2 * np.median(power[::3, ::3])))
+
+
+@functools.cache
+def _paths_from_origin(count: int) -> Indices:
+    """For each cell, the cells on a straight line to it, along the first axis."""
+    steps = np.linspace(0, 1, count // 2 + 1)[:, None] * np.fft.fftfreq(count, 1 / count)
+    places = np.rint(steps).astype(np.intp) % count
+    return np.asarray(places[:, :, None] * count + places[:, None, :])
