@@ -29,7 +29,7 @@ STAGES = {
     "Group kernel": [(passes, "shrink_groups")],
     "Noise model": [(estimation, "measure_channels")],
     "Transforms": [(PlaneTransform, name) for name in ("__init__", "whitened", "restored")],
-    "Blending scales": [(multiscale, name) for name in ("_blended", "_dct", "_idct")],
+    "Blending scales": [(multiscale, name) for name in ("_blend", "dct", "inverse_dct")],
     "Rescuing spots": [(multiscale, "rescue_spots")],
 }
 _CHAINS = 3

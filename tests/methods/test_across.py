@@ -8,7 +8,7 @@ from benchmarks import phantoms
 from benchmarks.data import psnr
 from napari_wlpgsr import NoiseModel, PaperSettings, denoise
 from napari_wlpgsr.methods.tuned import method
-from napari_wlpgsr.methods.tuned.multiscale import steadiness
+from napari_wlpgsr.methods.tuned.scales import steadiness
 from napari_wlpgsr.methods.tuned.schedules import TUNED
 
 QUICK = {"preset": "fast", "noise": 1}

@@ -5,8 +5,8 @@ from scipy import fft
 from benchmarks import phantoms
 from benchmarks.data import photograph, psnr, with_noise
 from napari_wlpgsr import denoise
-from napari_wlpgsr.methods.tuned.multiscale import sharpness
 from napari_wlpgsr.methods.tuned.rescue import rescue_spots
+from napari_wlpgsr.methods.tuned.scales import sharpness
 from napari_wlpgsr.methods.tuned.schedules import TUNED
 
 

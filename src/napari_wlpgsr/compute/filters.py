@@ -1,23 +1,19 @@
 """Local means over the last two axes of an array, in float32."""
 
 import functools
-import itertools
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .memory import Floats, Positions, lane_array
+from .buffers import contiguous, empty
+from .memory import Floats, Positions, zeros
 from .smoothing import filter_plane
-from .vector import BLOCK, LANES
+from .vector import STRETCH
 
-
-class Taps(NamedTuple):
-    """A filter along one axis."""
-
-    weights: Floats
-    sources: Positions  # Which pixel stands at each place of the axis and its margins.
+# A tent wider than this is applied as two narrow ones, if its side is a square number.
+_WIDE = 24
 
 
 def box_mean(image: NDArray[Any], side: int) -> Floats:
@@ -27,6 +23,10 @@ def box_mean(image: NDArray[Any], side: int) -> Floats:
 
 def tent_mean(image: NDArray[Any], side: int) -> Floats:
     """`box_mean` applied twice, for an odd side."""
+    root = math.isqrt(side)
+    if side > _WIDE and root**2 == side:
+        narrow = _centred(image, _tent(root), mirror=True)
+        return _centred(narrow, _tent(root), mirror=True, gap=root)
     return _centred(image, _tent(side), mirror=True)
 
 
@@ -54,36 +54,45 @@ def _gaussian(sigma: float, reach: float) -> Floats:
 
 def spread(corners: Floats, down: NDArray[Any], along: NDArray[Any]) -> Floats:
     """Add up a window `down` x `along` that starts at each pixel, times that pixel."""
-    taps = (
-        Taps(weights[::-1].astype(np.float32), _sources(length, weights.size - 1, 0, False))
-        for weights, length in zip((down, along), corners.shape[-2:], strict=True)
-    )
-    return _correlated(corners, *taps)
+    down, along = (np.ascontiguousarray(weights[::-1], np.float32) for weights in (down, along))
+    return _correlated(corners, down, along, (down.size - 1, along.size - 1), False, 1)
 
 
-def _centred(image: NDArray[Any], weights: Floats, *, mirror: bool) -> Floats:
-    before, after = weights.size // 2, (weights.size - 1) // 2
-    down = Taps(weights, _sources(image.shape[-2], before, after, mirror))
-    return _correlated(image, down, Taps(weights, _sources(image.shape[-1], before, after, mirror)))
+def _centred(image: NDArray[Any], weights: Floats, *, mirror: bool, gap: int = 1) -> Floats:
+    return _correlated(image, weights, weights, (weights.size // 2 * gap,) * 2, mirror, gap)
 
 
-def _correlated(image: NDArray[Any], down: Taps, along: Taps) -> Floats:
-    rows, columns = image.shape[-2:]
-    block = BLOCK * LANES
-    # The spare vector keeps rows out of each other's cache sets, and holds the zero column.
-    pitch = math.ceil(columns / block) * block + LANES
-    plane = lane_array(rows + 1, pitch // LANES).reshape(rows + 1, pitch)
-    out = np.empty((*image.shape[:-1], pitch), np.float32)
-    lines = np.zeros(pitch, np.float32), np.zeros(pitch + along.weights.size, np.float32)
-    for index in itertools.product(*map(range, image.shape[:-2])):
-        plane[:rows, :columns] = image[index]
-        filter_plane(plane.ravel(), pitch, *down, *along, *lines, out[index].ravel())
-    return out[..., :columns]
+def _correlated(
+    image: NDArray[Any],
+    down: Floats,
+    along: Floats,
+    before: tuple[int, int],
+    mirror: bool,
+    gap: int,
+) -> Floats:
+    """`before` says how far the taps reach up and to the left."""
+    *_, height, width = image.shape
+    rows = _sources(height, before[0], gap * (down.size - 1) - before[0], mirror)
+    columns = _sources(width, before[1], gap * (along.size - 1) - before[1], mirror)
+    pitch = max(width, STRETCH)
+    if pitch > width:
+        planes = zeros(*image.shape[:-1], pitch)
+        planes[..., :width] = image
+    else:
+        planes = contiguous(image)
+    out, line = empty(planes.shape), np.zeros(pitch + columns.size, np.float32)
+    sources, results = planes.reshape(-1, height * pitch), out.reshape(-1, height * pitch)
+    for i in range(len(sources)):
+        filter_plane(
+            sources[i], pitch, gap, down, rows, along, columns, before[1], line, results[i]
+        )
+    return out if pitch == width else out[..., :width].copy()
 
 
 @functools.lru_cache(256)
 def _sources(length: int, before: int, after: int, mirror: bool) -> Positions:
-    inside = np.arange(length, dtype=np.int32)
+    """Which pixel stands at each place of an axis and its margins; -1 for none."""
+    places = np.arange(-before, length + after, dtype=np.int32)
     if mirror:
-        return np.pad(inside, (before, after), "symmetric")
-    return np.pad(inside, (before, after), constant_values=length)
+        return np.minimum(places % (2 * length), (-1 - places) % (2 * length))
+    return np.where((places >= 0) & (places < length), places, np.int32(-1))

@@ -4,7 +4,6 @@ A lane matrix is a float32 array of shape `(rows, columns, LANES)`: one matrix p
 With `NUMBA_BOUNDSCHECK=1` every access here checks its whole extent, as numba's own do.
 """
 
-import ctypes
 import math
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -13,7 +12,20 @@ import numpy as np
 from numba.core import cgutils, types
 from numpy.typing import NDArray
 
-from .vector import BLOCK, LANES, VectorType, instruction, join, shuffle, split, widen
+from .buffers import aligned, empty
+from .vector import (
+    BLOCK,
+    LANES,
+    RUN,
+    SPAN,
+    STRETCH,
+    VectorType,
+    instruction,
+    join,
+    shuffle,
+    split,
+    widen,
+)
 
 Floats: TypeAlias = NDArray[np.float32]
 Positions: TypeAlias = NDArray[np.int32]
@@ -24,19 +36,24 @@ STRIP = 8
 
 def zeros(*shape: int) -> Floats:
     """Like `np.zeros`, which holds the GIL while it clears memory that has been used before."""
-    array = np.empty(shape, np.float32)
+    array = empty(shape)
     array[...] = 0
     return array
 
 
 def lane_array(*shape: int) -> Floats:
     """Allocate zeroed vectors, aligned so that none straddles a cache line."""
-    size = math.prod(shape) * LANES
-    raw = zeros(size + 16)
-    skip = (
-        -(ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) // 4) % 16
-    )  # Quicker than raw.ctypes.
-    return raw[skip : skip + size].reshape(*shape, LANES)
+    return lane_arrays(shape)[0]
+
+
+def lane_arrays(*shapes: tuple[int, ...]) -> list[Floats]:
+    """A `lane_array` of each shape, for the cost of allocating one."""
+    sizes = [math.prod(shape) * LANES for shape in shapes]
+    rest, arrays = aligned(zeros(sum(sizes) + 16 * (len(sizes) + 1))), []
+    for shape, size in zip(shapes, sizes, strict=True):
+        arrays.append(rest[:size].reshape(*shape, LANES))
+        rest = rest[size + -size % 16 :]
+    return arrays
 
 
 def _address(context: Any, builder: Any, array: Any, array_type: Any, at: Any, width: int) -> Any:
@@ -83,6 +100,9 @@ def _loader(width: int) -> Callable[..., Any]:
 
 get = _loader(LANES)
 get_block = _loader(BLOCK * LANES)
+get_span = _loader(SPAN * LANES)
+get_run = _loader(RUN)
+get_stretch = _loader(STRETCH)
 get_strip = _loader(STRIP * LANES)
 get_repeated = _loader(1)
 

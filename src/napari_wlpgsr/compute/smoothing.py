@@ -1,46 +1,46 @@
 """A separable filter, several times faster than SciPy's."""
 
 from .jit import entry_point
-from .memory import Floats, Positions, get_block, get_repeated, put
-from .vector import BLOCK, LANES, block_of
+from .memory import Floats, Positions, get_repeated, get_stretch, put
+from .vector import STRETCH, stretch_of
 
 
 @entry_point
 def filter_plane(
     image: Floats,
     pitch: int,
+    gap: int,
     down: Floats,
     rows: Positions,
     along: Floats,
-    sources: Positions,
+    columns: Positions,
+    before: int,
     line: Floats,
-    extended: Floats,
     out: Floats,
 ) -> None:
-    """Correlate a flat plane down its columns, then along its rows.
+    """Correlate a flat plane down its columns, then along its rows, with taps `gap` pixels apart.
 
-    `rows` and `sources` say which row and column stand at each place of the extended plane.
-    numba finds the types of plain arguments in C, but those of named tuples in Python.
+    `rows` and `columns` say which one stands at each place of the plane and its margins, where -1
+    is zero; the left margin is `before` wide. `pitch` is at least `STRETCH`, and the last stretch
+    of a row overlaps the one before it.
     """
-    columns = sources.size - along.size + 1
-    for y in range(rows.size - down.size + 1):
-        for x in range(0, columns, BLOCK * LANES):
-            total = block_of(0.0)
+    margins = gap * (along.size - 1)
+    width = columns.size - margins
+    for y in range(rows.size - gap * (down.size - 1)):
+        for start in range(0, width, STRETCH):
+            x = min(start, pitch - STRETCH)
+            total = stretch_of(0.0)
             for k in range(down.size):
-                pixels = get_block(image, rows[y + k] * pitch + x)
-                total += get_repeated(down, k) * pixels
-            put(line, x, total)
-        x = 0
-        while x < sources.size:
-            source, last = sources[x], x + BLOCK * LANES - 1
-            if last < sources.size and sources[last] - source == last - x:
-                put(extended, x, get_block(line, source))
-                x = last + 1
-            else:
-                extended[x] = line[source]
-                x += 1
-        for x in range(0, columns, BLOCK * LANES):
-            total = block_of(0.0)
-            for k in range(along.size):
-                total += get_repeated(along, k) * get_block(extended, x + k)
+                row = rows[y + k * gap]
+                if row >= 0:
+                    total += get_repeated(down, k) * get_stretch(image, row * pitch + x)
+            put(line, before + x, total)
+        for margin in range(margins):
+            x = margin if margin < before else margin + width
+            line[x] = line[before + columns[x]] if columns[x] >= 0 else 0.0
+        for start in range(0, width, STRETCH):
+            x = min(start, pitch - STRETCH)
+            total = get_repeated(along, 0) * get_stretch(line, x)
+            for k in range(1, along.size):
+                total += get_repeated(along, k) * get_stretch(line, x + k * gap)
             put(out, y * pitch + x, total)

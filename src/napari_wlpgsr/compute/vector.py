@@ -26,6 +26,10 @@ def _lanes_for_cpu() -> int:
 
 LANES = _lanes_for_cpu()
 BLOCK = 4
+SPAN = BLOCK if LANES == 16 else BLOCK // 2
+"""Vectors in a span: a block, cut so that four of them fill only half the registers."""
+RUN, STRETCH = 16, 64
+"""Neighbouring pixels that matching and filters take at once, on every CPU."""
 
 _INT32 = ir.IntType(32)
 _FLOAT_FLAGS = ("contract", "nsz")
@@ -155,6 +159,9 @@ def _integers(value: Any) -> Any:
 
 vector_of = _unary(lambda _, value: value, LANES)
 block_of = _unary(lambda _, value: value, BLOCK * LANES)
+span_of = _unary(lambda _, value: value, SPAN * LANES)
+run_of = _unary(lambda _, value: value, RUN)
+stretch_of = _unary(lambda _, value: value, STRETCH)
 sqrt = _llvm_function("sqrt")
 absolute = _llvm_function("fabs")
 floor = _llvm_function("floor")
@@ -182,6 +189,7 @@ def _constant(values: list[float]) -> Callable[..., Any]:
 
 
 lane_numbers = _constant([float(lane) for lane in range(LANES)])
+places_in_run = _constant([float(place) for place in range(RUN)])
 places_in_block = _constant([float(i // LANES) for i in range(BLOCK * LANES)])
 
 

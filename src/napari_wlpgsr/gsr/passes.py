@@ -13,12 +13,14 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_wlpgsr.compute.buffers import contiguous, copied, empty
 from napari_wlpgsr.compute.filters import spread
 from napari_wlpgsr.compute.jit import is_cached
-from napari_wlpgsr.compute.memory import STRIP, Floats, Positions, lane_array, zeros
-from napari_wlpgsr.compute.vector import BLOCK, LANES
+from napari_wlpgsr.compute.memory import STRIP, Floats, Positions, lane_arrays, zeros
+from napari_wlpgsr.compute.vector import LANES, RUN
 
 from .kernels.groups import Shrinkage, Strips, Totals, group_spaces, shrink_groups
+from .kernels.layout import divide_totals, pad_planes
 from .kernels.matching import ROWS_AT_ONCE, Candidates, Search, match_patches
 
 __all__ = ["Groups", "Shrinkage", "estimate_groups", "find_groups"]
@@ -49,7 +51,7 @@ def is_compiled() -> bool:
 def padded_shape(shape: Triple) -> Triple:
     """The kernels' layout: room for vectors that overhang, and no power-of-two row length."""
     planes, rows, columns = shape
-    return planes, rows + ROWS_AT_ONCE, (math.ceil((columns + LANES) / 16) | 1) * 16
+    return planes, rows + ROWS_AT_ONCE, (math.ceil(columns / RUN + 1) | 1) * RUN
 
 
 def find_groups(
@@ -60,33 +62,45 @@ def find_groups(
     step: Triple,
     reach: Triple,
     shift: int = 0,
+    stride: int = 1,
+    demand: NDArray[Any] | None = None,
     checkpoint: Callable[[], None] = lambda: None,
 ) -> Groups:
-    """Group each reference patch with its nearest patches within `reach` pixels.
+    """Group each reference patch with its nearest patches within `reach` pixels (kNN).
 
     References lie on a grid of `step`, moved by `shift`, plus the first and last rows and
-    columns. Patches and groups shrink to what a small image can supply. `checkpoint` is called
-    several times a second, and may raise.
+    columns. Patches and groups shrink to what a small image can supply. Patches are compared in
+    every `stride`-th diagonal of their pixels. `demand` says for each pixel how many members of
+    groups should hold it: a reference whose pixels all have that many is skipped, so there may be
+    no groups at all. `checkpoint` is called several times a second, and may raise.
     """
-    if min(*patch, *step, group_size) < 1 or min(reach) < 0:
+    if min(*patch, *step, group_size, stride) < 1 or min(reach) < 0:
         raise ValueError("Patch, step and group sizes must be positive, and reach not negative.")
     flat = _flat_padded(guide)
     shape = _triple(guide.shape)
-    patch = _triple(map(min, patch, shape))
-    last_corner = _triple(map(operator.sub, shape, patch))
-    reach = _triple(map(min, reach, last_corner))
-    references = _references(last_corner, _triple(map(min, step, patch)), shift)
+    search = _search(padded_shape(shape), shape, _triple(patch), _triple(reach), stride)
+    patch, reach = search.patch, search.reach
+    references = _references(search.last_corner, _triple(map(min, step, patch)), shift)
     # A reference in a corner of the image has the fewest candidates.
-    corners = np.empty(
-        (len(references), min(group_size, math.prod(r + 1 for r in reach))), np.int32
-    )
-    _, rows, columns = padded_shape(shape)
-    search = Search(rows * columns, columns, patch, reach, last_corner, _nearest_first(reach))
-    slots = (2 * reach[0] + 1) * (2 * reach[1] + 1) * math.ceil((2 * reach[2] + 1) / LANES) + BLOCK
-    candidates = Candidates(lane_array(slots).ravel(), np.zeros(slots, np.int32))
-    for part in _batches(len(references), slots * LANES * math.prod(patch) // 2, checkpoint):
-        match_patches(flat, references[part], search, candidates, corners[part])
-    return Groups(shape, patch, corners)
+    members = min(group_size, math.prod(r + 1 for r in reach))
+    corners = empty((len(references), members), np.int32)
+    window_rows = (2 * reach[0] + 1) * (2 * reach[1] + 1)
+    runs = (window_rows + ROWS_AT_ONCE) * math.ceil((2 * reach[2] + 1) / RUN)
+    distances, row_sums = lane_arrays((runs * RUN // LANES,), (2 * patch[1] * RUN // LANES,))
+    candidates = Candidates(distances.ravel(), np.zeros(runs, np.int32), row_sums.ravel())
+    wanted = uses = flat[:0]
+    if demand is not None:
+        if demand.shape != shape or patch[0] > 1 or patch[2] > RUN:
+            raise ValueError(
+                f"A demand needs the guide's shape, and flat patches up to {RUN} wide."
+            )
+        wanted, uses = _flat_padded(demand), zeros(search.margin + flat.size)
+    count = 0
+    for part in _batches(len(references), runs * RUN * search.compared.size, checkpoint):
+        count += match_patches(
+            flat, references[part], wanted, uses, search, candidates, corners[count:]
+        )
+    return Groups(shape, patch, corners[:count])
 
 
 def estimate_groups(
@@ -97,32 +111,56 @@ def estimate_groups(
     taper: float = 0.0,
     checkpoint: Callable[[], None] = lambda: None,
 ) -> Floats:
-    """Shrink every group of `image` in its own PCA dictionary, and average the patches.
+    """Solve equation 4 for every group of `image` in its own PCA dictionary, and aggregate.
 
-    `taper` lowers the weight of a patch's rim in the average; 0 gives a plain average.
+    `taper` lowers the weight of a patch's rim in the average; 0 gives a plain average. A pixel
+    that lies in no patch keeps its value.
     """
     _check_groups(groups, image.shape)
     _check_shrinkage(shrinkage)
     flat = _flat_padded(image, shrinkage.sigma)
     layout = padded_shape(groups.shape)
-    windows = [np.ones(groups.patch[0]), *(_window(side, taper) for side in groups.patch[1:])]
+    down, along = (_window(side, taper) for side in groups.patch[1:])
     totals = Totals(zeros(flat.size), zeros(flat.size))
     # Uniform types, so that numba compiles one version.
     sigma, p, c, floor, rank_weight = map(float, shrinkage[:-1])
     shrinkage = Shrinkage(sigma, p, c, floor, rank_weight, int(shrinkage.gst_iterations))
-    corners, strips = np.ascontiguousarray(groups.corners, np.int32), _strips(layout, windows)
+    corners = contiguous(groups.corners, np.int32)
+    strips = _strips(layout, groups.patch, down, along)
     members, pixels = corners.shape[1], math.prod(groups.patch)
     spaces = group_spaces(members, pixels)
     for part in _batches(len(corners), (members + pixels) * pixels**2, checkpoint):
         shrink_groups(flat, corners[part], strips, shrinkage, spaces, totals)
-    _, rows, columns = groups.shape
-    estimates, corner_weights = (total.reshape(layout)[:, :rows, :columns] for total in totals)
-    weights = _pixel_weights(corner_weights, windows)
-    result: Floats = np.divide(estimates, weights, out=image.astype(np.float32), where=weights > 0)
+    weights = in_plane = spread(totals.corner_weights.reshape(layout), down, along)
+    if groups.patch[0] > 1:
+        weights = copied(in_plane)
+        for plane in range(1, groups.patch[0]):
+            weights[plane:] += in_plane[:-plane]
+    result = empty(groups.shape)
+    divide_totals(totals.estimates.reshape(layout), weights, flat.reshape(layout), result)
     return result
 
 
-@functools.lru_cache(32)
+@functools.lru_cache(128)
+def _search(layout: Triple, shape: Triple, patch: Triple, reach: Triple, stride: int) -> Search:
+    patch = _triple(map(min, patch, shape))
+    last_corner = _triple(map(operator.sub, shape, patch))
+    reach = _triple(map(min, reach, last_corner))
+    _, rows, columns = layout
+    compared = _compared(rows * columns, columns, patch, stride)
+    margin = patch[1] * columns + patch[2]
+    return Search(
+        rows * columns, columns, patch, reach, last_corner, margin, compared, _nearest_first(reach)
+    )
+
+
+@functools.lru_cache(128)
+def _compared(plane_pitch: int, row_pitch: int, patch: Triple, stride: int) -> Positions:
+    z, y, x = np.indices(patch, np.int32).reshape(3, -1)
+    return np.asarray((z * plane_pitch + y * row_pitch + x)[(y + x) % stride == 0])
+
+
+@functools.lru_cache(128)
 def _references(last_corner: Triple, step: Triple, shift: int) -> Positions:
     starts = [
         sorted({0, *range(shift % stride, last, stride), last})
@@ -141,15 +179,6 @@ def _batches(count: int, work_each: int, checkpoint: Callable[[], None]) -> Iter
         yield slice(first, first + size)
 
 
-def _pixel_weights(corner_weights: Floats, windows: list[NDArray[np.float64]]) -> Floats:
-    """Spread each patch's weight from its corner over its pixels."""
-    in_plane = spread(corner_weights, *windows[1:])
-    weights = in_plane.copy() if windows[0].size > 1 else in_plane
-    for plane in range(1, windows[0].size):
-        weights[plane:] += in_plane[:-plane]
-    return weights
-
-
 def _triple(values: Any) -> Triple:
     first, second, third = map(int, values)
     return first, second, third
@@ -161,10 +190,9 @@ def _flat_padded(image: NDArray[Any], sigma: float = 1.0) -> Floats:
     layout = padded_shape(_triple(image.shape))
     if math.prod(layout) > np.iinfo(np.int32).max:
         raise ValueError(f"An image of shape {image.shape} must be cut into tiles.")
-    if not max(-float(image.min()), float(image.max())) < _LARGEST_VALUE * min(sigma, 1.0):
+    padded = empty(layout)
+    if not pad_planes(contiguous(image), _LARGEST_VALUE * min(sigma, 1.0), padded):
         raise ValueError(f"Values must be finite, and under {_LARGEST_VALUE:g} times the noise.")
-    padded = zeros(*layout)
-    padded[:, : image.shape[1], : image.shape[2]] = image
     return padded.ravel()
 
 
@@ -197,15 +225,14 @@ def _window(side: int, taper: float) -> NDArray[np.float64]:
     return np.array([math.exp(-taper * ((2 * i + 1) / side - 1) ** 2) for i in range(side)])
 
 
-def _strips(layout: Triple, windows: list[NDArray[np.float64]]) -> Strips:
-    offsets, pixels, rows, columns = _strip_places(layout, _triple(map(len, windows)))
+def _strips(layout: Triple, patch: Triple, down: NDArray[Any], along: NDArray[Any]) -> Strips:
+    offsets, pixels, rows, columns = _strip_places(layout, patch)
     weights = np.zeros((offsets.size, LANES), np.float32)
-    along_row = np.array([*windows[2], *[0.0] * STRIP])
-    weights[:, :STRIP] = windows[1][rows] * along_row[columns]
+    weights[:, :STRIP] = down[rows] * np.concatenate([along, np.zeros(STRIP)])[columns]
     return Strips(offsets, pixels, weights)
 
 
-@functools.lru_cache(64)
+@functools.lru_cache(128)
 def _strip_places(layout: Triple, patch: Triple) -> tuple[NDArray[Any], ...]:
     depth, height, width = patch
     z, y, x = np.mgrid[:depth, :height, :width:STRIP].reshape(3, -1)

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_wlpgsr.compute.buffers import copied, product
 from napari_wlpgsr.compute.memory import Floats
 from napari_wlpgsr.noise.blocks import Doubles
 from napari_wlpgsr.noise.colour import decorrelation
@@ -32,18 +33,28 @@ def denoise_whitened(tile: Tile, denoiser: WhiteDenoiser, advance: Advance) -> N
         run = list(places)
         if not noisy:
             continue
-        white = np.array([whitened_together([transforms[i][z] for z in run]) for i in noisy])
-        white /= tile.strength
-        forward = decorrelation(white, tile.models, noisy)
-        components = _mixed(forward, white).astype(np.float32)
-        del white
+        components, back = _components(
+            [[transforms[i][z] for z in run] for i in noisy], tile, noisy
+        )
         step = part_of(advance, len(run) / len(kinds) / len(tile.planes))
         for each in components:
             each[:] = denoiser(each, [tile.channels[i] for i in noisy], step)
-        back = tile.strength * np.linalg.inv(forward)
         for z, estimates in zip(run, _cancellable(components.swapaxes(0, 1), advance), strict=True):
             for i, estimate in zip(noisy, _mixed(back, estimates), strict=True):
                 tile.planes[i, z] = transforms[i][z].restored(estimate)
+
+
+def _components(
+    samples: list[list[PlaneTransform]], tile: Tile, members: list[int]
+) -> tuple[Floats, Doubles]:
+    """Stacks with independent noise that is taken to be 1, and the matrix that mixes them back."""
+    if len(samples) == 1:
+        white = whitened_together(samples[0])[None]
+        return product(white, 1 / tile.strength), np.full((1, 1), tile.strength, np.float64)
+    white = np.array([whitened_together(planes) for planes in samples])
+    white /= tile.strength
+    forward = decorrelation(white, tile.models, members)
+    return copied(_mixed(forward, white)), tile.strength * np.linalg.inv(forward)
 
 
 def _cancellable(planes: Sequence[Any] | NDArray[Any], advance: Advance) -> Iterator[Any]:
@@ -54,5 +65,7 @@ def _cancellable(planes: Sequence[Any] | NDArray[Any], advance: Advance) -> Iter
 
 
 def _mixed(matrix: NDArray[Any], samples: NDArray[Any]) -> Doubles:
+    if matrix.size == 1:
+        return product(samples, matrix[0, 0], np.float64)
     # Not BLAS, whose rounding may depend on its threads.
     return np.asarray(np.einsum("ab,b...->a...", matrix, samples))

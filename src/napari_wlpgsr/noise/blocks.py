@@ -7,7 +7,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy import fft
+
+from napari_wlpgsr.compute.buffers import contiguous, empty
 
 Doubles: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
@@ -25,10 +26,15 @@ FEWEST_BLOCKS = 16
 ROW, COLUMN = np.indices((SIDE, SIDE)).reshape(2, -1)
 RADIUS = np.hypot(ROW, COLUMN)
 
+COSINES = np.cos(np.pi * np.outer(np.arange(SIDE), np.arange(SIDE) + 0.5) / SIDE)
+"""The orthonormal DCT of one side, with a wave in each row."""
+COSINES /= np.linalg.norm(COSINES, axis=1, keepdims=True)
+
 _BLOCKS_PER_BIN = 40
 _EVEN_BINS = 16
 _BLOCKS_PER_PRODUCT = 32
-_DCT = np.kron(*[fft.dct(np.eye(SIDE), norm="ortho")] * 2)
+_DCT = np.kron(COSINES.T, COSINES.T)
+_WAVES = COSINES / COSINES[0, 0]
 
 
 class Blocks(NamedTuple):
@@ -64,15 +70,32 @@ def block_dct(pixels: Doubles) -> Doubles:
 
 
 def measure_blocks(pairs: Iterable[Pair]) -> Blocks:
-    """Measure every block that holds no NaN."""
-    levels, powers = [np.empty(0)], [np.empty((0, SIDE * SIDE))]
-    for intensity, noisy in pairs:
-        pixels = block_pixels(noisy)
-        level = (pixels if intensity is noisy else block_pixels(intensity)).mean(axis=1)
-        usable = np.isfinite(level)
-        levels.append(level[usable])
-        powers.append(np.square(block_dct(pixels[usable])))
-    return Blocks(np.concatenate(levels), np.concatenate(powers))
+    """Measure every block that holds no NaN. Its first power, the mean's, is given as zero."""
+    measured = [pair for pair in pairs if min(pair[1].shape) >= SIDE]
+    counts = [math.prod(side // (SIDE // 2) - 1 for side in noisy.shape) for _, noisy in measured]
+    level, power = np.empty(sum(counts)), empty((sum(counts), SIDE * SIDE), np.float64)
+    done = 0
+    for (intensity, noisy), count in zip(measured, counts, strict=True):
+        rows = power[done : done + count]
+        means = _measure(intensity, rows)
+        if intensity is not noisy:
+            _measure(noisy, rows)
+        usable = np.flatnonzero(np.isfinite(means))
+        if usable.size < count:
+            rows[: usable.size] = rows.take(usable, 0, empty((usable.size, SIDE**2), float), "clip")
+        level[done : done + usable.size] = means[usable]
+        done += usable.size
+    return Blocks(level[:done], power[:done])
+
+
+def _measure(image: Doubles, power: Doubles) -> Doubles:
+    """Write the powers of an image's blocks, and return their means."""
+    from .kernels.pixels import block_powers
+
+    block_powers(contiguous(image, np.float64), _WAVES, np.empty((SIDE, image.shape[1])), power)
+    means = power[:, 0].copy()
+    power[:, 0] = 0
+    return means
 
 
 def intensity_bins(level: Doubles) -> list[Indices]:

@@ -9,14 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_wlpgsr.compute.jit import inline, kernel
-from napari_wlpgsr.compute.memory import Floats, get, get_block, lane_array, put
+from napari_wlpgsr.compute.memory import Floats, get, get_block, get_span, lane_arrays, put
 from napari_wlpgsr.compute.vector import (
     BLOCK,
+    SPAN,
     Vector,
     absolute,
     block_of,
     max_of_lanes,
     places_in_block,
+    span_of,
     sqrt,
     sum_of_block,
     vector_of,
@@ -52,18 +54,18 @@ def padded_columns(count: int) -> int:
 def eigen_space(size: int) -> EigenSpace:
     """Allocate the work space for `size` x `size` matrices."""
     padded = padded_columns(size + 1)
-    return EigenSpace(
-        size=size,
-        matrix=lane_array(padded, padded),
-        vectors=lane_array(padded, padded),
-        reflectors=lane_array(size + 1, padded),
-        diagonal=lane_array(size),
-        beside=lane_array(size + 1),
-        update=lane_array(padded),
-        product=lane_array(padded),
-        ratios=lane_array(size, 2 * BLOCK),
-        pivots=lane_array(size, BLOCK),
-    )
+    shapes = {
+        "matrix": (padded, padded),
+        "vectors": (padded, padded),
+        "reflectors": (size + 1, padded),
+        "diagonal": (size,),
+        "beside": (size + 1,),
+        "update": (padded,),
+        "product": (padded,),
+        "ratios": (size, 2 * BLOCK),
+        "pivots": (size, BLOCK),
+    }
+    return EigenSpace(size, **dict(zip(shapes, lane_arrays(*shapes.values()), strict=True)))
 
 
 @inline
@@ -118,15 +120,15 @@ def _tridiagonalise(space: EigenSpace) -> None:
 def _update_and_multiply(space: EigenSpace, i: int) -> None:
     """Apply reflector i + 1 to the leading i x i matrix, and multiply that by reflector i."""
     matrix, reflectors, update = space.matrix, space.reflectors, space.update
-    for a in range(0, i, BLOCK):
-        u_a, q_a = get_block(reflectors, (i + 1, a)), get_block(update, a)
-        v_a, total = get_block(reflectors, (i, a)), block_of(0.0)
-        for b in range(min(a + BLOCK, i)):
-            entries = get_block(matrix, (b, a)) - u_a * get(update, b)
+    for a in range(0, i, SPAN):
+        u_a, q_a = get_span(reflectors, (i + 1, a)), get_span(update, a)
+        v_a, total = get_span(reflectors, (i, a)), span_of(0.0)
+        for b in range(min(a + SPAN, i)):
+            entries = get_span(matrix, (b, a)) - u_a * get(update, b)
             entries -= q_a * get(reflectors, (i + 1, b))
             put(matrix, (b, a), entries)
             total += entries * get(reflectors, (i, b))
-            # The mirrored entries. For b in this block, `total` overwrites the result.
+            # The mirrored entries. For b in this span, `total` overwrites the result.
             put(space.product, b, get(space.product, b) + sum_of_block(entries * v_a))
         put(space.product, a, total)
 

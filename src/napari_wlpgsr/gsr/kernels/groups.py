@@ -13,18 +13,21 @@ from napari_wlpgsr.compute.memory import (
     gather_strip,
     get,
     get_block,
+    get_span,
     get_strip,
-    lane_array,
+    lane_arrays,
     put,
 )
 from napari_wlpgsr.compute.products import ADD, OVERWRITE, SUBTRACT, UPPER_TRIANGLE, multiply
 from napari_wlpgsr.compute.vector import (
     BLOCK,
     LANES,
+    SPAN,
     Vector,
     block_of,
     lane_numbers,
     max_of_lanes,
+    span_of,
     sum_of_block,
     vector_of,
     where,
@@ -84,18 +87,20 @@ class GroupSpace(NamedTuple):
 def group_spaces(members: int, pixels: int) -> tuple[GroupSpace, EigenSpace]:
     """Allocate the work space for groups of `members` patches of `pixels` pixels."""
     rows, columns = padded_columns(members), padded_columns(pixels + STRIP)
-    patches = lane_array(rows, columns)
+    patches, coefficients, estimate, dictionary, mean, shares = lane_arrays(
+        *[(rows, columns)] * 3, (pixels, columns), (columns,), ()
+    )
     space = GroupSpace(
         members=members,
         pixels=pixels,
         corners=np.zeros((members, LANES), np.int32),
         patches=patches,
         patches_by_pixel=patches.transpose(1, 0, 2),
-        mean=lane_array(columns),
-        coefficients=lane_array(rows, columns),
-        dictionary=lane_array(pixels, columns),
-        estimate=lane_array(rows, columns),
-        shares=lane_array(),
+        mean=mean,
+        coefficients=coefficients,
+        dictionary=dictionary,
+        estimate=estimate,
+        shares=shares,
     )
     return space, eigen_space(pixels)
 
@@ -172,8 +177,8 @@ def _scaled_covariance(space: GroupSpace, eigen: EigenSpace, noise_floor: float)
         trace += get(eigen.matrix, (k, k))
     scale = 1.0 / trace
     for i in range(space.pixels):
-        for k in range(i // BLOCK * BLOCK, space.pixels, BLOCK):
-            put(eigen.matrix, (i, k), get_block(eigen.matrix, (i, k)) * scale)
+        for k in range(i // SPAN * SPAN, space.pixels, SPAN):
+            put(eigen.matrix, (i, k), get_span(eigen.matrix, (i, k)) * scale)
     return scale * space.members
 
 
@@ -190,16 +195,16 @@ def _project(space: GroupSpace, components: Floats, rank: int) -> None:
 @kernel
 def _shrink(space: GroupSpace, rank: int, shrinkage: Shrinkage) -> Vector:
     """Solve equation 5 in place, and return the sum of the squared gains alpha / gamma."""
-    kept = block_of(0.0)
-    for r in range(0, rank, BLOCK):
-        energy = block_of(0.0)
+    kept = span_of(0.0)
+    for r in range(0, rank, SPAN):
+        energy = span_of(0.0)
         for j in range(space.members):
-            gamma = get_block(space.coefficients, (j, r))
+            gamma = get_span(space.coefficients, (j, r))
             energy += gamma * gamma
         w = weight(energy * (1.0 / space.members), shrinkage.floor, shrinkage.c)
         tau = threshold(w, shrinkage.p)
         for j in range(space.members):
-            gamma = get_block(space.coefficients, (j, r))
+            gamma = get_span(space.coefficients, (j, r))
             alpha = gst(gamma, w, tau, shrinkage.p, shrinkage.gst_iterations)
             put(space.coefficients, (j, r), alpha)
             kept += alpha * alpha / (gamma * gamma + 1e-20)

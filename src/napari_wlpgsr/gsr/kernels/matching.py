@@ -1,4 +1,4 @@
-"""Block matching: the nearest patches to each reference patch."""
+"""Block matching, the kNN of Algorithm 2: the nearest patches to each reference patch."""
 
 import math
 from typing import NamedTuple
@@ -6,24 +6,22 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_wlpgsr.compute.jit import entry_point, inline, kernel
-from napari_wlpgsr.compute.memory import Floats, Positions, get, get_block, get_repeated, put
+from napari_wlpgsr.compute.memory import Floats, Positions, get_repeated, get_run, put
 from napari_wlpgsr.compute.vector import (
-    BLOCK,
-    LANES,
-    Vector,
+    RUN,
     bitmask,
-    block_of,
-    lane_numbers,
     lowest_set_bit,
-    max_of_lanes,
+    places_in_run,
+    run_of,
     sum_of_lanes,
-    vector_of,
     where,
 )
 
 ROWS_AT_ONCE = 4
-# In the bits of a float32, this is a factor of about 1.4.
-_STRIDE = 2**22
+# In the bits of a float32, this is a factor of about 1.2.
+_STRIDE = 2**21
+_INFINITY_BITS = 0x7F800000
+_INTERPOLATIONS = 10  # After these, ties are likely, and the search halves its interval.
 
 
 class Search(NamedTuple):
@@ -34,14 +32,17 @@ class Search(NamedTuple):
     patch: tuple[int, int, int]
     reach: tuple[int, int, int]
     last_corner: tuple[int, int, int]
+    margin: int  # Holds the corners of patches that would start above the image.
+    compared: Positions  # The pixels that patches are compared in, as offsets from their corner.
     nearest_first: Positions  # The search window's displacements, by their length.
 
 
 class Candidates(NamedTuple):
-    """Work space: one search window, in slots of `LANES` neighbouring corners."""
+    """Work space: one search window, in runs of neighbouring corners."""
 
     distances: Floats
     first_corners: Positions
+    row_sums: Floats
 
 
 class _Window(NamedTuple):
@@ -57,15 +58,26 @@ class _Window(NamedTuple):
 
 @entry_point
 def match_patches(
-    guide: Floats, references: Positions, search: Search, candidates: Candidates, out: Positions
-) -> None:
-    """Fill each row of `out` with flat corners: the reference, then its nearest patches.
+    guide: Floats,
+    references: Positions,
+    demand: Floats,
+    uses: Floats,
+    search: Search,
+    candidates: Candidates,
+    out: Positions,
+) -> int:
+    """Fill rows of `out` with flat corners, a reference and its nearest patches; count the rows.
 
-    Among equally distant patches, those that lie closer to the reference win.
+    Among equally distant patches, those that lie closer to the reference win. Unless the image
+    `demand` is empty, a reference is skipped once each of its pixels lies in that many members of
+    groups. `uses` counts those at each corner, after a margin.
     """
-    wanted, limit = out.shape[1] - 1, np.float32(1.0)
-    for group in range(references.shape[0]):
-        z, y, x = references[group, 0], references[group, 1], references[group, 2]
+    wanted, limit, group = out.shape[1] - 1, np.float32(1.0), 0
+    for number in range(references.shape[0]):
+        z, y, x = references[number, 0], references[number, 1], references[number, 2]
+        reference = z * search.plane_pitch + y * search.row_pitch + x
+        if demand.size and _is_covered(demand, uses, reference, search, candidates):
+            continue
         z0, y0 = max(z - search.reach[0], 0), max(y - search.reach[1], 0)
         x0 = max(x - search.reach[2], 0)
         window = _Window(
@@ -76,19 +88,22 @@ def match_patches(
             min(y + search.reach[1], search.last_corner[1]) + 1 - y0,
             min(x + search.reach[2], search.last_corner[2]) + 1 - x0,
         )
-        reference = z * search.plane_pitch + y * search.row_pitch + x
-        out[group, 0] = reference
+        out[group, 0], found = reference, 1
         if wanted == 0:
+            group += 1
             continue
         size = _measure_window(guide, reference, window, search, candidates)
         candidates.distances[_index_in(window, z, y, x)] = np.inf
         limit = _selection_limit(candidates.distances, size, wanted, limit)
-        found = 1
-        for start in range(0, size, BLOCK * LANES):
-            nearer = bitmask(get_block(candidates.distances, start) < limit)
-            while nearer:
-                index = start + lowest_set_bit(nearer)
-                out[group, found] = candidates.first_corners[index // LANES] + index % LANES
+        for start in range(0, size, 4 * RUN):
+            nearer = 0
+            for part in range(4):
+                run = get_run(candidates.distances, start + part * RUN)
+                nearer |= bitmask(run < limit) << (part * RUN)
+            while nearer and found <= wanted:
+                index = np.uint64(start + lowest_set_bit(nearer))
+                first = candidates.first_corners[index // np.uint64(RUN)]
+                out[group, np.uint64(found)] = first + np.int64(index % np.uint64(RUN))
                 found += 1
                 nearer &= nearer - 1
         for step in range(search.nearest_first.shape[0]):
@@ -96,10 +111,35 @@ def match_patches(
                 break
             tied_z, tied_y = z + search.nearest_first[step, 0], y + search.nearest_first[step, 1]
             tied_x = x + search.nearest_first[step, 2]
-            index = _index_in(window, tied_z, tied_y, tied_x)
-            if index >= 0 and candidates.distances[index] == limit:
+            place = _index_in(window, tied_z, tied_y, tied_x)
+            if place >= 0 and candidates.distances[place] == limit:
                 out[group, found] = tied_z * search.plane_pitch + tied_y * search.row_pitch + tied_x
                 found += 1
+        for member in range(found if demand.size else 0):
+            uses[np.uint64(search.margin + out[group, member])] += np.float32(1)
+        group += 1
+    return group
+
+
+@inline
+def _is_covered(
+    demand: Floats, uses: Floats, corner: int, search: Search, candidates: Candidates
+) -> bool:
+    """Whether the demand is met at each pixel of a flat patch that is at most a run wide."""
+    _, rows, columns = search.patch
+    total, lacking = run_of(0.0), 0
+    # The patches that hold a pixel have their corners in a box above it and to its left.
+    for row in range(1 - rows, rows):
+        start = corner + row * search.row_pitch
+        put(candidates.row_sums, (row + rows - 1) * RUN, total)
+        in_row = run_of(0.0)
+        for column in range(columns):
+            in_row += get_run(uses, search.margin + start - column)
+        total += in_row
+        if row >= 0:
+            cover = total - get_run(candidates.row_sums, row * RUN)
+            lacking |= bitmask(cover < get_run(demand, start))
+    return lacking & ((1 << columns) - 1) == 0
 
 
 @inline
@@ -108,7 +148,7 @@ def _index_in(window: _Window, z: int, y: int, x: int) -> int:
     z, y, x = z - window.first_plane, y - window.first_row, x - window.first_column
     if not (0 <= z < window.planes and 0 <= y < window.rows and 0 <= x < window.columns):
         return -1
-    return (z * window.rows + y) * ((window.columns + LANES - 1) // LANES * LANES) + x
+    return (z * window.rows + y) * ((window.columns + RUN - 1) // RUN * RUN) + x
 
 
 @kernel
@@ -116,44 +156,34 @@ def _measure_window(
     guide: Floats, reference: int, window: _Window, search: Search, candidates: Candidates
 ) -> int:
     """Measure every candidate, and return how many distances were written (spares are inf)."""
-    slots_per_row = (window.columns + LANES - 1) // LANES
+    runs, pitch = (window.columns + RUN - 1) // RUN, search.row_pitch
     for z in range(window.planes):
         for y in range(0, window.rows, ROWS_AT_ONCE):
-            for part in range(slots_per_row):
-                corner = (window.first_plane + z) * search.plane_pitch + part * LANES
-                corner += (window.first_row + y) * search.row_pitch + window.first_column
-                distances = _squared_distances(guide, reference, corner, search)
-                inside = lane_numbers() < window.columns - part * LANES
-                for row in range(min(ROWS_AT_ONCE, window.rows - y)):
-                    slot = (z * window.rows + y + row) * slots_per_row + part
-                    put(candidates.distances, slot * LANES, where(inside, distances[row], np.inf))
-                    candidates.first_corners[slot] = corner + row * search.row_pitch
-    size = window.planes * window.rows * slots_per_row * LANES
-    put(candidates.distances, size, block_of(np.inf))
+            for part in range(runs):
+                corner = (window.first_plane + z) * search.plane_pitch + part * RUN
+                corner += (window.first_row + y) * pitch + window.first_column
+                spare = where(places_in_run() < window.columns - part * RUN, 0.0, np.inf)
+                sum0 = sum1 = sum2 = sum3 = spare
+                for k in range(search.compared.size):
+                    pixel = get_repeated(guide, reference + search.compared[k])
+                    top = corner + search.compared[k]
+                    gap0, gap1 = get_run(guide, top) - pixel, get_run(guide, top + pitch) - pixel
+                    gap2 = get_run(guide, top + 2 * pitch) - pixel
+                    gap3 = get_run(guide, top + 3 * pitch) - pixel
+                    sum0, sum1 = sum0 + gap0 * gap0, sum1 + gap1 * gap1
+                    sum2, sum3 = sum2 + gap2 * gap2, sum3 + gap3 * gap3
+                # Rows beyond the window are overwritten by the next plane's, or by the spares.
+                slot = (z * window.rows + y) * runs + part
+                put(candidates.distances, slot * RUN, sum0)
+                put(candidates.distances, (slot + runs) * RUN, sum1)
+                put(candidates.distances, (slot + 2 * runs) * RUN, sum2)
+                put(candidates.distances, (slot + 3 * runs) * RUN, sum3)
+                for row in range(ROWS_AT_ONCE):
+                    candidates.first_corners[np.uint64(slot + row * runs)] = corner + row * pitch
+    size = window.planes * window.rows * runs * RUN
+    for part in range(4):
+        put(candidates.distances, size + part * RUN, run_of(np.inf))
     return size
-
-
-@inline
-def _squared_distances(
-    guide: Floats, reference: int, corner: int, search: Search
-) -> tuple[Vector, Vector, Vector, Vector]:
-    """Compare with `LANES` corners in each of four rows, which share most of their loads."""
-    pitch = search.row_pitch
-    sum0 = sum1 = sum2 = sum3 = vector_of(0.0)
-    for plane in range(search.patch[0]):
-        for column in range(search.patch[2]):
-            offset = plane * search.plane_pitch + column
-            top = corner + offset
-            row0, row1 = get(guide, top), get(guide, top + pitch)
-            row2 = get(guide, top + 2 * pitch)
-            for row in range(search.patch[1]):
-                row3 = get(guide, top + (row + 3) * pitch)
-                pixel = get_repeated(guide, reference + offset + row * pitch)
-                gap0, gap1, gap2, gap3 = row0 - pixel, row1 - pixel, row2 - pixel, row3 - pixel
-                sum0, sum1 = sum0 + gap0 * gap0, sum1 + gap1 * gap1
-                sum2, sum3 = sum2 + gap2 * gap2, sum3 + gap3 * gap3
-                row0, row1, row2 = row1, row2, row3
-    return sum0, sum1, sum2, sum3
 
 
 @kernel
@@ -162,35 +192,29 @@ def _selection_limit(distances: Floats, size: int, wanted: int, guess: np.float3
 
     `guess` only shortens the search.
     """
-    least, most = block_of(np.inf), block_of(0.0)
-    for start in range(0, size, BLOCK * LANES):
-        block = get_block(distances, start)
-        least = where(block < least, block, least)
-        block = where(block < np.inf, block, 0.0)
-        most = where(block > most, block, most)
     # Non-negative floats sort like their bit patterns, so this search is exact.
-    low = np.int64(np.float32(-max_of_lanes(0.0 - least)).view(np.int32)) & 0x7FFFFFFF
-    high = np.int64(np.float32(max_of_lanes(most)).view(np.int32)) + 1
-    middle, under, over = np.int64(np.float32(guess).view(np.int32)), -1.0, -1.0
-    stride = _STRIDE
+    low, high, middle = 0, _INFINITY_BITS, int(np.float32(guess).view(np.int32))
+    aim, under, over = math.sqrt(wanted), -1.0, -1.0
+    stride, rounds = _STRIDE, 0
     while high - low > 1:
-        margin = max(int(high - low) >> 3, 1) if min(under, over) >= 0 else 1
-        middle = min(max(middle, low + margin), high - margin)
+        middle = min(max(middle, low + 1), high - 1)
         limit = np.int32(middle).view(np.float32)
-        counts = block_of(0.0)
-        for start in range(0, size, BLOCK * LANES):
-            counts = where(get_block(distances, start) < limit, counts + 1.0, counts)
-        below = sum_of_lanes(counts)
+        first = second = run_of(0.0)
+        for start in range(0, size, 2 * RUN):
+            first += where(get_run(distances, start) < limit, 1.0, 0.0)
+            second += where(get_run(distances, start + RUN) < limit, 1.0, 0.0)
+        below = sum_of_lanes(first + second)
         if below == wanted:
             return limit
         if below < wanted:
-            low, under = middle, math.sqrt(math.sqrt(below))
+            low, under = middle, math.sqrt(below)
         else:
-            high, over = middle, math.sqrt(math.sqrt(below))
+            high, over = middle, math.sqrt(below)
+        rounds += 1
         if min(under, over) < 0:
             middle += stride if below < wanted else -stride
             stride *= 2
-        else:  # The count's fourth root grows about evenly between the two ends.
-            share = (math.sqrt(math.sqrt(wanted)) - under) / (over - under)
-            middle = low + np.int64(share * (high - low))
+        else:  # The count's root grows about evenly between the two ends.
+            share = (aim - under) / (over - under) if rounds < _INTERPOLATIONS else 0.5
+            middle = low + int(min(max(share, 0.125), 0.875) * (high - low))
     return np.int32(low).view(np.float32)

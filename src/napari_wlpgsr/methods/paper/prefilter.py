@@ -11,9 +11,10 @@ _SMALLEST_SIDE = 16
 
 
 def prefiltered(noisy: Floats, name: str) -> Floats:
-    """Denoise one plane of unit noise with "bm3d", or else with our fast preset."""
+    """Denoise one plane of unit noise with "bm3d", or else with our fast preset's full passes."""
     if name != "bm3d":
-        return denoise_white(noisy[None], tuned_schedule("fast"), lambda _: None)[0]
+        schedule = tuned_schedule("fast")._replace(economy=None)
+        return denoise_white(noisy[None], schedule, lambda _: None)[0]
     import bm3d
 
     profile = bm3d.BM3DProfile()

@@ -9,6 +9,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from napari_wlpgsr.errors import InputError
+
 
 class PaperRow(NamedTuple):
     """The parameters for one band of noise levels."""
@@ -149,4 +151,4 @@ def _checked(name: str, value: object) -> object:
         if value in (True, False):
             return bool(value)
         rule = "True or False"
-    raise ValueError(f"PaperSettings: {name} must be {rule}, not {value!r}.")
+    raise InputError(f"PaperSettings: {name} must be {rule}, not {value!r}.")

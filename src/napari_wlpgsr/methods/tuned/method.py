@@ -5,10 +5,9 @@ from typing import Self
 
 from napari_wlpgsr.methods.protocol import Advance, Tile, Tiling, Whole
 
-from .schedules import tuned_schedule
+from .schedules import pass_halo, tuned_schedule
 
-# The halo holds a search radius and a patch at full size, and a patch at the coarsest scale.
-PASS_TILING = Tiling(halo=40, plane_halo=2, planes=(6, 32), values=4_500_000)
+PASS_TILING = Tiling(halo=pass_halo(), plane_halo=2, planes=(6, 32), values=4_500_000)
 
 
 @dataclass(frozen=True)

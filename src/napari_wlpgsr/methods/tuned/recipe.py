@@ -1,6 +1,10 @@
 """What a tuned preset consists of."""
 
+import math
 from typing import NamedTuple
+
+SCALES = 4
+"""Full size, a half, a quarter and an eighth."""
 
 
 class Pass(NamedTuple):
@@ -42,11 +46,30 @@ class Recipe(NamedTuple):
     blend: Blend
 
 
+class Saving(NamedTuple):
+    """How one pass is cut short."""
+
+    cover: float = (
+        math.inf
+    )  # A reference is skipped if its pixels already lie in this many patches.
+    wider: int = 0  # Pixels added to the step, up to the patch's side.
+    stride: int = 1  # Patches are compared in every such diagonal of their pixels.
+
+
+class Economy(NamedTuple):
+    """The work that a lone plane is spared. These are hard thresholds: the tuner leaves them."""
+
+    savings: tuple[Saving, ...]  # One for each pass.
+    # For the finest scales: the coarser scale's detail, in noise variances, that calls for passes.
+    faintest: tuple[float, ...]
+
+
 class Schedule(NamedTuple):
     """The recipes for a scale that holds only noise, and for one that is full of detail."""
 
     smooth: Recipe
     sharp: Recipe
+    economy: Economy | None = None
 
     def at(self, sharpness: float) -> Recipe:
         """Interpolate between the two, for a sharpness from 0 to 1."""

@@ -4,17 +4,16 @@ A lone spot has no similar patches, so its group takes it for noise and shrinks 
 filter finds such spots in the data, and one amplitude for each is read from the residual.
 """
 
+import functools
 import math
-from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
+from napari_wlpgsr.compute.buffers import contiguous, difference, empty
 from napari_wlpgsr.compute.filters import box_mean, gaussian_mean
-from napari_wlpgsr.compute.memory import Floats
+from napari_wlpgsr.compute.memory import Floats, Positions, zeros
 
-Indices: TypeAlias = NDArray[np.intp]
-Points: TypeAlias = tuple[Indices, Indices]
+from .kernels import find_peaks, measure_around
 
 # Gaussian sigmas of the spots sought, in pixels.
 _SPOT_SIZES = (1.3, 2.3)
@@ -32,51 +31,57 @@ _TRUNCATE = 3.0
 
 def rescue_spots(noisy: Floats, estimate: Floats) -> Floats:
     """Add back what `estimate` lost of lone spots, bright or dark, and of any that it erased."""
+    estimate = contiguous(estimate)
     for size in _SPOT_SIZES:
         noise = 1 / (2 * math.sqrt(math.pi) * size)  # What the blur leaves of unit noise.
         # Mirrored pixels would count twice, and make noise at the border look significant.
-        residual = gaussian_mean(noisy - estimate, size, _TRUNCATE, mirror=False)
-        fluxes = np.zeros_like(estimate)
-        smooth = gaussian_mean(estimate, size, _TRUNCATE, mirror=True) + residual
-        lone = _lone_spots(smooth, estimate, size, noise)
-        fluxes[lone] = residual[lone]
-        rows, columns = _peaks(residual, _SIGNIFICANT_RESIDUAL * noise)
-        apart = ~_around(fluxes, rows, columns, _square(round(1.5 * size))).any(axis=1)
-        fluxes[rows[apart], columns[apart]] = residual[rows[apart], columns[apart]]
-        if fluxes.any():
-            spots = gaussian_mean(fluxes, size, _TRUNCATE, mirror=False)
-            estimate = estimate + _RETURNED / noise**2 * spots
+        residual = gaussian_mean(difference(noisy, estimate), size, _TRUNCATE, mirror=False)
+        lone = _lone_spots(residual, estimate, size, noise)
+        erased = _peaks(residual, _SIGNIFICANT_RESIDUAL * noise)
+        if lone.size + erased.size == 0:
+            continue
+        fluxes = zeros(*estimate.shape)
+        fluxes[*lone.T] = residual[*lone.T]
+        means, spreads = _around(fluxes, erased, _square(round(1.5 * size)))
+        apart = erased[(means == 0) & (spreads == 0)]
+        fluxes[*apart.T] = residual[*apart.T]
+        spots = gaussian_mean(fluxes, size, _TRUNCATE, mirror=False)
+        spots *= _RETURNED / noise**2
+        spots += estimate
+        estimate = spots
     return estimate
 
 
-def _lone_spots(smooth: Floats, estimate: Floats, size: float, noise: float) -> Points:
-    background = box_mean(estimate, 2 * round(5 * size) + 1)
-    rows, columns = _peaks(smooth - background, (_SIGNIFICANT_SPOT - 1) * noise)
+def _lone_spots(residual: Floats, estimate: Floats, size: float, noise: float) -> Positions:
+    smooth = gaussian_mean(estimate, size, _TRUNCATE, mirror=True)
+    smooth += residual
+    contrast = box_mean(estimate, 2 * round(5 * size) + 1)
+    contrast -= smooth
+    points = _peaks(contrast, (_SIGNIFICANT_SPOT - 1) * noise)
+    ring_mean, ring_spread = _around(estimate, points, _ring(size))
+    height = np.abs(smooth[*points.T] - ring_mean)
+    return points[(height > _SIGNIFICANT_SPOT * noise) & (ring_spread < _RING_ROUGHNESS * height)]
+
+
+@functools.cache
+def _ring(size: float) -> Positions:
     steps = _RING * _RING_RADIUS * size
-    ring = _around(estimate, rows, columns, np.rint([steps.imag, steps.real]).astype(np.intp))
-    height = np.abs(smooth[rows, columns] - ring.mean(axis=1))
-    lone = (height > _SIGNIFICANT_SPOT * noise) & (ring.std(axis=1) < _RING_ROUGHNESS * height)
-    return rows[lone], columns[lone]
+    return np.rint(np.c_[steps.imag, steps.real]).astype(np.int32, order="C")
 
 
-def _square(radius: int) -> Indices:
-    return np.indices((2 * radius + 1,) * 2).reshape(2, -1) - radius
+@functools.cache
+def _square(radius: int) -> Positions:
+    return np.ascontiguousarray(np.argwhere(np.ones((2 * radius + 1,) * 2)) - radius, np.int32)
 
 
-def _around(image: Floats, rows: Indices, columns: Indices, steps: Indices) -> Floats:
-    """For each point, a row of the pixels that lie `steps` from it."""
-    at = (rows[:, None] + steps[0], columns[:, None] + steps[1])
-    return image.take(np.ravel_multi_index(at, image.shape, mode="clip"))
+def _around(image: Floats, points: Positions, steps: Positions) -> Floats:
+    """The mean and the standard deviation of the pixels that lie `steps` from each point."""
+    measures = np.empty((2, len(points)), np.float32)
+    measure_around(image, points, steps, measures[0], measures[1])
+    return measures
 
 
-def _peaks(image: Floats, threshold: float) -> Points:
-    """Local extremes of either sign that exceed `threshold`."""
-    size = np.abs(image)
-    rows = size.copy()
-    np.maximum(rows[1:], size[:-1], out=rows[1:])
-    np.maximum(rows[:-1], size[1:], out=rows[:-1])
-    highest = (size >= rows) & (size > threshold)
-    highest[:, 1:] &= size[:, 1:] >= rows[:, :-1]
-    highest[:, :-1] &= size[:, :-1] >= rows[:, 1:]
-    found_rows, found_columns = np.divmod(np.flatnonzero(highest), size.shape[1])
-    return found_rows, found_columns
+def _peaks(image: Floats, threshold: float) -> Positions:
+    """The row and column of each local extreme, of either sign, that exceeds `threshold`."""
+    found = empty((image.size, 2), np.int32)
+    return found[: find_peaks(image, threshold, found)]

@@ -2,20 +2,40 @@
 
 import functools
 import json
+import math
 from importlib import resources
 from typing import Any
 
-from .recipe import Blend, Pass, Recipe, Schedule
+from .recipe import SCALES, Blend, Economy, Pass, Recipe, Saving, Schedule
 
 TUNED = ("fast", "balanced", "best")
 TABLE = resources.files(__package__) / "schedules.json"
+# Set by hand, and not in the table. `best` spares no work.
+_ECONOMY = {
+    "fast": Economy((Saving(3, 0, 1), Saving(5, 0, 2)), faintest=(0.016, 0.002)),
+    "balanced": Economy(
+        (Saving(3, 2, 2), Saving(math.inf, 1, 2), Saving(10, 1, 2)), faintest=(0.008, 0.001)
+    ),
+}
 
 
 @functools.cache
 def tuned_schedule(name: str, *, across: bool = False) -> Schedule:
     """The schedule of a tuned preset, for one plane or for planes that agree."""
     recipes = json.loads(TABLE.read_text(encoding="utf-8"))[f"{name} across" if across else name]
-    return Schedule(smooth=_recipe(recipes["smooth"]), sharp=_recipe(recipes["sharp"]))
+    economy = None if across else _ECONOMY.get(name)
+    return Schedule(_recipe(recipes["smooth"]), _recipe(recipes["sharp"]), economy)
+
+
+def pass_halo() -> int:
+    """The pixels around a tile that any preset's passes need.
+
+    That is a search radius from a patch's centre at full size, and half a patch at the coarsest.
+    """
+    schedules = map(tuned_schedule, TUNED)
+    passes = [each for s in schedules for each in s.smooth.passes + s.sharp.passes]
+    coarsest = 2 ** (SCALES - 1)
+    return math.ceil(max(max(p.radius + p.patch / 2, coarsest * p.patch / 2) for p in passes))
 
 
 def _recipe(entry: dict[str, Any]) -> Recipe:

@@ -1,0 +1,40 @@
+"""Where a scale has detail to find. Elsewhere the coarser scale's estimate stands."""
+
+import numpy as np
+
+from napari_wlpgsr.compute.buffers import copied, difference, empty, product
+from napari_wlpgsr.compute.filters import tent_mean
+from napari_wlpgsr.compute.memory import Floats
+
+# Sides of tents, in pixels of the coarser scale.
+_DETAIL_TENT = 9
+# For each side, the energy left by the coarse estimate at which activity starts and is full, in
+# noise variances. Noise leaves up to 1, and rarely the first figure. The narrow tent finds points, and
+# the wide one faint, fine texture.
+_UNEXPLAINED = {3: (2.1, 2.6), 11: (1.2, 1.35)}
+
+
+def activity(noisy: Floats, coarse: Floats, detail: Floats, faintest: float) -> Floats:
+    """From 0 where passes would find nothing, to 1 where they are needed.
+
+    Edges and spots reach through the scales, so the `detail` that the coarser scale found is the
+    most sensitive sign. What exists only at this scale shows as more energy than the noise has.
+    """
+    signs = _ramp(tent_mean(product(detail, detail), _DETAIL_TENT), faintest / 2, 1.5 * faintest)
+    left = difference(noisy, coarse)
+    left *= left
+    energy = copied(tent_mean(left, 2)[:, ::2, ::2])
+    for side, limits in _UNEXPLAINED.items():
+        np.maximum(signs, _ramp(tent_mean(energy, side), *limits), out=signs)
+    np.minimum(np.maximum(signs, 0, out=signs), 1, out=signs)
+    doubled = empty(noisy.shape)
+    doubled[:, ::2, ::2] = signs
+    doubled[:, ::2, 1::2] = signs[..., : noisy.shape[2] // 2]
+    doubled[:, 1::2] = doubled[:, : noisy.shape[1] // 2 * 2 : 2]
+    return doubled
+
+
+def _ramp(values: Floats, start: float, end: float) -> Floats:
+    values -= start
+    values /= end - start
+    return values

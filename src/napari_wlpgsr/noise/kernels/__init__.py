@@ -1,0 +1,1 @@
+"""The loops over pixels behind the noise modules. Importing one loads numba."""
