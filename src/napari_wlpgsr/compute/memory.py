@@ -28,6 +28,8 @@ from .vector import (
 )
 
 Floats: TypeAlias = NDArray[np.float32]
+Doubles: TypeAlias = NDArray[np.float64]
+Mask: TypeAlias = NDArray[np.bool_]
 Positions: TypeAlias = NDArray[np.int32]
 
 STRIP = 8

@@ -9,8 +9,8 @@ from napari_wlpgsr.compute.memory import Floats
 # Sides of tents, in pixels of the coarser scale.
 _DETAIL_TENT = 9
 # For each side, the energy left by the coarse estimate at which activity starts and is full, in
-# noise variances. Noise leaves up to 1, and rarely the first figure. The narrow tent finds points, and
-# the wide one faint, fine texture.
+# noise variances. Noise alone leaves about 1. The narrow tent finds points, and the wide one
+# faint, fine texture.
 _UNEXPLAINED = {3: (2.1, 2.6), 11: (1.2, 1.35)}
 
 

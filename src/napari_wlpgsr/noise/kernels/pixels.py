@@ -3,8 +3,10 @@
 import numpy as np
 
 from napari_wlpgsr.compute.jit import entry_point
-from napari_wlpgsr.compute.memory import Positions
-from napari_wlpgsr.noise.blocks import SIDE, Doubles, Mask
+from napari_wlpgsr.compute.memory import Doubles, Mask, Positions
+
+SIDE = 8
+"""The side of a block, which `block_powers` is written out for."""
 
 
 @entry_point

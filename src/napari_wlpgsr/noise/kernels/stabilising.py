@@ -9,8 +9,7 @@ import math
 import numpy as np
 
 from napari_wlpgsr.compute.jit import entry_point, inline
-from napari_wlpgsr.compute.memory import Floats
-from napari_wlpgsr.noise.blocks import Doubles, Mask
+from napari_wlpgsr.compute.memory import Doubles, Floats, Mask
 
 _LEVEL, _STABLE, _SIGMA, _SLOPE = range(4)
 
