@@ -9,9 +9,9 @@ from napari_wlpgsr.compute.memory import Floats
 # Sides of tents, in pixels of the coarser scale.
 _DETAIL_TENT = 9
 # For each side, the energy left by the coarse estimate at which activity starts and is full, in
-# noise variances. Noise alone leaves about 1. The narrow tent finds points, and the wide one
+# noise variances. Noise alone leaves about 1. The narrow tent finds points, and the wide ones
 # faint, fine texture.
-_UNEXPLAINED = {3: (2.1, 2.6), 11: (1.2, 1.35)}
+_UNEXPLAINED = {3: (2.1, 2.6), 9: (1.16, 1.26), 25: (1.08, 1.13)}
 
 
 def activity(noisy: Floats, coarse: Floats, detail: Floats, faintest: float) -> Floats:
