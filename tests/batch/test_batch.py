@@ -287,3 +287,17 @@ def test_a_cluster_gives_the_same_result_when_a_worker_is_killed(movie, computed
     assert (done.exit_code, victims, computed) == (0, [], [])
     np.testing.assert_array_equal(zarr.open("out.ome.zarr")["0"], expected)
     np.testing.assert_array_equal(tifffile.imread("out.tif"), expected)
+
+
+def test_a_loop_of_links_and_a_growing_file_stop_no_other_file():
+    images("in/a.tif", "in/c.tif", "in/d.tif")
+    Path("in/b.tif").symlink_to("b.tif")
+
+    def grow(done, total):
+        if done < total / 3:
+            tifffile.imwrite("in/c.tif", np.ones((2, 16, 20), np.uint8))
+
+    with pytest.raises(BatchError, match=r"c\.tif has changed") as caught:
+        denoise_file("in", "out", workers=1, progress=grow, **QUICK)
+    assert list(caught.value.failures) == [Path("in/b.tif"), Path("in/c.tif")]
+    assert tree("out") == ["a.tif", "d.tif"]

@@ -65,6 +65,11 @@ def test_options(options, message):
     assert message in refused(f"denoise a.tif -o out.tif {options}", status=2)
 
 
+@pytest.mark.parametrize("command", ["noise a.tif --plot", "demo -o"])
+def test_a_picture_of_no_known_kind(command):
+    assert "Cannot draw into .xyz" in refused(f"{command} picture.xyz", status=2)
+
+
 @pytest.mark.parametrize("flag", ["--noise", "--camera"])
 def test_a_missing_file_is_a_failure_not_a_wrong_option(flag):
     assert "gone.json" in refused(f"denoise a.tif -o out.tif {flag} gone.json")

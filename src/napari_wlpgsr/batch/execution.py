@@ -9,10 +9,12 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.io.errors import EXPECTED_ERRORS
 from napari_wlpgsr.io.output import stored_record
+from napari_wlpgsr.io.scene import Scene
 from napari_wlpgsr.io.source import Source
 from napari_wlpgsr.pipeline.cluster import default_threads
 from napari_wlpgsr.pipeline.plan import Plan
@@ -26,9 +28,11 @@ from .planning import FilePlan, ScenePlan
 from .protection import ProtectedFiles, check_not_input, check_replaceable, folded
 from .report import FileReport, across_would_help, repairs_of, working_on
 from .scheduling import Scheduler, thread_shares
-from .stack.files import FileStack
 from .streaming import RunOptions, SceneTask, denoise_scene
 from .wording import listed
+
+if TYPE_CHECKING:
+    from .stack.files import FileStack
 
 
 class Callbacks(NamedTuple):
@@ -64,13 +68,18 @@ class _FileRun:
         self._source: Source | FileStack | None = None
         self._opening, self._open = threading.Lock(), contextlib.ExitStack()
 
-    def source(self) -> Source | FileStack:
+    def scene(self, pending: _PendingScene) -> Scene:
+        """The scene's pixels, under the axes that were planned."""
+        path, planned = self.plan.input.path, pending.plan.outputs[RESULT].scene
         with self._opening:
             if self._source is None:
-                self._source = self.plan.stack or Source(self.plan.input.path)
-                self._open.push(self._source.__exit__)
+                self._source = self.plan.stack or self._open.enter_context(Source(path))
                 self._source.warn()
-            return self._source
+            scenes = self._source.scenes
+        same_count = len(scenes) == len(self.plan.scenes)
+        if not (same_count and scenes[pending.number].data.shape == planned.data.shape):
+            raise InputError(f"{path} has changed since the run began. Is it still being written?")
+        return scenes[pending.number].with_axes(planned.axes)
 
     def close(self) -> None:
         self._source = None
@@ -173,9 +182,7 @@ class BatchRun:
 
     def _may_replace(self, path: Path, scene: ScenePlan) -> bool:
         """Without `overwrite`, only a residual of this request that its result has outdated."""
-        return self._options.overwrite or (
-            path.exists() and stored_record(path).get("request") == scene.request
-        )
+        return self._options.overwrite or stored_record(path).get("request") == scene.request
 
     def _denoise(self, file: _FileRun, scene: _PendingScene, threads: int) -> str:
         """In a thread of the scheduler. It gives the repairs that were made."""
@@ -192,11 +199,13 @@ class BatchRun:
                 self._scheduler.in_calling_thread(self._tell_similar_planes, path)
 
         with working_on(path):
-            result = planned.outputs[RESULT]
-            image = file.source().scenes[scene.number].with_axes(result.scene.axes)
-            task = SceneTask(image, planned.options, outputs, path.name, planned.request)
+            task = SceneTask(
+                file.scene(scene), planned.options, outputs, path.name, planned.request
+            )
             if RESULT in scene.finished:
-                add_residual(task, result, scene.finished[RESULT], overwrite, report)
+                add_residual(
+                    task, planned.outputs[RESULT], scene.finished[RESULT], overwrite, report
+                )
                 return ""
             workers = threads if self._side_by_side else self._options.workers
             run = RunOptions(overwrite, workers, self._options.client, on_plan)

@@ -51,8 +51,7 @@ class FinishedOutputs:
         found = {
             part: record
             for part, output in enumerate(scene.outputs)
-            if output.path.exists()
-            and (record := stored_record(output.path)).get("request") == scene.request
+            if (record := stored_record(output.path)).get("request") == scene.request
             and revision_of(record) >= self._least_revision
         }
         # A residual may be left over from the result that another revision has since replaced.

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from napari_wlpgsr.io.formats.ome_zarr.store import is_zarr
 from napari_wlpgsr.io.registry import looks_like_image
 
+from .protection import real_path
 from .wording import listed
 
 _MOST_LISTED = 20
@@ -41,30 +42,45 @@ def find_inputs(given: Iterable[Path]) -> tuple[list[Input], list[Path]]:
     inputs: list[Input] = []
     passed_over: list[Path] = []
     for path in map(expanded_home, given):
-        if _is_plain_folder(path):
-            root, entries = path, sorted(path.iterdir())
-            problem = f"{path} holds no image file"
-            hint = f" To look in its subfolders, use '{path / '**'}'."
-        elif not path.exists() and glob.has_magic(str(path)):
-            root, entries = _matches(path)
-            problem, hint = f"{path} matches no image file", ""
-        else:
-            inputs.append(Input(path))
-            continue
-        is_image = {entry: looks_like_image(entry) for entry in entries}
-        others = [entry for entry in entries if not (is_image[entry] or _is_hidden(entry))]
-        if images := [entry for entry in entries if is_image[entry]]:
-            inputs += [Input(each, False, each.parent.relative_to(root)) for each in images]
-            passed_over += others
-        else:
-            only = f", only {listed([each.name for each in others])}" * bool(others)
-            inputs.append(Input(path, problem=FileNotFoundError(f"{problem}{only}.{hint}")))
+        try:
+            found, others = _expanded(path)
+        except OSError as error:
+            found, others = [Input(path, problem=error)], []
+        inputs += found
+        passed_over += others
     return inputs, list(dict.fromkeys(passed_over))
+
+
+def _expanded(path: Path) -> tuple[list[Input], list[Path]]:
+    if _is_plain_folder(path):
+        root, entries = path, sorted(path.iterdir())
+        problem = f"{path} holds no image file"
+        hint = f" To look in its subfolders, use '{path / '**'}'."
+    elif glob.has_magic(str(path)) and not _leads_to_a_file(path):
+        root, entries = _matches(path)
+        problem, hint = f"{path} matches no image file", ""
+    else:
+        return [Input(path)], []
+    is_image = {entry: _is_image(entry) for entry in entries}
+    others = [entry for entry in entries if not (is_image[entry] or _is_hidden(entry))]
+    if not any(is_image.values()):
+        only = f", only {listed([each.name for each in others])}" * bool(others)
+        raise FileNotFoundError(f"{problem}{only}.{hint}")
+    images = filter(is_image.get, entries)
+    return [Input(each, False, each.parent.relative_to(root)) for each in images], others
+
+
+def paths_of(inputs: list[Input]) -> list[Path]:
+    """For inputs that are needed all together, so that the problem of any one is raised."""
+    for each in inputs:
+        if each.problem:
+            raise each.problem
+    return [each.path for each in inputs]
 
 
 def warn_of_passed_over(entries: Iterable[Path], used: Collection[Path]) -> None:
     """List the entries that are not among the `used` places, which have no links in them."""
-    entries = [each for each in entries if Path(os.path.realpath(each)) not in used]
+    entries = [each for each in entries if real_path(each) not in used]
     if not entries:
         return
     # One of each kind comes first, so that a long list cannot hide a kind.
@@ -73,15 +89,33 @@ def warn_of_passed_over(entries: Iterable[Path], used: Collection[Path]) -> None
     for each in entries:
         kinds[each.suffix.lower()] += 1
         ranks[each] = kinds[each.suffix.lower()]
-    names = [f"{each}{os.sep * each.is_dir()}" for each in sorted(entries, key=ranks.__getitem__)]
+    names = [
+        f"{each}{os.sep * os.path.isdir(each)}" for each in sorted(entries, key=ranks.__getitem__)
+    ]
     hint = "To read a file whatever its suffix, name it."
     if any(name.endswith(os.sep) for name in names):
         hint += " To include subfolders, use a pattern such as 'FOLDER/**'."
     warnings.warn(f"Passed over {listed(names, _MOST_LISTED)}. {hint}", stacklevel=2)
 
 
+def _leads_to_a_file(path: Path) -> bool:
+    """Also into one, as FILE.h5/data does."""
+    return os.path.lexists(path) or any(map(os.path.isfile, path.parents))
+
+
 def _is_plain_folder(path: Path) -> bool:
-    return path.is_dir() and not is_zarr(path)
+    """One that is no Zarr. A folder that we may not enter is left to be passed over."""
+    try:
+        return path.is_dir() and not is_zarr(path)
+    except OSError:
+        return False
+
+
+def _is_image(path: Path) -> bool:
+    try:
+        return looks_like_image(path)
+    except OSError:
+        return False
 
 
 def _is_hidden(path: Path) -> bool:
@@ -97,6 +131,6 @@ def _matches(pattern: Path) -> tuple[Path, list[Path]]:
     hits = [
         hit for hit in hits if not any(is_zarr(root / up) for up in hit.relative_to(root).parents)
     ]
-    folders = set(filter(_is_plain_folder, hits))
+    folders = {hit for hit in hits if _is_plain_folder(hit) and os.access(hit, os.R_OK)}
     entries = (e for hit in hits for e in (sorted(hit.iterdir()) if hit in folders else [hit]))
     return root, [entry for entry in dict.fromkeys(entries) if entry not in folders]

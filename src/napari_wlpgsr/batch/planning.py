@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.io.errors import EXPECTED_ERRORS
@@ -20,8 +20,11 @@ from napari_wlpgsr.pipeline.progress import Checkpoint
 
 from .inputs import Input
 from .outputs import RESULT, Output, planned_output, planned_residual
+from .protection import real_path
 from .request import request_digest
-from .stack.files import FileStack
+
+if TYPE_CHECKING:
+    from .stack.files import FileStack
 
 
 class BatchOptions(NamedTuple):
@@ -56,7 +59,7 @@ class FilePlan:
     scenes: list[ScenePlan] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)
     problem: Exception | None = None
-    stack: FileStack | None = None
+    stack: "FileStack | None" = None
     """The recording of many files, if the input is only the first of them."""
     is_result: bool = False
     """Whether it has been denoised by us before."""
@@ -76,12 +79,12 @@ def plan_batch(
     sets: set[Path] = set()
     for each in inputs:
         checkpoint()
-        path = each.path.resolve()
+        path = real_path(each.path)
         # One file of a set gives the images of all.
         if path not in covered:
             plans.append(_plan_file(each, batch, ""))
             covered.update(dict.fromkeys([path, *plans[-1].files], each.path))
-        elif each.named and covered[path].resolve() != path:
+        elif each.named and real_path(covered[path]) != path:
             sets.add(covered[path])
     for first in sorted(sets):
         warnings.warn(
@@ -108,16 +111,10 @@ def _rivals(plans: list[FilePlan]) -> list[list[int]]:
     return [rivals for rivals in claims.values() if len(rivals) > 1]
 
 
-def plan_stack(
-    inputs: list[Input], axis: str, batch: BatchOptions, checkpoint: Checkpoint
-) -> FilePlan:
-    """Plan all inputs as one recording. What is wrong with any of them raises."""
-    for each in inputs:
-        if each.problem:
-            raise each.problem
-    stack = FileStack([each.path for each in inputs], axis, batch.axes, checkpoint)
-    with stack:
-        plan = _planned(Input(stack.path), stack, batch._replace(axes=None), "")
+def plan_stack(stack: "FileStack", batch: BatchOptions) -> FilePlan:
+    """Plan the files of one recording as one input."""
+    # Its scene already has the axes that were asked for.
+    plan = _planned(Input(stack.path), stack, batch._replace(axes=None), stack.stem, "")
     plan.stack = stack
     return plan
 
@@ -127,16 +124,24 @@ def _plan_file(found: Input, batch: BatchOptions, kind: str) -> FilePlan:
         return FilePlan(found, problem=found.problem)
     try:
         with Source(found.path) as source:
-            return _planned(found, source, batch, kind)
+            return _planned(found, source, batch, _stem(found.path), kind)
     except EXPECTED_ERRORS as error:
         return FilePlan(found, problem=error)
 
 
-def _planned(found: Input, source: Source | FileStack, batch: BatchOptions, kind: str) -> FilePlan:
+def _stem(path: Path) -> str:
+    """What an input's outputs are named after. FILE.h5/group/data gives FILE_group_data."""
+    file = None if path.exists() else next(filter(Path.is_file, path.parents), None)
+    if file is None:
+        return split_name(path.absolute())[0]
+    return "_".join([file.stem, *path.relative_to(file).parts])
+
+
+def _planned(
+    found: Input, source: "Source | FileStack", batch: BatchOptions, stem: str, kind: str
+) -> FilePlan:
     if batch.is_folder:
-        folder = batch.target / found.subfolder
-        stem, suffix, _ = split_name(found.path.absolute())
-        stem = source.stem if isinstance(source, FileStack) else stem
+        folder, suffix = batch.target / found.subfolder, split_name(found.path.absolute())[1]
     else:
         folder, (stem, suffix, _) = batch.target.parent, split_name(batch.target)
     scenes = []
@@ -158,7 +163,7 @@ def _planned(found: Input, source: Source | FileStack, batch: BatchOptions, kind
     return FilePlan(found, scenes, source.files, is_result=is_result)
 
 
-def _options_by_scene(source: Source | FileStack, batch: BatchOptions) -> list[Options]:
+def _options_by_scene(source: "Source | FileStack", batch: BatchOptions) -> list[Options]:
     """A scene that lacks the axis of `across` does without it, if another scene has it."""
     across = batch.options.across
     able = []

@@ -24,7 +24,7 @@ class ProtectedFiles:
     def add(self, paths: Iterable[Path]) -> None:
         """Protect these too."""
         for path in paths:
-            place = Path(os.path.realpath(path))
+            place = real_path(path)
             self._places.add(place)
             if place.parent not in self._parents:
                 self._parents.update(place.parents)
@@ -32,12 +32,17 @@ class ProtectedFiles:
 
     def would_change(self, path: Path) -> bool:
         """Whether `path` is one of them, holds one, or lies in one."""
-        place = Path(os.path.realpath(path))
+        place = real_path(path)
         return (
             place in self._parents
             or not self._places.isdisjoint([place, *place.parents])
             or _identity(place) in self._identities
         )
+
+
+def real_path(path: Path) -> Path:
+    """Without links. Unlike `Path.resolve`, it does not raise on a loop of them."""
+    return Path(os.path.realpath(path))
 
 
 def folded(path: object) -> str:

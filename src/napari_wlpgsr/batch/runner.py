@@ -1,5 +1,6 @@
 """From what was asked of a batch to its plans, which are then run."""
 
+import contextlib
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -17,9 +18,10 @@ from napari_wlpgsr.pipeline.running import check_running
 
 from .execution import BatchRun, Callbacks
 from .finished import FinishedOutputs
-from .inputs import Input, find_inputs, warn_of_passed_over
+from .inputs import Input, find_inputs, paths_of, warn_of_passed_over
 from .outputs import as_target, is_folder
 from .planning import BatchOptions, plan_batch, plan_stack
+from .protection import real_path
 from .report import FileReport
 from .streaming import RunOptions
 
@@ -65,14 +67,19 @@ def run_batch(
             "planes of one recording, use --stack T or Z (stack=)."
         )
     inputs = [each for each in inputs if not _is_earlier_output(each, batch)] or inputs
-    if stack and inputs:
-        plans = [plan_stack(inputs, stack, batch, checkpoint)]
-    else:
-        plans = plan_batch(inputs, batch, checkpoint)
     folder = target if to_folder else target.parent
-    warn_of_passed_over(passed_over, {folder.resolve(), *(f for p in plans for f in p.files)})
-    finished = FinishedOutputs(plans, folder, overwrite)
-    with connected(scheduler) as client, reporter(progress) as report:
+    with contextlib.ExitStack() as opened:
+        if stack and inputs:
+            from .stack.files import FileStack
+
+            files = FileStack(paths_of(inputs), stack, axes, checkpoint)
+            plans = [plan_stack(opened.enter_context(files), batch)]
+        else:
+            plans = plan_batch(inputs, batch, checkpoint)
+        warn_of_passed_over(passed_over, {real_path(folder), *(f for p in plans for f in p.files)})
+        finished = FinishedOutputs(plans, folder, overwrite)
+        client = opened.enter_context(connected(scheduler))
+        report = opened.enter_context(reporter(progress))
         finished.begin()
         callbacks = Callbacks(on_report, report, checkpoint, on_similar_planes)
         BatchRun(plans, finished, RunOptions(overwrite, workers, client), callbacks).run()
@@ -108,9 +115,9 @@ def _checked_format(name: str | None, file: Path | None) -> WritableFormat | Non
 def _is_earlier_output(found: Input, batch: BatchOptions) -> bool:
     """A folder or a pattern such as "**" also finds what an earlier run wrote."""
     if batch.is_folder:
-        near = not found.named and batch.target.resolve() in found.path.resolve().parents
+        near = not found.named and real_path(batch.target) in real_path(found.path).parents
     else:  # The shell's "*.tif" names a stack's output beside its frames.
         stem = split_name(batch.target)[0]
         near = split_name(found.path)[0] in (stem, f"{stem}_residual")
-        near = near and found.path.resolve().parent == batch.target.resolve().parent
+        near = near and real_path(found.path).parent == real_path(batch.target).parent
     return near and bool(stored_record(found.path))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_wlpgsr.batch.inputs import find_inputs
+from napari_wlpgsr.batch.inputs import find_inputs, paths_of
 from napari_wlpgsr.batch.protection import check_not_input, check_replaceable
 from napari_wlpgsr.batch.stack.files import FileStack
 from napari_wlpgsr.detector.camera import Camera
@@ -50,8 +50,9 @@ class _Frames:
 def calibrate(dark: Path, flats: Sequence[Path], output: Path, overwrite: bool) -> None:
     """Each of `dark` and `flats` is a file, or a folder or a pattern with a file for each frame."""
     with contextlib.ExitStack() as stack:
-        sources = [_opened(path) for path in (dark, *flats)]
-        for source in sources:
+        sources = []
+        for path in (dark, *flats):
+            sources.append(source := _opened(path))
             stack.push(source.__exit__)
             source.warn()
         check_not_input(output, [file for source in sources for file in source.files])
@@ -64,8 +65,5 @@ def calibrate(dark: Path, flats: Sequence[Path], output: Path, overwrite: bool) 
 
 
 def _opened(path: Path) -> Source | FileStack:
-    inputs, _ = find_inputs([path])
-    if inputs[0].problem:
-        raise inputs[0].problem
-    paths = [each.path for each in inputs]
+    paths = paths_of(find_inputs([path])[0])
     return FileStack(paths, "T") if len(paths) > 1 else Source(paths[0])

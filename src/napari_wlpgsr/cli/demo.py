@@ -24,13 +24,14 @@ def run_demo(picture: Path | None) -> None:
     from napari_wlpgsr.api import denoise, estimate_noise
     from napari_wlpgsr.sample import fluorescence_phantom
 
-    from .figures import before_and_after
+    from .figures import before_and_after, check_picture_name
 
+    picture = (picture or Path(_PICTURE)).resolve()
+    check_picture_name(picture)
     say("Denoising a simulated micrograph. The first run compiles, which takes a moment.")
     noisy = fluorescence_phantom().noisy
     (model,) = estimate_noise(noisy)
     say(model.summary())
-    picture = (picture or Path(_PICTURE)).resolve()
     before_and_after(noisy, denoise(noisy, noise=model), "Simulated micrograph").savefig(picture)
     say(f"Wrote {picture}")
 

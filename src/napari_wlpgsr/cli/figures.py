@@ -1,14 +1,23 @@
 """The command's pictures. They need no display."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from napari_wlpgsr.noise.estimate import Measurement
+from napari_wlpgsr.options import OptionError
+
+
+def check_picture_name(path: Path) -> None:
+    """Refuse a suffix that matplotlib cannot write."""
+    if path.suffix[1:].lower() not in ("", *FigureCanvasBase.get_supported_filetypes()):
+        raise OptionError(f"Cannot draw into {path.suffix} files. Use .png, .pdf or .svg.")
 
 
 def before_and_after(noisy: NDArray[Any], denoised: NDArray[Any], title: str) -> Figure:

@@ -2,16 +2,18 @@
 
 from pathlib import Path
 
-from napari_wlpgsr.batch.protection import check_not_input, check_replaceable
+from napari_wlpgsr.batch.protection import check_not_input, check_replaceable, real_path
 from napari_wlpgsr.batch.runner import check_axes
 from napari_wlpgsr.io.source import Source
 from napari_wlpgsr.noise.storage import save_noise
-from napari_wlpgsr.options import Options
+from napari_wlpgsr.options import OptionError, Options
 from napari_wlpgsr.pipeline.arrays import open_array
 from napari_wlpgsr.pipeline.estimation import measure_channels
 from napari_wlpgsr.pipeline.sampling import Sample
 
 from .messages import plain, say
+
+_MOST_PLOTTED_CHANNELS = 16
 
 
 def report_noise(
@@ -24,6 +26,12 @@ def report_noise(
 ) -> None:
     """Report on the file's first image."""
     check_axes(axes)
+    if plot:
+        from .figures import check_picture_name, noise_figure
+
+        check_picture_name(plot)
+        if output and real_path(output) == real_path(plot):
+            raise OptionError("The model and the plot need different names.")
     with Source(source) as opened:
         opened.warn()
         for path in filter(None, (output, plot)):
@@ -47,7 +55,7 @@ def report_noise(
         save_noise([measurement.model for measurement in measurements], output)
         say(f"Saved the model to {output}")
     if plot:
-        from .figures import noise_figure
-
-        noise_figure(measurements, list(map(plain, names))).savefig(plot)
-        say(f"Saved the plot to {plot}")
+        shown = slice(_MOST_PLOTTED_CHANNELS)
+        noise_figure(measurements[shown], list(map(plain, names[shown]))).savefig(plot)
+        cut = f" of the first {shown.stop} channels" * (len(names) > shown.stop)
+        say(f"Saved the plot{cut} to {plot}")

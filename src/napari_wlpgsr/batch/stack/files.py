@@ -1,9 +1,9 @@
 """Opens the files of one recording as one scene, and refuses those that do not belong."""
 
+import contextlib
 import dataclasses
 import functools
 import hashlib
-import os
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,8 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from napari_wlpgsr.batch.protection import real_path
 from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.io.errors import BadFileError
+from napari_wlpgsr.io.formats.tiff.single import is_ome, plain_page
 from napari_wlpgsr.io.scene import Channel, Metadata, Scene
 from napari_wlpgsr.io.source import Source
 from napari_wlpgsr.pipeline.axes import UNNAMED, parse_axes
@@ -37,7 +39,7 @@ class _Step(NamedTuple):
 
 
 class FileStack:
-    """Stands in for a `Source` with one scene. Leaving it closes its files, but it stays usable.
+    """Stands in for a `Source` with one scene.
 
     `axes`, if given, describes each file, or else the whole.
     """
@@ -54,18 +56,25 @@ class FileStack:
         self._arranged = arrange(paths, axis)
         self._paths = [path for series in self._arranged.series for path in series]
         self.path, self.count, self.stem = self._paths[0], len(self._paths), self._arranged.stem
-        self.files = [Path(os.path.realpath(path)) for path in self._paths]
+        self.files = list(map(real_path, self._paths))
         self._notes = self._arranged.notes
         self._first: tuple[_Step, Member, Metadata] | None = None
-        self._set = self._first_files_set()
-        self.scenes = [self._whole_set() or self._joined(checkpoint)]
+        with contextlib.ExitStack() as opening:
+            self._set, set_files = _set_of(self.path, opening)
+            # Files that are all of a set say best how they fit together.
+            is_whole = self._set and len(self._set) == 1 and set_files == set(self.files)
+            if self._set and is_whole and self._set[0].length(axis) > 1 and not axes:
+                self.scenes = self._set
+            else:
+                self.scenes = [self._joined(checkpoint)]
+                opening.callback(self.scenes[0].data.reader.close)
+            self._open = opening.pop_all()
 
     def __enter__(self) -> "FileStack":
         return self
 
     def __exit__(self, *_: object) -> None:
-        if isinstance(data := self.scenes[0].data, StackArray):
-            data.reader.close()
+        self._open.close()
 
     @functools.cached_property
     def fingerprint(self) -> str:
@@ -86,28 +95,6 @@ class FileStack:
             warnings.warn(note, stacklevel=2)
         for note in self.scenes[0].metadata.notes:
             warnings.warn(f"{self.path}: {note}.", stacklevel=2)
-
-    def _first_files_set(self) -> list[Scene] | None:
-        """The scenes of its OME-TIFF set: none if that is incomplete, `None` if there is none."""
-        from napari_wlpgsr.io.formats.tiff.single import is_ome
-
-        if not is_ome(self.path):
-            return None
-        try:
-            source = Source(self.path)
-        except BadFileError:
-            return []
-        self._set_files = {f for f in source.files if f.suffix.lower() not in (".ome", ".xml")}
-        if len(self._set_files) > 1:
-            return source.scenes
-        source.__exit__()
-        return None
-
-    def _whole_set(self) -> Scene | None:
-        """Files that are all of a set say best how they fit together."""
-        if not self._set or len(self._set) > 1 or self._set_files != set(self.files):
-            return None
-        return self._set[0] if self._set[0].length(self._axis) > 1 and not self._axes else None
 
     def _joined(self, checkpoint: Checkpoint) -> Scene:
         series = []
@@ -148,8 +135,6 @@ class FileStack:
         )
 
     def _member(self, path: Path) -> Member:
-        from napari_wlpgsr.io.formats.tiff.single import is_ome, plain_page
-
         page = plain_page(path)
         plain = page and (page.offset, page.dtype.str)
         place = str(path.absolute())
@@ -204,3 +189,15 @@ class FileStack:
             return names_a_channel(path)
         long = {axis for axis in "TZC" if self._set[0].length(axis) > 1}
         return len(long - {"C"}) < 2 and ("C" not in long or names_a_channel(path))
+
+
+def _set_of(path: Path, opening: contextlib.ExitStack) -> tuple[list[Scene] | None, set[Path]]:
+    """The scenes and TIFFs of a file's OME set. No set gives `None`, a broken one nothing."""
+    if not is_ome(path):
+        return None, set()
+    try:
+        source = opening.enter_context(Source(path))
+    except BadFileError:
+        return [], set()
+    files = {file for file in source.files if file.suffix.lower() not in (".ome", ".xml")}
+    return source.scenes if len(files) > 1 else None, files

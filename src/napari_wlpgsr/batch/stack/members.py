@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_wlpgsr.io.errors import BadFileError
+from napari_wlpgsr.io.formats.tiff.single import open_pages
 from napari_wlpgsr.io.scene import Scene
 from napari_wlpgsr.io.source import Source
 from napari_wlpgsr.pipeline.tiles import Region
@@ -42,8 +43,6 @@ def opened(path: Path, alone: bool) -> Iterator[list[Scene]]:
     """A file's scenes. Whatever goes wrong with it is a `BadFileError` that names it."""
     with contextlib.ExitStack() as stack:
         if alone:
-            from napari_wlpgsr.io.formats.tiff.single import open_pages
-
             with _explained(path):
                 scenes = stack.enter_context(open_pages(path))
         else:
@@ -78,7 +77,7 @@ class MemberReader:
             return np.asarray(pixels[region])
 
     def close(self) -> None:
-        """Close the files that are open. Reading may go on afterwards."""
+        """Close the files that are open."""
         with self._lock:
             _close_all(self._idle)
 
