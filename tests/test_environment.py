@@ -90,7 +90,7 @@ def test_a_full_or_damaged_cache_costs_only_time(tmp_path):
 
     def run(**options):
         done = subprocess.run(
-            [sys.executable, "tiny.py"],
+            [sys.executable, "-B", "tiny.py"],  # The limit would cut bytecode files short.
             cwd=tmp_path,
             env={**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache")},
             capture_output=True,

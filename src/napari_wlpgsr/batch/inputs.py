@@ -89,11 +89,12 @@ def warn_of_passed_over(entries: Iterable[Path], used: Collection[Path]) -> None
     for each in entries:
         kinds[each.suffix.lower()] += 1
         ranks[each] = kinds[each.suffix.lower()]
+    folders = set(filter(os.path.isdir, entries))
     names = [
-        f"{each}{os.sep * os.path.isdir(each)}" for each in sorted(entries, key=ranks.__getitem__)
+        f"{each}{os.sep * (each in folders)}" for each in sorted(entries, key=ranks.__getitem__)
     ]
     hint = "To read a file whatever its suffix, name it."
-    if any(name.endswith(os.sep) for name in names):
+    if folders:
         hint += " To include subfolders, use a pattern such as 'FOLDER/**'."
     warnings.warn(f"Passed over {listed(names, _MOST_LISTED)}. {hint}", stacklevel=2)
 
