@@ -51,6 +51,12 @@ class Tile(NamedTuple):
     models: list[NoiseModel]
     strength: float
     warn: Warn = lambda _: None
+    gains: Doubles | None = None
+
+    @property
+    def plane_gains(self) -> Doubles:
+        """By sample and plane, the variance as a multiple of the model's."""
+        return np.ones(self.planes.shape[:2]) if self.gains is None else self.gains
 
 
 class Method(Protocol):

@@ -3,6 +3,7 @@
 from .paper.method import PaperMethod
 from .paper.settings import PaperSettings
 from .protocol import Method
+from .recording.method import RecordingMethod
 from .tuned.method import TunedMethod
 
 REVISION = 1
@@ -13,4 +14,4 @@ def choose_method(preset: str | PaperSettings, planes: int) -> Method:
     """The method for a preset, and for `planes` that may be used together."""
     if isinstance(preset, PaperSettings):
         return PaperMethod(preset)
-    return TunedMethod(preset)
+    return TunedMethod(preset) if planes == 1 else RecordingMethod(preset, planes)

@@ -1,0 +1,156 @@
+"""One channel's estimate from all its frames: a mean image, and what changes around it."""
+
+import dataclasses
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_wlpgsr.compute.memory import Floats, zeros
+from napari_wlpgsr.methods.protocol import Advance, Tile, part_of
+from napari_wlpgsr.methods.tuned.method import TunedMethod
+from napari_wlpgsr.methods.tuned.schedules import tuned_schedule
+from napari_wlpgsr.noise.blocks import Doubles
+from napari_wlpgsr.noise.drift import scaled_model
+from napari_wlpgsr.noise.model import NoiseModel
+from napari_wlpgsr.noise.spectrum import mean_power
+
+from .blocks import denoise_changes
+from .channel import Channel
+from .courses import denoise_courses
+from .differences import measure_noise
+from .doubt import Doubt
+from .motion import Canvas
+from .subspace import orthonormal
+
+# The mean is denoised again for places that this many times fewer frames cover, so many times.
+_COVER_STEP, _COVER_LEVELS = 4.0, 3
+# A photomultiplier's pulses vary in height, which makes its noise this much more skewed.
+_PULSE_SKEW = 1.5
+# Maps are many and simple, and slower passes gain next to nothing on them.
+_PRESET_FOR_MAPS = {"fast": "fast", "balanced": "fast", "best": "balanced"}
+
+
+class LongEstimate(NamedTuple):
+    """The frames, where the input's were, and what was learnt on the way."""
+
+    frames: NDArray[Any]
+    doubt: Doubt
+    model: NoiseModel
+    """The noise as the differences between frames showed it."""
+
+
+def estimate_long(
+    channel: Channel, canvas: Canvas, strength: float, preset: str, advance: Advance
+) -> LongEstimate:
+    """Denoise with groups that span all frames. Every step from the noise and back is linear."""
+    aligned, origin, unit = _aligned(channel, canvas)
+    sums, cover = np.zeros(canvas.shape), zeros(*canvas.shape)
+    for plane in aligned:
+        known = plane == plane
+        np.add(sums, plane, out=sums, where=known)
+        cover += known
+    relative = (sums / np.maximum(cover, 1)).astype(np.float32)
+    mean = origin + unit * relative.astype(np.float64)
+    noise = measure_noise(aligned, mean, cover, channel, unit)
+    model = scaled_model(channel.model, noise.level * float(channel.gains.mean()))
+    still = _denoised_mean(mean, cover, model, strength, "fast", advance)
+    sigmas = strength * noise.pixel_sigmas
+    terms = _whole_frame_terms((still - origin) / unit, (cover > 0) / sigmas, canvas)
+    courses = _standardise(aligned, relative, sigmas, noise.frame_factors, terms, channel, canvas)
+    advance(0.2)
+    step = unit * noise.pixel_sigmas.astype(np.float64)
+    skewness = (model.sigma_at(still + step) / step) ** 2 - (model.sigma_at(still) / step) ** 2
+    schedule, spectrum = tuned_schedule(_PRESET_FOR_MAPS[preset]), channel.spectrum
+    skewness *= _PULSE_SKEW * spectrum[0, 0] ** 0.5
+    values, baseline, power, doubt = denoise_changes(
+        aligned, spectrum, skewness.clip(0, 10), schedule, part_of(advance, 0.8)
+    )
+    del aligned
+    # Without the trace that passing events leave in it, the mean is simpler, and denoises better.
+    if model.estimated:
+        level = mean_power(power.astype(np.float64))
+        model = dataclasses.replace(scaled_model(model, level), spectrum=(power / level).tolist())
+    resting = strength * step * baseline
+    still = _denoised_mean(mean + resting, cover, model, strength, preset, advance) - resting
+    frames = np.empty(channel.frames.shape, channel.frames.dtype)
+    still, step = still.astype(frames.dtype), (strength * step).astype(frames.dtype)
+    for t, place in enumerate(canvas.places()):
+        change = (values[t] + np.tensordot(courses[t], terms, 1)) * noise.frame_factors[t]
+        frames[t] = still[place] + change[place] * step[place]
+    return LongEstimate(frames, doubt._replace(centres=doubt.centres - canvas.middle), model)
+
+
+def _aligned(channel: Channel, canvas: Canvas) -> tuple[Floats, float, float]:
+    """The frames on the canvas, with NaN for no data, less an origin and in a unit.
+
+    Both are typical of the data, so that float32 is enough at any scale.
+    """
+    known = ~channel.missing
+    some = channel.frames[:, ::5, ::5][known[:, ::5, ::5]]
+    some = (some if some.size else channel.frames[known]).astype(np.float64)
+    origin, unit = float(channel.frames.dtype.type(some.mean())), float(some.std()) or 1.0
+    aligned = np.full((len(known), *canvas.shape), np.nan, np.float32)
+    for t, place in enumerate(canvas.places()):
+        np.divide(channel.frames[t] - origin, unit, out=aligned[t][place], where=known[t])
+    return aligned, origin, unit
+
+
+def _denoised_mean(
+    mean: Doubles, cover: Floats, model: NoiseModel, strength: float, preset: str, advance: Advance
+) -> Doubles:
+    def for_frames(count: float) -> Doubles:
+        planes = np.where(cover > 0, mean, np.nan)[None, None]
+        tile = Tile(planes, [0], [scaled_model(model, 1 / count)], strength)
+        TunedMethod(preset).denoise(tile, part_of(advance, 0.0))
+        return np.where(cover > 0, planes[0, 0], mean)
+
+    most = float(cover.max())
+    thinness = np.log(most / np.maximum(cover, 1)) / np.log(_COVER_STEP) * (cover > 0)
+    still = for_frames(most)
+    for level in range(min(math.ceil(thinness.max() - 0.25), _COVER_LEVELS)):
+        thinner = for_frames(most / _COVER_STEP ** (level + 1))
+        still += np.clip(thinness - level, 0, 1) * (thinner - still)
+    return still
+
+
+def _whole_frame_terms(still: Doubles, weights: Floats, canvas: Canvas) -> Floats:
+    """Images for what changes everywhere at once: offset, brightness, and motion within a pixel.
+
+    They are orthonormal on the part of the canvas that all frames share.
+    """
+    down, along = np.gradient(still)
+    images = [np.ones_like(still), still, down, along, *np.gradient(down), np.gradient(along)[1]]
+    terms = np.array(images) * weights
+    shared = terms[:, *canvas.shared].reshape(len(terms), -1).T
+    basis = orthonormal(shared, 1e-3)
+    return np.tensordot(np.linalg.lstsq(shared, basis)[0].T, terms, 1).astype(np.float32)
+
+
+def _standardise(
+    aligned: Floats,
+    mean: Floats,
+    sigmas: Floats,
+    factors: Floats,
+    terms: Floats,
+    channel: Channel,
+    canvas: Canvas,
+) -> Floats:
+    """Leave in place what the mean and the terms do not explain: unit noise, and 0 for no data.
+
+    It returns the terms' time courses.
+    """
+    shared = terms[:, *canvas.shared].reshape(len(terms), -1)
+    courses = np.empty((len(aligned), len(terms)), np.float32)
+    for t, plane in enumerate(aligned):
+        plane -= mean
+        plane /= sigmas * factors[t]
+        inside = plane[canvas.shared].ravel()
+        courses[t] = shared @ np.where(inside == inside, inside, 0)
+    coarse_noise = np.float32(channel.spectrum[0, 0] ** 0.5)
+    courses = denoise_courses(courses / coarse_noise) * coarse_noise
+    for plane, course in zip(aligned, courses, strict=True):
+        plane -= np.tensordot(course, terms, 1)
+        plane[np.isnan(plane)] = 0
+    return courses
