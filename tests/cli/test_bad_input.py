@@ -188,7 +188,7 @@ def test_names_stay_plain_text(small):
     assert "(<b>&amp;\"'?[31m??]]>é)" in shown
     CliRunner().invoke(main, ["denoise", "in.zarr", "-o", "out.ome.tif", "--sigma", "5"])
     (image,) = ome_types.from_xml(tifffile.tiffcomment("out.ome.tif"), validate=True).images
-    assert image.pixels.channels[0].name == "<b>&amp;\"'?[31m? ]]>é"
+    assert image.pixels.channels[0].name == "<b>&amp;\"'?[31m?\n]]>é"
     assert json.loads(image.description)["source"]["channel_names"] == [name]
     assert (
         "no?such?[2J.tif"

@@ -181,16 +181,19 @@ def test_any_part_of_any_tiff_is_read(tmp_path, stack, monkeypatch, options, cac
         np.testing.assert_array_equal(source.scenes[0].data[region], stack[region])
 
 
-def test_only_the_pages_asked_for_are_decoded(tmp_path, stack, monkeypatch):
-    tifffile.imwrite(tmp_path / "in.tif", stack, compression="zlib")
+def test_only_the_strips_asked_for_are_decoded(tmp_path, stack, monkeypatch):
+    tifffile.imwrite(tmp_path / "in.tif", stack, compression="zlib", rowsperstrip=10)
     decoded, real = [], tiff_pixels._decoded
-    monkeypatch.setattr(
-        tiff_pixels, "_decoded", lambda page: decoded.append(page.index) or real(page)
-    )
+
+    def counted(page, strip):
+        decoded.append((page.index, strip))
+        return real(page, strip)
+
+    monkeypatch.setattr(tiff_pixels, "_decoded", counted)
     with Source(tmp_path / "in.tif") as source:
         for _ in range(2):
-            source.scenes[0].data[1:2, 0:1, 1:2, :, :]
-    assert decoded == [7]
+            source.scenes[0].data[1:2, 0:1, 1:2, 15:25, :]
+    assert decoded == [(7, 1), (7, 2)]
 
 
 @pytest.mark.parametrize("name", ["tiff", "imagej", "ome-tiff"])

@@ -12,9 +12,5 @@ class UnfitError(InputError):
     """A format cannot hold an image."""
 
 
-class MetadataWarning(UserWarning):
-    """An output's format has no place for some of the metadata."""
-
-
 EXPECTED_ERRORS = (InputError, InputTypeError, OptionError, OSError, ImportError, MemoryError)
 """What bad input or a lacking machine raises. Anything else is a bug, and keeps its traceback."""

@@ -3,21 +3,26 @@
 import functools
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-import psutil
 from numpy.typing import DTypeLike, NDArray
 
 from napari_wlpgsr.pipeline.axes import Layout
 from napari_wlpgsr.pipeline.tiles import Index, Region, region_shape
 
-LONGEST_AXIS = 2**24
-_DASK_SIDE = 4096
+from .limits import check_decodable
 
 CACHED_BYTES = 2**26
 """Decoded pages are kept up to this size in all, since neighbouring tiles read the same ones."""
+
+_DASK_SIDE = 4096
+
+
+def bounded(region: Region, shape: Sequence[int]) -> Region:
+    """The region with both ends of every slice spelt out."""
+    return tuple(slice(*part.indices(n)[:2]) for part, n in zip(region, shape, strict=True))
 
 
 class PagedArray:
@@ -46,29 +51,33 @@ class PagedArray:
         page_bytes = max(math.prod(page_shape) * np.dtype(dtype).itemsize, 1)
         check_decodable(page_bytes)
         cached = functools.lru_cache(max(CACHED_BYTES // page_bytes, 1))(read)
-        return cls(shape, dtype, page_axes, lambda at, part: cached(at).reshape(page_shape)[part])
+        return cls(
+            shape, dtype, page_axes, lambda at, part: cached(at).reshape(page_shape)[part].copy()
+        )
 
     def __getitem__(self, region: Region) -> NDArray[Any]:
-        region = tuple(slice(*part.indices(n)) for part, n in zip(region, self.shape, strict=True))
+        region = bounded(region, self.shape)
+        if not self._leading and all(region_shape(region)):
+            return np.asarray(self._read((), region), self.dtype)
         out = np.empty(region_shape(region), self.dtype)
+        if not out.size:
+            return out
         pages = itertools.product(*(range(p.start, p.stop) for p in region[: self._leading]))
         for place, page in zip(np.ndindex(out.shape[: self._leading]), pages, strict=True):
             out[place] = self._read(page, region[self._leading :])
         return out
 
 
-def mapped(shape: tuple[int, ...], dtype: DTypeLike, open_map: Callable[[], Any]) -> PagedArray:
-    """An uncompressed array. Each read maps it anew, since mapped pages count as memory in use."""
-    return PagedArray(shape, dtype, len(shape), lambda _, region: open_map()[region])
+def taken(array: Any, indices: dict[int, int]) -> PagedArray:
+    """The array at one index of some axes, which it then lacks."""
+    kept = [axis for axis in range(len(array.shape)) if axis not in indices]
 
+    def read(_: Index, region: Region) -> NDArray[Any]:
+        parts = dict(zip(kept, region, strict=True))
+        parts |= {axis: slice(i, i + 1) for axis, i in indices.items()}
+        return np.asarray(array[tuple(parts[a] for a in sorted(parts))]).squeeze(tuple(indices))
 
-def check_decodable(size: int) -> None:
-    """Refuse a piece of this many bytes that must be decoded at once, if it cannot fit."""
-    if size > (memory := psutil.virtual_memory().total):
-        raise ValueError(
-            f"it claims a piece of {size / 1e9:,.0f} GB that must be decoded at once, "
-            f"and this machine has {memory / 1e9:.0f} GB of memory"
-        )
+    return PagedArray(tuple(array.shape[axis] for axis in kept), array.dtype, len(kept), read)
 
 
 def as_dask(array: Any, axes: str) -> Any:

@@ -1,6 +1,5 @@
 """Which axis of a file each axis of a result becomes. docs/formats.md has the table."""
 
-import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +10,8 @@ from napari_wlpgsr.pipeline.axes import UNNAMED, Layout
 from napari_wlpgsr.pipeline.tiles import Region
 
 from .errors import UnfitError
-from .scene import Scene
+from .parsing import COLOURS
+from .scene import Channel, Scene
 
 
 @dataclass(frozen=True)
@@ -43,20 +43,37 @@ class Placement:
         absent = {axis: axis for axis in "TZ" if axis not in scene.axes + self.axes}
         renamed |= absent
         shape = self.pick(scene.data.shape)
-        count = shape[self.axes.index("C")] if "C" in self.axes else 1
         known = scene.metadata
-        return Scene(
-            blank(shape, scene.data.dtype),
-            self.axes,
-            dataclasses.replace(
-                known,
-                steps={new: known.steps[old] for old, new in renamed.items() if old in known.steps},
-                origins={
-                    new: known.origins[old] for old, new in renamed.items() if old in known.origins
-                },
-                channels=known.channels if len(known.channels) == count else (),
-            ),
+        placed = Scene(blank(shape, scene.data.dtype), self.axes, known)
+        channels = known.channels if len(known.channels) == placed.length("C") else ()
+        if "C" in self.axes and scene.axes[self.sources[self.axes.index("C")]] in "SA":
+            channels = _colour_channels(scene)
+        times = known.times if len(known.times) == placed.length("T") else ()
+        dropped = [
+            f"step along {axis}"
+            for axis in "TZYX"
+            if axis in known.steps and axis not in renamed and scene.length(axis) > 1
+        ]
+        dropped += ["channel names"] * bool(known.channel_names and not channels)
+        dropped += ["time stamps"] * bool(known.times and not times)
+        return placed.with_metadata(
+            steps={new: known.steps[old] for old, new in renamed.items() if old in known.steps},
+            origins={
+                new: known.origins[old] for old, new in renamed.items() if old in known.origins
+            },
+            channels=channels,
+            times=times,
+            dropped=(*known.dropped, *dropped),
         )
+
+
+def _colour_channels(scene: Scene) -> tuple[Channel, ...]:
+    """What the samples of a colour image are called once they are channels."""
+    layout = Layout(scene.axes, scene.data.shape)
+    if not layout.is_colour:
+        return ()
+    colours = [Channel(name.title(), COLOURS[name]) for name in ("red", "green", "blue")]
+    return (*colours, *[Channel("Alpha")] * layout.has_alpha)
 
 
 def blank(shape: tuple[int, ...], dtype: np.dtype[Any]) -> NDArray[Any]:

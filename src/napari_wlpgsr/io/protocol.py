@@ -20,14 +20,20 @@ class Format(Protocol):
     """What messages call it."""
     suffixes: tuple[str, ...]
     """In lower case, with the usual one first."""
+    other_suffixes: tuple[str, ...] = ()
+    """Those of its variants that we read, but do not write."""
     adds_to_napari: bool = True
     """False if napari's own reader does as well."""
 
     def recognises(self, path: Path, head: bytes) -> bool:
-        """Whether the file is of this format. `head` is its first bytes, or empty for a folder."""
+        """Whether the file is of this format. `head` is its first bytes, if it is a file."""
 
     def open(self, path: Path) -> AbstractContextManager[list[Scene]]:
         """The file's scenes, whose pixels can be read until the context is left."""
+
+    def looks_like_image(self, path: Path) -> bool:
+        """Whether a run over a folder should take this file as one of this format."""
+        return path.name.lower().endswith(self.suffixes + self.other_suffixes)
 
 
 class WritableFormat(Format, Protocol):

@@ -13,3 +13,8 @@ def parsed_record(text: object) -> dict[str, Any] | None:
     except (ValueError, RecursionError):
         return None
     return record if isinstance(record, dict) and record.get("format") == RECORD_FORMAT else None
+
+
+def record_start(content: bytes) -> int:
+    """Where the record begins, if it follows other bytes and has its format first; else 0."""
+    return max(content.find(json.dumps({"format": RECORD_FORMAT})[:-1].encode()), 0)

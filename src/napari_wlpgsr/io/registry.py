@@ -5,15 +5,27 @@ from pathlib import Path
 from napari_wlpgsr.errors import InputError
 
 from .errors import BadFileError
-from .formats import czi, lif, mrc, nd2, ome_zarr, png, tiff
+from .formats import bioio, czi, hdf5, imaris, lif, mrc, nd2, ome_zarr, png, tiff
 from .protocol import HEAD_BYTES, Format, WritableFormat
 from .scene import Scene
 
 OME_TIFF, TIFF, IMAGEJ = tiff.OmeTiff(), tiff.Tiff(), tiff.ImageJTiff()
 OME_ZARR, MRC, PNG = ome_zarr.OmeZarr(), mrc.Mrc(), png.Png()
 
-READ: tuple[Format, ...] = (TIFF, PNG, OME_ZARR, nd2.Nd2(), czi.Czi(), MRC, lif.Lif())
-"""The first that recognises a file reads it."""
+BIOIO = bioio.BioIO()
+
+READ: tuple[Format, ...] = (
+    TIFF,
+    PNG,
+    OME_ZARR,
+    nd2.Nd2(),
+    czi.Czi(),
+    MRC,
+    lif.Lif(),
+    imaris.Imaris(),
+    hdf5.Hdf5(),
+)
+"""The first that recognises a file reads it. Any other suffix goes to bioio."""
 
 WRITTEN: dict[str, WritableFormat] = {
     each.name: each for each in (OME_TIFF, TIFF, IMAGEJ, OME_ZARR, ome_zarr.OmeZarr04(), MRC, PNG)
@@ -22,9 +34,7 @@ WRITTEN: dict[str, WritableFormat] = {
 
 
 def reader_of(path: Path) -> Format:
-    """The format of a file, judged by its content."""
-    if not path.exists():
-        raise FileNotFoundError(f"{path} does not exist.")
+    """The format of a file, judged by its content. `path` may lead on into an HDF5 file."""
     head = b""
     if path.is_file():
         with path.open("rb") as file:
@@ -32,15 +42,20 @@ def reader_of(path: Path) -> Format:
     for candidate in READ:
         if candidate.recognises(path, head):
             return candidate
+    if not path.exists():
+        raise FileNotFoundError(f"{path} does not exist.")
+    if path.name.lower().endswith(read_suffixes()):
+        advice = "It may be empty, damaged or misnamed."
+    elif BIOIO.recognises(path, head):
+        return BIOIO
+    else:
+        advice = bioio.advice(path)
     *others, last = (each.title for each in READ)
-    raise BadFileError(
-        f"{path} is not a {', '.join(others)} or {last} image. "
-        "Convert it to one of these, or open it in napari."
-    )
+    raise BadFileError(f"{path} is not a {', '.join(others)} or {last} image. {advice}")
 
 
 def can_read(path: Path) -> Format | None:
-    """The format that would read `path`, if any. It costs one small read, and never raises."""
+    """The format that would read `path`, if any. It is cheap, and never raises."""
     try:
         return reader_of(path)
     except (OSError, BadFileError):
@@ -48,17 +63,19 @@ def can_read(path: Path) -> Format | None:
 
 
 def looks_like_image(path: Path) -> bool:
-    """Whether a run over a folder takes this entry of it. A file is judged by its name."""
+    """Whether a run over a folder takes this entry of it."""
     if path.name.startswith("."):
         return False
     if path.is_dir():
         return can_read(path) is not None
-    return path.name.lower().endswith(read_suffixes())
+    if path.name.lower().endswith(read_suffixes()):
+        return any(each.looks_like_image(path) for each in READ)
+    return BIOIO.looks_like_image(path)
 
 
 def read_suffixes() -> tuple[str, ...]:
-    """Every suffix that marks an image."""
-    return tuple(suffix for each in READ for suffix in each.suffixes)
+    """Every suffix that marks a format of our own readers."""
+    return tuple(suffix for each in READ for suffix in each.suffixes + each.other_suffixes)
 
 
 def split_name(path: Path) -> tuple[str, str, WritableFormat | None]:

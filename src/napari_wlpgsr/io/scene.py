@@ -4,7 +4,10 @@ import dataclasses
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
+
+Colour: TypeAlias = tuple[int, int, int]
+"""Red, green and blue, from 0 to 255."""
 
 
 class Step(NamedTuple):
@@ -19,11 +22,33 @@ class Channel:
     """What is known of one index along C."""
 
     name: str = ""
-    colour: tuple[int, int, int] | None = None
-    """Red, green and blue, from 0 to 255."""
+    colour: Colour | None = None
     display_range: tuple[float, float] | None = None
     excitation_nm: float | None = None
     emission_nm: float | None = None
+    lut: bytes | None = None
+    """256 reds, greens and blues, if its lookup table is no ramp from black to one colour."""
+
+
+class Plane(NamedTuple):
+    """When and where one plane was recorded, in seconds and micrometres."""
+
+    t: int
+    z: int
+    c: int
+    time: float | None = None
+    exposure: float | None = None
+    position_x: float | None = None
+    position_y: float | None = None
+    position_z: float | None = None
+
+
+class ValueCalibration(NamedTuple):
+    """What the stored values stand for: one of ImageJ's functions, of which 0 is a line."""
+
+    function: int
+    coefficients: tuple[float, ...]
+    unit: str
 
 
 @dataclass(frozen=True)
@@ -36,25 +61,38 @@ class Metadata:
     origins: dict[str, float] = field(default_factory=dict)
     """Where the first pixel lies, by axis letter, in the unit of the axis's step."""
     channels: tuple[Channel, ...] = ()
-    """One for each index along C, or one in all if there is no C."""
+    """One for each index along C. Without C: one for each along L, or one in all."""
     times: tuple[float, ...] = ()
     """For each index along T, the seconds since the start of the acquisition."""
     stage_position: dict[str, float] = field(default_factory=dict)
     """By axis letter, in micrometres."""
+    planes: tuple[Plane, ...] = ()
+    """More detail than `times` and `stage_position`, where the file has it."""
+    plane_labels: tuple[str, ...] = ()
+    """One for each plane, with C varying fastest and T slowest."""
     acquired: datetime | None = None
     info: str = ""
     """Free text that came with the image."""
+    value_calibration: ValueCalibration | None = None
     zero_is_white: bool = False
+    orientation: int = 1
+    """TIFF's code for how viewers should turn or mirror the stored pixels. 1 is not at all."""
     record: dict[str, Any] | None = None
     """Our provenance record, if the image is one of our results."""
     format: str = ""
     """The name of the format that the image came from."""
     native: dict[str, Any] = field(default_factory=dict)
     """Header fields that only the writer of that format understands."""
+    native_content: tuple[str, ...] = ()
+    """What those fields hold, in words, for the warning when another format is written."""
+    dropped: tuple[str, ...] = ()
+    """What the file holds that no output will, in words, for the same warning."""
     companions: tuple[Path, ...] = ()
     """Other files that hold some of its pixels or metadata."""
     notes: tuple[str, ...] = ()
     """What is missing from the file, or was left out of it. The user is warned of each."""
+    axes_note: str = ""
+    """Why its axes may be wrong. A user who has not given them is warned."""
 
     @property
     def channel_names(self) -> tuple[str, ...]:
@@ -82,6 +120,10 @@ class Scene:
         """The scene with some fields of its metadata replaced."""
         return dataclasses.replace(self, metadata=dataclasses.replace(self.metadata, **changes))
 
+    def with_notes(self, *notes: str) -> "Scene":
+        """The scene with more to warn of."""
+        return self.with_metadata(notes=(*self.metadata.notes, *notes))
+
     def with_axes(self, axes: str) -> "Scene":
         """The scene under other letters. A length's step and origin follow its axis."""
         lengths = {
@@ -95,7 +137,6 @@ class Scene:
         return dataclasses.replace(self, axes=axes).with_metadata(steps=steps, origins=origins)
 
     def as_residual(self) -> "Scene":
-        """The scene without what describes its values, which does not suit a residual of it."""
+        """The scene without what describes its values, which does not suit a difference of them."""
         channels = (dataclasses.replace(c, display_range=None) for c in self.metadata.channels)
-        native = self.metadata.native if self.metadata.format == "mrc" else {}
-        return self.with_metadata(channels=tuple(channels), native=native)
+        return self.with_metadata(channels=tuple(channels), value_calibration=None)

@@ -1,9 +1,9 @@
 """Opens any input file, as scenes that threads can share and a cluster's workers can reopen."""
 
 import contextlib
+import dataclasses
 import functools
 import hashlib
-import math
 import threading
 import warnings
 from collections.abc import Iterator
@@ -16,11 +16,9 @@ from numpy.typing import NDArray
 from napari_wlpgsr.pipeline.tiles import Region
 
 from .errors import BadFileError
-from .lazy import LONGEST_AXIS
+from .limits import check_scene
 from .registry import reader_of
-from .scene import Scene
-
-_MOST_BYTES = 2**50
+from .tidying import tidied
 
 
 class Source:
@@ -35,14 +33,16 @@ class Source:
             if not scenes:
                 raise ValueError("it holds no image")
             for scene in scenes:
-                _check_size(scene.data)
+                check_scene(scene)
+            scenes = list(map(tidied, scenes))
             self._open = opening.pop_all()
         self._arrays: list[Any] = []
-        self.files = sorted(
-            {path.resolve(), *(p for scene in scenes for p in scene.metadata.companions)}
-        )
+        companions = {file for scene in scenes for file in scene.metadata.companions}
+        self.files = sorted({_holder(path).resolve(), *companions})
         self.scenes = [
-            _tidied(scene, self._shared(scene.data), tuple(map(self._shared, scene.levels)))
+            dataclasses.replace(
+                scene, data=self._shared(scene.data), levels=tuple(map(self._shared, scene.levels))
+            )
             for scene in scenes
         ]
 
@@ -63,9 +63,12 @@ class Source:
                     total ^= int.from_bytes(hashlib.sha256(ascii(facts).encode()).digest())
         return f"{total:064x}"
 
-    def warn(self) -> None:
-        """Tell what is missing from the file."""
-        for note in dict.fromkeys(note for scene in self.scenes for note in scene.metadata.notes):
+    def warn(self, *, axes_given: bool = False) -> None:
+        """Tell what is missing from the file, and where its axes are in doubt."""
+        notes = [note for scene in self.scenes for note in scene.metadata.notes]
+        if not axes_given:
+            notes += filter(None, (scene.metadata.axes_note for scene in self.scenes))
+        for note in dict.fromkeys(notes):
             warnings.warn(f"{self.path}: {note}.", stacklevel=2)
 
     def read(self, number: int, region: Region) -> NDArray[Any]:
@@ -101,13 +104,13 @@ class FileArray:
     """One scene's pixels. Only its path is pickled, and a worker opens the file for itself."""
 
     def __init__(self, source: Source, number: int, like: Any) -> None:
-        self.shape, self.dtype = tuple(map(int, like.shape)), np.dtype(like.dtype)
+        self.shape, self.dtype = tuple(map(int, like.shape)), np.dtype(like.dtype).newbyteorder("=")
         self._source: Source | None = source
         self._number, self._path, self._fingerprint = number, source.path.absolute(), ""
 
     def __getitem__(self, region: Region) -> NDArray[Any]:
         source = self._source or _reopened(self._path, self._fingerprint)
-        return source.read(self._number, region)
+        return source.read(self._number, region).astype(self.dtype, copy=False)
 
     @property
     def ndim(self) -> int:
@@ -119,25 +122,14 @@ class FileArray:
         return {**self.__dict__, "_source": None, "_fingerprint": fingerprint}
 
 
+def _holder(path: Path) -> Path:
+    """The path itself, or the file that it leads into."""
+    return next((each for each in (path, *path.parents) if each.exists()), path)
+
+
 @functools.lru_cache(2)
 def _reopened(path: Path, fingerprint: str) -> Source:
     """The fingerprint only keeps an older version of the file from being served from this cache."""
-    if not path.exists():
+    if not (path.exists() or _holder(path).is_file()):
         raise FileNotFoundError(f"A worker cannot see {path}. Put it on a shared file system.")
     return Source(path)
-
-
-def _check_size(data: Any) -> None:
-    shape = tuple(map(int, data.shape))
-    if max(shape, default=0) > LONGEST_AXIS or math.prod(shape) * data.dtype.itemsize > _MOST_BYTES:
-        raise ValueError(
-            f"it claims the shape {shape}, and the limits are {LONGEST_AXIS:,} along an axis "
-            "and a petabyte in all"
-        )
-
-
-def _tidied(scene: Scene, data: FileArray, levels: tuple[FileArray, ...]) -> Scene:
-    """Without the zeros and blanks that files write for "unknown"."""
-    known = scene.metadata
-    steps = {axis: step for axis, step in known.steps.items() if 0 < step.size < math.inf}
-    return Scene(data, scene.axes, known, levels).with_metadata(steps=steps)

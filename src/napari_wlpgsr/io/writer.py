@@ -1,7 +1,6 @@
 """What every writer does, and the writing of uncompressed pixels."""
 
 import errno
-import math
 import os
 import shutil
 from collections.abc import Callable
@@ -13,6 +12,7 @@ from numpy.typing import NDArray
 
 from napari_wlpgsr.pipeline.tiles import Region
 
+from .raw import write_region
 from .scene import Scene
 
 
@@ -22,6 +22,7 @@ class OutputSpec(NamedTuple):
     path: Path
     scene: Scene
     record: str
+    """The provenance record as JSON, or empty."""
     tile_shape: tuple[int, ...]
 
 
@@ -41,21 +42,16 @@ class Writer:
 
 
 class RawWriter(Writer):
-    """Fills the pixels that start at `offset`. A memory map would crash on a full disk."""
+    """Fills the pixels that start at `offset`."""
 
     def __init__(self, path: Path, offset: int, shape: tuple[int, ...], dtype: Any) -> None:
         self.path, self._offset, self._shape, self._dtype = path, offset, shape, np.dtype(dtype)
 
     def write(self, region: Region, block: NDArray[Any]) -> None:
-        """Write each contiguous run of a part."""
+        """Write one part."""
         block = np.ascontiguousarray(block, self._dtype)
-        cut = max((i for i, n in enumerate(self._shape) if block.shape[i] != n), default=0)
-        strides = [math.prod(self._shape[i + 1 :]) * block.itemsize for i in range(block.ndim)]
-        corner = self._offset + sum(p.start * s for p, s in zip(region, strides, strict=True))
         with self.path.open("r+b") as file:
-            for index in np.ndindex(block.shape[:cut]):
-                file.seek(corner + sum(i * s for i, s in zip(index, strides, strict=False)))
-                file.write(block[index].data)
+            write_region(file, self._offset, self._shape, region, block)
 
     def finish(self, checkpoint: Callable[[], None]) -> None:
         """Make sure that the pixels are on the disk before the file gets its name."""

@@ -4,6 +4,8 @@ import json
 from pathlib import Path
 from typing import Any
 
+from napari_wlpgsr.io.limits import MOST_METADATA_BYTES, check_count
+from napari_wlpgsr.io.parsing import MALFORMED
 from napari_wlpgsr.io.record import parsed_record
 
 RECORD_KEY = "wlpgsr"
@@ -21,19 +23,19 @@ def is_zarr(path: Path) -> bool:
 
 def record_text(path: Path) -> str:
     """The record among the root's attributes."""
-    return json.dumps(_attributes(path)[RECORD_KEY])
+    return json.dumps(attributes(path)[RECORD_KEY])
 
 
 def foreign_entries(path: Path) -> list[Path]:
     """All entries of someone else's store; of one of ours, those that were added to it."""
     try:
-        attributes = _attributes(path)
-        multiscale = attributes.get("ome", attributes)["multiscales"][0]
-        ours = parsed_record(attributes.get(RECORD_KEY)) or (
+        found = attributes(path)
+        multiscale = found.get("ome", found)["multiscales"][0]
+        ours = parsed_record(found.get(RECORD_KEY)) or (
             multiscale["metadata"]["method"] == PYRAMID_METHOD
         )
         levels = [level["path"] for level in multiscale["datasets"]]
-    except (OSError, ValueError, LookupError, TypeError, AttributeError):
+    except (OSError, *MALFORMED):
         ours, levels = False, []
     written = {*_NODE_FILES, ".zattrs", *filter(str.isdigit, levels)} if ours else set()
     return sorted(
@@ -43,7 +45,13 @@ def foreign_entries(path: Path) -> list[Path]:
     )
 
 
-def _attributes(path: Path) -> dict[str, Any]:
-    if (path / "zarr.json").is_file():
-        return json.loads((path / "zarr.json").read_bytes())["attributes"]
-    return json.loads((path / ".zattrs").read_bytes())
+def attributes(path: Path, key: str = "attributes") -> Any:
+    """A node's attributes, or another key of its zarr.json. They are empty if it has none."""
+    file = path / "zarr.json"
+    if not file.is_file():
+        file = path / ".zattrs"
+    if not file.is_file():
+        return {}
+    check_count(file.stat().st_size, MOST_METADATA_BYTES, f"bytes of metadata in {file.name}")
+    content = json.loads(file.read_bytes())
+    return (content.get(key) if file.name == "zarr.json" else content) or {}

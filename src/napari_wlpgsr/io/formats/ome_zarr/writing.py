@@ -15,7 +15,9 @@ import zarr
 import zarr.codecs
 from numpy.typing import NDArray
 
-from napari_wlpgsr.io.scene import Scene
+from napari_wlpgsr.io.losses import Fact, warn_of_losses
+from napari_wlpgsr.io.parsing import COLOURS
+from napari_wlpgsr.io.scene import Channel, Scene
 from napari_wlpgsr.io.units import is_uncalibrated, unit_of
 from napari_wlpgsr.io.writer import OutputSpec, Writer
 from napari_wlpgsr.pipeline.tiles import Grid, Index, Region
@@ -27,7 +29,10 @@ _LEAST_HALVED_SIDE = 32
 _PYRAMID_CHUNK = 512
 _PYRAMID_THREADS = 4
 _TYPES = {"T": "time", "C": "channel"}
-_COLOURS = ("FF0000", "00FF00", "0000FF", "FF00FF", "00FFFF", "FFFF00")
+_HELD = (
+    *(Fact.PIXEL_SIZE, Fact.TIME_STEP, Fact.ORIGIN, Fact.START_TIME),
+    *(Fact.NAMES, Fact.COLOURS, Fact.RANGES, Fact.INVERTED),
+)
 _SAMPLED_PLANES = 8
 
 
@@ -40,6 +45,7 @@ class ZarrWriter(Writer):
         shapes = [self._scene.data.shape]
         while max(shapes[-1][-2:]) > (_TOP_SIDE if len(shapes) > 1 else _LEAST_HALVED_SIDE):
             shapes.append((*shapes[-1][:-2], *(math.ceil(n / 2) for n in shapes[-1][-2:])))
+        warn_of_losses(spec, "OME-Zarr", _HELD)
         self._levels = [self._level(number, shape) for number, shape in enumerate(shapes)]
 
     def _level(self, number: int, shape: tuple[int, ...]) -> Any:
@@ -130,7 +136,8 @@ def _multiscale(scene: Scene, levels: int) -> dict[str, Any]:
         if (step := scene.metadata.steps.get(axis)) and (unit := unit_of(step, axis)):
             entry["unit"] = unit.name
         elif step and not is_uncalibrated(step):
-            warnings.warn(f"OME-Zarr has no unit {step.unit!r}: {axis} loses it.", stacklevel=2)
+            message = f"OME-Zarr has no unit {step.unit!r}: {axis} loses it."
+            warnings.warn(message, stacklevel=2)
     sizes = np.array(
         [
             scene.metadata.steps[axis].size if axis in scene.metadata.steps else 1.0
@@ -158,8 +165,8 @@ def _multiscale(scene: Scene, levels: int) -> dict[str, Any]:
 
 def _channels(scene: Scene, smallest: Any) -> list[dict[str, Any]]:
     """Names and display settings: the input's, or else a range from a few planes."""
-    count = scene.data.shape[scene.axes.index("C")] if "C" in scene.axes else 1
-    given = scene.metadata.native.get("channels", [])
+    count, known = scene.length("C"), scene.metadata
+    given = known.native.get("channels", []) if known.format.startswith("ome-zarr") else []
     lengths = [
         1 if axis == "C" else n for axis, n in zip(scene.axes[:-2], smallest.shape, strict=False)
     ]
@@ -171,13 +178,16 @@ def _channels(scene: Scene, smallest: Any) -> list[dict[str, Any]]:
         values = np.array([smallest[(*place, ...)] for place in places], np.float64)
         values = values[np.isfinite(values)]
         low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 1.0)
-        window = {"min": low, "max": high, "start": low, "end": high}
-        entry: dict[str, Any] = {
-            "active": True,
-            "color": _COLOURS[channel % 6] if count > 1 else "FFFFFF",
-        }
-        entry |= given[channel] if len(given) == count else {}
-        if scene.metadata.channel_names:
-            entry["label"] = scene.metadata.channel_names[channel]
-        channels.append({**entry, "window": window | dict(entry.get("window", {}))})
+        own = known.channels[channel] if known.channels else Channel()
+        entry = given[channel] if len(given) == count else {}
+        entry = {key: value for key, value in entry.items() if value is not None}
+        usual = list(COLOURS.values())[channel % 6] if count > 1 else COLOURS["gray"]
+        start, end = own.display_range or (low, high)
+        window = {"min": min(low, start), "max": max(high, end), "start": start, "end": end}
+        entry = {"active": True, **entry, "color": bytes(own.colour or usual).hex().upper()}
+        if known.channel_names:
+            entry["label"] = own.name
+        if known.zero_is_white:
+            entry["inverted"] = True
+        channels.append({**entry, "window": window})
     return channels

@@ -8,20 +8,28 @@ from napari_wlpgsr.io.protocol import WritableFormat
 from napari_wlpgsr.io.scene import Scene
 from napari_wlpgsr.io.writer import OutputSpec, Writer
 
+_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+
+
+def _is_companion(path: Path) -> bool:
+    """Whether this is the file of OME-XML that describes a set of TIFFs."""
+    return path.name.lower().endswith(".companion.ome")
+
 
 class Tiff(WritableFormat):
     """Reads every kind of TIFF, and writes whichever kind holds the image."""
 
     name, title = "tiff", "TIFF"
     suffixes: tuple[str, ...] = (".tif", ".tiff", ".btf")
+    other_suffixes = (".tf2", ".tf8", ".lsm", ".stk", ".qptiff", ".svs", ".ndpi", ".scn", ".flex")
 
     def recognises(self, path: Path, head: bytes) -> bool:
-        return head[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+        return head.startswith(_SIGNATURES) or (bool(head) and _is_companion(path))
 
     def open(self, path: Path) -> AbstractContextManager[list[Scene]]:
         from .reading import open_scenes
 
-        return open_scenes(path)
+        return open_scenes(path, _is_companion(path))
 
     def place(self, scene: Scene) -> Placement:
         from .writing import place

@@ -1,61 +1,234 @@
-"""What OME-XML says about the images of a TIFF. tifffile's own parser turns "007" into 7."""
+"""Finds the pages of an OME-TIFF's images, which may lie in many files.
 
+tifffile would open every file of a set before it gave the first plane, and would take the file
+that was named for the one that holds the metadata.
+"""
+
+import collections
+import contextlib
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
-from xml.etree import ElementTree
+from typing import Any
+from xml.etree.ElementTree import Element
 
-from napari_wlpgsr.io.lazy import LONGEST_AXIS
-from napari_wlpgsr.io.scene import Step
+import numpy as np
+import tifffile
+from numpy.typing import NDArray
+
+from napari_wlpgsr.io.limits import MOST_PLANES, check_count
+from napari_wlpgsr.io.ome_xml.reading import ome_metadata, parsed_xml
+from napari_wlpgsr.io.parsing import number
+from napari_wlpgsr.io.scene import Metadata, Scene
+
+from .aborted import up_to_last_plane
+from .colours import with_colours
+from .pixels import check_segments, ends_properly, page_stack
+
+_OPEN_FILES = 16
+# OME has only Z, C and T. Its "modulo" annotation folds one of these into any of them.
+_FOLDED_AXES = {"angle": "V", "phase": "P", "tile": "M", "lifetime": "H", "lambda": "L"}
 
 
-class OmeImage(NamedTuple):
-    """One Image element."""
+class FileSet(contextlib.AbstractContextManager["FileSet"]):
+    """The files of a set, of which only a few are open at a time."""
 
-    name: str
-    steps: dict[str, Step]
-    channel_names: tuple[str, ...]
-    file_names: set[str]
+    def __init__(self) -> None:
+        self._open: collections.OrderedDict[Path, Any] = collections.OrderedDict()
+
+    def __getitem__(self, path: Path) -> Any:
+        if path not in self._open:
+            if len(self._open) >= _OPEN_FILES:
+                self._open.popitem(last=False)[1].close()
+            self._open[path] = tifffile.TiffFile(path, is_scanimage=False)
+        self._open.move_to_end(path)
+        return self._open[path]
+
+    def __exit__(self, *_: object) -> None:
+        for tiff in self._open.values():
+            tiff.close()
 
 
-def ome_images(xml: str | None) -> list[OmeImage]:
-    """Every image that the metadata describes, whether or not its pixels exist."""
-    images = ElementTree.fromstring(xml).findall("{*}Image") if xml else []
-    pixels = [each for image in images for each in image.findall("{*}Pixels")[:1]]
-    # tifffile lists every plane that is claimed, before it looks for any.
-    planes = sum(math.prod(int(each.get(f"Size{a}", 1)) for a in "TZC") for each in pixels)
-    if planes > LONGEST_AXIS:
-        raise ValueError(f"it claims {planes:,} planes, and the limit is {LONGEST_AXIS:,}")
-    return [
-        OmeImage(
-            image.get("Name", ""),
-            _steps(each),
-            tuple(channel.get("Name", "") for channel in each.findall("{*}Channel")),
-            {part.get("FileName", "") for part in each.findall("{*}TiffData/{*}UUID")} - {""},
-        )
-        for image, each in zip(images, pixels, strict=True)
+def master_document(path: Path, xml: str | bytes) -> tuple[Path, Element | None]:
+    """The file that holds the set's metadata, and that metadata, unless the file is missing."""
+    root = parsed_xml(xml)
+    if (pointer := root.find("{*}BinaryOnly")) is None:
+        return path, root
+    master = _beside(path, pointer.get("MetadataFile", ""))
+    if not master.is_file():
+        return master, None
+    with master.open("rb") as file:
+        is_tiff = file.read(2) in (b"II", b"MM")
+    return master, parsed_xml(
+        (tifffile.tiffcomment(master) or "") if is_tiff else master.read_bytes()
+    )
+
+
+def ome_scenes(master: Path, root: Element, files: FileSet) -> list[Scene]:
+    """Every image whose pages are there, and are of the size that the metadata says."""
+    images = root.findall("{*}Image")
+    pixels = [next(image.iterfind("{*}Pixels"), Element("Pixels")) for image in images]
+    claimed = sum(math.prod(int(each.get(f"Size{a}", 1)) for a in "TZC") for each in pixels)
+    check_count(claimed, MOST_PLANES, "planes")
+    locate = _locator(master, root)
+    found = [
+        _scene(each, _folds(image, root), metadata, locate, files)
+        for image, each, metadata in zip(images, pixels, ome_metadata(root), strict=True)
     ]
+    scenes = list(filter(None, found))
+    if scenes and len(scenes) < len(found):
+        scenes[0] = scenes[0].with_notes(
+            f"only {len(scenes)} of its {len(found)} images have pixels"
+        )
+    return scenes
 
 
-def metadata_file(xml: str | None, path: Path) -> Path | None:
-    """The file beside `path` that holds the metadata, if `xml` only points to it."""
-    pointer = ElementTree.fromstring(xml).find("{*}BinaryOnly") if xml else None
-    return None if pointer is None else path.parent / Path(pointer.get("MetadataFile", "")).name
+def _beside(path: Path, name: str) -> Path:
+    return path.parent / name.replace("\\", "/").rpartition("/")[2]
 
 
-def paired(series: Sequence[Any], images: list[OmeImage]) -> list[OmeImage | None]:
-    """Each series's image. tifffile leaves out those without pixels, so places can differ."""
-    if len(series) == len(images):
-        return list(images)
-    rest = iter(images)
-    return [next((i for i in rest if i.name == (each.name or "")), None) for each in series]
+def _locator(master: Path, root: Element) -> Callable[[Element], Path]:
+    """Tells which file a TiffData element means."""
+    links = root.findall("{*}Image/{*}Pixels/{*}TiffData/{*}UUID")
+    is_alone = len({(link.get("FileName"), link.text) for link in links}) == 1
+    by_uuid: dict[str | None, Path] = {}
+    if any("FileName" not in link.attrib and link.text != root.get("UUID") for link in links):
+        for other in sorted(master.parent.glob("*.[oO][mM][eE].[tTbB]*")):
+            with contextlib.suppress(ValueError, SyntaxError):
+                by_uuid[parsed_xml(tifffile.tiffcomment(other) or "").get("UUID")] = other
+
+    def locate(block: Element) -> Path:
+        if (link := block.find("{*}UUID")) is None:
+            return master
+        name, is_own = link.get("FileName"), link.text == root.get("UUID")
+        if name is None:
+            return master if is_own else by_uuid.get(link.text, _beside(master, link.text or "?"))
+        # Names come before UUIDs, which some software repeats; but a file may have been renamed.
+        named = _beside(master, name)
+        if is_own and is_alone:
+            return master
+        return master if (is_own or is_alone) and not named.exists() and is_tiff else named
+
+    is_tiff = master.suffix.lower() not in (".ome", ".xml")
+    is_alone &= is_tiff
+    return locate
 
 
-def _steps(pixels: ElementTree.Element) -> dict[str, Step]:
-    keys = {"T": "TimeIncrement", **{axis: f"PhysicalSize{axis}" for axis in "XYZ"}}
-    return {
-        axis: Step(float(size), pixels.get(f"{key}Unit", "s" if axis == "T" else "µm"))
-        for axis, key in keys.items()
-        if (size := pixels.get(key))
-    }
+def _scene(
+    pixels: Element,
+    folds: dict[str, tuple[str, int]],
+    metadata: Metadata,
+    locate: Callable[[Element], Path],
+    files: FileSet,
+) -> Scene | None:
+    blocks = [(block, locate(block)) for block in pixels.iterfind("{*}TiffData")]
+    paths = list(dict.fromkeys(path for _, path in blocks))
+    absent = [path for path in paths if not path.exists()]
+    if len(absent) == len(paths):
+        return None
+    if absent:
+        raise ValueError(f"some of its planes are in {absent[0].name}, which is missing")
+    first_pages, first_index = files[blocks[0][1]].pages, int(blocks[0][0].get("IFD", 0))
+    try:
+        like = first_pages[first_index]
+    except IndexError:
+        _check_ending(files[blocks[0][1]])
+        return None
+    if [like.imagelength, like.imagewidth] != [int(pixels.get(f"Size{a}", 0)) for a in "YX"]:
+        return None
+    order = pixels.get("DimensionOrder", "XYZCT")[:1:-1]
+    sizes = {axis: int(pixels.get(f"Size{axis}", 1)) for axis in order}
+    if sizes["C"] % like.samplesperpixel == 0:
+        sizes["C"] //= like.samplesperpixel
+    owners, indices = _page_table(blocks, paths, sizes, files)
+    if not (owners >= 0).any():
+        return None
+
+    def page_at(plane: int, level: int = -1) -> Any:
+        if owners[plane] < 0:
+            return None
+        try:
+            page = files[paths[owners[plane]]].pages[int(indices[plane])]
+        except IndexError:
+            name = paths[owners[plane]].name
+            raise ValueError(f"{name} lacks some of its planes, so it may be cut off") from None
+        return page if level < 0 else page.pages[level]
+
+    check_segments(page_at(np.flatnonzero(owners >= 0)[-1]))
+    axes, leading = _unfolded(sizes, folds)
+    like = page_at(int(np.argmax(owners >= 0)))
+    levels = tuple(
+        page_stack(leading, page, lambda plane, level=level: page_at(plane, level))  # type: ignore[misc]
+        for level, page in enumerate(like.pages or ())
+        if page.axes == like.axes and page.size < like.size
+    )
+    scene = Scene(page_stack(leading, like, page_at), axes + like.axes, metadata, levels)
+    scene = scene.with_metadata(companions=_resolved(paths))
+    return with_colours(up_to_last_plane(scene, owners >= 0), like)
+
+
+def _page_table(
+    blocks: list[tuple[Element, Path]], paths: list[Path], sizes: dict[str, int], files: FileSet
+) -> tuple[NDArray[Any], NDArray[Any]]:
+    """For each plane the number of its file, which is -1 if it has none, and of its page."""
+    numbers = {path: number for number, path in enumerate(paths)}
+    owners = np.full(math.prod(sizes.values()), -1, np.int32)
+    indices = np.zeros_like(owners)
+    for block, path in blocks:
+        start = 0
+        for axis, size in sizes.items():
+            first = int(block.get(f"First{axis}", 0))
+            start = start * size + first if 0 <= first < size else len(owners)
+        page = int(block.get("IFD", 0))
+        count = int(block.get("PlaneCount", block.get("NumPlanes", "IFD" in block.attrib)))
+        count = min(count or len(files[path].pages) - page, len(owners) - start)
+        if count > 0:
+            owners[start : start + count] = numbers[path]
+            indices[start : start + count] = range(page, page + count)
+    # A recording that was stopped lacks the last pages of its last file.
+    last = files[paths[-1]]
+    beyond = (owners == len(paths) - 1) & (indices >= len(last.pages))
+    if beyond.any() or (owners < 0).any():
+        _check_ending(last)
+    owners[beyond] = -1
+    return owners, indices
+
+
+def _check_ending(tiff: Any) -> None:
+    if not ends_properly(tiff):
+        raise ValueError("it holds fewer planes than it promises, so it may be cut off")
+
+
+def _resolved(paths: list[Path]) -> tuple[Path, ...]:
+    """A set can have so many files that resolving each one in full takes seconds."""
+    folder = paths[0].parent.resolve()
+    return tuple(path.resolve() if path.is_symlink() else folder / path.name for path in paths)
+
+
+def _folds(image: Element, root: Element) -> dict[str, tuple[str, int]]:
+    """For each of Z, C and T that has an axis folded into it, that axis and its length."""
+    folds = {}
+    for link in image.iterfind("{*}AnnotationRef"):
+        for annotation in root.iterfind("{*}StructuredAnnotations/{*}XMLAnnotation"):
+            is_linked = annotation.get("ID") == link.get("ID")
+            for along in annotation.iterfind(".//{*}Modulo/*") if is_linked else ():
+                start, end, step = (number(along.get(key)) for key in ("Start", "End", "Step"))
+                ranged = start is not None and end is not None
+                length = (
+                    round(((end or 0) - (start or 0)) / (step or 1)) + 1 if ranged else len(along)
+                )
+                folds[along.tag[-1]] = _FOLDED_AXES.get(along.get("Type", ""), "O"), length
+    return folds
+
+
+def _unfolded(
+    sizes: dict[str, int], folds: dict[str, tuple[str, int]]
+) -> tuple[str, tuple[int, ...]]:
+    """The axes before the plane, without those of length 1."""
+    lengths: dict[str, int] = {}
+    for axis, size in sizes.items():
+        inner, length = folds.get(axis, ("", 1))
+        fits = length > 1 and size % length == 0 and inner not in lengths
+        lengths |= {axis: size // length, inner: length} if fits else {axis: size}
+    lengths = {axis: length for axis, length in lengths.items() if length > 1}
+    return "".join(lengths), tuple(lengths.values())

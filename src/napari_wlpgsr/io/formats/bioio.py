@@ -1,0 +1,90 @@
+"""Any other format, through whichever of bioio's plugins are installed."""
+
+import contextlib
+import functools
+import importlib.metadata
+import importlib.util
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from napari_wlpgsr.io.lazy import PagedArray, taken
+from napari_wlpgsr.io.parsing import numbers_by_axis
+from napari_wlpgsr.io.protocol import Format
+from napari_wlpgsr.io.scene import Channel, Metadata, Scene, Step
+
+_PLUGINS = {
+    "bioio-dv": ".dv .r3d",
+    "bioio-sldy": ".sldy .dir",
+    "bioio-imageio": ".jpg .jpeg .bmp .gif .webp .avi .mp4 .mov",
+}
+_CATCH_ALL = "bioio-bioformats"
+# Bio-Formats claims these too, but beside images they are nearly always notes or tables.
+_SIDECARS = (".txt", ".csv", ".xml", ".json", ".log", ".html", ".htm", ".ini", ".cfg", ".db")
+_SIDECARS_AND_ARCHIVES = (*_SIDECARS, ".ome", ".xls", ".dat", ".pdf", ".zip", ".gz")
+
+
+class BioIO(Format):
+    """The fallback for a suffix that none of our own readers has."""
+
+    name, title, suffixes = "bioio", "bioio", ()
+    adds_to_napari = False
+
+    def recognises(self, path: Path, head: bytes) -> bool:
+        return path.name.lower().endswith(_installed_suffixes())
+
+    def looks_like_image(self, path: Path) -> bool:
+        return path.suffix.lower() not in _SIDECARS_AND_ARCHIVES and self.recognises(path, b"")
+
+    @contextlib.contextmanager
+    def open(self, path: Path) -> Iterator[list[Scene]]:
+        from bioio import BioImage
+
+        image = BioImage(path)
+        yield [_scene(image, number) for number in range(len(image.scenes))]
+
+
+def advice(path: Path) -> str:
+    """Which plugin to install for a file that nothing reads."""
+    suffix = path.suffix.lower()
+    if not suffix or suffix in _SIDECARS:
+        return "Convert it to one of these, or open it in napari."
+    plugin = next((name for name, own in _PLUGINS.items() if suffix in own.split()), None)
+    if plugin:
+        return f"To read {suffix} files, run: pip install bioio {plugin}"
+    return f"If Bio-Formats reads {suffix} files, run: pip install bioio {_CATCH_ALL}"
+
+
+@functools.cache
+def _installed_suffixes() -> tuple[str, ...]:
+    """bioio is slow to import, so it is left alone unless it has a plugin."""
+    plugins = importlib.metadata.entry_points(group="bioio.readers")
+    if not (plugins and importlib.util.find_spec("bioio")):
+        return ()
+    from bioio.plugins import get_plugins
+
+    return tuple("." + suffix.lower().lstrip(".") for suffix in get_plugins(use_cache=False))
+
+
+def _scene(image: Any, number: int) -> Scene:
+    image.set_scene(number)
+    pixels, order = image.dask_data, image.dims.order
+
+    def read(_: object, region: Any) -> Any:
+        # Some plugins read whichever scene is current when the pixels are asked for.
+        if image.current_scene_index != number:
+            image.set_scene(number)
+        return pixels[region].compute(scheduler="synchronous")
+
+    absent = {i: 0 for i, axis in enumerate(order) if pixels.shape[i] == 1 and axis not in "YX"}
+    axes = "".join(axis for i, axis in enumerate(order) if i not in absent)
+    sizes = numbers_by_axis("ZYX", image.physical_pixel_sizes)
+    steps = {axis: Step(size, "µm") for axis, size in sizes.items()}
+    if interval := getattr(image, "time_interval", None):
+        seconds = interval.total_seconds() if hasattr(interval, "total_seconds") else interval
+        steps["T"] = Step(float(seconds), "s")
+    # bioio makes up names such as "Channel:0:0" and "Image:0" where the file has none.
+    names = ("" if name.startswith("Channel:") else name for name in map(str, image.channel_names))
+    title = "" if image.current_scene.startswith("Image:") else image.current_scene
+    data = taken(PagedArray(pixels.shape, pixels.dtype, pixels.ndim, read), absent)
+    return Scene(data, axes, Metadata(title, steps, channels=tuple(map(Channel, names))))

@@ -1,0 +1,85 @@
+"""Tells which of tifffile's series are one movie, and which are only previews."""
+
+import bisect
+import itertools
+from typing import Any
+
+from napari_wlpgsr.io.guessing import is_preview
+from napari_wlpgsr.io.lazy import PagedArray
+from napari_wlpgsr.io.scene import Metadata, Scene
+from napari_wlpgsr.pipeline.axes import UNNAMED
+from napari_wlpgsr.pipeline.tiles import Index, Region
+
+from .pixels import page_stack, series_pixels
+
+# Equal blocks up to this long are taken for the channels of one time point each.
+_MOST_APPENDED_CHANNELS = 4
+_ONE_IMAGE_KINDS = ("qpi", "svs")  # All but their first series are photographs of the slide.
+_LONGEST_THUMBNAIL_SIDE = 256
+_LEAST_THUMBNAIL_REDUCTION = 4
+
+
+def without_previews(series: list[Any]) -> tuple[list[Any], list[str]]:
+    """The series that are images, and notes on the others unless the file marks them as reduced."""
+    images = [each for each in series if not (each.keyframe.is_reduced or each.keyframe.is_mask)]
+    images = images or series[:1]
+    main = max(images, key=lambda each: (not is_preview(each.name or ""), each.keyframe.size))
+    main = images[0] if main.kind in _ONE_IMAGE_KINDS else main
+    previews = [each for each in images if each is not main and _is_preview(each, main.keyframe)]
+    notes = [f"its preview of shape {each.shape} is left out" for each in previews]
+    return [each for each in images if not any(each is other for other in previews)], notes
+
+
+def _is_preview(series: Any, main: Any) -> bool:
+    if series.kind in _ONE_IMAGE_KINDS or is_preview(series.name or ""):
+        return True
+    page = series.keyframe
+    side = max(page.imagelength, page.imagewidth)
+    is_small = side <= min(
+        _LONGEST_THUMBNAIL_SIDE, max(main.imagelength, main.imagewidth) / _LEAST_THUMBNAIL_REDUCTION
+    )
+    return is_small and len(series) == 1 and not series.name and page.dtype == "uint8"
+
+
+def joined(series: list[Any], has_axes: bool) -> Scene | None:
+    """One scene, if software that appends frames or blocks of them has left a series for each."""
+    first = series[0]
+    kinds = {(each.kind, each.dtype, each.keyframe.resolution) for each in series}
+    if len(series) < 2 or len(kinds) > 1 or first.kind not in ("generic", "shaped"):
+        return None
+    if first.kind == "generic":
+        if len({each.keyframe.shaped for each in series}) > 1:
+            return None
+        # tifffile has sorted plain pages by their compression, so they are put back in order.
+        pages = sorted((page for each in series for page in each), key=lambda page: page.treeindex)
+        data = page_stack((len(pages),), first.keyframe, pages.__getitem__)
+        return Scene(data, UNNAMED + first.keyframe.axes)
+    longest = max(series, key=lambda each: (each.ndim, each.shape[0]))
+    are_blocks = longest.axes[0] == "T" if has_axes else longest.axes[0] != "Y"
+    are_blocks &= len({each.name for each in series}) == 1
+    are_alike = len({(each.shape, each.axes) for each in series}) == 1
+    if are_alike and not (are_blocks and (has_axes or first.shape[0] > _MOST_APPENDED_CHANNELS)):
+        return Scene(_concatenated(series, first.shape), UNNAMED + first.axes)
+    frame = tuple(longest.shape[1:])
+    # A stack and one plane are more likely a stack and its projection.
+    fits = (frame == e.shape[1:] or (frame == e.shape and len(series) > 2) for e in series)
+    if not (are_blocks and all(fits)):
+        return None
+    is_regular = all(each.shape == longest.shape for each in series[:-1])
+    notes = (f"its {len(series)} stacks of different lengths are read as one",) * (not is_regular)
+    axes = longest.axes if has_axes else UNNAMED + longest.axes[1:]
+    return Scene(_concatenated(series, frame), axes, Metadata(notes=notes))
+
+
+def _concatenated(series: list[Any], frame: tuple[int, ...]) -> PagedArray:
+    """Series that are each one `frame`, or a block of them."""
+    parts = list(map(series_pixels, series))
+    lengths = (1 if part.shape == frame else part.shape[0] for part in parts)
+    starts = [0, *itertools.accumulate(lengths)]
+
+    def read(index: Index, region: Region) -> Any:
+        number = bisect.bisect_right(starts, index[0]) - 1
+        part, at = parts[number], index[0] - starts[number]
+        return part[region] if part.shape == frame else part[(slice(at, at + 1), *region)][0]
+
+    return PagedArray((starts[-1], *frame), series[0].dtype, len(frame), read)

@@ -1,0 +1,146 @@
+"""The OME-XML of an image whose planes are the pages of one TIFF, in order."""
+
+import itertools
+import math
+import re
+import warnings
+from typing import Any
+
+import ome_types
+from ome_types import model
+
+from napari_wlpgsr import __version__
+from napari_wlpgsr.io.losses import stage_is_origin
+from napari_wlpgsr.io.scene import Channel, Plane, Scene
+from napari_wlpgsr.io.units import base_factor, is_uncalibrated, unit_of
+
+from .reading import RANGES_NAMESPACE
+
+_TYPES = {"float32": "float", "float64": "double"}
+_NOT_IN_XML = re.compile("[\\x00-\\x08\\x0b\\x0c\\x0e-\\x1f\\ud800-\\udfff\\ufffe\\uffff]")
+# Beyond this, what is the same for all planes is stated once, to keep the XML small.
+_MOST_REPEATED_PLANES = 10_000
+
+
+def ome_xml(scene: Scene, description: str) -> bytes:
+    """The document, in UTF-8."""
+    known, samples = scene.metadata, scene.length("S") * scene.length("A")
+    order = [axis for axis in reversed(scene.axes) if axis in "ZCT"]
+    sizes = {f"size_{axis.lower()}": scene.length(axis) for axis in "XYZCT"}
+    channels = known.channels or (Channel(),) * scene.length("C")
+    pixels = model.Pixels(
+        id="Pixels:0",
+        dimension_order="XY" + "".join(dict.fromkeys([*order, *"CZT"])),
+        type=_TYPES.get(scene.data.dtype.name, scene.data.dtype.name),
+        channels=[_channel(number, each, samples) for number, each in enumerate(channels)],
+        tiff_data_blocks=[model.TiffData(ifd=0, plane_count=math.prod(map(scene.length, "TZC")))],
+        planes=_planes(scene),
+        **sizes | {"size_c": scene.length("C") * samples},
+        **_steps(scene),
+        **_given(interleaved=scene.axes[-1] in "SA" if samples > 1 else None),
+    )
+    label = None
+    if not stage_is_origin(known):
+        place = {axis.lower(): at for axis, at in known.stage_position.items()}
+        label = model.StageLabel(name="Stage", **place, **{f"{a}_unit": "µm" for a in place})
+    image = model.Image(
+        id="Image:0",
+        pixels=pixels,
+        **_given(
+            name=_plain(known.name),
+            description=_plain(description),
+            acquisition_date=known.acquired,
+            stage_label=label,
+        ),
+    )
+    document = model.OME(creator=f"napari-wlpgsr {__version__}", images=[image])
+    for number, channel in enumerate(channels):
+        if channel.display_range:
+            ends = dict(
+                zip(("min", "max"), (str(float(n)) for n in channel.display_range), strict=True)
+            )
+            note = model.MapAnnotation(
+                id=f"Annotation:{number}", namespace=RANGES_NAMESPACE, value=ends
+            )
+            document.structured_annotations.append(note)
+            pixels.channels[number].annotation_refs.append(model.AnnotationRef(id=note.id))
+    return b'<?xml version="1.0" encoding="UTF-8"?>' + ome_types.to_xml(document).strip().encode()
+
+
+def _given(**fields: Any) -> dict[str, Any]:
+    return {name: value for name, value in fields.items() if value is not None}
+
+
+def _plain(text: str) -> str | None:
+    return _NOT_IN_XML.sub("?", text) or None
+
+
+def _steps(scene: Scene) -> dict[str, Any]:
+    fields: dict[str, Any] = {}
+    for axis, step in scene.metadata.steps.items():
+        key = "time_increment" if axis == "T" else f"physical_size_{axis.lower()}"
+        if axis not in "TZYX" or (axis == "T" and is_uncalibrated(step)):
+            continue
+        if (unit := unit_of(step, axis)) or is_uncalibrated(step):
+            fields |= {key: step.size, f"{key}_unit": unit.symbol if unit else "pixel"}
+        else:
+            message = f"OME-TIFF has no unit {step.unit!r}: {axis} loses its step."
+            warnings.warn(message, stacklevel=2)
+    return fields
+
+
+def _channel(number: int, channel: Channel, samples: int) -> Any:
+    waves = {"excitation": channel.excitation_nm, "emission": channel.emission_nm}
+    return model.Channel(
+        id=f"Channel:0:{number}",
+        samples_per_pixel=samples,
+        **_given(name=_plain(channel.name), color=channel.colour),
+        **{f"{kind}_wavelength": nm for kind, nm in waves.items() if nm and nm > 0},
+    )
+
+
+def _planes(scene: Scene) -> list[Any]:
+    """Each plane's time and place. The first plane's place is the origin."""
+    known, sizes = scene.metadata, tuple(map(scene.length, "TZC"))
+    recorded = {plane[:3]: plane for plane in known.planes}
+    ends = tuple(max(indices) + 1 for indices in zip(*recorded, strict=True))
+    # They describe another image if axes were renamed, or channels or frames were put together.
+    if ends[1:] != sizes[1:] or ends[0] < sizes[0]:
+        recorded = {}
+    times = known.times or _even_times(scene)
+    if not (recorded or times or known.stage_position or set(known.origins) & set("ZYX")):
+        return []
+    if not recorded and math.prod(sizes) > _MOST_REPEATED_PLANES:
+        sizes = (sizes[0] if times else 1, 1, 1)
+    first = recorded.get((0, 0, 0), Plane(0, 0, 0))
+    planes = []
+    for t, z, c in itertools.product(*map(range, sizes)):
+        plane = recorded.get((t, z, c)) or Plane(t, z, c, times[t] if times else None)
+        fields = _given(delta_t=plane.time, exposure_time=plane.exposure)
+        for axis in "XYZ":
+            fields |= _position(scene, axis, plane, first)
+        planes.append(model.Plane(the_t=t, the_z=z, the_c=c, **fields))
+    return planes
+
+
+def _even_times(scene: Scene) -> tuple[float, ...]:
+    step, start = scene.metadata.steps.get("T"), scene.metadata.origins.get("T")
+    if not (step and start and (seconds := base_factor(step, "T"))):
+        return ()
+    return tuple((start + t * step.size) * seconds for t in range(scene.length("T")))
+
+
+def _position(scene: Scene, axis: str, plane: Plane, first: Plane) -> dict[str, Any]:
+    known, key = scene.metadata, f"position_{axis.lower()}"
+    step, recorded, start = known.steps.get(axis), getattr(plane, key), getattr(first, key)
+    microns, unit = base_factor(step, axis), step and unit_of(step, axis)
+    if axis not in known.origins and not (microns and axis in scene.axes):
+        position = known.stage_position.get(axis) if recorded is None else recorded
+        return {} if position is None else {key: position, f"{key}_unit": "µm"}
+    if start is None and not {*known.origins, *known.stage_position} & set("ZYX"):
+        return {}
+    moved = plane.z * (step.size if step else 1) if axis == "Z" else 0
+    if microns and recorded is not None and start is not None:
+        moved = (recorded - start) / microns
+    position = known.origins.get(axis, 0.0) + moved
+    return {key: position, f"{key}_unit": unit.symbol if unit else "pixel"}
