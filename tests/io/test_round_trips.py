@@ -17,7 +17,7 @@ import zarr
 
 from napari_wlpgsr.io.output import stored_record, write_scene
 from napari_wlpgsr.io.raw import raw_array, write_region
-from napari_wlpgsr.io.registry import OME_ZARR
+from napari_wlpgsr.io.registry import OME_ZARR, named_format
 from napari_wlpgsr.io.scene import Channel, Metadata, Scene, Step
 from napari_wlpgsr.io.source import Source
 from napari_wlpgsr.io.units import base_factor
@@ -167,15 +167,23 @@ def test_a_failed_save_leaves_what_was_there(tmp_path, suffix):
     assert (list(tmp_path.iterdir()), opened(path)[0][1].min()) == ([path], 1)
 
 
-def test_only_a_store_that_is_all_ours_is_replaced(tmp_path):
-    scene = Scene(np.ones((9, 9), "f4"), "YX")
+@pytest.mark.parametrize("name", ["ome-zarr", "ome-zarr-0.4"])
+@pytest.mark.parametrize("added", ["labels", "0/0/notes.txt", "attribute", "everything"])
+def test_only_a_store_that_is_all_ours_is_replaced(tmp_path, name, added):
+    scene, path = Scene(np.ones((9, 9), "f4"), "YX"), tmp_path / "out.zarr"
     for _ in range(2):
-        write_scene(tmp_path / "ours.zarr", scene, overwrite=True)
-    zarr.create_array(tmp_path / "ours.zarr/labels", data=scene.data)
-    zarr.open_group(tmp_path / "theirs.zarr", mode="w").create_array("0", data=scene.data)
-    for name, entry in {"ours.zarr": "labels", "theirs.zarr": "0"}.items():
-        with pytest.raises(FileExistsError, match=f"holds {entry}, which"):
-            write_scene(tmp_path / name, scene, overwrite=True)
+        write_scene(path, scene, named_format(name), overwrite=True)
+    if added == "attribute":
+        zarr.open_group(path).attrs["mouse"] = 7
+    elif added == "everything":
+        zarr.open_group(path, mode="w").create_array("0", data=scene.data)
+    else:
+        (path / added).parent.mkdir(exist_ok=True)
+        (path / added).touch()
+    before = sorted(path.rglob("*"))
+    with pytest.raises(FileExistsError, match="did not write"):
+        write_scene(path, scene, overwrite=True)
+    assert sorted(path.rglob("*")) == before
 
 
 @pytest.mark.parametrize("shape", [(3, 7, 5), (2, 40, 9000), (4, 6, 300, 3)])
@@ -213,4 +221,6 @@ def test_a_plain_tiff_loads_no_other_formats_library(tmp_path):
         "print(*sys.modules)"
     )
     loaded = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True).split()
-    assert not {"zarr", "dask", "ome_types", "nd2", "h5py", "mrcfile", "bioio"} & set(loaded)
+    assert not {"zarr", "dask", "ome_types", "nd2", "h5py", "mrcfile", "bioio", "psutil"} & set(
+        loaded
+    )

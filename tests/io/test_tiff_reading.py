@@ -56,7 +56,7 @@ def test_a_renamed_ome_tiff_is_read_and_not_its_namesake(tmp_path, pages):
 
 
 def test_ome_xml_that_breaks_the_schema_gives_what_is_valid(path, pages):
-    channel = '<Channel ID="c" Name="GFP" EmissionWavelength="0" Color="red" Vendor="1"/>'
+    channel = '<Channel ID="c" Name="GFP" EmissionWavelength="0" Color="?" Vendor="1"/>'
     xml = ome(image("a", channel + "<TiffData/>", size=0, t=24)).replace("2016-06", "2010-06")
     xml = xml.replace("<Pixels", '<AcquisitionDate>soon</AcquisitionDate><Pixels TimeIncrement="x"')
     write(path, pages, xml.replace("SizeT", 'PhysicalSizeY="2" PhysicalSizeYUnit="um" SizeT'))

@@ -3,8 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 
-import psutil
-
 from napari_wlpgsr.pipeline.axes import Layout
 
 from .scene import Scene
@@ -17,6 +15,7 @@ MOST_METADATA_BYTES = 2**25
 MOST_CLAIMED_PER_STORED = 1000
 _MOST_UNCHECKED_PLANES = 500_000
 _MOST_BYTES = 2**50
+_ALWAYS_DECODABLE_BYTES = 2**28
 
 
 def check_count(count: int, limit: int, noun: str) -> None:
@@ -46,6 +45,10 @@ def plane_count(scene: Scene) -> int:
 
 def check_decodable(size: int) -> None:
     """Refuse a piece of this many bytes that must be decoded at once, if it cannot fit."""
+    if size <= _ALWAYS_DECODABLE_BYTES:
+        return
+    import psutil
+
     if size > (memory := psutil.virtual_memory().total):
         raise ValueError(
             f"it claims a piece of {size / 1e9:,.0f} GB that must be decoded at once, "

@@ -1,6 +1,7 @@
 """What can be told of a Zarr folder from its JSON files, without loading zarr."""
 
 import json
+import os
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,9 @@ PYRAMID_METHOD = "napari_wlpgsr"
 """Named in the multiscales, so that a store without a record is still known as ours."""
 
 _NODE_FILES = ("zarr.json", ".zgroup", ".zarray")
-_FILE_BROWSER_LITTER = (".DS_Store", "._", "Thumbs.db", "desktop.ini")
+_OUR_ATTRIBUTES = {"ome", "version", "multiscales", "omero", RECORD_KEY}
+# What file browsers leave behind.
+_LITTER = (".DS_Store", "._", "Thumbs.db", "desktop.ini")
 
 
 def is_zarr(path: Path) -> bool:
@@ -27,21 +30,44 @@ def record_text(path: Path) -> str:
 
 
 def foreign_entries(path: Path) -> list[Path]:
-    """All entries of someone else's store; of one of ours, those that were added to it."""
+    """All entries of someone else's store; of one of ours, those that were added to it.
+
+    An attribute that was added counts as the file that holds it.
+    """
     try:
         found = attributes(path)
-        multiscale = found.get("ome", found)["multiscales"][0]
-        ours = parsed_record(found.get(RECORD_KEY)) or (
+        ome = found.get("ome", found)
+        (multiscale,) = ome["multiscales"]
+        is_ours = parsed_record(found.get(RECORD_KEY)) or (
             multiscale["metadata"]["method"] == PYRAMID_METHOD
         )
-        levels = [level["path"] for level in multiscale["datasets"]]
+        levels = [path / level["path"] for level in multiscale["datasets"]]
+        annotated = [level for level in levels if attributes(level)]
+        annotated += [path] * bool({*found, *ome} - _OUR_ATTRIBUTES)
     except (OSError, *MALFORMED):
-        ours, levels = False, []
-    written = {*_NODE_FILES, ".zattrs", *filter(str.isdigit, levels)} if ours else set()
-    return sorted(
-        entry
-        for entry in path.iterdir()
-        if entry.name not in written and not entry.name.startswith(_FILE_BROWSER_LITTER)
+        is_ours = False
+    if not is_ours:
+        return sorted(each for each in path.iterdir() if not each.name.startswith(_LITTER))
+    added = [
+        each / ("zarr.json" if (each / "zarr.json").exists() else ".zattrs") for each in annotated
+    ]
+    for folder, folders, files in os.walk(path):
+        others = [
+            name for name in folders + files if not _is_written(Path(folder), name, path, levels)
+        ]
+        added += [Path(folder, name) for name in others]
+        folders[:] = set(folders) - set(others)
+    return sorted(added)
+
+
+def _is_written(folder: Path, name: str, root: Path, levels: list[Path]) -> bool:
+    """Whether a store of ours has such an entry by itself. Chunks and their folders are numbers."""
+    if name in (*_NODE_FILES, ".zattrs") or name.startswith(_LITTER):
+        return True
+    return (
+        (folder / name in levels and name.isdigit())
+        if folder == root
+        else (name.isdigit() or name == "c")
     )
 
 

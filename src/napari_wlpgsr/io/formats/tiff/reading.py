@@ -50,7 +50,7 @@ def open_scenes(path: Path, is_companion: bool) -> Iterator[list[Scene]]:
         if not tiff.pages:
             raise ValueError("it holds no image")
         master, root, notes = _ome_document(path, tiff)
-        scenes = _micro_manager_scenes(tiff, root) if tiff.is_mmstack else []
+        scenes = _micro_manager_scenes(tiff, master, root) if tiff.is_mmstack else []
         if not scenes and root is not None and not (scenes := _ome_scenes(master, root, files)):
             notes.append("its OME metadata does not fit its pages, and is ignored")
         if not scenes and _has_stale_header(tiff):
@@ -87,7 +87,7 @@ def _ome_scenes(master: Path, root: Element, files: FileSet) -> list[Scene]:
     ]
 
 
-def _micro_manager_scenes(tiff: Any, root: Element | None) -> list[Scene]:
+def _micro_manager_scenes(tiff: Any, master: Path, root: Element | None) -> list[Scene]:
     """Its own index of planes is whole even after a crash. Each stage position is a scene."""
     series = tiff.series[0]
     if series.kind != "mmstack":
@@ -95,6 +95,7 @@ def _micro_manager_scenes(tiff: Any, root: Element | None) -> list[Scene]:
     recorded = np.array([page is not None for page in series])
     parents = {page.parent for page in series if page is not None}
     companions = tuple(Path(each.filehandle.path).resolve() for each in parents)
+    companions += (master.resolve(),) * (root is not None)
     whole = Scene(series_pixels(series), series.axes.translate(_OUR_LETTERS))
     whole = with_colours(up_to_last_plane(whole, recorded), series.keyframe)
     count, described = whole.length("R"), [] if root is None else ome_metadata(root)

@@ -51,9 +51,7 @@ def open_pages(path: Path) -> Iterator[list[Scene]]:
     """The file's own pages, in their order."""
     with _opened(path) as tiff:
         yield [
-            Scene(
-                series_pixels(each)[0], each.axes.replace("I", UNNAMED), Metadata(format="ome-tiff")
-            )
+            Scene(series_pixels(each), each.axes.replace("I", UNNAMED), Metadata(format="ome-tiff"))
             for each in tiff.series
             if not each.keyframe.is_reduced
         ]
