@@ -66,6 +66,9 @@ def _copied(element: Element, parent: Element, tag: str) -> Element:
         axis = "T" if key.startswith("Time") else "X"
         if key.endswith("Unit") and (unit := unit_of(Step(1, spelling), axis)):
             copy.set(key, unit.symbol)
+    # ome-types raises on a malformed colour without naming the attribute.
+    if not copy.get("Color", "0").removeprefix("-").isdigit():
+        del copy.attrib["Color"]
     return copy
 
 
