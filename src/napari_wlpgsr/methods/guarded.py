@@ -1,15 +1,17 @@
 """Denoising in white noise, at an image's own resolution, with a check of what was removed."""
 
+import math
 from functools import partial
 
 import numpy as np
-from scipy import fft
 
+from napari_wlpgsr.compute.cosine import dct, inverse_dct
 from napari_wlpgsr.compute.filters import gaussian_mean
 from napari_wlpgsr.compute.memory import Floats
 from napari_wlpgsr.noise.enlargement import distinct_lines, reduced_shape
 from napari_wlpgsr.noise.residual_check import checked
 
+from .dense_texture import with_wiener
 from .protocol import Advance, Tile
 from .whitening import WhiteDenoiser, denoise_whitened
 
@@ -36,6 +38,8 @@ def _guarded(
     denoiser: WhiteDenoiser, tile: Tile, noisy: Floats, channels: list[int], advance: Advance
 ) -> Floats:
     estimate = denoiser(noisy, channels, advance)
+    if len(noisy) == 1:  # With its neighbours, a plane is far better than any filter of it alone.
+        estimate[0] = with_wiener(noisy[0], estimate[0])
     for plane, result in zip(noisy, estimate, strict=True):
         advance(0.0)
         result[:], doubts = checked(plane, result, tile.models, tile.strength)
@@ -56,24 +60,18 @@ def _at_old_size(
 ) -> Floats:
     """Denoise the frequencies that an image had before it was interpolated."""
     rows, columns = reduced_shape(noisy.shape[1:], factors)
-    spectrum = fft.dctn(noisy, axes=(1, 2), norm="ortho")
-    small = fft.idctn(spectrum[:, :rows, :columns], axes=(1, 2), norm="ortho")
+    spectrum, sides = dct(noisy), noisy.shape[1:]
+    small = inverse_dct(spectrum[:, :rows, :columns])
     estimate = denoiser(small, channels, advance)
     # The higher frequencies are echoes of the finest old ones, so as much of them is signal.
-    kept, found = (_fine_power(each) for each in (estimate, small))
-    share = np.minimum(kept / np.maximum(found, np.float32(1e-12)), 1)
+    share = np.minimum(_fine_power(estimate) / np.maximum(_fine_power(small), 1e-12), 1)
+    share = inverse_dct(dct(share) * math.sqrt(noisy.size / small.size), sides).clip(0, 1)
     spectrum[:, :rows, :columns] = 0
-    echoes = fft.idctn(spectrum, axes=(1, 2), norm="ortho")
-    return _interpolated(estimate, noisy.shape) + echoes * _interpolated(
-        share * np.float32(np.sqrt(noisy.size / small.size)), noisy.shape
-    ).clip(0, 1)
+    result = inverse_dct(dct(estimate), sides)
+    result += share * inverse_dct(spectrum)
+    return result
 
 
 def _fine_power(planes: Floats) -> Floats:
     detail = planes - gaussian_mean(planes, 1.0, 2.0, mirror=True)
     return gaussian_mean(detail**2, _NEIGHBOURHOOD, 2.0, mirror=True)
-
-
-def _interpolated(planes: Floats, shape: tuple[int, ...]) -> Floats:
-    spectrum = fft.dctn(planes, axes=(1, 2), norm="ortho")
-    return np.asarray(fft.idctn(spectrum, s=shape[1:], axes=(1, 2), norm="ortho"), np.float32)

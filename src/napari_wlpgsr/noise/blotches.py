@@ -4,45 +4,62 @@ import itertools
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy import fft
+from numpy.lib.stride_tricks import sliding_window_view
 
-from .blocks import Doubles, Pair, block_pixels
+from .blocks import Doubles, Pair
 from .spectrum import resampled
 
 # Large blocks: their side, the rings of their DCT that are measured, and the limits on that.
 _LARGE = 32
 _RINGS = (0.5, 2.5, 4.5, 6.5, 9.0, 12.0)
 _FEWEST_LARGE_BLOCKS = 60
-_MOST_EXCESS = 3.0
+_EXCESS_RANGE = (0.5, 3.0)
+# Blotches raise all rings. Where one falls under this, what the others add is specimen.
+_NO_DEFICIT = 0.85
 # From full trust to none.
 _TRUSTED_RISE = (0.6, 0.9)
 _RADIUS = np.hypot(*np.indices((_LARGE, _LARGE)))
+_COARSE = int(_RINGS[-1])
+_COSINES = np.cos(np.pi * np.outer(np.arange(_COARSE), np.arange(_LARGE) + 0.5) / _LARGE)
+_COSINES /= np.linalg.norm(_COSINES, axis=1, keepdims=True)
 
 
 def coarse_excess(
     table: Doubles, pairs: Sequence[Pair], sigma_at: Callable[[Doubles], Doubles]
 ) -> Doubles | None:
     """The power in rings of the flattest tenth of large blocks, in units of a noise model's."""
-    level = np.concatenate([block_pixels(intensity, _LARGE).mean(axis=1) for intensity, _ in pairs])
-    pixels = np.concatenate([block_pixels(noisy, _LARGE) for _, noisy in pairs])
-    sigma = sigma_at(level)
-    usable = sigma > 0  # False for NaN too.
-    if usable.sum() < _FEWEST_LARGE_BLOCKS:
+    powers = []
+    for intensity, noisy in pairs:
+        if min(noisy.shape) < _LARGE:
+            continue
+        level = _coefficients(intensity, _COSINES[:1]).ravel() / _LARGE
+        powers.append((_coefficients(noisy, _COSINES), sigma_at(level)))
+    usable = [(each[sigma > 0] / sigma[sigma > 0, None, None]) ** 2 for each, sigma in powers]
+    if sum(map(len, usable)) < _FEWEST_LARGE_BLOCKS:
         return None
-    whitened = (pixels[usable] / sigma[usable, None]).reshape(-1, _LARGE, _LARGE)
-    power = fft.dctn(whitened, axes=(1, 2), norm="ortho") ** 2 / resampled(table, (_LARGE, _LARGE))
-    rings = [(a <= _RADIUS) & (b > _RADIUS) for a, b in itertools.pairwise(_RINGS)]
+    power = np.concatenate(usable) / resampled(table, (_LARGE, _LARGE))[:_COARSE, :_COARSE]
+    radius = _RADIUS[:_COARSE, :_COARSE]
+    rings = [(a <= radius) & (b > radius) for a, b in itertools.pairwise(_RINGS)]
     order = np.argsort(power[:, rings[0]].sum(axis=1), kind="stable")
     flat = power[order[: max(len(order) // 10, _FEWEST_LARGE_BLOCKS // 4)]].mean(axis=0)
     return np.array([flat[ring].mean() for ring in rings])
 
 
+def _coefficients(image: Doubles, waves: Doubles) -> Doubles:
+    """Some of the DCT coefficients of each large block, which overlap by half."""
+    for _ in range(2):
+        lines = sliding_window_view(image, _LARGE, axis=0)[:: _LARGE // 2]
+        image = np.moveaxis(lines @ waves.T, 0, -1)  # Products too small to wake BLAS's threads.
+    return np.moveaxis(image, (1, 3), (0, 1)).reshape(-1, len(waves), len(waves))
+
+
 def with_blotches(table: Doubles, rings: Doubles) -> Doubles:
-    """Add `coarse_excess` to a spectrum, as far as it is noise."""
-    excess = np.clip([2 * rings[1] - rings[2], *rings[1:], 1.0], 1, _MOST_EXCESS)
-    places = [*np.convolve(_RINGS, [0.5, 0.5], "valid"), _RINGS[-1]]
+    """Correct a spectrum by `coarse_excess`, as far as that is noise."""
+    excess = np.clip([2 * rings[1] - rings[2], *rings[1:], 1.0], *_EXCESS_RANGE)
+    # Large blocks bound the noise from above, which small ones could only extrapolate.
+    bound = np.minimum.accumulate(excess[::-1])[::-1]
     # Noise levels off towards zero frequency. As far as these blocks do not, they hold specimen.
-    trust = np.interp(rings[0] / rings[1], _TRUSTED_RISE, (1, 0))
-    return np.asarray(
-        resampled(table, (_LARGE, _LARGE)) * np.interp(_RADIUS, places, excess) ** trust
-    )
+    trust = np.interp(rings[0] / rings[1], _TRUSTED_RISE, (1, 0)) * (bound[0] > _NO_DEFICIT)
+    places = [*np.convolve(_RINGS, [0.5, 0.5], "valid"), _RINGS[-1]]
+    factors = np.interp(_RADIUS, places, bound * (excess / bound) ** trust)
+    return np.asarray(resampled(table, (_LARGE, _LARGE)) * factors)

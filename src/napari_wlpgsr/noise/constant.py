@@ -38,11 +38,12 @@ class _Repeats(NamedTuple):
     below: Mask
 
 
-def constant_regions(image: Doubles) -> Mask:
+def constant_regions(image: Doubles, shared: float = 1.0) -> Mask:
     """Padding, masks and saturation: constant regions too large for the noise around them.
 
     The chance of a value is read from its regions' surroundings, so the runs of zeros in
-    photon counts are not mistaken for padding. NaN, infinity and flags are included.
+    photon counts are not mistaken for padding. NaN, infinity and flags are included. Noise that
+    is `shared` by several pixels is clipped to black in patches that many times as large.
     """
     invalid = _invalid(image)
     repeats = _Repeats(image[:, 1:] == image[:, :-1], image[1:] == image[:-1])
@@ -56,6 +57,8 @@ def constant_regions(image: Doubles) -> Mask:
     nearby = _largest_nearby(codes)
     same, chance = _chances(image, values, nearby, cores, invalid)
     needed = _EVIDENCE / -np.log(chance)
+    if shared > 1 and not ((image < values[1]) & ~invalid).any():
+        needed[1] *= shared
     found = invalid.copy()
     for family in _WINDOWS:
         # A value is judged by the first window that is large enough for it.

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .blocks import OVERLAP, RADIUS, Blocks, Doubles, Indices, Mask, band
+from .blocks import OVERLAP, RADIUS, Blocks, Doubles, Indices, band
 from .model import NoiseModel
-from .spectrum import MOST_UNEVENNESS, Correlation, flattest, unevenness
+from .spectrum import MOST_UNEVENNESS, Correlation, weighted_sums
 
 # Relative error in variance that every measurement is granted, however many blocks it has.
 SYSTEMATIC_ERROR = 0.03
@@ -42,40 +42,34 @@ def measure_variances(blocks: Blocks, bins: list[Indices], correlation: Correlat
     """
     spectrum = np.ones(RADIUS.size) if correlation.spectrum is None else correlation.spectrum
 
-    def energy(frequencies: Mask) -> Doubles:
-        weights = frequencies / spectrum[frequencies].sum()
-        return np.asarray(np.einsum("bf,f->b", blocks.power, weights))  # Without BLAS's threads.
-
-    split = 3.5 if correlation.both_ways else 5
-    coarse, fine = energy(band(0.5, split)), energy(band(split))
-    edge = 5 if correlation.both_ways else 7
-    inner, outer = energy(band(split, edge)), energy(band(edge))
+    split, edge = (3.5, 5) if correlation.both_ways else (5, 7)
+    bands = np.array([band(0.5, split), band(split), band(split, edge), band(edge)])
+    energies = weighted_sums(blocks.power, bands / (bands * spectrum).sum(axis=1, keepdims=True))
     limit = _FLAT_IF_CORRELATED if correlation.both_ways else _FLAT
     rows = []
     for members in bins:
-        ranked = members[np.argsort(coarse[members], kind="stable")]
-        least = max(_FEWEST_BLOCKS, len(ranked) // 20)
-        flat = ranked[: max(least, len(ranked) // 4)]
+        ranked = members[np.argsort(energies[0, members], kind="stable")]
+        values = np.vstack([energies[:, ranked], blocks.level[ranked]])
+        least = min(max(_FEWEST_BLOCKS, len(ranked) // 20), len(ranked))
+        count = max(least, len(ranked) // 4)
         for _ in range(2):
-            flat = ranked[: max(least, np.searchsorted(coarse[ranked], limit * fine[flat].mean()))]
-        # Specimens fade with frequency and noise does not: continue any fading to its end.
-        fading = inner[flat].mean() - outer[flat].mean()
-        chance = np.sqrt(2 * OVERLAP / len(flat) * (1 / band(5, 7).sum() + 1 / band(7).sum()))
-        measured = fine[flat].mean()
-        if measured <= 0:
-            continue
-        structure = np.clip(coarse[flat].mean() / measured - 1, 0, 1)
-        texture = structure * (1.5 * fading / measured - chance)
-        if correlation.both_ways:
-            uneven = 3 * (unevenness(flattest(blocks.power[members], 0.5)) - MOST_UNEVENNESS)
-            texture = max(uneven, 1.5 * fading / measured - chance - _SPECTRUM_ERROR)
-        texture = np.clip(texture, 0, 1 - _LEAST_SHARE)
-        relative = np.sqrt(2 * OVERLAP / (len(flat) * band(5).sum()) + SYSTEMATIC_ERROR**2)
-        error = measured * np.hypot(relative, 0.7 * texture + 0.2 * structure**2)
-        rows.append(
-            (blocks.level[flat].mean(), measured * (1 - texture), error, texture, len(members))
-        )
-    return Points(*np.reshape(rows, (-1, 5)).T)
+            count = max(least, int(values[0].searchsorted(limit * values[1, :count].sum() / count)))
+        rows.append([*values[:, :count].sum(axis=1) / count, count, len(members)])
+    table = np.array(rows)
+    usable = table[:, 1] > 0
+    coarse, measured, inner, outer, level, flat, size = table[usable].T
+    # Specimens fade with frequency and noise does not: continue any fading to its end.
+    chance = np.sqrt(2 * OVERLAP / flat * (1 / band(5, 7).sum() + 1 / band(7).sum()))
+    fading = 1.5 * (inner - outer) / measured - chance
+    structure = np.clip(coarse / measured - 1, 0, 1)
+    texture = structure * fading
+    if correlation.both_ways:
+        uneven = 3 * (np.array(correlation.unevenness)[usable] - MOST_UNEVENNESS)
+        texture = np.maximum(uneven, fading - _SPECTRUM_ERROR)
+    texture = np.clip(texture, 0, 1 - _LEAST_SHARE)
+    relative = np.sqrt(2 * OVERLAP / (flat * band(5).sum()) + SYSTEMATIC_ERROR**2)
+    error = measured * np.hypot(relative, 0.7 * texture + 0.2 * structure**2)
+    return Points(level, measured * (1 - texture), error, texture, size)
 
 
 def fit_curve(points: Points) -> NoiseModel:
@@ -96,7 +90,7 @@ def fit_curve(points: Points) -> NoiseModel:
             levels=tuple(level[ends]), variances=tuple(line[ends]), slopes=(slope, slope)
         )
     points = Points(*(column[clear] for column in points))
-    table = np.array([_local_fit(points, at) for at in points.level])
+    table = _local_fits(points)
     if np.average(np.abs(misfit[clear]) < 3, weights=points.blocks) > 0.7:
         # Most of the image follows the line. Clipping falls short of it; texture exceeds it.
         table = np.minimum(table, _ABOVE_LINE * np.maximum(line[clear], table.min()))
@@ -117,25 +111,29 @@ def _cost(misfit: Doubles) -> float:
 def _fit_line(
     points: Points, *, sloped: bool, nearness: Doubles | float = 1.0
 ) -> tuple[Doubles, Doubles]:
-    """A robust fit: the line at each point, and each point's misfit in standard errors."""
+    """A robust fit: the line at each point, and each point's misfit in standard errors.
+
+    Each row of `nearness` weighs the points for a fit of its own.
+    """
     position = (points.level - points.level[0]) / (np.ptp(points.level) or 1.0)
-    terms = np.c_[1 - position, position] if sloped else np.ones((position.size, 1))
-    misfit = np.zeros(position.size)
+    misfit, precision = np.zeros(position.size), (nearness * points.error.min() / points.error) ** 2
     for _ in range(8):
         # Texture only ever adds variance, so points above the line are the first to be doubted.
-        weight = nearness / (points.error * np.hypot(1, misfit / np.where(misfit > 0, 2, 4)))
-        line = (
-            terms
-            @ np.linalg.lstsq(terms * weight[:, None], points.variance * weight, rcond=None)[0]
-        )
+        weight = precision / (1 + (misfit / np.where(misfit > 0, 2, 4)) ** 2)
+        weight /= weight.sum(axis=-1, keepdims=True)
+        line = (weight * points.variance).sum(axis=-1, keepdims=True) + 0 * position
+        if sloped:
+            away = position - (weight * position).sum(axis=-1, keepdims=True)
+            lever = weight * away
+            spread = np.maximum((lever * away).sum(axis=-1, keepdims=True), 1e-30)
+            line += away * (lever * points.variance).sum(axis=-1, keepdims=True) / spread
         misfit = (points.variance - line) / points.error
     return line, misfit
 
 
-def _local_fit(points: Points, at: float) -> float:
-    """The value at one point of a line through its neighbours."""
-    distance = np.abs(points.level - at)
-    width = np.sort(distance)[3]
-    line, _ = _fit_line(points, sloped=True, nearness=np.exp(-0.5 * (distance / width) ** 2))
-    here = np.argmin(distance)
-    return float(np.clip(line[here], 0.7 * points.variance[here], 1.5 * points.variance[here]))
+def _local_fits(points: Points) -> Doubles:
+    """At each point, the value of a line through its neighbours."""
+    distance = np.abs(points.level - points.level[:, None])
+    width = np.sort(distance)[:, 3:4]
+    lines, _ = _fit_line(points, sloped=True, nearness=np.exp(-0.5 * (distance / width) ** 2))
+    return np.clip(np.diag(lines), 0.7 * points.variance, 1.5 * points.variance)

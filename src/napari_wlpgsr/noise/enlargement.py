@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy import fft
 from numpy.typing import NDArray
-from scipy import fft, ndimage
 
 from .blocks import SIDE, Doubles, Indices, Pair
 from .floor import Spectra, has_white_floor
-from .patterns import Cells, find_bumps
+from .patterns import Cells, find_bumps, power_of
 from .spectrum import resampled
 from .untouched import filled
 
@@ -116,20 +116,20 @@ def _along(spectra: Spectra, axis: int) -> Interpolation:
     grid = np.linspace(0, 0.5, len(planes[0]) // 2 + 1)
     profile = np.zeros(grid.size)
     for i in chosen:
-        power = np.square(np.abs(spectra.transforms[i])).sum(axis=1 - axis)
+        power = power_of(spectra.transforms[i]).sum(axis=1 - axis)
         length = spectra.fades[i].shape[axis]
         profile += np.interp(grid, fft.rfftfreq(length), power[: length // 2 + 1])
 
-    def power_at(factor: float, centre: float, width: float = _STEP / 5) -> float:
-        at = (centre + np.array([-width, 0, width])) / 2 / factor
-        return float(np.interp(np.minimum(at, 1 - at), grid, profile).mean()) + 1e-30
+    def power_at(factor: Any, centre: float, width: float = _STEP / 5) -> Any:
+        at = np.divide.outer(centre + np.array([-width, 0, width]), 2 * factor)
+        return np.interp(np.minimum(at, 1 - at), grid, profile).mean(axis=0) + 1e-30
 
-    def fall(factor: float, step: float = _STEP) -> float:
+    def fall(factor: Any, step: float = _STEP) -> Any:
         return power_at(factor, 1 - step, step / 5) / power_at(factor, 1 + step, step / 5)
 
     def plausible(factor: float) -> bool:
         # A pattern in the light shows in the curvature too, but it has peaks in the spectrum.
-        old = ndimage.uniform_filter1d(profile, 3)[grid < (1 + _STEP) / 2 / factor][2:]
+        old = np.convolve(profile, np.ones(3), "same")[grid < (1 + _STEP) / 2 / factor][2:]
         peaks = old > _PEAK * np.minimum.accumulate(old)
         gap = power_at(factor, 1 - _STEP) > _PEAK * power_at(factor, 2)
         return _SMALLEST_FACTOR < factor <= LARGEST_FACTOR and gap and not peaks.any()
@@ -141,7 +141,7 @@ def _along(spectra: Spectra, axis: int) -> Interpolation:
             return Interpolation(factor, exponent / 2 - 1)
     # Fourier interpolation leaves no grid, but no optics end a spectrum so abruptly.
     factors = np.geomspace(_SMALLEST_FACTOR, len(planes[0]) / _FEWEST_LINES, 60)
-    falls, before = (np.array([fall(f * k, _NARROW_STEP) for f in factors]) for k in (1, 1.3))
+    falls, before = (fall(factors * k, _NARROW_STEP) for k in (1, 1.3))
     sheer = factors[
         falls > np.maximum(_SHEER_FALL * np.maximum(before, 1) ** 2.2, falls.max() ** 0.8)
     ]
@@ -154,15 +154,17 @@ def _along(spectra: Spectra, axis: int) -> Interpolation:
 
 def _grid_factors(planes: Sequence[Doubles]) -> Iterator[float]:
     """The spacings of the grids that the curvature down the planes shows, the widest first."""
+    from scipy.fft import dct, idct
+
     rows, columns = np.min([plane.shape for plane in planes], axis=0)
     curvatures = np.array([np.diff(plane[:rows, :columns], 2, axis=0) for plane in planes])
-    spectrum = fft.dct(np.nan_to_num(curvatures).astype(np.float32), axis=1)
+    spectrum = dct(np.nan_to_num(curvatures).astype(np.float32), axis=1)
     # A grid shows at half its own frequency. Leaving out all above removes its harmonics, the
     # aliases of finer grids, and rounding.
     for count in (round(2 * limit * (rows - 2)) for limit in _LIMITS):
         samples = min(2 * count, rows - 2)
         if count >= _FEWEST_LINES:
-            curvature = np.abs(fft.idct(spectrum[:, :count], n=samples, axis=1))
+            curvature = np.abs(idct(spectrum[:, :count], n=samples, axis=1))
             line = _strongest_line(curvature, samples / (rows - 2))
             if line is not None and (count == rows - 2 or line < 0.85 * count / (rows - 2)):
                 finest = count == rows - 2  # What shows only there is an alias, or 2 pixels.
@@ -171,15 +173,17 @@ def _grid_factors(planes: Sequence[Doubles]) -> Iterator[float]:
 
 def _strongest_line(curvature: NDArray[np.float32], density: float) -> float | None:
     """The frequency of a sharp line in planes that have `density` rows for each pixel."""
-    curvature /= ndimage.uniform_filter(curvature, (1, 15, 31)) + np.float32(1e-12)
-    power = np.square(np.abs(fft.rfft2(curvature - curvature.mean()))).mean(axis=0)
+    from napari_wlpgsr.compute.filters import box_mean
+
+    curvature /= box_mean(curvature, 21) + np.float32(1e-12)
+    power = power_of(fft.rfft2(curvature - curvature.mean(), norm="ortho")).mean(axis=0)
     down = np.abs(fft.fftfreq(len(power), 1 / density))[:, None]
     along = fft.rfftfreq(curvature.shape[2])
     frequency = np.hypot(down, along)
     possible = (down > 0.8 * along) & (frequency > 0.95 / LARGEST_FACTOR)
-    high = power > _GRID_LINE * ndimage.uniform_filter(power, 17, mode="reflect")
+    high = power > _GRID_LINE * box_mean(power, 17)
     lines = np.where(possible & high, power, 0)
-    if 2 * np.sqrt(lines.max()) < _LEAST_DEPTH * curvature[0].size:
+    if 2 * np.sqrt(lines.max()) < _LEAST_DEPTH * np.sqrt(curvature[0].size):
         return None
     return float(frequency.ravel()[lines.argmax()])
 
@@ -191,6 +195,8 @@ def reduced_shape(shape: Sequence[int], factors: Sequence[float]) -> tuple[int, 
 
 def before_interpolation(pair: Pair, axes: Sequence[Interpolation]) -> Pair:
     """A window at its old size, with its noise as white as it was then."""
+    from scipy.fft import dctn, idctn  # In double precision, for images of any range.
+
     holes = ~np.isfinite(pair[1])
     rows, columns = shape = reduced_shape(holes.shape, [each.factor for each in axes])
     if holes.all():
@@ -203,8 +209,8 @@ def before_interpolation(pair: Pair, axes: Sequence[Interpolation]) -> Pair:
     missing = holes[np.ix_(*centres)]
 
     def reduced(image: Doubles) -> Doubles:
-        spectrum = fft.dctn(filled(image, holes), norm="ortho")[:rows, :columns]
-        return np.where(missing, np.nan, fft.idctn(spectrum * scale, norm="ortho"))
+        spectrum = dctn(filled(image, holes), norm="ortho")[:rows, :columns]
+        return np.where(missing, np.nan, idctn(spectrum * scale, norm="ortho"))
 
     noisy = reduced(pair[1])
     return (noisy if pair[0] is pair[1] else reduced(pair[0])), noisy

@@ -58,6 +58,8 @@ _STEADY = 1.25
 # Large blocks hold only noise while they have at most this many times the power of the small ones.
 _EMPTY = 2.8
 _DENSE = 2.1  # The same in their finest ring, where the small blocks were measured.
+# Where correlated noise is weak, clipping and compression leave specks for whitening to magnify.
+_WHITE_SHARE = 0.05
 # The ratio of variances at which planes cannot share a model.
 _DISAGREEMENT = 2.5
 
@@ -216,7 +218,10 @@ def _measure(
     found = Measurement(fit_curve(points), points)
     if correlation.spectrum is not None:
         table = _table(correlation)
-        found = _with_spectrum(found, table if rings is None else with_blotches(table, rings))
+        table = table if rings is None else with_blotches(table, rings)
+        found = _with_spectrum(
+            found, table + correlation.both_ways * _WHITE_SHARE * mean_power(table)
+        )
     return _doubted(found, doubt, _DOUBTFUL_SHARE) if doubt else found, both_ways
 
 

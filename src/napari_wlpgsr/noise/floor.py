@@ -1,11 +1,14 @@
 """Measures the noise of a patterned image, at the frequencies that the pattern leaves free."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy import fft
 from numpy.typing import NDArray
-from scipy import fft, ndimage
+
+from napari_wlpgsr.compute.buffers import difference, product
 
 from .blocks import FEWEST_BLOCKS, OVERLAP, SIDE, Doubles, Mask, Pair, block_pixels, intensity_bins
 from .curve import SYSTEMATIC_ERROR, Points
@@ -18,7 +21,9 @@ from .patterns import (
     cell_power,
     cell_radius,
     find_bumps,
+    in_squares,
     levelled,
+    power_of,
 )
 from .spectrum import resampled
 
@@ -48,7 +53,7 @@ class Spectra(NamedTuple):
 
     pairs: list[Pair]
     fades: list[NDArray[np.float32]]
-    transforms: list[NDArray[np.complex64]]
+    transforms: list[NDArray[Any]]
     unit: float  # Of the transforms, in image units.
     rounding: float  # The power that rounding to the levels in use gives.
     cells: Cells
@@ -64,12 +69,21 @@ def spectra_of(pairs: Sequence[Pair]) -> Spectra | None:
     kept, fades, transforms = [], [], []
     for (intensity, plane), some in zip(pairs, values, strict=True):
         if some.size:
-            centred, fade = ((plane - some.mean()) / unit).astype(np.float32), _fade(plane)
+            centred = product(difference(plane, some.mean(), np.float64), 1 / unit)
+            fade, holes = _border_fade(plane.shape), ~np.isfinite(centred)
+            if holes.any():
+                from scipy.ndimage import distance_transform_cdt
+
+                fade, centred[holes] = (
+                    fade * _rising(distance_transform_cdt(~holes), plane.shape),
+                    0,
+                )
+            centred *= fade
             kept.append((intensity, plane))
             fades.append(fade)
-            transforms.append(fft.rfft2(np.where(fade > 0, centred, 0) * fade, norm="ortho"))
+            transforms.append(fft.rfft2(centred, norm="ortho"))
     count = min(cell_count(plane.shape) for plane, _ in kept)
-    cells = cell_power([np.square(np.abs(each)) for each in transforms], count)
+    cells = cell_power([power_of(each) for each in transforms], count)
     used = np.mean([fade[::4, ::4].mean() for fade in fades])
     if used == 0 or not cells.power.min() > 0:
         return None
@@ -80,18 +94,15 @@ def spectra_of(pairs: Sequence[Pair]) -> Spectra | None:
     )
 
 
-def _fade(plane: Doubles) -> NDArray[np.float32]:
-    def rising(distance: NDArray[Any]) -> NDArray[np.float32]:
-        share = np.minimum(distance / min(_FADE, min(plane.shape) / 6), 1)
-        return np.asarray(np.sin(np.pi / 2 * share) ** 2, np.float32)
+def _rising(distance: NDArray[Any], shape: tuple[int, ...]) -> NDArray[np.float32]:
+    share = np.minimum(distance / min(_FADE, min(shape) / 6), 1)
+    return np.asarray(np.sin(np.pi / 2 * share) ** 2, np.float32)
 
-    fade = np.outer(
-        *(rising(np.minimum(np.arange(n), np.arange(n)[::-1]) + 1) for n in plane.shape)
-    )
-    valid = np.isfinite(plane)
-    if not valid.all():
-        fade *= rising(ndimage.distance_transform_cdt(valid))
-    return fade
+
+@functools.lru_cache(4)
+def _border_fade(shape: tuple[int, ...]) -> NDArray[np.float32]:
+    distances = (np.minimum(np.arange(n), np.arange(n)[::-1]) + 1 for n in shape)
+    return np.outer(*(_rising(each, shape) for each in distances))
 
 
 def pattern_share(spectra: Spectra) -> Doubles | None:
@@ -108,7 +119,7 @@ def pattern_share(spectra: Spectra) -> Doubles | None:
     return np.where(bumps, np.maximum(1 - under / power, 0), 0)
 
 
-def _filtered(spectra: Spectra, response: Doubles | Mask) -> Iterator[NDArray[np.float32]]:
+def _filtered(spectra: Spectra, response: Doubles | Mask) -> Iterator[NDArray[Any]]:
     for (plane, _), transform in zip(spectra.pairs, spectra.transforms, strict=True):
         passed = transform * at_frequencies(response, transform.shape)
         yield fft.irfft2(passed, plane.shape, norm="ortho")
@@ -200,7 +211,7 @@ def measure_floor(spectra: Spectra) -> tuple[Points, Doubles | None]:
         table = smear[: len(smear) // 2, : len(smear) // 2]
     floor = _floor(cells)
     share, width = floor.mean(), round(_NARROW_FLOOR * len(floor))
-    texture = float(not ndimage.minimum_filter(floor, width, mode="wrap").any())
+    texture = float(not in_squares(np.min, floor, width).any())
     columns = []
     for (plane, _), fade, noise in zip(
         spectra.pairs, spectra.fades, _filtered(spectra, floor * response), strict=True

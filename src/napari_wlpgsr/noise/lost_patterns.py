@@ -8,13 +8,14 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numpy import fft
 from numpy.typing import NDArray
-from scipy import fft, ndimage
 
+from napari_wlpgsr.compute.buffers import difference, product
 from napari_wlpgsr.compute.filters import gaussian_mean
 from napari_wlpgsr.compute.memory import Floats
 
-from .patterns import at_frequencies, cell_count, cell_power, find_bumps
+from .patterns import at_frequencies, cell_count, cell_power, find_bumps, power_of
 
 # Noise reaches a peak's power, in units of its surroundings', in about one tile of a hundred.
 _CHANCE_TILES = 100.0
@@ -39,8 +40,8 @@ def _dot(first: NDArray[Any], second: NDArray[Any]) -> float:
 def lost_carriers(residual: Floats, estimate: Floats) -> Floats | None:
     """Waves of one frequency each, which are stronger where the specimen is brighter."""
     brightness = gaussian_mean(estimate, _BRIGHTNESS_BLUR, 2.5, mirror=True)
-    weight = brightness - np.float32(np.quantile(brightness[::8, ::8], 0.05) - _DARK_WEIGHT)
-    frequencies = list(_peaks(fft.rfft2(residual * weight)))
+    weight = difference(brightness, float(np.quantile(brightness[::8, ::8], 0.05)) - _DARK_WEIGHT)
+    frequencies = list(_peaks(fft.rfft2(product(residual, weight), norm="ortho")))
     if not frequencies:
         return None
     weight -= weight.mean()
@@ -53,7 +54,7 @@ def lost_carriers(residual: Floats, estimate: Floats) -> Floats | None:
 
 def _peaks(transform: NDArray[Any]) -> Iterator[tuple[float, float]]:
     """The frequencies of isolated peaks, in whole cycles per tile. Line offsets make ridges."""
-    power = np.square(np.abs(transform))
+    power = power_of(transform)
     height = np.log(_CHANCE_TILES * power.size)
     high = power > height * np.median(power[::7, ::7]) / np.log(2)
     down, along = (max(round(_COARSEST * n), 3) for n in (len(power), 2 * power.shape[1]))
@@ -99,22 +100,25 @@ def _fitted_wave(residual: Floats, weight: Floats, frequency: tuple[float, float
 def lost_line_shift(residual: Floats, estimate: Floats) -> Floats | None:
     """The comb that edges have where odd rows, or columns, are displaced along themselves."""
     for turn in (np.asarray, np.transpose):
-        comb = _row_shift(turn(residual), turn(estimate))
-        if comb is not None:
-            return turn(comb)
+        if _is_shifted(turn(residual), turn(estimate)):
+            return turn(_comb(*(np.ascontiguousarray(turn(each)) for each in (residual, estimate))))
     return None
 
 
-def _row_shift(residual: Floats, estimate: Floats) -> Floats | None:
-    pairs = len(residual) // 2 * 2
-    mean = estimate[:pairs:2] + estimate[1:pairs:2]
-    agreement = (residual[:pairs:2] - residual[1:pairs:2])[:, 2:-2] * (mean[:, 4:] - mean[:, :-4])
-    # A row's sum is the unit of evidence, whatever the noise's correlation along it.
-    sums = agreement.sum(axis=1)
-    if abs(sums.sum()) <= _SIGNIFICANT_SHIFT * np.sqrt(np.square(sums).sum()):
-        return None
+def _is_shifted(residual: Floats, estimate: Floats) -> bool:
+    """Whether the residual follows the estimate's slope, with the opposite sign in odd rows."""
+    pairs, inner = len(residual) // 2 * 2, residual[:, 2:-2]
+    # Each row meets the slope of its partner, which holds none of its own noise.
+    slopes = estimate[:, 4:] - estimate[:, :-4]
+    even, odd = (np.einsum("yx,yx->y", inner[k:pairs:2], slopes[1 - k : pairs : 2]) for k in (0, 1))
+    # A pair of rows is the unit of evidence, whatever the noise's correlation along it.
+    return bool(abs((even - odd).sum()) > _SIGNIFICANT_SHIFT * np.linalg.norm(even - odd))
+
+
+def _comb(residual: Floats, estimate: Floats) -> Floats:
     reach, columns = max(_SHIFTS), residual.shape[1]
-    blended = ndimage.correlate1d(estimate, [0.25, 0.5, 0.25], 0, mode="mirror")
+    taller = np.pad(estimate, ((1, 1), (0, 0)), "reflect")
+    blended = taller[:-2] + 2 * estimate + taller[2:]
     blended[1::2] *= -1
     wide = np.pad(blended, ((0, 0), (reach, reach)), "edge")
     combs = [wide[:, reach + d :][:, :columns] - wide[:, reach - d :][:, :columns] for d in _SHIFTS]
@@ -125,8 +129,11 @@ def _row_shift(residual: Floats, estimate: Floats) -> Floats | None:
 
 def lost_bumps(residual: Floats, noisy: Floats, noise: float) -> Floats | None:
     """Patterns of no single frequency. Their bands return with their noise, as far as needed."""
-    count, transform = cell_count(noisy.shape), fft.rfft2(noisy - noisy.mean(), norm="ortho")
-    cells = cell_power([np.square(np.abs(transform))], count)
+    count, transform = (
+        cell_count(noisy.shape),
+        fft.rfft2(difference(noisy, noisy[::8].mean()), norm="ortho"),
+    )
+    cells = cell_power([power_of(transform)], count)
     bumps, under = find_bumps(cells, noise)
     if not bumps.any():
         return None

@@ -5,12 +5,12 @@ frequency. That makes a bump, which neither a specimen nor a detector's noise ha
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy import fft
 from numpy.typing import NDArray
-from scipy import fft, ndimage
 
 from .blocks import Doubles, Indices, Mask
 
@@ -74,10 +74,30 @@ def at_frequencies(cells: NDArray[Any], shape: tuple[int, ...]) -> NDArray[np.fl
     return cells.astype(np.float32)[rows % len(cells)][:, columns]
 
 
+def power_of(transform: NDArray[Any]) -> NDArray[Any]:
+    """The squared magnitudes of complex numbers."""
+    power: NDArray[Any] = np.abs(transform)
+    power *= power
+    return power
+
+
+def _around(cells: NDArray[Any], width: int, axis: int) -> NDArray[Any]:
+    """`width` copies, shifted along an axis so that each cell meets its neighbours."""
+    places = np.arange(width)[:, None] - width // 2 + np.arange(len(cells))
+    return np.moveaxis(cells.take(places, axis, mode="wrap"), axis, 0)
+
+
+def in_squares(extreme: Callable[..., Any], cells: NDArray[Any], width: int) -> NDArray[Any]:
+    """`np.min` or `np.max` of the square around each cell."""
+    for axis in (0, 1):
+        cells = extreme(_around(cells, width, axis), axis=0)
+    return cells
+
+
 def _smoothed(power: Doubles) -> Doubles:
     """The mean of each cell and its neighbours, which has 3/8 of its error."""
     for axis in (0, 1):
-        power = ndimage.correlate1d(power, [0.25, 0.5, 0.25], axis, mode="wrap")
+        power = _around(power, 3, axis).sum(axis=0) / 4 + power / 4
     return power
 
 
@@ -95,7 +115,7 @@ def find_bumps(cells: Cells, least: float = 0.0) -> tuple[Mask, Doubles]:
     """The cells of all bumps with their flanks, and the power under them: `least` or more."""
     power, level = cells.power, levelled(cells)
     width, paths = round(_WIDEST_BUMP * len(power)) | 1, _paths_from_origin(len(power))
-    under = np.maximum(ndimage.grey_opening(level, (width, width), mode="wrap"), least)
+    under = np.maximum(in_squares(np.max, in_squares(np.min, level, width), width), least)
     # The specimen's own power is no bump: it only falls on the way out from frequency 0.
     under = np.maximum(under, level.ravel()[paths].min(axis=0))
     sharp = np.maximum(under, power.ravel()[paths].min(axis=0))
@@ -103,7 +123,7 @@ def find_bumps(cells: Cells, least: float = 0.0) -> tuple[Mask, Doubles]:
     peaks |= level > under * (1 + _LEAST_HEIGHT + _BROAD_ERRORS * cells.error)
     flanks = level > under * (1 + _FLANK_ERRORS * cells.error)
     for _ in range(width // 2 if peaks.any() else 0):
-        peaks |= flanks & ndimage.maximum_filter(peaks, 3, mode="wrap")
+        peaks |= flanks & in_squares(np.max, peaks, 3)
     return peaks, under
 
 
@@ -112,9 +132,11 @@ def is_regular(points: Mask) -> bool:
     count = np.count_nonzero(points)
     if count < _CHANCE_PEAK:
         return False
+    from scipy import ndimage
+
     if np.median(ndimage.uniform_filter(1.0 * points, _NEAR)[points]) < 1.5 / _NEAR**2:
         return False  # Points so far apart disturb nothing when they are mended.
-    power = np.square(np.abs(fft.rfft2(points.astype(np.float32))))
+    power = power_of(fft.rfft2(points.astype(np.float32), norm="ortho")) * points.size
     down, along = np.abs(fft.fftfreq(points.shape[0])), fft.rfftfreq(points.shape[1])
     power[np.ix_(down < _CLUSTERED, along < _CLUSTERED)] = 0
     return bool(power.max() > _CHANCE_PEAK * max(count, 2 * np.median(power[::3, ::3])))

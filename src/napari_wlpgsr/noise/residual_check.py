@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from napari_wlpgsr.compute.buffers import difference
 from napari_wlpgsr.compute.filters import box_mean, gaussian_mean, tent_mean
 from napari_wlpgsr.compute.memory import Floats
 
@@ -28,6 +29,7 @@ _SUSPECT, _HARMFUL = 1.6, 2.0
 _EMPTIEST = 0.15  # The share of a plane that is taken to show its noise alone.
 # Where noise was correlated, whitening may leave this much power at some frequencies.
 _WHITENING_ERROR = 1.6
+_STEEP = 0.3
 # A warning takes this share of a plane, or a pattern with this share of the removed power.
 _NOTABLE_AREA, _NOTABLE_PATTERN = 0.01, 0.4
 
@@ -45,7 +47,7 @@ def checked(
     """
     if min(noisy.shape) < SMALLEST_SIDE:
         return estimate, []
-    residual, doubts = noisy - estimate, []
+    residual, doubts = difference(noisy, estimate), []
     removed = _mean_square(residual)
     for find in (lost_carriers, lost_line_shift):
         if (lost := find(residual, estimate)) is not None:
@@ -57,7 +59,7 @@ def checked(
     if (lost := lost_bumps(residual, noisy, noise)) is not None:
         residual, estimate = residual - lost, estimate + lost
     share = _specimen_share(
-        noisy, residual, max(strength, 1), stated=not all(model.estimated for model in models)
+        noisy, residual, max(strength, 1), trusted=all(map(_whitens_well, models))
     )
     if share.any():
         estimate = estimate + residual * _enlarged(share, noisy.shape)
@@ -66,11 +68,16 @@ def checked(
     return estimate, doubts
 
 
+def _whitens_well(model: NoiseModel) -> bool:
+    """A stated model may leave correlation out, and a steep spectrum is only roughly known."""
+    return model.estimated and np.min(model.spectrum or 1.0) > _STEEP
+
+
 def _mean_square(image: Floats) -> float:
     return float(np.square(image[::3]).mean())
 
 
-def _specimen_share(noisy: Floats, residual: Floats, strength: float, *, stated: bool) -> Floats:
+def _specimen_share(noisy: Floats, residual: Floats, strength: float, *, trusted: bool) -> Floats:
     """For each square, the share of the residual that is specimen, or 0 where that is small.
 
     White noise is no stronger than the weakest kind of fine detail, whatever the model says.
@@ -85,8 +92,7 @@ def _specimen_share(noisy: Floats, residual: Floats, strength: float, *, stated:
     )
     noise = np.min([_local_power(each, _CELL // 2) for each in details], axis=0) * strength**2 / 4
     ratio = _local_power(residual[:rows, :columns], _CELL) / np.maximum(noise, 1e-6)
-    if stated:
-        # The model may leave out that the noise is correlated, which raises all ratios alike.
+    if not trusted:  # Correlation that is left raises all ratios alike.
         ratio /= max(np.quantile(ratio, _EMPTIEST), 1)
     evident = np.interp(ratio, (_SUSPECT, _HARMFUL), (0, 1))
     return np.asarray(evident * (1 - 1 / np.maximum(ratio, 1)), np.float32)
@@ -94,7 +100,8 @@ def _specimen_share(noisy: Floats, residual: Floats, strength: float, *, stated:
 
 def _local_power(image: Floats, side: int) -> Floats:
     """The mean square around each square of this side."""
-    rows = np.square(image).reshape(-1, side, image.shape[1]).sum(axis=1)
+    bands = image.reshape(-1, side, image.shape[1])
+    rows = np.einsum("ayx,ayx->ax", bands, bands)
     return gaussian_mean(
         rows.reshape(len(rows), -1, side).sum(axis=2) / side**2, 0.7, 2, mirror=True
     )

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from .blocks import (
     COLUMN,
+    COSINES,
     OVERLAP,
     RADIUS,
     ROW,
@@ -34,6 +34,10 @@ _SAME_STEEPNESS = 1.2
 _LEAST_FALL = 1.08
 _FLAT_FALL = 1.3
 _COARSE, _DETAIL = band(0.5, 2.5), band(2.5, 7)
+_HALVES = np.array([_DETAIL & (parity == (ROW + COLUMN) % 2) for parity in (0, 1)], float)
+_HALVES /= _HALVES.sum(axis=1, keepdims=True)
+_FLATTEST = 0.35  # The share of a flat half in which a spectrum that falls both ways is read.
+_ROWS_AT_ONCE = 256  # A larger product would wake BLAS's threads.
 # Noise may exceed the continuation of its finer frequencies by the first factor. At the second,
 # the specimen reaches those too. Where power falls by the third over an octave, it reaches all.
 _ABOVE_CONTINUATION, _MOST_ABOVE, _STEEPEST = 1.05, 2.0, 30.0
@@ -46,22 +50,49 @@ class Correlation(NamedTuple):
 
     spectrum: Doubles | None  # Relative power of each DCT coefficient; None is white.
     both_ways: bool  # Correlated along rows and columns, as texture is.
+    unevenness: tuple[float, ...] = ()  # If so, how far each bin is from behaving like noise.
 
 
 WHITE = Correlation(None, both_ways=False)
 
 
+class _FlatHalf(NamedTuple):
+    """The half of an intensity bin's blocks with the least coarse detail, the flattest first."""
+
+    members: Indices
+    spectrum: Doubles  # Their mean power.
+    unevenness: float  # The covariance of two halves of their whitened power: zero for noise.
+
+
+def weighted_sums(power: Doubles, weights: Doubles) -> Doubles:
+    """For each row of `weights`, its product with each block's powers."""
+    whole = len(power) // _ROWS_AT_ONCE * _ROWS_AT_ONCE
+    parts = power[:whole].reshape(-1, _ROWS_AT_ONCE, power.shape[1]) @ weights.T
+    return np.concatenate([parts.reshape(whole, len(weights)), power[whole:] @ weights.T]).T
+
+
+def _flat_halves(blocks: Blocks, bins: list[Indices]) -> list[_FlatHalf]:
+    (coarse,), halves = weighted_sums(blocks.power, np.array([_COARSE], float)), []
+    for members in bins:
+        flat = members[np.argsort(coarse[members], kind="stable")[: max(len(members) // 2, 1)]]
+        power = blocks.power.take(flat, axis=0)
+        spectrum = np.einsum("bf->f", power) / len(flat)
+        odd, even = weighted_sums(power, _HALVES / np.where(spectrum > 0, spectrum, 1))
+        halves.append(_FlatHalf(flat, spectrum, float(np.einsum("b,b", odd, even)) / len(flat) - 1))
+    return halves
+
+
 def estimate_correlation(blocks: Blocks, bins: list[Indices], *, only_noise: bool) -> Correlation:
     """Measure the spectrum in flat blocks, and accept it as far as it behaves like noise."""
-    flat_halves = [flattest(blocks.power[members], 0.5) for members in bins]
-    flat_halves = [power for power in flat_halves if power[:, _DETAIL].mean(axis=0).min() > 0]
-    even = [power for power in flat_halves if unevenness(power) < MOST_UNEVENNESS]
-    even_share = 2 * sum(map(len, even)) / blocks.level.size
+    halves = _flat_halves(blocks, bins)
+    even = [h for h in halves if h.unevenness < MOST_UNEVENNESS and h.spectrum[_DETAIL].min() > 0]
+    even_share = 2 * sum(half.members.size for half in even) / blocks.level.size
     if even_share < _LEAST_EVEN_SHARE:
         return WHITE
     even = _whitest(even)
-    count = sum(map(len, even))
-    table = _mean_spectrum(even).reshape(SIDE, SIDE)
+    counts = [half.members.size for half in even]
+    count = sum(counts)
+    table = _mean_spectrum([half.spectrum for half in even], counts).reshape(SIDE, SIDE)
     # Where one direction's frequency is high there is little signal, even if the other's is low.
     across, down = table[5:].mean(axis=0), table[:, 5:].mean(axis=1)
     margin = 3 * np.sqrt(2 * OVERLAP / (3 * count))
@@ -71,33 +102,23 @@ def estimate_correlation(blocks: Blocks, bins: list[Indices], *, only_noise: boo
     if even_share < _LEAST_EVEN_SHARE_BOTH_WAYS and not only_noise:
         return WHITE
     # This spectrum has no band that is free of specimen, so only the very flattest blocks count.
-    spectrum = _mean_spectrum([flattest(power, 0.35) for power in even])
-    return Correlation(_normalised(_with_low_frequencies(spectrum)), both_ways=True)
+    flattest = [half.members[: max(int(_FLATTEST * half.members.size), 1)] for half in even]
+    spectra = [blocks.power[each].mean(axis=0) for each in flattest]
+    spectrum = _with_low_frequencies(_mean_spectrum(spectra, list(map(len, flattest))))
+    return Correlation(_normalised(spectrum), True, tuple(half.unevenness for half in halves))
 
 
-def _mean_spectrum(powers: list[Doubles]) -> Doubles:
-    return np.concatenate([power / power[:, band(5)].mean() for power in powers]).mean(axis=0)
+def _mean_spectrum(spectra: list[Doubles], counts: list[int]) -> Doubles:
+    table = np.array(spectra)
+    return np.asarray(np.average(table / table[:, band(5)].mean(axis=1)[:, None], 0, counts))
 
 
-def flattest(power: Doubles, share: float) -> Doubles:
-    """The given share of the blocks that has the least coarse detail."""
-    order = np.argsort(power[:, _COARSE].sum(axis=1), kind="stable")
-    return power[order[: max(int(share * len(power)), 1)]]
-
-
-def unevenness(power: Doubles) -> float:
-    """The covariance over blocks between two halves of their whitened power: zero for noise."""
-    mean = power[:, _DETAIL].mean(axis=0)
-    whitened = power[:, _DETAIL] / np.where(mean > 0, mean, 1)
-    odd = ((ROW + COLUMN) % 2 == 1)[_DETAIL]
-    return float(np.mean(whitened[:, odd].mean(axis=1) * whitened[:, ~odd].mean(axis=1)) - 1)
-
-
-def _whitest(powers: list[Doubles]) -> list[Doubles]:
+def _whitest(halves: list[_FlatHalf]) -> list[_FlatHalf]:
     """A detector colours its noise alike at every intensity. Anything steeper is specimen."""
-    steepness = np.array([p[:, band(2.5, 4.5)].mean() / p[:, band(4.5, 7)].mean() for p in powers])
-    least = np.quantile(np.repeat(steepness, list(map(len, powers))), 0.1)
-    return [p for p, s in zip(powers, steepness, strict=True) if s <= _SAME_STEEPNESS * least]
+    spectra = np.array([half.spectrum for half in halves])
+    steepness = spectra[:, band(2.5, 4.5)].mean(axis=1) / spectra[:, band(4.5, 7)].mean(axis=1)
+    least = np.quantile(np.repeat(steepness, [half.members.size for half in halves]), 0.1)
+    return [h for h, s in zip(halves, steepness, strict=True) if s <= _SAME_STEEPNESS * least]
 
 
 def _separable(profiles: Sequence[Doubles], falls: list[float], margin: float) -> Correlation:
@@ -152,19 +173,21 @@ def without_texture(correlation: Correlation, *, dense: bool) -> Correlation | N
 
 
 def _normalised(spectrum: Doubles) -> Doubles:
-    return spectrum / mean_power(spectrum.reshape(SIDE, SIDE))
+    return spectrum / spectrum.mean()
 
 
 def resampled(table: Doubles, shape: tuple[int, int]) -> Doubles:
     """Interpolate a spectrum to the DCT frequencies of an image of `shape`."""
-    logarithm = np.log(table)
-    for axis, size in enumerate(shape):
-        known = table.shape[axis]
+    values = np.log(table)
+    for axis in (1, 0):  # The large step last, where it takes whole rows.
+        known, size = table.shape[axis], shape[axis]
         place = np.minimum(np.arange(size) * known / size, known - 1)
         below = place.astype(int)
-        low, high = (logarithm.take(i, axis, mode="clip") for i in (below, below + 1))
-        logarithm = low + np.expand_dims(place - below, 1 - axis) * (high - low)
-    return np.exp(logarithm)
+        steps = np.diff(values, axis=axis, append=values.take([-1], axis)).take(below, axis)
+        steps *= np.expand_dims(place - below, 1 - axis)
+        steps += values.take(below, axis)
+        values = steps
+    return np.exp(values, out=values)
 
 
 def mean_power(table: Doubles) -> float:
@@ -172,11 +195,16 @@ def mean_power(table: Doubles) -> float:
     return float(resampled(table, (256, 256)).mean())
 
 
+def shared_pixels(spectrum: Sequence[Sequence[float]] | None) -> float:
+    """About how many pixels share their noise."""
+    return 1.0 if spectrum is None else spectrum[0][0] / mean_power(np.array(spectrum))
+
+
 def without_leakage(table: Doubles) -> Doubles:
     """The spectrum that gives small blocks these powers; their edges smear its peak."""
     fine = 128
     waves = np.exp(1j * np.pi * np.outer(np.arange(SIDE), np.arange(fine) + 0.5) / fine)
-    response = np.abs(fft.dct(np.eye(SIDE), norm="ortho").T @ waves) ** 2 / fine
+    response = np.abs(COSINES @ waves) ** 2 / fine
     spectrum = table
     for _ in range(2):
         spectrum = spectrum * table / (response @ resampled(spectrum, (fine, fine)) @ response.T)

@@ -18,7 +18,7 @@ from .blocks import SIDE, Doubles, Mask
 from .kernels.stabilising import invert, stabilise
 from .model import NoiseModel
 from .patterns import is_regular
-from .spectrum import mean_power, resampled
+from .spectrum import mean_power, resampled, shared_pixels
 from .untouched import constant_regions, filled, hot_pixels, neighbours_median
 
 # Photons of variance added so that the slope stays finite in the dark. Anscombe's 3/8 oversmooths.
@@ -72,7 +72,7 @@ class PlaneTransform:
 
     def __init__(self, image: Doubles, model: NoiseModel) -> None:
         self._original = image
-        self._untouched: Mask = constant_regions(image)
+        self._untouched: Mask = constant_regions(image, shared_pixels(model.spectrum))
         self.has_noise = not model.noiseless and not self._untouched.all()
         if self.has_noise:
             self._image = filled(contiguous(image, np.float64), self._untouched)
