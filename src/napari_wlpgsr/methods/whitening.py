@@ -11,6 +11,7 @@ from napari_wlpgsr.compute.buffers import copied, product
 from napari_wlpgsr.compute.memory import Floats
 from napari_wlpgsr.noise.blocks import Doubles
 from napari_wlpgsr.noise.colour import decorrelation
+from napari_wlpgsr.noise.model import scaled_model
 from napari_wlpgsr.noise.transform import PlaneTransform, whitened_together
 
 from .protocol import Advance, Tile, part_of
@@ -22,8 +23,9 @@ WhiteDenoiser: TypeAlias = Callable[[Floats, list[int], Advance], Floats]
 def denoise_whitened(tile: Tile, denoiser: WhiteDenoiser, advance: Advance) -> None:
     """Stabilise, whiten, denoise and invert a tile, in place."""
     transforms = []
-    for stack, model in zip(tile.planes, tile.models, strict=True):
-        transforms.append([PlaneTransform(plane, model) for plane in _cancellable(stack, advance)])
+    for stack, model, gains in zip(tile.planes, tile.models, tile.plane_gains, strict=True):
+        pairs = zip(_cancellable(stack, advance), gains, strict=True)
+        transforms.append([PlaneTransform(plane, scaled_model(model, k)) for plane, k in pairs])
     # A blank or dropped frame has nothing to lend its neighbours, so it ends their run.
     kinds = [
         [i for i, each in enumerate(pixel) if each.has_noise]

@@ -37,7 +37,7 @@ from .floor import (
     spectra_of,
     without_pattern,
 )
-from .model import NoiseModel
+from .model import NoiseModel, scaled_model
 from .spectrum import (
     WHITE,
     Correlation,
@@ -177,20 +177,16 @@ def _measure_floor(spectra: Spectra) -> Measurement:
 def _with_spectrum(found: Measurement, table: Doubles) -> Measurement:
     """Give a measurement a spectrum, which is in units of its variance."""
     scale, (model, points) = mean_power(table), found
-    model = dataclasses.replace(_scaled(model, scale), spectrum=tuple(map(tuple, table / scale)))
+    model = dataclasses.replace(
+        scaled_model(model, scale), spectrum=tuple(map(tuple, table / scale))
+    )
     points = points._replace(variance=scale * points.variance, error=scale * points.error)
     return Measurement(model, points)
 
 
 def _doubted(found: Measurement, doubt: str, share: float) -> Measurement:
-    return found._replace(model=dataclasses.replace(_scaled(found.model, share), doubts=(doubt,)))
-
-
-def _scaled(model: NoiseModel, scale: float) -> NoiseModel:
-    return dataclasses.replace(
-        model,
-        variances=tuple(scale * variance for variance in model.variances),
-        slopes=(scale * model.slopes[0], scale * model.slopes[1]),
+    return found._replace(
+        model=dataclasses.replace(scaled_model(found.model, share), doubts=(doubt,))
     )
 
 
@@ -240,10 +236,10 @@ def _has_specimen(blocks: Blocks, points: Points, correlation: Correlation) -> b
 def planes_disagree(samples: Sequence[Doubles], model: NoiseModel) -> bool:
     """Whether some of the sample's windows have far more noise than others, for their intensity."""
     ratios = []
-    for sample in samples:
+    for sample, gain in zip(samples, model.plane_gains or [1.0] * len(samples), strict=True):
         plane = sample[0]
         blocks = measure_blocks([(plane, plane)])
-        expected = model.sigma_at(blocks.level) ** 2
+        expected = gain * model.sigma_at(blocks.level) ** 2
         if blocks.level.size >= FEWEST_BLOCKS and expected.min() > 0:
             ratios.append(np.median(blocks.power[:, band(5)].mean(axis=1) / expected))
     return len(ratios) > 1 and bool(max(ratios) > _DISAGREEMENT * min(ratios))

@@ -1,6 +1,6 @@
 """What is known about one channel's noise."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -50,7 +50,7 @@ class NoiseModel:
         .. versionadded:: 0.3
     plane_gains
         Factors by which a recording's planes were multiplied after detection, as by bleach
-        correction, at evenly spaced places from its first plane to its last. `None` if it has none.
+        correction, one for each equal stretch of it. `None` if its noise does not change.
 
         .. versionadded:: 0.3
     enlargement
@@ -159,3 +159,15 @@ class NoiseModel:
 
     def __str__(self) -> str:
         return describe(self)
+
+
+def scaled_model(model: NoiseModel, factor: float) -> NoiseModel:
+    """The model of one plane whose variance is `factor` times the curve's."""
+    if factor == 1 and model.plane_gains is None:
+        return model
+    return replace(
+        model,
+        variances=tuple(factor * variance for variance in model.variances),
+        slopes=(factor * model.slopes[0], factor * model.slopes[1]),
+        plane_gains=None,
+    )

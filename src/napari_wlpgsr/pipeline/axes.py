@@ -76,6 +76,19 @@ class Layout:
         """How many noise models the array has."""
         return math.prod(self.shape[i] for i in self.channel_axes)
 
+    @property
+    def plane_count(self) -> int:
+        """How many planes each channel has."""
+        return math.prod(self.shape[i] for i in self.stack_axes)
+
+    def plane_numbers(self, region: Sequence[slice]) -> list[int]:
+        """The place among its channel's planes of each plane in a region."""
+        numbers = [0]
+        for axis in self.stack_axes:
+            indices = range(region[axis].start, region[axis].stop)
+            numbers = [number * self.shape[axis] + i for number in numbers for i in indices]
+        return numbers
+
     def channel_of(self, position: Sequence[int]) -> int:
         """The number of the channel that holds a position in the array."""
         number = 0

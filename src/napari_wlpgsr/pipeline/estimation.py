@@ -4,6 +4,7 @@ import dataclasses
 import warnings
 
 from napari_wlpgsr.noise.colour import with_colour_correlation
+from napari_wlpgsr.noise.drift import measure_drifting_noise
 from napari_wlpgsr.noise.estimate import Measurement, measure_noise, planes_disagree
 from napari_wlpgsr.noise.model import NoiseModel, NoiseWarning
 from napari_wlpgsr.options import Options
@@ -28,6 +29,7 @@ def measure_channels(sample: Sample, options: Options | None = None) -> list[Mea
         options.calibration.check_fit((rows, columns), options.camera_origin)
     found: dict[int, Measurement] = {}
     unnamed_stack = any(layout.axes[axis] == UNNAMED for axis in layout.stack_axes)
+    measure = measure_drifting_noise if layout.plane_count > 2 else measure_noise
     for channels, samples in sample:
         if layout.has_alpha:
             found[channels.pop()] = Measurement(NoiseModel.gaussian(0))
@@ -35,7 +37,7 @@ def measure_channels(sample: Sample, options: Options | None = None) -> list[Mea
         measurements = []
         for windows in samples:
             sample.checkpoint()
-            measurements.append(measure_noise(windows))
+            measurements.append(measure(windows))
         models = [each.model for each in measurements]
         if layout.is_colour:
             models = with_colour_correlation(models, samples)

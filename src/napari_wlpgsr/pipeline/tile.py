@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.methods.protocol import Advance, Tile, Warn, part_of
+from napari_wlpgsr.noise.drift import gains_at
 
 from .plan import Plan
 from .tiles import Index, Region, as_stack, from_stack
@@ -33,11 +34,13 @@ def denoise_region(
     channels = layout.pixel_channels([part.start for part in region])
     strength = plan.options.strength
     count = len(channels) - layout.has_alpha if strength >= _WEAKEST else 0
+    places = (np.array(layout.plane_numbers(region)) + 0.5) / layout.plane_count
     together = 3 if layout.is_colour else 1
     for first in range(0, count, together):
         group = slice(first, first + together)
         models = [plan.models[channel] for channel in channels[group]]
-        part = Tile(planes[group], channels[group], models, strength, warn)
+        gains = [gains_at(*each, places) for each in zip(models, planes[group], strict=True)]
+        part = Tile(planes[group], channels[group], models, strength, warn, np.array(gains))
         plan.method.denoise(part, part_of(advance, together / count))
     return from_stack(planes, block.shape, layout, plan.across)
 

@@ -12,8 +12,7 @@ from napari_wlpgsr.methods.protocol import Advance, Tile, part_of
 from napari_wlpgsr.methods.tuned.method import TunedMethod
 from napari_wlpgsr.methods.tuned.schedules import tuned_schedule
 from napari_wlpgsr.noise.blocks import Doubles
-from napari_wlpgsr.noise.drift import scaled_model
-from napari_wlpgsr.noise.model import NoiseModel
+from napari_wlpgsr.noise.model import NoiseModel, scaled_model
 from napari_wlpgsr.noise.spectrum import mean_power
 
 from .blocks import denoise_changes
@@ -39,6 +38,8 @@ class LongEstimate(NamedTuple):
     doubt: Doubt
     model: NoiseModel
     """The noise as the differences between frames showed it."""
+    overstated: bool
+    """Whether that is far less than the user gave."""
 
 
 def estimate_long(
@@ -79,7 +80,12 @@ def estimate_long(
     for t, place in enumerate(canvas.places()):
         change = (values[t] + np.tensordot(courses[t], terms, 1)) * noise.frame_factors[t]
         frames[t] = still[place] + change[place] * step[place]
-    return LongEstimate(frames, doubt._replace(centres=doubt.centres - canvas.middle), model)
+    return LongEstimate(
+        frames,
+        doubt._replace(centres=doubt.centres - canvas.middle),
+        model,
+        not model.estimated and noise.level < 1,
+    )
 
 
 def _aligned(channel: Channel, canvas: Canvas) -> tuple[Floats, float, float]:

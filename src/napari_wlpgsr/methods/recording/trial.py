@@ -15,8 +15,7 @@ from napari_wlpgsr.compute.memory import Floats
 from napari_wlpgsr.methods.protocol import Advance, Tile, part_of
 from napari_wlpgsr.methods.tuned.method import TunedMethod
 from napari_wlpgsr.noise.blocks import Doubles, Mask
-from napari_wlpgsr.noise.drift import scaled_model
-from napari_wlpgsr.noise.model import NoiseModel
+from napari_wlpgsr.noise.model import NoiseModel, scaled_model
 from napari_wlpgsr.noise.spectrum import resampled
 
 from .channel import Channel

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from napari_wlpgsr.compute.memory import Floats
 from napari_wlpgsr.methods.protocol import Advance, Tile, part_of
 from napari_wlpgsr.noise.blocks import Doubles
+from napari_wlpgsr.noise.enlargement import distinct_lines
 
 from .channel import Channel, channels_of
 from .differences import shares_noise
@@ -20,6 +21,9 @@ from .trial import Shares, try_passes
 # Long groups need this many frames with data, and planes of this side.
 _FEWEST_FRAMES, _SMALLEST_SIDE = 8, 8
 _PASS_MARGIN = 12
+_OVERSTATED = (
+    "The frames differ far less than the noise that was given would make them, so less was removed."
+)
 # The shares of the progress bar that the groups and the trial get.
 _GROUPS_WORK, _TRIAL_WORK = 0.3, 0.1
 
@@ -30,13 +34,22 @@ def denoise_window(tile: Tile, preset: str, advance: Advance) -> None:
     noisy = [each for each in channels if _frames_with_noise(each)]
     if any(map(shares_noise, noisy)):
         single_planes(tile, preset, advance)
-    elif min(tile.planes.shape[2:]) < _SMALLEST_SIDE or (
-        min(map(_frames_with_noise, channels)) < _FEWEST_FRAMES
-    ):
+    elif not _suits_long_groups(tile, channels):
         for frames, planes in local_passes(tile, preset, advance) if noisy else ():
             tile.planes[:, frames] = planes
     else:
         _denoise_mixed(tile, channels, preset, advance)
+
+
+def _suits_long_groups(tile: Tile, channels: list[Channel]) -> bool:
+    """An enlarged image's noise fills too few frequencies for them. The passes undo that first."""
+    enlarged = any(model.enlargement for model in tile.models) or any(
+        distinct_lines(tile.planes[:, :: len(tile.planes[0]) // 8 + 1], axis) for axis in (-2, -1)
+    )
+    frames = min(map(_frames_with_noise, channels))
+    return (
+        not enlarged and frames >= _FEWEST_FRAMES and min(tile.planes.shape[2:]) >= _SMALLEST_SIDE
+    )
 
 
 def _frames_with_noise(channel: Channel) -> int:
@@ -51,6 +64,8 @@ def _denoise_mixed(tile: Tile, channels: list[Channel], preset: str, advance: Ad
         step = part_of(advance, _GROUPS_WORK / len(channels))
         long = estimate_long(channel, canvas, tile.strength, preset, step)
         estimates.append(long.frames)
+        if long.overstated:
+            tile.warn(_OVERSTATED)
         if long.doubt.fine_pattern:
             shares.append(Shares([0], np.ones((1, *long.frames.shape[1:]), np.float32)))
         else:
