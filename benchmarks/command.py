@@ -2,7 +2,7 @@
 
     python -m benchmarks.command
 
-Both are wall times, so they need a quiet machine with two cores. They take about a minute.
+Both are wall times, so they need a quiet machine with two cores. They take about two minutes.
 """
 
 import os
@@ -12,6 +12,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -22,9 +23,9 @@ from napari_wlpgsr import denoise, denoise_file
 from napari_wlpgsr.sample import fluorescence_phantom
 
 _REPEATS = 7
-_FOLDER_REPEATS = 3
+_FOLDER_REPEATS = 2
 # The side of each image, and how many a folder holds.
-_FOLDERS = ((512, 24), (256, 64))
+_FOLDERS = ((512, 40), (256, 100))
 _TIME_IMPORTS = """
 import gc, time
 gc.disable()
@@ -79,30 +80,43 @@ def start_up(folder: Path) -> None:
         print(f"| {name} | {seconds:.2f} | {seconds / total:.0%} |")
 
 
+def _fill(source: Path, side: int, count: int) -> None:
+    source.mkdir()
+    images = [fluorescence_phantom(seed).noisy for seed in range(4)]
+    for number in range(count):
+        corner = number * 37 % (len(images[0]) - side + 1)
+        crop = images[number % 4][corner : corner + side, corner : corner + side]
+        tifffile.imwrite(source / f"{number}.tif", np.rot90(crop, number // 4))
+
+
+def _by_function(source: Path, workers: int) -> None:
+    denoise_file(source, source.parent / "out", overwrite=True, workers=workers)
+
+
+def _by_command(source: Path, workers: int, target: str = "out") -> None:
+    _command(source.parent, source.name, "-o", target, "--workers", str(workers))
+
+
+def _two_commands(source: Path) -> None:
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(partial(_by_command, source, 1), ["first", "second"]))
+
+
 def folders(folder: Path) -> None:
-    """A folder of single planes, through the function and through the command."""
+    """A folder of single planes. Two separate processes show what the machine itself allows."""
     print("| Folder | Run by | One worker (s) | Two (s) | Speed-up |\n|---|---|---|---|---|")
     for side, count in _FOLDERS:
-        source = folder / f"in{side}"
-        source.mkdir()
-        for number in range(count):
-            image = fluorescence_phantom(number % 4).noisy
-            corner = number * 37 % (len(image) - side + 1)
-            crop = image[corner : corner + side, corner : corner + side]
-            tifffile.imwrite(source / f"{number}.tif", np.rot90(crop, number // 4))
-
-        def by_function(workers: int, source: Path = source) -> None:
-            denoise_file(source, folder / "out", overwrite=True, workers=workers)
-
-        def by_command(workers: int, source: Path = source) -> None:
-            _command(folder, source.name, "-o", "out", "--workers", str(workers))
-
-        for name, run in {"`denoise_file`": by_function, "The command": by_command}.items():
-            rows = [
-                [_seconds(partial(run, workers)) for workers in (1, 2)]
+        _fill(source := folder / f"in{side}", side, count)
+        rows = {}
+        for name, run in {"`denoise_file`": _by_function, "The command": _by_command}.items():
+            times = [
+                [_seconds(partial(run, source, workers)) for workers in (1, 2)]
                 for _ in range(_FOLDER_REPEATS)
             ]
-            one, two = map(statistics.median, zip(*rows, strict=True))
+            rows[name] = np.min(times, axis=0)
+        both = _seconds(partial(_two_commands, source))
+        rows["Two commands at once, per folder"] = rows["The command"][0], both / 2
+        for name, (one, two) in rows.items():
             print(
                 f"| {count} of {side}x{side} | {name} | {one:.2f} | {two:.2f} | {one / two:.2f} |"
             )

@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Callable
 from typing import Any
 
+import numba
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
@@ -33,7 +34,10 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
 
 def enable_cache(dispatcher: Any, function: Callable[..., Any]) -> None:
     """Cache a compiled function on disk, if any folder can be written."""
-    with contextlib.suppress(RuntimeError, OSError, AttributeError):  # The last: DISABLE_JIT.
-        dispatcher.enable_caching()
-        # The attribute is private. Should numba rename it, its own cache stays in use.
-        dispatcher._cache = KernelCache(function)
+    if numba.config.DISABLE_JIT:
+        return
+    with contextlib.suppress(RuntimeError, OSError):
+        if hasattr(dispatcher, "_cache"):
+            dispatcher._cache = KernelCache(function)
+        else:  # The attribute is private, so a later numba may do without it.
+            dispatcher.enable_caching()

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -45,9 +46,11 @@ def is_cached(compiled: Any) -> bool:
 @functools.cache
 def _build_digest() -> str:
     digest = hashlib.sha256(b"checked" if numba.config.BOUNDSCHECK else b"")
-    compute = Path(__file__).parent
-    # Kernels live here, or in a folder or a file named "kernels".
-    others = [*compute.parent.glob("**/kernels/*.py"), *compute.parent.glob("**/kernels.py")]
-    for source in sorted([*compute.glob("*.py"), *others]):
-        digest.update(source.read_bytes())
+    for folder, subfolders, files in os.walk(Path(__file__).parents[1]):
+        subfolders[:] = sorted(set(subfolders) - {"__pycache__"})
+        # Kernels live here, or in a folder or a file named "kernels".
+        all_count = Path(folder).name in ("compute", "kernels")
+        for name in sorted(files):
+            if name == "kernels.py" or (all_count and name.endswith(".py")):
+                digest.update(Path(folder, name).read_bytes())
     return digest.hexdigest()[:12]
