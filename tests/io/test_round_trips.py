@@ -202,6 +202,16 @@ def test_any_part_of_raw_pixels_is_read_and_written(tmp_path, rng, shape):
         np.testing.assert_array_equal(whole(array), expected)
 
 
+@pytest.mark.parametrize(
+    "key", [np.s_[1], np.s_[..., -1], np.s_[:, 1::2, ::-3], np.s_[0, 5:2], np.s_[-1, 2, 3]]
+)
+def test_a_files_pixels_are_indexed_like_an_array(tmp_path, rng, key):
+    array = rng.integers(0, 99, (2, 9, 12), np.uint16)
+    tifffile.imwrite(tmp_path / "in.tif", array, compression="zlib")
+    with Source(tmp_path / "in.tif") as source:
+        np.testing.assert_array_equal(source.scenes[0].data[key], array[key], strict=True)
+
+
 def test_a_narrow_column_of_a_movie_takes_little_more_memory_than_itself(tmp_path):
     tifffile.imwrite(tmp_path / "in.tif", shape=(100, 1024, 1024), dtype="u2")
     with Source(tmp_path / "in.tif") as source:

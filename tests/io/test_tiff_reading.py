@@ -131,6 +131,16 @@ def test_appended_blocks_are_one_movie(path, pages, lengths):
     np.testing.assert_array_equal(pixels, pages[: sum(lengths)])
 
 
+@pytest.mark.parametrize(("count", "name", "scenes"), [(9, None, 1), (3, None, 3), (9, "Well", 9)])
+def test_many_unnamed_planes_of_an_ome_tiff_are_one_movie(path, pages, count, name, scenes):
+    with tifffile.TiffWriter(path, ome=True) as tiff:
+        for page in pages[:count]:
+            tiff.write(page, metadata={"Name": name} if name else {})
+    found = [pixels for _, pixels in opened(path)]
+    assert len(found) == scenes
+    np.testing.assert_array_equal(np.squeeze(found), pages[:count])
+
+
 def test_a_stack_and_its_projection_stay_two_scenes(path, pages):
     for each in (pages, pages.max(axis=0)):
         tifffile.imwrite(path, each, append=True)

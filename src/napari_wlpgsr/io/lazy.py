@@ -25,6 +25,26 @@ def bounded(region: Region, shape: Sequence[int]) -> Region:
     return tuple(slice(*part.indices(n)[:2]) for part, n in zip(region, shape, strict=True))
 
 
+def enclosing(key: Any, shape: Sequence[int]) -> tuple[Region, tuple[int | slice, ...]]:
+    """For integers and slices with any step: the region to read, and what to pick from that."""
+    parts = list(key) if isinstance(key, tuple) else [key]
+    at = next((i for i, part in enumerate(parts) if part is ...), len(parts))
+    given = len(parts) - (at < len(parts))
+    parts[at : at + 1] = [slice(None)] * (len(shape) - given)
+    region: list[slice] = []
+    picks: list[int | slice] = []
+    for part, length in zip(parts, shape, strict=True):
+        chosen = range(length)[part]
+        if isinstance(chosen, int):
+            region.append(slice(chosen, chosen + 1))
+            picks.append(0)
+        else:
+            low, high = sorted((chosen[0], chosen[-1])) if chosen else (0, -1)
+            region.append(slice(low, high + 1))
+            picks.append(slice(None, None, chosen.step))
+    return tuple(region), tuple(picks)
+
+
 class PagedArray:
     """An array whose last `page_axes` axes are read together, by their index along the others."""
 

@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_wlpgsr.pipeline.tiles import Region
+from napari_wlpgsr.pipeline.tiles import Region, region_shape
 
 from .errors import BadFileError
+from .lazy import enclosing
 from .limits import check_scene
 from .registry import reader_of
 from .tidying import tidied
@@ -108,9 +109,12 @@ class FileArray:
         self._source: Source | None = source
         self._number, self._path, self._fingerprint = number, source.path.absolute(), ""
 
-    def __getitem__(self, region: Region) -> NDArray[Any]:
+    def __getitem__(self, key: Any) -> NDArray[Any]:
+        region, picks = enclosing(key, self.shape)
+        if not all(region_shape(region)):
+            return np.empty(region_shape(region), self.dtype)[picks]
         source = self._source or _reopened(self._path, self._fingerprint)
-        return source.read(self._number, region).astype(self.dtype, copy=False)
+        return source.read(self._number, region).astype(self.dtype, copy=False)[picks]
 
     @property
     def ndim(self) -> int:

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import importlib.metadata
 import importlib.util
 from collections.abc import Iterator
 from pathlib import Path
@@ -31,7 +30,7 @@ class BioIO(Format):
     adds_to_napari = False
 
     def recognises(self, path: Path, head: bytes) -> bool:
-        return path.name.lower().endswith(_installed_suffixes())
+        return bool(path.suffix) and path.name.lower().endswith(_installed_suffixes())
 
     def looks_like_image(self, path: Path) -> bool:
         return path.suffix.lower() not in _SIDECARS_AND_ARCHIVES and self.recognises(path, b"")
@@ -58,8 +57,9 @@ def advice(path: Path) -> str:
 @functools.cache
 def _installed_suffixes() -> tuple[str, ...]:
     """bioio is slow to import, so it is left alone unless it has a plugin."""
-    plugins = importlib.metadata.entry_points(group="bioio.readers")
-    if not (plugins and importlib.util.find_spec("bioio")):
+    from importlib.metadata import entry_points
+
+    if not (importlib.util.find_spec("bioio") and entry_points(group="bioio.readers")):
         return ()
     from bioio.plugins import get_plugins
 

@@ -162,6 +162,8 @@ def _scene(dataset: Any) -> Scene:
     scene = Scene(checked(dataset), axes, metadata)
     if dataset.chunks:
         check_not_hollow(scene, dataset.chunks, lambda _: dataset.id.get_num_chunks())
+    elif not dataset.is_virtual:
+        check_not_hollow(scene, dataset.shape, lambda _: dataset.id.get_storage_size())
     return scene
 
 

@@ -1,5 +1,6 @@
 """What OME-XML says about its images."""
 
+import functools
 import warnings
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError, SubElement, fromstring, tostring
@@ -114,9 +115,10 @@ def _metadata(
         if (size := getattr(pixels, field))
     }
     rows = element.findall("{*}Pixels/{*}Plane")
-    planes = tuple(sorted(map(_plane, rows), key=lambda plane: plane[:3]))
+    listed = list(map(_plane, rows))
+    planes = tuple(sorted(listed, key=lambda plane: plane[:3]))
     starts = {plane.t: plane.time for plane in reversed(planes) if plane.time is not None}
-    first = min(rows, key=_place, default=Element("Plane"))
+    first = rows[listed.index(planes[0])] if rows else Element("Plane")
     stage = numbers_by_axis("XYZ", [_quantity(first, f"Position{axis}") for axis in "XYZ"])
     origins = {}
     for axis in "XYZ":
@@ -162,19 +164,19 @@ def _channel(channel: Any, display_range: tuple[float, float] | None) -> Channel
 
 def _plane(row: Element) -> Plane:
     """Read directly, since ome-types would take many seconds for the planes of a long movie."""
-    t, z, c = _place(row)
+    t, z, c = (int(number(row.get(key, 0)) or 0) for key in ("TheT", "TheZ", "TheC"))
     times = (_quantity(row, key, "T") for key in ("DeltaT", "ExposureTime"))
     return Plane(t, z, c, *times, *(_quantity(row, f"Position{axis}") for axis in "XYZ"))
-
-
-def _place(row: Element) -> tuple[int, ...]:
-    return tuple(int(number(row.get(key, 0)) or 0) for key in ("TheT", "TheZ", "TheC"))
 
 
 def _quantity(element: Element, key: str, axis: str = "X") -> float | None:
     """In seconds or micrometres. Stages that give no unit count in micrometres."""
     if (text := element.get(key)) is None or (value := number(text)) is None:
         return None
-    unit = element.get(f"{key}Unit", "reference frame")
-    factor = 1.0 if unit == "reference frame" else base_factor(Step(1, unit), axis)
+    factor = _factor(element.get(f"{key}Unit"), axis)
     return factor and value * factor
+
+
+@functools.lru_cache
+def _factor(unit: str | None, axis: str) -> float | None:
+    return 1.0 if unit in (None, "reference frame") else base_factor(Step(1, unit or ""), axis)

@@ -13,7 +13,7 @@ from napari_wlpgsr.io.units import base_factor
 MOST_LABELS = 10
 _WIDTH = 80
 _SIGNATURE = "napari-wlpgsr "
-_STACK = re.compile(r"wlpgsr v1 stack: ([TC])(?:, step (\S+) s, start (\S+) s)?")
+_STACK = re.compile(r"wlpgsr v1 stack: ([TCI])(?:, step (\S+) s, start (\S+) s)?")
 _CHANNELS = "wlpgsr v1 channels: "
 
 
@@ -47,7 +47,7 @@ def parsed_labels(lines: list[str]) -> Labels:
 def own_labels(scene: Scene, has_record: bool) -> list[str]:
     """Our signature, and what the images of the stack are."""
     lines = [_SIGNATURE + __version__ + "; JSON record in the extended header" * has_record]
-    if scene.axes[0] in "TC":
+    if scene.axes[0] in "TCI":
         lines.append(f"wlpgsr v1 stack: {scene.axes[0]}")
         step = scene.metadata.steps.get("T")
         if scene.axes[0] == "T" and step and (seconds := base_factor(step, "T")):

@@ -26,6 +26,7 @@ _STORED_TYPES = {
     "uint8": "uint16",
     **{name: name for name in ("int8", "int16", "uint16", "float16", "float32")},
 }
+_STACK_LETTERS = {"T": "T", **dict.fromkeys("CSAL", "C")}
 _HEADER_BYTES = 1024
 _SECTION_LAYOUT_OFFSET = 128
 _ANGSTROMS_PER_MICRON = 1e4
@@ -44,7 +45,7 @@ def place(scene: Scene) -> Placement:
     stack = [i for i in rest if i not in depth]
     if len(stack) > 1:
         raise UnfitError(f"MRC cannot hold the axes {scene.axes}")
-    letter = "".join(scene.axes[i] if scene.axes[i] in "TC" else "I" for i in stack)
+    letter = "".join(_STACK_LETTERS.get(scene.axes[i], "I") for i in stack)
     return Placement(letter + "Z" * len(depth) + "YX", (*stack, *depth, *layout.plane))
 
 

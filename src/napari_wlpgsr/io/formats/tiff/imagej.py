@@ -19,7 +19,7 @@ from .colours import channel_of_lut
 _UNIT_KEYS = {"X": "unit", "Y": "yunit", "Z": "zunit", "T": "tunit"}
 _FILE_SUFFIX = re.compile(r"\.[a-z]{2,3}[a-z\d]$", re.IGNORECASE)
 _SELECTIONS = ("ROI", "Overlays")
-_NATIVE = ("mode", "fps", "Properties", *_SELECTIONS)
+_NATIVE = ("Properties", *_SELECTIONS)
 # The resolution is a ratio of 32-bit numbers, and so is precise only between these steps.
 _LEAST_STEP, _MOST_STEP = 1e-4, 1e4
 
@@ -47,7 +47,8 @@ def imagej_metadata(header: dict[str, Any], page: Any, scene: Scene) -> Metadata
         info=info,
         record=parsed_record(info),
         value_calibration=_value_calibration(header),
-        native={key: header[key] for key in _NATIVE if key in header},
+        native={key: header[key] for key in _NATIVE if key in header}
+        | {key: _escaped(str(header[key])) for key in ("mode", "fps") if key in header},
         native_content=("ImageJ selections",) * any(key in header for key in _SELECTIONS),
     )
 

@@ -1,6 +1,7 @@
 """Tells which of tifffile's series are one movie, and which are only previews."""
 
 import bisect
+import dataclasses
 import itertools
 from typing import Any
 
@@ -14,6 +15,7 @@ from .pixels import page_stack, series_pixels
 
 # Equal blocks up to this long are taken for the channels of one time point each.
 _MOST_APPENDED_CHANNELS = 4
+_MOST_UNNAMED_IMAGES = 8
 _ONE_IMAGE_KINDS = ("qpi", "svs")  # All but their first series are photographs of the slide.
 _LONGEST_THUMBNAIL_SIDE = 256
 _LEAST_THUMBNAIL_REDUCTION = 4
@@ -54,12 +56,13 @@ def joined(series: list[Any], has_axes: bool) -> Scene | None:
         pages = sorted((page for each in series for page in each), key=lambda page: page.treeindex)
         data = page_stack((len(pages),), first.keyframe, pages.__getitem__)
         return Scene(data, UNNAMED + first.keyframe.axes)
+    parts = list(map(series_pixels, series))
     longest = max(series, key=lambda each: (each.ndim, each.shape[0]))
     are_blocks = longest.axes[0] == "T" if has_axes else longest.axes[0] != "Y"
     are_blocks &= len({each.name for each in series}) == 1
     are_alike = len({(each.shape, each.axes) for each in series}) == 1
     if are_alike and not (are_blocks and (has_axes or first.shape[0] > _MOST_APPENDED_CHANNELS)):
-        return Scene(_concatenated(series, first.shape), UNNAMED + first.axes)
+        return Scene(_concatenated(parts, first.shape), UNNAMED + first.axes)
     frame = tuple(longest.shape[1:])
     # A stack and one plane are more likely a stack and its projection.
     fits = (frame == e.shape[1:] or (frame == e.shape and len(series) > 2) for e in series)
@@ -68,12 +71,27 @@ def joined(series: list[Any], has_axes: bool) -> Scene | None:
     is_regular = all(each.shape == longest.shape for each in series[:-1])
     notes = (f"its {len(series)} stacks of different lengths are read as one",) * (not is_regular)
     axes = longest.axes if has_axes else UNNAMED + longest.axes[1:]
-    return Scene(_concatenated(series, frame), axes, Metadata(notes=notes))
+    return Scene(_concatenated(parts, frame), axes, Metadata(notes=notes))
 
 
-def _concatenated(series: list[Any], frame: tuple[int, ...]) -> PagedArray:
-    """Series that are each one `frame`, or a block of them."""
-    parts = list(map(series_pixels, series))
+def joined_planes(scenes: list[Scene]) -> list[Scene]:
+    """tifffile makes an OME image of each frame that it is given, and names them by number."""
+    first = scenes[0]
+    are_frames = all(
+        (scene.metadata.name, scene.data.shape, scene.data.dtype)
+        == (f"Image{number}", first.data.shape, first.data.dtype)
+        and dataclasses.replace(scene.metadata, name="Image0") == first.metadata
+        for number, scene in enumerate(scenes)
+    )
+    if not (are_frames and first.axes[0] == "Y" and len(scenes) > _MOST_UNNAMED_IMAGES):
+        return scenes
+    data = _concatenated([scene.data for scene in scenes], first.data.shape)
+    movie = Scene(data, UNNAMED + first.axes, first.metadata).with_metadata(name="")
+    return [movie.with_notes(f"its {len(scenes)} unnamed images are read as one stack")]
+
+
+def _concatenated(parts: list[Any], frame: tuple[int, ...]) -> PagedArray:
+    """Arrays that are each one `frame`, or a block of them."""
     lengths = (1 if part.shape == frame else part.shape[0] for part in parts)
     starts = [0, *itertools.accumulate(lengths)]
 
@@ -82,4 +100,4 @@ def _concatenated(series: list[Any], frame: tuple[int, ...]) -> PagedArray:
         part, at = parts[number], index[0] - starts[number]
         return part[region] if part.shape == frame else part[(slice(at, at + 1), *region)][0]
 
-    return PagedArray((starts[-1], *frame), series[0].dtype, len(frame), read)
+    return PagedArray((starts[-1], *frame), parts[0].dtype, len(frame), read)

@@ -6,6 +6,7 @@ that was named for the one that holds the metadata.
 
 import collections
 import contextlib
+import functools
 import math
 from collections.abc import Callable
 from pathlib import Path
@@ -97,20 +98,20 @@ def _locator(master: Path, root: Element) -> Callable[[Element], Path]:
             with contextlib.suppress(ValueError, SyntaxError):
                 by_uuid[parsed_xml(tifffile.tiffcomment(other) or "").get("UUID")] = other
 
-    def locate(block: Element) -> Path:
-        if (link := block.find("{*}UUID")) is None:
-            return master
-        name, is_own = link.get("FileName"), link.text == root.get("UUID")
+    @functools.cache  # A movie may name its one file for each of its planes.
+    def file_of(name: str | None, uuid: str | None) -> Path:
+        is_own = uuid == root.get("UUID")
         if name is None:
-            return master if is_own else by_uuid.get(link.text, _beside(master, link.text or "?"))
+            return master if is_own else by_uuid.get(uuid, _beside(master, uuid or "?"))
         # Names come before UUIDs, which some software repeats; but a file may have been renamed.
         named = _beside(master, name)
-        if is_own and is_alone:
-            return master
-        return master if (is_own or is_alone) and not named.exists() and is_tiff else named
+        is_renamed = (is_own and is_alone) or ((is_own or is_alone) and not named.exists())
+        return master if is_renamed and master.suffix.lower() != ".ome" else named
 
-    is_tiff = master.suffix.lower() not in (".ome", ".xml")
-    is_alone &= is_tiff
+    def locate(block: Element) -> Path:
+        link = next((child for child in block if child.tag.endswith("UUID")), None)
+        return master if link is None else file_of(link.get("FileName"), link.text)
+
     return locate
 
 
@@ -184,7 +185,7 @@ def _page_table(
         count = min(count or len(files[path].pages) - page, len(owners) - start)
         if count > 0:
             owners[start : start + count] = numbers[path]
-            indices[start : start + count] = range(page, page + count)
+            indices[start : start + count] = page if count == 1 else np.arange(page, page + count)
     # A recording that was stopped lacks the last pages of its last file.
     last = files[paths[-1]]
     beyond = (owners == len(paths) - 1) & (indices >= len(last.pages))

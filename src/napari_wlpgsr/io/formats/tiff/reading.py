@@ -22,7 +22,7 @@ from napari_wlpgsr.pipeline.axes import UNNAMED
 from .aborted import up_to_last_plane
 from .colours import with_colours
 from .imagej import imagej_metadata
-from .joining import joined, without_previews
+from .joining import joined, joined_planes, without_previews
 from .ome import FileSet, master_document, ome_scenes
 from .pixels import check_segments, ends_properly, page_stack, series_pixels
 from .plain import json_header, plain_metadata
@@ -83,7 +83,7 @@ def _ome_scenes(master: Path, root: Element, files: FileSet) -> list[Scene]:
         scene.with_notes(*notes).with_metadata(
             companions=(*scene.metadata.companions, master.resolve())
         )
-        for scene in images
+        for scene in (joined_planes(images) if images else ())
     ]
 
 
