@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from .data import Image
+from .data import Image, photograph
 
 SIDE = 192
 _Y, _X = np.mgrid[:SIDE, :SIDE]
@@ -119,6 +119,50 @@ PATTERNS: dict[str, Callable[[Image], Patterned]] = {
 def modulation_kept(result: Image, truth: Image, pattern: Image) -> float:
     """The share of the pattern that a result holds."""
     return float(1 + np.sum((result - truth) * pattern) / np.sum(pattern**2))
+
+
+def _random(*shape: int, blur: float | tuple[float, ...]) -> Image:
+    field = ndimage.gaussian_filter(np.random.default_rng(2).normal(size=shape), blur)
+    return field / field.std()
+
+
+def traps() -> Iterator[tuple[str, Image, Image]]:
+    """Images whose detail resembles noise: a name, the truth, and the noisy image."""
+    rng, cells = np.random.default_rng(3), specimen("cells")
+    radius, angle = np.hypot(_Y - 96, _X - 96), np.arctan2(_Y - 96, _X - 96)
+    fine, jitter = _random(SIDE, SIDE, blur=0.5), rng.normal(0, 1.5, (SIDE, 1))
+    points = rng.random((SIDE, SIDE)) < 0.03
+    lights = {
+        "Zone plate": cells * (1 + 0.7 * np.cos(radius**2 / 70)),
+        "Siemens star": cells * (1 + 0.7 * np.cos(90 * angle)),
+        "Checkerboard": cells * (1 + 0.5 * (-1) ** (_X + _Y)),
+        "Fringes in a corner": cells * (1 + 0.6 * _wave(3, 1) * (_X + _Y < 80)),
+        "Fringes in 28 x 28 pixels": fringes(cells, 3, 0.4).light[:28, :28],
+        "Fringes in 48 x 48 pixels": fringes(cells, 3, 0.4).light[:48, :48],
+        "Every third row lit": cells * (0.1 + (_Y % 3 == 0)),
+        "Spots 5 pixels apart": cells
+        * (0.1 + 3 * ndimage.gaussian_filter(1.0 * (_Y % 5 + _X % 5 == 0), 0.6)),
+        "Labyrinth": cells * (1 + 0.6 * np.tanh(2 * ndimage.laplace(_random(SIDE, SIDE, blur=1)))),
+        "Jittering rows": ndimage.map_coordinates(specimen("texture"), [_Y, _X + jitter], mode="reflect"),
+        "Fibres along rows": cells * np.exp(0.3 * _random(SIDE, SIDE, blur=(0.4, 6))),
+        "Dense molecules": 0.05 + 2 * ndimage.gaussian_filter(1.0 * points, 0.6),
+        "Speckle": cells * np.exp(0.4 * _random(SIDE, SIDE, blur=0.8)),
+        "Grainy cells": 0.1 + (cells - 0.1) * np.exp(0.25 * fine),
+        "Grain on a slope": 0.4 + _X / 400 + 0.08 * _random(SIDE, SIDE, blur=0.9),
+        "Sections of a texture": cells * np.exp(0.3 * _random(8, SIDE, SIDE, blur=(0.5, 1, 1))),
+        "Drifting gravel": np.array([photograph("gravel")[t : t + SIDE, :SIDE] / 255 for t in range(8)]),
+    }
+    for name, light in lights.items():
+        for photons in (30, 300, 5000):
+            yield f"{name}, {photons} photons", photons * light, rng.poisson(photons * light)
+    gravel = photograph("gravel")[:256, :256]
+    sigmas = {
+        "A clean strip in a noisy image": np.where(np.arange(256) < 70, 2, 25),
+        "A clean frame in a noisy stack": np.array([25, 25, 2, 25, 25])[:, None, None],
+    }
+    for name, sigma in sigmas.items():
+        noise = sigma * rng.normal(size=np.broadcast(sigma, gravel).shape)
+        yield name, gravel + 0 * noise, gravel + noise
 
 
 def _rotated(image: Image, order: int, factor: float = 1) -> Image:

@@ -17,8 +17,8 @@ from napari_wlpgsr.compute.memory import Floats
 
 from .patterns import at_frequencies, cell_count, cell_power, find_bumps, power_of
 
-# Noise reaches a peak's power, in units of its surroundings', in about one tile of a hundred.
-_CHANCE_TILES = 100.0
+# Noise reaches a peak's power, in units of its surroundings', in about one tile of so many.
+_CHANCE_TILES = 500.0
 _SURROUNDINGS = np.r_[-14:-2, 3:15]  # Frequencies along each axis.
 _COARSEST = 0.02  # In cycles per pixel. The inverse transform mends the mean on coarser scales.
 _MOST_CANDIDATES, _MOST_CARRIERS = 400, 24
@@ -28,7 +28,7 @@ _BRIGHTNESS_BLUR = 1.2
 _DARK_WEIGHT = 0.5
 # Odd lines are compared with the specimen this many pixels along.
 _SHIFTS = (1, 2, 4, 7)
-_SIGNIFICANT_SHIFT = 4.5
+_SIGNIFICANT_SHIFT = 3.5
 # The share of a bump's power that may stay lost.
 _TOLERATED_LOSS = 0.04
 
@@ -56,7 +56,7 @@ def _peaks(transform: NDArray[Any]) -> Iterator[tuple[float, float]]:
     """The frequencies of isolated peaks, in whole cycles per tile. Line offsets make ridges."""
     power = power_of(transform)
     height = np.log(_CHANCE_TILES * power.size)
-    high = power > height * np.median(power[::7, ::7]) / np.log(2)
+    high = power > height * np.median(power.ravel()[:: power.size // 2000 | 1]) / np.log(2)
     down, along = (max(round(_COARSEST * n), 3) for n in (len(power), 2 * power.shape[1]))
     high[:down, :along] = high[-down:, :along] = False
     found = np.flatnonzero(high)
@@ -127,14 +127,18 @@ def _comb(residual: Floats, estimate: Floats) -> Floats:
     return np.asarray(np.einsum("a,ayx->yx", shares.astype(np.float32), combs))
 
 
-def lost_bumps(residual: Floats, noisy: Floats, noise: float) -> Floats | None:
-    """Patterns of no single frequency. Their bands return with their noise, as far as needed."""
+def lost_bumps(residual: Floats, noisy: Floats, noise: float, margin: float) -> Floats | None:
+    """Patterns of no single frequency. Their bands return with their noise, as far as needed.
+
+    Only power beyond `margin` times the `noise` counts.
+    """
     count, transform = (
         cell_count(noisy.shape),
         fft.rfft2(difference(noisy, noisy[::8].mean()), norm="ortho"),
     )
     cells = cell_power([power_of(transform)], count)
-    bumps, under = find_bumps(cells, noise)
+    noise = min(float(np.median(cells.power)), noise)  # Stabilised single photons have less.
+    bumps, under = find_bumps(cells, margin * noise)
     if not bumps.any():
         return None
     removed = fft.rfft2(residual, norm="ortho")

@@ -24,7 +24,7 @@ _WIDEST_BUMP = 0.28
 # A bump stands this share above its surroundings, and so many of one cell's standard errors more:
 # in one cell, in its neighbourhood, and on its flanks.
 _LEAST_HEIGHT = 0.15
-_SHARP_ERRORS, _BROAD_ERRORS, _FLANK_ERRORS = 7.5, 3.2, 1.0
+_SHARP_ERRORS, _BROAD_ERRORS, _FLANK_ERRORS = 6.5, 2.9, 1.0
 
 # Random points reach this power at some frequency with odds of e^-20 times the pixels.
 _CHANCE_PEAK = 20.0
@@ -119,8 +119,10 @@ def find_bumps(cells: Cells, least: float = 0.0) -> tuple[Mask, Doubles]:
     # The specimen's own power is no bump: it only falls on the way out from frequency 0.
     under = np.maximum(under, level.ravel()[paths].min(axis=0))
     sharp = np.maximum(under, power.ravel()[paths].min(axis=0))
-    peaks = power > sharp * (1 + _LEAST_HEIGHT + _SHARP_ERRORS * cells.error)
-    peaks |= level > under * (1 + _LEAST_HEIGHT + _BROAD_ERRORS * cells.error)
+    # The cube root of a mean power is nearly normal, even over few frequencies.
+    sharply, broadly = ((1 + n * cells.error / 3) ** 3 for n in (_SHARP_ERRORS, _BROAD_ERRORS))
+    peaks = power > sharp * (_LEAST_HEIGHT + sharply)
+    peaks |= level > under * (_LEAST_HEIGHT + broadly)
     flanks = level > under * (1 + _FLANK_ERRORS * cells.error)
     for _ in range(width // 2 if peaks.any() else 0):
         peaks |= flanks & in_squares(np.max, peaks, 3)

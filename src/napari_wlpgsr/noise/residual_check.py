@@ -55,8 +55,8 @@ def checked(
     if strength <= 1 and _mean_square(residual) < (1 - _NOTABLE_PATTERN) * removed:
         doubts.append(HAS_PEAKS)
     correlated = any(model.correlated for model in models)
-    noise = (_WHITENING_ERROR if correlated else 1.0) / strength**2
-    if (lost := lost_bumps(residual, noisy, noise)) is not None:
+    margin = _WHITENING_ERROR if correlated else 1.0
+    if (lost := lost_bumps(residual, noisy, strength**-2, margin)) is not None:
         residual, estimate = residual - lost, estimate + lost
     share = _specimen_share(
         noisy, residual, max(strength, 1), trusted=all(map(_whitens_well, models))
