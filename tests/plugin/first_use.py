@@ -8,7 +8,7 @@ widget = viewer.window.add_plugin_dock_widget("napari-wlpgsr", "Denoise")[1]
 
 
 def look():
-    if text := widget.findings.time.text():
+    if text := widget.forecast.value:
         print(text)
         timer.stop()
         QTimer.singleShot(1500, viewer.close)

@@ -1,3 +1,5 @@
+import inspect
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -78,6 +80,31 @@ def test_the_noise_and_the_prefilter_used_are_recorded(small):
     assert (
         record["noise"]["channels"][0]["variances"] == estimate_noise(small[:48, :48])[0].variances
     )
+
+
+def test_a_float_rgb_result_has_its_sources_thumbnail(small):
+    colours = np.dstack([small[:96, :128] * gain for gain in (1, 0.5, 0.1)])
+    source = Image(colours.clip(0, 255).astype(np.uint8), rgb=True)
+    (result,) = denoise_layer(source, noise=3, preset="fast")
+    assert result.dtype == np.float32
+    for _ in range(2):
+        means = [layer.thumbnail.mean(axis=(0, 1)) for layer in (result, source)]
+        np.testing.assert_allclose(*means, atol=3)
+        result.refresh()
+
+
+def test_a_layer_that_is_persisted_on_a_cluster_works(small):
+    distributed = pytest.importorskip("distributed")
+    local = {"processes": False, "protocol": "inproc://", "dashboard_address": None}
+    with distributed.Client(n_workers=1, threads_per_worker=1, **local):
+        held = da.from_array(small, chunks=80).persist()
+        (result,) = denoise_layer(Image(held), preset="fast")
+    np.testing.assert_array_equal(result.data, denoise(small, preset="fast"))
+
+
+def test_the_options_are_in_the_signature_and_the_help():
+    assert inspect.signature(denoise_layer).parameters["preset"].default == "balanced"
+    assert "Scales the assumed noise" in denoise_layer.__doc__
 
 
 def test_labels_are_refused():

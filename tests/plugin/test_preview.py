@@ -8,7 +8,7 @@ from qtpy.QtGui import QOpenGLContext
 from napari_wlpgsr import denoise
 from napari_wlpgsr.pipeline import tile as pipeline
 from napari_wlpgsr.pipeline import tiles
-from napari_wlpgsr.plugin import preview, preview_work
+from napari_wlpgsr.plugin.preview import live, picture
 from tests.plugin.driving import run, wait, work_has_stopped
 
 
@@ -31,14 +31,14 @@ def settled(qtbot, widget, source):
 
 def test_it_follows_sliders_pans_and_settings_and_matches_the_result(qtbot, viewer, widget, movie):
     source = viewer.add_image(movie, scale=(3, 0.5, 0.25), translate=(6, -20, 9))
-    widget.preview.setChecked(True)
+    widget.preview.value = True
     layer, where = settled(qtbot, widget, source)
     assert layer.data.shape == (1, 100, 150)
     assert viewer.layers.selection.active is source
     viewer.dims.set_current_step(0, 7)
     viewer.scene.camera.zoom *= 5
     viewer.scene.camera.center = (0, *source.data_to_world((7, 30, 70))[1:])
-    widget.settings.strength.setValue(0.6)
+    widget.strength.value = 0.6
     layer, where = settled(qtbot, widget, source)
     assert where[0] == slice(7, 8)
     assert 0 < where[1].start < 30 < where[1].stop < 60
@@ -53,43 +53,138 @@ def test_it_follows_sliders_pans_and_settings_and_matches_the_result(qtbot, view
 def test_a_quick_look_comes_first_and_finished_tiles_are_reused(
     qtbot, viewer, widget, movie, monkeypatch
 ):
-    presets, real = [], pipeline.denoise_tile
+    calls, real = [], pipeline.denoise_region
     source = viewer.add_image(movie[:4], axis_labels="tyx")
-    widget.settings.preset.setCurrentText("Balanced")
-    widget.stack.neighbours.setChecked(True)
-    wait(qtbot, lambda: widget.findings.time.text().startswith("Denoising will"))
+    widget.update(preset="balanced", across="T")
+    wait(qtbot, lambda: widget.forecast.value.startswith("Denoising will"))
     qtbot.wait(300)
     wait(qtbot, work_has_stopped)
-    monkeypatch.setattr(
-        pipeline, "denoise_tile", lambda *a: presets.append(a[2].options.preset) or real(*a)
-    )
-    widget.preview.setChecked(True)
+    widget.trace.timer.stop()
+
+    def note(block, region, plan, *rest):
+        calls.append((plan.options.preset, plan.options.across))
+        return real(block, region, plan, *rest)
+
+    monkeypatch.setattr(pipeline, "denoise_region", note)
+    widget.preview.value = True
     settled(qtbot, widget, source)
-    assert presets == ["fast"] * 4 + ["balanced"] * 4
+    assert sorted(calls[:5], key=str) == [("fast", "T")] * 4 + [("fast", None)]
+    assert calls[5:] == [("balanced", "T")] * 4
     viewer.dims.set_current_step(0, 3)
     layer, where = settled(qtbot, widget, source)
-    assert len(presets) == 8
+    assert len(calls) == 9
     np.testing.assert_array_equal(layer.data, denoise(movie[:4], across="T")[where])
+
+
+@pytest.fixture
+def recording(phantom, rng):
+    """The truth and the frames of a still specimen."""
+    truth = (phantom.truth[60:124, 60:124] - 90) / 4
+    return truth, rng.poisson(truth, (80, 64, 64)).astype(np.uint16)
+
+
+def test_a_recordings_quick_look_uses_a_few_frames_and_its_tile_survives_sliding(
+    qtbot, viewer, widget, recording, monkeypatch
+):
+    truth, frames = recording
+    tiles_begun, released, real = [], threading.Event(), pipeline.denoise_tile
+
+    def held_back(*arguments):
+        tiles_begun.append(arguments[1])
+        released.wait(60)
+        return real(*arguments)
+
+    alone = denoise(frames[39], preset="fast")
+    monkeypatch.setattr(pipeline, "denoise_tile", held_back)
+    source = viewer.add_image(frames, axis_labels="tyx")
+    viewer.dims.set_current_step(0, 39)
+    widget.update(across="T", preview=True)
+    wait(qtbot, lambda: tiles_begun and widget.live.runner._tasks[0].messages.empty())
+    layer, before = widget.live.layers[source], list(tiles_begun)
+    assert "quick look" in widget.preview_status.value
+    assert np.std(layer.data[0] - truth) < 0.7 * np.std(alone - truth)
+    assert [len(piece.values) for piece in widget.live.caches[source].pieces] == [32]
+    viewer.dims.set_current_step(0, 38)
+    wait(qtbot, lambda: layer.translate[0] == 38)
+    released.set()
+    settled(qtbot, widget, source)
+    assert tiles_begun == before
+
+
+def test_the_cache_keeps_only_the_planes_that_fit(qtbot, viewer, widget, recording, monkeypatch):
+    frames = recording[1][:24]
+    monkeypatch.setattr(live, "KEPT_BYTES", most := 8 * 64 * 64 * 4)
+    source = viewer.add_image(frames, axis_labels="tyx")
+    widget.update(across="T", preview=True)
+    expected = denoise(frames, across="T", preset="fast")
+    for frame in (0, 12, 23):
+        viewer.dims.set_current_step(0, frame)
+        layer, where = settled(qtbot, widget, source)
+        np.testing.assert_array_equal(layer.data[0], expected[frame][where[1:]])
+        assert sum(piece.values.nbytes for piece in widget.live.caches[source].pieces) <= most
+
+
+def test_the_trace_under_the_cursor_is_plotted(qtbot, viewer, widget, recording):
+    truth, frames = recording[0], recording[1][:24]
+    source = viewer.add_image(frames, axis_labels="tyx", scale=(1, 0.5, 0.5), translate=(0, 9, 3))
+    expected = denoise(frames, across="T", preset="fast")
+
+    def trace_at(row, column, exact):
+        viewer.cursor.position = source.data_to_world((11, row, column))
+        wait(
+            qtbot,
+            lambda: (
+                (found := widget.trace.trace)
+                and np.array_equal(found.raw, frames[:, row, column])
+                and found.denoised is not None
+                and found.exact == exact
+            ),
+        )
+        raw, denoised = widget.trace.canvas.curves
+        assert widget.trace.visible
+        np.testing.assert_array_equal(raw.x, range(24))
+        return denoised.y
+
+    widget.preview.value = True
+    assert np.std(trace_at(30, 40, exact=False)) < 0.7 * truth[30, 40] ** 0.5
+    widget.across.value = "T"
+    np.testing.assert_array_equal(trace_at(5, 60, exact=True), expected[:, 5, 60])
+    run(qtbot, widget)
+    np.testing.assert_array_equal(trace_at(63, 0, exact=True), expected[:, 63, 0])
+
+
+def test_it_does_not_add_to_an_earlier_result(qtbot, viewer, widget, small):
+    source = viewer.add_image(small, blending="additive")
+    other = viewer.add_image(small[::-1], blending="additive")
+    viewer.layers.selection.active = source
+    run(qtbot, widget)
+    result, widget.preview.value = viewer.layers[1], True
+    layer, _ = settled(qtbot, widget, source)
+    assert [each for each in viewer.layers if each.visible] == [layer, other]
+    widget.live.flip()
+    assert [each for each in viewer.layers if each.visible] == [source, other]
+    widget.preview.value = False
+    assert [each for each in viewer.layers if each.visible] == [result, other]
 
 
 def test_stale_requests_are_dropped(qtbot, viewer, widget, movie, monkeypatch):
     source, shown = viewer.add_image(movie), []
-    real = preview.Preview._show
+    real = live.Preview._show
     monkeypatch.setattr(
-        preview.Preview, "_show", lambda *a: shown.append(a[2][0].region[0].start) or real(*a)
+        live.Preview, "_show", lambda *a, **k: shown.append(a[2][0].view[0].start) or real(*a, **k)
     )
 
     started, released = threading.Event(), threading.Event()
 
-    def slow_for_the_first_frame(survey, region, tiles):
-        if region[0].start == 0:
+    def slow_for_the_first_frame(plan, part, missing):
+        if part.view[0].start == 0:
             started.set()
             released.wait(60)
         return False
 
-    monkeypatch.setattr(preview_work, "_worth_a_quick_look", slow_for_the_first_frame)
+    monkeypatch.setattr(picture, "_worth_a_quick_look", slow_for_the_first_frame)
     viewer.dims.set_current_step(0, 0)
-    widget.preview.setChecked(True)
+    widget.preview.value = True
     wait(qtbot, started.is_set)
     viewer.dims.set_current_step(0, 9)
     settled(qtbot, widget, source)
@@ -101,15 +196,15 @@ def test_stale_requests_are_dropped(qtbot, viewer, widget, movie, monkeypatch):
 
 def test_one_key_flips_between_before_and_after(qtbot, viewer, widget, small):
     source = viewer.add_image(small, blending="additive")
-    widget.preview.setChecked(True)
+    widget.preview.value = True
     layer, _ = settled(qtbot, widget, source)
-    widget.window().activateWindow()
-    wait(qtbot, widget.isActiveWindow)
+    widget.native.window().activateWindow()
+    wait(qtbot, widget.native.isActiveWindow)
     for after in (True, False, True):
         assert (layer.visible, source.visible) == (after, not after)
-        qtbot.keyClick(widget.settings.preset, Qt.Key.Key_B)
-    assert widget.settings.preset.currentText() == "Fast"
-    viewer.window.remove_dock_widget(widget)
+        qtbot.keyClick(widget.preset.native, Qt.Key.Key_B)
+    assert widget.preset.value == "fast"
+    viewer.window.remove_dock_widget(widget.native)
     assert (list(viewer.layers), source.visible) == ([source], True)
 
 
@@ -118,7 +213,7 @@ def test_colour_and_multiscale_layers_are_previewed_at_full_resolution(
 ):
     image = np.dstack([small, small[::-1], small[:, ::-1]]).clip(0, 255).astype(np.uint8)
     source = viewer.add_image([image, image[::2, ::2]], rgb=True, rotate=30)
-    widget.preview.setChecked(True)
+    widget.preview.value = True
     layer, where = settled(qtbot, widget, source)
     assert layer.rgb
     np.testing.assert_array_equal(layer.data, denoise(image, preset="fast")[where])
@@ -129,21 +224,21 @@ def test_the_plane_is_right_among_layers_of_other_units(qtbot, viewer, widget, m
     source = viewer.add_image(movie, scale=(1, 0.1, 0.1), units=("um",) * 3)
     viewer.reset_view()
     viewer.dims.set_current_step(0, 2)
-    widget.preview.setChecked(True)
+    widget.preview.value = True
     assert settled(qtbot, widget, source)[1] == np.s_[2:3, 0:100, 0:150]
 
 
 def test_a_copy_of_the_preview_is_an_image_and_all_can_be_deleted(qtbot, viewer, widget, small):
     source = viewer.add_image(small)
-    widget.preview.setChecked(True)
+    widget.preview.value = True
     data, state, _ = settled(qtbot, widget, source)[0].as_layer_data_tuple()
     viewer.add_image(data, **state)
-    assert widget.subjects.layer.count() == 2
+    assert len(widget.image.choices) == 2
     viewer.layers.remove_selected()
     settled(qtbot, widget, source)
     viewer.layers.select_all()
     viewer.layers.remove_selected()
-    wait(qtbot, lambda: not widget.preview.isChecked())
+    wait(qtbot, lambda: not widget.preview.value)
     assert not viewer.layers
 
 
@@ -163,7 +258,7 @@ def test_a_layer_is_removed_in_the_canvass_own_context(qtbot, viewer, widget, sm
 
 def test_new_pixels_are_noticed(qtbot, viewer, widget, small):
     source = viewer.add_image(small)
-    widget.preview.setChecked(True)
+    widget.preview.value = True
     settled(qtbot, widget, source)
     source.data = 3 * small
     layer, where = settled(qtbot, widget, source)
@@ -172,15 +267,15 @@ def test_new_pixels_are_noticed(qtbot, viewer, widget, small):
 
 def test_it_ends_with_its_layer_and_rests_in_other_views(qtbot, viewer, widget, movie):
     source = viewer.add_image(movie)
-    widget.preview.setChecked(True)
+    widget.preview.value = True
     settled(qtbot, widget, source)
     viewer.dims.order = (1, 0, 2)
-    wait(qtbot, lambda: "needs a 2D view" in widget.preview_status.text())
+    wait(qtbot, lambda: "needs a 2D view" in widget.preview_status.value)
     assert len(viewer.layers) == 1
     viewer.dims.order = (0, 1, 2)
     viewer.layers.remove(settled(qtbot, widget, source)[0])
-    wait(qtbot, lambda: not widget.preview.isChecked())
-    widget.preview.setChecked(True)
+    wait(qtbot, lambda: not widget.preview.value)
+    widget.preview.value = True
     settled(qtbot, widget, source)
     viewer.layers.remove(source)
     wait(qtbot, lambda: not viewer.layers)

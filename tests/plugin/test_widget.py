@@ -1,4 +1,7 @@
+import dataclasses
 import os
+import re
+import shlex
 import subprocess
 import sys
 import threading
@@ -9,17 +12,33 @@ import napari
 import numpy as np
 import psutil
 import pytest
+import tifffile
+from click.testing import CliRunner
+from magicgui.widgets import Container
 from qtpy import QtWidgets
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QApplication, QFileDialog
+from qtpy.QtWidgets import QFileDialog
 
-from napari_wlpgsr import NoiseModel, PaperSettings, denoise, estimate_noise, load_noise
+from napari_wlpgsr import Camera, NoiseModel, PaperSettings, denoise, estimate_noise, load_noise
+from napari_wlpgsr.cli.main import main
+from napari_wlpgsr.methods.tuned.method import TunedMethod
+from napari_wlpgsr.options import SPECS, Options, Spec
 from napari_wlpgsr.pipeline import estimation
 from napari_wlpgsr.pipeline import tile as pipeline
-from napari_wlpgsr.plugin.batch_widget import BatchWidget
 from napari_wlpgsr.plugin.demo import demo_viewer
-from napari_wlpgsr.plugin.widget import DenoiseWidget
-from tests.plugin.driving import open_widget, press, run, type_into, wait, work_has_stopped
+from napari_wlpgsr.plugin.widgets import options_form
+from napari_wlpgsr.plugin.widgets.denoise import DenoiseWidget
+from napari_wlpgsr.plugin.widgets.folder import FolderWidget
+from tests.plugin.driving import (
+    copied,
+    open_widget,
+    press,
+    run,
+    shows_plainly,
+    type_into,
+    wait,
+    work_has_stopped,
+)
 
 
 @pytest.fixture
@@ -32,7 +51,7 @@ def stack(small):
 def long_run(qtbot, viewer, widget, phantom):
     layer = viewer.add_image(np.broadcast_to(phantom.noisy, (500, 512, 512)))
     press(qtbot, widget.denoise)
-    wait(qtbot, lambda: widget.status.text().startswith("Denoising"))
+    wait(qtbot, lambda: widget.progress.value > 0)
     return layer
 
 
@@ -41,96 +60,183 @@ def answer(monkeypatch, dialog, path):
 
 
 def run_copied(qtbot, viewer, widget):
-    press(qtbot, widget.copy)
-    exec(QApplication.clipboard().text(), {"viewer": viewer})
+    exec(copied(qtbot, widget.copy_python), {"viewer": viewer})
     return viewer.layers[-1]
 
 
-def test_pressing_denoise_adds_the_result_above_the_residual(qtbot, viewer, widget, small):
+def result_of(viewer):
+    return viewer.layers.selection.active
+
+
+def test_each_option_is_a_magicgui_field_with_its_tooltip(viewer):
+    for name in ("Denoise", "Denoise a folder"):
+        widget = open_widget(viewer, name)
+        assert isinstance(widget, Container)
+        assert Options(**{option: widget[option].value for option in SPECS}) == Options()
+        assert all(widget[option].tooltip == spec.help for option, spec in SPECS.items())
+    widget.update(preset="best", noise=4.5, dtype="same", defects="keep")
+    assert widget.form.options() == Options(preset="best", noise=4.5, dtype="same", defects="keep")
+    widget.update(noise=None, dtype=None)
+    assert open_widget(viewer).form.options() == Options(preset="best", defects="keep")
+
+
+def test_a_new_option_appears_by_itself(qtbot, viewer, monkeypatch):
+    @dataclasses.dataclass(frozen=True, kw_only=True)
+    class Later(Options):
+        margin: int = 3
+
+    spec = Spec(int, "Margin", "Pixels to spare.")
+    monkeypatch.setattr(options_form, "SPECS", SPECS | {"margin": spec})
+    monkeypatch.setattr(options_form, "Options", Later)
+    widget = open_widget(viewer)
+    press(qtbot, widget.advanced)
+    wait(qtbot, lambda: widget.margin.visible)
+    assert (widget.margin.label, widget.margin.tooltip) == ("Margin", "Pixels to spare.")
+    type_into(qtbot, widget.margin, "7")
+    assert widget.form.options() == Later(margin=7)
+
+
+def test_the_manuals_own_widget_works(viewer, small):
+    page = (Path(__file__).parents[2] / "docs" / "widget.md").read_text(encoding="utf-8")
+    exec(re.search(r"```python\n(@?[^`]*magic_factory[^`]*)```", page)[1], found := {})
+    viewer.add_image(small, name="cells", scale=(0.2, 0.2))
+    viewer.window.add_dock_widget(own := found["my_denoiser"]())
+    own.strength.value = 0.5
+    own.call_button.native.click()
+    result = viewer.layers["cells denoised"]
+    np.testing.assert_array_equal(result.data, denoise(small, preset="fast", strength=0.5))
+    assert tuple(result.scale) == (0.2, 0.2)
+
+
+def test_the_result_is_selected_and_lies_directly_above_its_source(qtbot, viewer, widget, small):
     source = viewer.add_image(small, name="cells", scale=(0.2, 0.3))
     taken = viewer.add_image(small[::-1], name="cells denoised")
     viewer.layers.selection.active = source
-    widget.settings.strength.setValue(0.8)
-    widget.settings.residual.setChecked(True)
+    widget.strength.value = 0.8
+    widget.residual.value = True
     press(qtbot, widget.denoise)
     assert len(viewer.layers) == 2  # The press returned before the work was done.
-    wait(qtbot, widget.denoise.isEnabled)
+    wait(qtbot, lambda: widget.denoise.enabled)
     expected = denoise(small, preset="fast", strength=0.8)
-    *_, residual, result = viewer.layers
+    _, result, residual, top = viewer.layers
+    assert (top, result_of(viewer), residual.visible) == (taken, result, False)
     np.testing.assert_array_equal(result.data, expected)
     np.testing.assert_array_equal(residual.data, small - expected)
     np.testing.assert_array_equal(taken.data, small[::-1])
     assert tuple(result.scale) == (0.2, 0.3)
     assert result.metadata["wlpgsr"]["strength"] == 0.8
     assert sum(residual.contrast_limits) == 0
-    assert "structure" not in widget.status.text()
-    assert viewer.layers.selection.active is source  # So pressing again does not denoise twice.
+    assert "structure" not in widget.status.value
+
+
+def test_a_result_is_denoised_again_only_on_purpose(qtbot, viewer, widget, small, notifications):
+    source = viewer.add_image(small, blending="additive")
+    run(qtbot, widget)
+    first, widget.strength.value = result_of(viewer), 0.5
+    assert widget.image.value is source
+    run(qtbot, widget)
+    second = result_of(viewer)
+    np.testing.assert_array_equal(second.data, denoise(small, preset="fast", strength=0.5))
+    assert [(each, each.visible) for each in viewer.layers] == [
+        (source, False),
+        (second, True),
+        (first, False),
+    ]
+    assert notifications == []
+    widget.image.value = second
+    assert "denoised already" in widget.meaning.value
+    widget.noise.value = 2
+    run(qtbot, widget)
+    expected = denoise(second.data, preset="fast", strength=0.5, noise=2)
+    np.testing.assert_array_equal(result_of(viewer).data, expected)
+    assert "denoised already" in notifications[0]
 
 
 def test_it_follows_the_selection_among_images(viewer, widget, small):
-    box = widget.subjects.layer
-    assert not widget.denoise.isEnabled()
-    first, _ = viewer.add_image(small, name="first"), viewer.add_image(small, name="second")
+    assert not widget.denoise.enabled
+    first, second = (viewer.add_image(small, name=name) for name in ("first", "second"))
     viewer.add_labels(np.zeros((9, 9), int))
-    assert (box.count(), box.currentText(), widget.denoise.isEnabled()) == (2, "second", True)
-    box.activated.emit(0)
+    assert (widget.image.choices, widget.image.value) == ((first, second), second)
+    widget.image.native.setCurrentIndex(0)
     assert viewer.layers.selection.active is first
     first.name = "renamed"
-    assert box.currentText() == "renamed"
+    assert (widget.image.current_choice, widget.denoise.enabled) == ("renamed", True)
     viewer.layers.clear()
-    assert not widget.denoise.isEnabled()
+    assert not widget.denoise.enabled
 
 
 def test_first_sight_tells_the_noise_and_the_time(qtbot, viewer, widget, phantom):
     viewer.add_image(phantom.noisy)
-    wait(qtbot, lambda: "will take about" in widget.findings.time.text())
-    assert widget.findings.noise.text() == estimate_noise(phantom.noisy)[0].summary() + "."
-    ((_, dots, fit),) = widget.findings.plot.curves
-    assert widget.findings.plot.isVisible()
-    assert np.median(dots / fit) == pytest.approx(1, abs=0.05)
-    assert not widget.stack.isVisible()
-    assert not widget.settings.noise.isVisible()
+    wait(qtbot, lambda: "will take about" in widget.forecast.value)
+    assert widget.noise_found.value == estimate_noise(phantom.noisy)[0].summary() + "."
+    fit, dots = widget.plot.canvas.curves
+    assert widget.plot.visible
+    assert np.median(dots.y / fit.y) == pytest.approx(1, abs=0.05)
+    assert not any(each.visible for each in (widget.across, widget.accept, widget.noise))
     viewer.add_image(
         da.broadcast_to(da.from_array(phantom.noisy), (50_000, 512, 512), (1, 512, 512))
     )
-    wait(qtbot, lambda: widget.findings.time.text().endswith(("hours.", "minutes.")))
+    wait(qtbot, lambda: widget.forecast.value.endswith(("hours.", "minutes.")))
 
 
-def test_axes_can_be_corrected_and_neighbours_used(qtbot, viewer, widget, stack):
+def test_unnamed_axes_are_asked_for_in_words(qtbot, viewer, widget, stack):
     viewer.add_image(stack)
-    assert widget.subjects.axes.text() == "QQYX"
-    assert widget.subjects.meaning.text().startswith("9 planes, 2 channels (assumed), 48")
-    type_into(qtbot, widget.subjects.axes, "zyx")
-    assert "does not fit shape" in widget.subjects.meaning.text()
-    type_into(qtbot, widget.subjects.axes, "tzyx")
-    assert widget.stack.neighbours.isVisible()
-    widget.stack.neighbours.setChecked(True)
-    assert widget.stack.direction.isVisible()
-    widget.stack.direction.setCurrentText("in time")
-    type_into(qtbot, widget.subjects.axes, "tcyx")
+    qtbot.wait(10)
+    questions = widget.axis_0, widget.axis_1, widget.axis_2
+    assert [each.label for each in questions if each.visible] == ["Axis of 9", "Axis of 2"]
+    assert (widget.axis_0.current_choice, widget.axes.value) == ("Time, depth or channels?", "")
+    assert widget.meaning.value.startswith("9 planes, 2 channels (assumed), 48")
+    type_into(qtbot, widget.axes, "zyx")
+    assert "does not fit shape" in widget.meaning.value
+    widget.axes.value = ""
+    widget.axis_1.native.setCurrentText("Time")
+    widget.axis_0.native.setCurrentText("Time")
+    widget.axis_1.native.setCurrentText("Channels")
+    assert widget.meaning.value.startswith("9 time points, 2 channels, 48")
+    widget.across.value = "T"
     run(qtbot, widget)
     expected = denoise(stack, axes="TCYX", across="T", preset="fast")
-    np.testing.assert_array_equal(viewer.layers[-1].data, expected)
+    np.testing.assert_array_equal(result_of(viewer).data, expected)
 
 
-@pytest.mark.parametrize("theme", ["dark", "light"])
+def test_planes_are_used_together_on_one_click_which_is_remembered(
+    qtbot, viewer, widget, phantom, rng, preferences
+):
+    viewer.add_image(rng.normal(100, 5, (12, 48, 48)))
+    wait(qtbot, lambda: widget.report.plans)
+    assert not widget.accept.visible
+    viewer.add_image(movie := rng.poisson(phantom.truth[60:124, 60:124], (12, 64, 64)))
+    wait(qtbot, lambda: widget.accept.visible)
+    assert (widget.across.value, preferences.exists()) == (None, False)
+    press(qtbot, widget.accept)
+    assert widget.preview.value
+    wait(qtbot, lambda: not widget.accept.visible)
+    run(qtbot, widget)
+    expected = denoise(movie, across="auto", preset="fast")
+    np.testing.assert_array_equal(result_of(viewer).data, expected)
+    sample = Path(__file__).parents[1] / "samples" / "widget-v1.ini"
+    assert preferences.read_text() == sample.read_text()
+    assert options_form.OptionsForm(napari.components.ViewerModel()).options().across == "auto"
+    widget.across.value = None
+    assert options_form.OptionsForm(napari.components.ViewerModel()).options().across is None
+
+
 @pytest.mark.parametrize("name", ["Denoise", "Denoise a folder"])
-def test_it_fits_a_narrow_dock_and_explains_every_control(qtbot, viewer, stack, theme, name):
-    viewer.theme = theme
+def test_it_fits_a_narrow_dock_and_explains_every_control(qtbot, viewer, stack, name):
     viewer.add_image(stack, name="a very long name " * 20, axis_labels="tzyx")
     widget = open_widget(viewer, name)
-    press(qtbot, widget.settings.advanced.toggle)
-    widget.settings.preset.setCurrentText("As published")
-    widget.settings.noise.setCurrentText("Known camera")
+    press(qtbot, widget.advanced)
+    widget.preset.value, widget.noise.kind.value = "paper", "gain"
     qtbot.wait(200)
-    scroll_bar = widget.verticalScrollBar().sizeHint().width()
-    assert widget.widget().minimumSizeHint().width() + scroll_bar <= widget.minimumWidth() <= 350
+    area = widget.native
+    needed = area.widget().minimumSizeHint().width() + area.verticalScrollBar().sizeHint().width()
+    assert needed <= area.minimumWidth() <= 350
+    assert area.parent().widget() is area  # The dock holds the scroll area.
     kinds = (QtWidgets.QAbstractButton, QtWidgets.QComboBox, QtWidgets.QLineEdit, QtWidgets.QLabel)
-    controls = [each for kind in kinds for each in widget.widget().findChildren(kind)]
+    controls = [c for kind in kinds for c in area.widget().findChildren(kind) if c.isVisible()]
     assert len(controls) > 40
-    slider = widget.settings.strength
+    slider = widget.strength.native
     assert [c for c in controls if not (c.toolTip() or slider.isAncestorOf(c))] == []
-    assert slider.toolTip()
 
 
 def test_the_current_plane_is_that_of_the_whole_result(qtbot, viewer, widget, stack):
@@ -138,9 +244,9 @@ def test_the_current_plane_is_that_of_the_whole_result(qtbot, viewer, widget, st
         stack, axis_labels="zcyx", scale=(2, 1, 0.5, 0.5), translate=(7, 0, 1, 2)
     )
     viewer.dims.current_step = (5, 1, 0, 0)
-    widget.stack.scope.setCurrentText("Current plane")
+    widget.scope.value = "plane"
     run(qtbot, widget)
-    result = viewer.layers[-1]
+    result = result_of(viewer)
     np.testing.assert_array_equal(
         result.data[0, 0], denoise(stack, axes="ZCYX", preset="fast")[5, 1]
     )
@@ -154,13 +260,15 @@ def test_the_current_plane_is_that_of_the_whole_result(qtbot, viewer, widget, st
 def test_split_channels_are_denoised_together_and_not_shown_twice(qtbot, viewer, widget, stack):
     sources = viewer.add_image(stack[0], channel_axis=0, name=["green", "red"])
     viewer.layers.selection = set(sources)
-    assert widget.subjects.layer.currentText() == "2 selected layers"
+    assert widget.image.current_choice == "2 selected layers"
     run(qtbot, widget)
     for source in sources:
         result = viewer.layers[f"{source.name} denoised"]
         np.testing.assert_array_equal(result.data, denoise(source.data, preset="fast"))
         assert result.colormap == source.colormap
+    assert [each.name for each in viewer.layers if each.visible][-1] == "red denoised"
     assert not sources[1].visible
+    assert viewer.layers.selection == {viewer.layers[1], viewer.layers[3]}
 
 
 def test_a_result_too_large_for_memory_streams_to_a_zarr(
@@ -171,10 +279,10 @@ def test_a_result_too_large_for_memory_streams_to_a_zarr(
     monkeypatch.setattr(psutil, "virtual_memory", lambda: memory)
     answer(monkeypatch, "getSaveFileName", "")
     run(qtbot, widget)
-    assert widget.status.text().startswith("Not started")
+    assert widget.status.value.startswith("Not started")
     answer(monkeypatch, "getSaveFileName", tmp_path / "big")
     run(qtbot, widget)
-    result = viewer.layers[-1]
+    result = result_of(viewer)
     assert result.multiscale
     assert isinstance(result.data[0], da.Array)
     np.testing.assert_array_equal(result.data[0], denoise(stack, axes="ZCYX", preset="fast"))
@@ -189,21 +297,18 @@ def test_too_much_strength_is_noticed(qtbot, viewer, widget, phantom, notificati
     viewer.add_image(phantom.noisy[:256, :256])
     run(qtbot, widget)
     assert notifications == []
-    widget.settings.strength.setValue(2)
+    widget.strength.value = 2
     run(qtbot, widget)
-    assert "try a lower Strength" in widget.status.text()
+    assert "try a lower Strength" in widget.status.value
     assert "holds structure" in notifications[0]
 
 
 def test_advanced_settings_reach_the_result_and_the_copy(qtbot, viewer, widget, small):
-    image, settings = small[:40, :40], widget.settings
+    image = small[:40, :40]
     viewer.add_image(image, name='it\'s "µ" \\ {x}\n<b>\U0001f52c')
-    settings.noise.setCurrentText("Known camera")
-    settings.preset.setCurrentText("As published")
-    settings.dtype.setCurrentText("Same as the input")
-    settings.prefilter.setCurrentText("Our fast preset")
-    for name, text in {"gain": "2", "offset": "100", "p": "0,7", "iterations": "2"}.items():
-        settings.numbers[name].setText(text)
+    widget.update(preset="paper", dtype="same")
+    widget.noise.kind.value, widget.noise.gain.value, widget.noise.offset.value = "gain", 2, 100
+    widget.paper.update(p="0,7", iterations="2", prefilter="gsr")
     run(qtbot, widget)
     preset, noise = (
         PaperSettings(p=0.7, iterations=2, prefilter="gsr"),
@@ -213,47 +318,93 @@ def test_advanced_settings_reach_the_result_and_the_copy(qtbot, viewer, widget, 
     np.testing.assert_array_equal(viewer.layers[1].data, expected, strict=True)
     np.testing.assert_array_equal(run_copied(qtbot, viewer, widget).data, expected, strict=True)
     assert len(viewer.layers) == 3
+    assert "published algorithm, p 0.7, iterations 2" in copied(qtbot, widget.copy_methods)
+    assert copied(qtbot, widget.copy_command) == ""
+    assert "no flags for the paper's parameters" in widget.status.value
+
+
+def test_the_command_repeats_the_run_and_the_sentence_describes_it(
+    qtbot, viewer, widget, stack, tmp_path
+):
+    path = tmp_path / "it's $HOME.tif"
+    tifffile.imwrite(path, stack, imagej=True, metadata={"axes": "ZCYX"})
+    viewer.layers.selection = set(viewer.open(path, plugin="napari-wlpgsr"))
+    widget.update(strength=0.8, dtype="uint16", axes="TYX")
+    run(qtbot, widget)
+    program, *words = shlex.split(copied(qtbot, widget.copy_command))
+    done = CliRunner().invoke(main, words)
+    assert (program, done.exit_code) == ("wlpgsr", 0), done.output
+    with tifffile.TiffFile(tmp_path / "denoised" / path.name) as written:
+        assert written.series[0].axes == "TCYX"
+        results = np.stack([viewer.layers[1].data, viewer.layers[3].data], 1)
+        np.testing.assert_array_equal(written.asarray(), results, strict=True)
+    sentence = copied(qtbot, widget.copy_methods)
+    assert "(preset 'fast', strength 0.8, each plane alone)" in sentence
+    assert "estimated from the data" in sentence
+
+
+def test_a_camera_reaches_the_result_and_the_copy(qtbot, viewer, widget, small, rng, tmp_path):
+    camera = Camera.from_maps(rng.normal(100, 1, (150, 170)), rng.uniform(2, 6, (150, 170)))
+    camera.save(tmp_path / "camera.npz")
+    viewer.add_image(small)
+    widget.camera.value = tmp_path / "camera.npz"
+    wait(qtbot, lambda: "150" in widget.noise_found.value and "170" in widget.noise_found.value)
+    type_into(qtbot, widget.camera_origin, "4,9")
+    run(qtbot, widget)
+    expected = denoise(small, preset="fast", camera=camera, camera_origin=(4, 9))
+    np.testing.assert_array_equal(result_of(viewer).data, expected)
+    np.testing.assert_array_equal(run_copied(qtbot, viewer, widget).data, expected)
+    assert "--camera-origin 4 9" in copied(qtbot, widget.copy_command)
+
+
+def test_a_runs_warnings_are_shown_each_time(
+    qtbot, viewer, widget, small, monkeypatch, notifications
+):
+    monkeypatch.setattr(TunedMethod, "denoise", lambda _, tile, __: tile.warn("Denoised <i>less."))
+    viewer.add_image(small)
+    for times in (1, 2):
+        run(qtbot, widget)
+        assert "Denoised <i>less." in widget.status.value
+        assert [shows_plainly(each, "<i>less") for each in notifications] == [True] * times
+    widget.preview.value = True
+    wait(qtbot, lambda: "Denoised <i>less." in widget.preview_status.value)
 
 
 def test_names_are_never_markup(qtbot, viewer, widget, small, notifications):
     viewer.add_image(small[:32, :32], name="<h1>big</h1>")
     run(qtbot, widget)
-    assert "<h1>big</h1>" in widget.status.text()
-    assert widget.status.textFormat() == Qt.TextFormat.PlainText
+    assert "<h1>big</h1>" in widget.status.value
+    assert widget.status.native.textFormat() == Qt.TextFormat.PlainText
     for name in ("<b>bold</b>", "a &lt; b"):
         widget.fail(ValueError(name))
-        assert name in notifications[-1].replace("\u200b", "")
-        # napari's pop-up is a label that guesses whether its text is markup.
-        guessing, plain = (QtWidgets.QLabel(notifications[-1]) for _ in range(2))
-        plain.setTextFormat(Qt.TextFormat.PlainText)
-        assert guessing.sizeHint() == plain.sizeHint()
+        assert shows_plainly(notifications[-1], name)
 
 
 def test_a_saved_model_serves_another_layer(qtbot, viewer, widget, small, monkeypatch, tmp_path):
     viewer.add_image(small)
-    wait(qtbot, lambda: widget.findings.models)
-    for dialog in ("getSaveFileName", "getOpenFileName"):
-        answer(monkeypatch, dialog, tmp_path / "camera.json")
+    wait(qtbot, lambda: widget.report.plans)
+    answer(monkeypatch, "getSaveFileName", tmp_path / "camera.json")
     press(qtbot, widget.save)
     assert load_noise(tmp_path / "camera.json") == estimate_noise(small)
     viewer.add_image(small[:12, :12])
-    press(qtbot, widget.settings.load)
+    widget.noise.kind.value, widget.noise.file.value = "file", tmp_path / "camera.json"
     run(qtbot, widget)
     expected = denoise(small[:12, :12], noise=estimate_noise(small), preset="fast")
     np.testing.assert_array_equal(viewer.layers[-1].data, expected)
-    viewer.layers.selection.active = viewer.layers[1]
     np.testing.assert_array_equal(run_copied(qtbot, viewer, widget).data, expected)
 
 
 def test_no_pixel_is_computed_in_the_viewers_thread(qtbot, viewer, widget, small, monkeypatch):
     threads = set()
-    for module, name in [(estimation, "measure_noise"), (pipeline, "denoise_tile")]:
+    for module, name in [(estimation, "measure_noise"), (pipeline, "denoise_region")]:
         real = getattr(module, name)
         monkeypatch.setattr(
-            module, name, lambda *a, real=real: threads.add(threading.current_thread()) or real(*a)
+            module,
+            name,
+            lambda *a, real=real, **k: threads.add(threading.current_thread()) or real(*a, **k),
         )
     viewer.add_image(small)
-    widget.preview.setChecked(True)
+    widget.preview.value = True
     wait(qtbot, lambda: widget.live.exact)
     run(qtbot, widget)
     assert len(threads) > 2
@@ -262,7 +413,7 @@ def test_no_pixel_is_computed_in_the_viewers_thread(qtbot, viewer, widget, small
 
 def test_the_first_compile_is_announced_when_the_widget_opens_and_may_be_walked_out_on(tmp_path):
     script = Path(__file__).with_name("first_use.py")
-    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path), "NAPARI_CONFIG": ""}
     done = subprocess.run(
         [sys.executable, script], env=environment, capture_output=True, text=True, check=False
     )
@@ -271,15 +422,15 @@ def test_the_first_compile_is_announced_when_the_widget_opens_and_may_be_walked_
 
 
 def test_cancel_stops_the_work_and_adds_nothing(qtbot, viewer, widget, long_run):
-    assert widget.progress.isVisible()
+    assert widget.progress.visible
     press(qtbot, widget.cancel)
     qtbot.waitUntil(work_has_stopped, timeout=20_000)
     assert list(viewer.layers) == [long_run]
-    assert (widget.status.text(), widget.denoise.isEnabled()) == ("Cancelled.", True)
+    assert (widget.status.value, widget.denoise.enabled) == ("Cancelled.", True)
 
 
 def test_closing_the_widget_stops_the_work(qtbot, viewer, widget, long_run, small):
-    viewer.window.remove_dock_widget(widget)
+    viewer.window.remove_dock_widget(widget.native)
     qtbot.waitUntil(work_has_stopped, timeout=20_000)
     viewer.add_image(small)
     assert len(viewer.layers) == 2
@@ -290,7 +441,7 @@ def test_closing_the_viewer_stops_the_work(qtbot, phantom):
     viewer.add_image(np.broadcast_to(phantom.noisy, (500, 512, 512)))
     widget = open_widget(viewer)
     press(qtbot, widget.denoise)
-    widget.preview.setChecked(True)
+    widget.preview.value = True
     wait(qtbot, lambda: widget.live.layers)
     viewer.close()
     qtbot.waitUntil(work_has_stopped, timeout=20_000)
@@ -316,13 +467,12 @@ def test_an_error_is_shown_and_the_widget_stays_usable(
     viewer.add_image(small > 120 if trouble == "mask" else small)
     with monkeypatch.context() as patch:
         if trouble == "typing":
-            widget.settings.noise.setCurrentText("Even noise")
-            widget.settings.numbers["sigma"].setText("1,500")
+            widget.noise.kind.value, widget.noise.sigma.value = "sigma", "1,500"
         patch.setattr(pipeline, "denoise_tile", fail)
         run(qtbot, widget)
-    reason = {"mask": "A mask has no noise", "typing": "Sigma must be a number"}
+    reason = {"mask": "A mask has no noise", "typing": "not '1,500'"}
     assert reason.get(trouble, "out of order") in notifications[0]
-    widget.settings.noise.setCurrentText("Measure it")
+    widget.noise.value = None
     viewer.add_image(small)
     run(qtbot, widget)
     assert len(viewer.layers) == 3
@@ -332,7 +482,7 @@ def test_an_error_is_shown_and_the_widget_stays_usable(
     ("path", "kind"),
     [
         (("Layers", "Filter"), DenoiseWidget),
-        (("File", "IO Utilities"), BatchWidget),
+        (("File", "IO Utilities"), FolderWidget),
         (("Plugins", "WLPGSR Denoiser"), DenoiseWidget),
     ],
 )
@@ -352,7 +502,7 @@ def test_the_demo_opens_the_sample_with_the_widget(qtbot, phantom):
     viewer = demo_viewer()
     try:
         (widget,) = viewer.window.dock_widgets.values()
-        assert "Simulated" in widget.subjects.layer.currentText()
+        assert "Simulated" in widget.image.current_choice
         np.testing.assert_array_equal(viewer.layers[0].data, phantom.noisy)
     finally:
         viewer.close()

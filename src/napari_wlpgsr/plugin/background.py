@@ -6,6 +6,8 @@ napari's own workers stay busy for ever after a RuntimeError, and cancel only be
 
 import queue
 import threading
+import traceback
+import warnings
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Future
 from functools import partial
@@ -13,19 +15,27 @@ from typing import Any
 
 from qtpy.QtCore import QObject, QTimer
 
-_POLL_MS = 30
+from napari_wlpgsr.batch.report import with_input_name
+from napari_wlpgsr.io.errors import EXPECTED_ERRORS
+
+POLL_SECONDS = 0.03
 
 
 class Task:
-    """What the work sees: it can report, send what is ready, and notice being cancelled."""
+    """Runs `work` in a thread. The work can report, send what is ready, and be cancelled."""
 
-    def __init__(self) -> None:
+    def __init__(self, work: Callable[["Task"], Any], *, hears_pools: bool = False) -> None:
         self.fraction = 0.0
         self.outcome: Future[Any] = Future()
         self.messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self.warnings: queue.SimpleQueue[str] = queue.SimpleQueue()
         self.cancelled = threading.Event()
+        self.hears_pools = hears_pools
+        """Whether it also gets the warnings of the threads that a batch starts."""
+        _route_warnings()
+        threading.Thread(target=self._run, args=(work,), name="wlpgsr-widget", daemon=True).start()
 
-    def checkpoint(self) -> None:
+    def checkpoint(self, _: float = 0.0) -> None:
         """Raise if the work is no longer wanted."""
         if self.cancelled.is_set():
             raise CancelledError
@@ -35,12 +45,34 @@ class Task:
         self.checkpoint()
         self.fraction = done / total
 
-    def run(self, work: Callable[["Task"], Any]) -> None:
-        """End `outcome` with a result or an exception, whatever happens."""
+    def _run(self, work: Callable[["Task"], Any]) -> None:
+        _RUNNING[threading.get_ident()] = self
         try:
             self.outcome.set_result(work(self))
         except BaseException as error:
             self.outcome.set_exception(error)
+        finally:
+            del _RUNNING[threading.get_ident()]
+
+
+_RUNNING: dict[int, Task] = {}
+
+
+def _route_warnings() -> None:
+    """Hand our threads' warnings to their tasks. `catch_warnings` would affect every thread."""
+    warnings.filterwarnings("always", category=UserWarning, module="napari_wlpgsr")
+    if getattr(warnings.showwarning, "func", None) is not _show_warning:
+        warnings.showwarning = partial(_show_warning, warnings.showwarning)
+
+
+def _show_warning(usual: Callable[..., None], message: Any, *rest: Any, **more: Any) -> None:
+    task = _RUNNING.get(threading.get_ident())
+    if task is None and threading.current_thread().name.startswith("wlpgsr"):
+        task = next((each for each in list(_RUNNING.values()) if each.hears_pools), None)
+    if task is None or not isinstance(message, UserWarning):
+        usual(message, *rest, **more)
+    else:
+        task.warnings.put(with_input_name(message))
 
 
 def _ignore(_: Any) -> None:
@@ -53,7 +85,7 @@ class Runner(QObject):
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
         self._tasks: list[Task] = []
-        self._listeners: dict[str, Callable[[Any], None]] = {}
+        self._listeners: tuple[Callable[[Any], None], ...] = ()
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._poll)
         # Not a method: by then this object is gone.
@@ -68,41 +100,45 @@ class Runner(QObject):
         self,
         work: Callable[[Task], Any],
         *,
-        done: Callable[[Any], None],
-        failed: Callable[[BaseException], None],
+        done: Callable[[Any], None] = _ignore,
+        failed: Callable[[Exception], None] = _ignore,
         message: Callable[[Any], None] = _ignore,
+        warned: Callable[[str], None] = _ignore,
         progress: Callable[[float], None] = _ignore,
+        hears_pools: bool = False,
     ) -> None:
         """Start `work`. The other functions are called in the viewer's thread."""
         self.cancel()
-        self._tasks.append(task := Task())
-        self._listeners = {"done": done, "failed": failed, "message": message, "progress": progress}
-        threading.Thread(target=task.run, args=(work,), name="wlpgsr-widget", daemon=True).start()
-        self._timer.start(_POLL_MS)
+        self._tasks.append(Task(work, hears_pools=hears_pools))
+        self._listeners = done, failed, message, warned, progress
+        self._timer.start(round(1000 * POLL_SECONDS))
 
     def cancel(self) -> None:
         """Stop the work at its next checkpoint."""
         _cancel_all(self._tasks)
-        self._listeners = {}
+        self._listeners = ()
         self._timer.stop()
 
     def _poll(self) -> None:
-        (task,), listeners = self._tasks, self._listeners
+        (task,), (done, failed, message, warned, progress) = self._tasks, self._listeners
         finished = task.outcome.done()
         try:
-            while not (task.messages.empty() or task.cancelled.is_set()):
-                listeners["message"](task.messages.get())
+            for waiting, listener in ((task.warnings, warned), (task.messages, message)):
+                while not (waiting.empty() or task.cancelled.is_set()):
+                    listener(waiting.get())
             if task.cancelled.is_set():
                 return
             if not finished:
-                listeners["progress"](task.fraction)
+                progress(task.fraction)
                 return
             self.cancel()
-            listeners["done"](task.outcome.result())
+            done(task.outcome.result())
         except Exception as error:
             if task in self._tasks:
                 self.cancel()
-            listeners["failed"](error)
+            if not isinstance(error, EXPECTED_ERRORS):  # Our own bug, which a report must locate.
+                traceback.print_exception(error)
+            failed(error)
 
 
 def _cancel_all(tasks: list[Task], *_: object) -> None:

@@ -1,37 +1,52 @@
 """From an image layer to new ones.
 
-Layers belong to the viewer's thread. So a layer is first read into a `Request`, any thread turns
-that into an `Outcome`, and the viewer's thread makes the new layers.
+Layers belong to the viewer's thread. So a layer is first read into a `LayerRun`, any thread
+computes its `Result`, and the viewer's thread makes the new layers.
 """
 
 import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import psutil
 from napari.layers import Image
 
-from napari_wlpgsr.options import Options
+from napari_wlpgsr.batch.store import denoise_to_store
+from napari_wlpgsr.errors import InputError, InputTypeError
+from napari_wlpgsr.io.scene import Scene
+from napari_wlpgsr.options import Options, takes_options
 from napari_wlpgsr.pipeline.arrays import open_array
+from napari_wlpgsr.pipeline.axes import Layout
 from napari_wlpgsr.pipeline.plan import make_plan
-from napari_wlpgsr.pipeline.progress import Progress
+from napari_wlpgsr.pipeline.progress import Checkpoint, Progress
 from napari_wlpgsr.pipeline.residual import residual_dtype
 from napari_wlpgsr.pipeline.running import check_running, compute
-from napari_wlpgsr.pipeline.tiles import region_shape, within
+from napari_wlpgsr.pipeline.tiles import Region, region_shape, within
 
-from .request import Request, plane_region, read_layer
-from .results import Outcome, display_limit, make_layers, sample_regions
-from .storing import stored
+from .regions import plane_region, sample_regions
+from .results import Result, display_limit, make_layers
+from .scenes import State, as_scene
+from .workarounds import unwrapped
 
 if TYPE_CHECKING:
     from napari.components import ViewerModel
 
 
+@takes_options
 def denoise_layer(
-    layer: Image, *, viewer: "ViewerModel | None" = None, residual: bool = False, **options: Any
+    layer: Image,
+    *,
+    viewer: "ViewerModel | None" = None,
+    residual: bool = False,
+    axes: str | None = None,
+    store: str | os.PathLike[str] | None = None,
+    plane: Sequence[int] | None = None,
+    workers: int | None = None,
+    progress: Progress = None,
+    **options: Any,
 ) -> list[Image]:
     """Denoise an image layer into new layers that overlay it exactly.
 
@@ -44,6 +59,8 @@ def denoise_layer(
         If given, the new layers are added to it.
     residual : bool
         Also make a layer of input minus result, as signed floats.
+    axes : str, optional
+        As for `denoise`. By default, what the layer's axis labels say.
     store : path, optional
         A new ``.ome.zarr`` to stream the result into, for one that would not fit in memory. The
         layers are then lazy and multiscale.
@@ -51,7 +68,8 @@ def denoise_layer(
         Only this plane, given by an index for each of the other axes. It is the same as that
         plane of the whole result.
     **options
-        As for `denoise`. `axes` defaults to what the layer's axis labels say.
+    workers, progress
+        As for `denoise`.
 
     Returns
     -------
@@ -59,54 +77,73 @@ def denoise_layer(
         ``[denoised]`` or ``[denoised, residual]``. Their ``metadata["wlpgsr"]`` holds the
         version, settings and noise models.
     """
-    request = read_layer(layer)
-    layers = make_layers(request, fulfil(request, residual=residual, **options))
+    if not isinstance(layer, Image):
+        raise InputTypeError(f"Only image layers can be denoised, not {type(layer).__name__}.")
+    check_running(workers, progress)
+    layer = unwrapped(layer)
+    data, state, _ = layer.as_layer_data_tuple()
+    path = None if store is None else Path(store).expanduser()
+    scene = as_scene(data, state, axes)
+    run = LayerRun(scene, state, Options.from_keywords(options), residual, plane, path)
+    layers = make_layers(layer, run.compute(workers, progress), state)
     if viewer is not None:
         for each in layers:
             viewer.add_layer(each)
     return layers
 
 
-def fulfil(
-    request: Request,
-    *,
-    residual: bool,
-    axes: str | None = None,
-    store: str | os.PathLike[str] | None = None,
-    plane: Sequence[int] | None = None,
-    workers: int | None = None,
-    progress: Progress = None,
-    **options: Any,
-) -> Outcome:
-    """Do the computing. This touches no layer."""
-    check_running(workers, progress)
-    settings = Options.from_keywords(options)
-    array, layout = open_array(
-        request.data, request.axes if axes is None else axes, settings.across
-    )
-    region = plane_region(layout, request.state["rgb"], plane)
-    running: dict[str, Any] = {"residual": residual, "workers": workers, "progress": progress}
-    if store is None:
-        _check_memory(result_bytes(region_shape(region), array.dtype, settings.dtype, residual))
-        job = make_plan(array, layout, settings)
-        levels = [[each] for each in compute(array, job, region=region, **running)]
-    elif plane is None:
-        job, levels = stored(request, array, layout, settings, Path(store).expanduser(), **running)
-    else:
-        raise ValueError("Give either store or plane: a store holds the whole stack.")
-    if not residual:
-        return Outcome(job, region, levels[0])
-    samples = [
-        np.asarray(levels[1][0][within(part, region)]) for part in sample_regions(job, region)
-    ]
-    limit = display_limit([each[..., :3] if request.state["rgb"] else each for each in samples])
-    return Outcome(job, region, levels[0], levels[1], limit)
+class LayerRun(NamedTuple):
+    """A layer as it was when denoising was asked for, and what is wanted of it."""
 
+    scene: Scene
+    state: State
+    options: Options
+    residual: bool = False
+    plane: Sequence[int] | None = None
+    store: Path | None = None
 
-def result_bytes(shape: tuple[int, ...], source: np.dtype[Any], dtype: Any, residual: bool) -> int:
-    """The memory that the new layers take."""
-    result = Options(dtype=dtype).result_dtype(source)
-    return math.prod(shape) * (result.itemsize + residual * residual_dtype(source, result).itemsize)
+    @property
+    def layout(self) -> Layout:
+        """The axes, in which `across` may have named one."""
+        return open_array(self.scene.data, self.scene.axes, self.options.across)[1]
+
+    @property
+    def region(self) -> Region:
+        """The part of the array to denoise."""
+        return plane_region(self.layout, self.state["rgb"], self.plane)
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that the new layers would take."""
+        source = self.scene.data.dtype
+        result = self.options.result_dtype(source)
+        each = result.itemsize + self.residual * residual_dtype(source, result).itemsize
+        return math.prod(region_shape(self.region)) * each
+
+    def compute(
+        self, workers: int | None, progress: Progress, checkpoint: Checkpoint = lambda: None
+    ) -> Result:
+        """Do the work. This touches no layer."""
+        array, layout, region = self.scene.data, self.layout, self.region
+        running: dict[str, Any] = {
+            "residual": self.residual,
+            "workers": workers,
+            "progress": progress,
+        }
+        if self.store is None:
+            _check_memory(self.nbytes)
+            plan = make_plan(array, layout, self.options, checkpoint)
+            levels = [[each] for each in compute(array, plan, region=region, **running)]
+        elif self.plane is None:
+            scene = as_scene(array, self.state | {"multiscale": False}, layout.axes)
+            plan, levels = denoise_to_store(scene, self.options, self.store, **running)
+        else:
+            raise InputError("Give either store or plane: a store holds the whole stack.")
+        if not self.residual:
+            return Result(plan, region, levels[0])
+        parts = (levels[1][0][within(part, region)] for part in sample_regions(layout, region))
+        samples = [np.asarray(each[..., :3] if self.state["rgb"] else each) for each in parts]
+        return Result(plan, region, levels[0], levels[1], display_limit(samples))
 
 
 def _check_memory(needed: int) -> None:

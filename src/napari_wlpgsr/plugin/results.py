@@ -1,5 +1,6 @@
 """New layers that overlay their source exactly."""
 
+import weakref
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -12,9 +13,9 @@ from napari_wlpgsr.pipeline.plan import Plan
 from napari_wlpgsr.pipeline.provenance import provenance
 from napari_wlpgsr.pipeline.tiles import Region
 
-from .request import Request
+from .scenes import RECORD_KEY, State
+from .workarounds import keep_thumbnail_true
 
-METADATA_KEY = "wlpgsr"
 LOOK = (
     "colormap",
     "contrast_limits",
@@ -32,45 +33,76 @@ LOOK = (
 
 _PLACEMENT = ("scale", "rotate", "shear", "affine", "units", "axis_labels", "rgb")
 _GEOMETRY_IN_3D = ("depiction", "plane", "experimental_clipping_planes")
-_SAMPLE_SIDE = 512
-_SAMPLE_PLANES = 3
+
+_SOURCES: "weakref.WeakKeyDictionary[Image, weakref.ref[Image]]" = weakref.WeakKeyDictionary()
 
 
-class Outcome(NamedTuple):
+class Result(NamedTuple):
     """The arrays of the new layers, largest level first, and what made them."""
 
-    job: Plan
+    plan: Plan
     region: Region
     denoised: list[Any]
     residual: list[Any] | None = None
     residual_limit: float = 1.0
 
 
-def make_layers(request: Request, outcome: Outcome) -> list[Image]:
-    """The result, displayed like its source, and the residual around a neutral zero."""
-    metadata = {**request.state["metadata"], METADATA_KEY: provenance(outcome.job)}
-    layers = [like_source(request, outcome.denoised, outcome.region, "denoised", metadata)]
-    if outcome.residual is not None:
+def source_of(layer: Image) -> Image | None:
+    """The layer that this one is the result or the residual of, if that still exists."""
+    return _SOURCES[layer]() if layer in _SOURCES else None
+
+
+def shows_through(layer: Image) -> bool:
+    """Whether this layer would still be seen under a copy of itself."""
+    return str(layer.blending) in ("additive", "minimum", "multiplicative")
+
+
+def make_layers(source: Image, result: Result, state: State | None = None) -> list[Image]:
+    """The result, displayed like its source, and the residual around a neutral zero.
+
+    `state` is the source's when its pixels were taken, if that was a while ago.
+    """
+    state = state or source.as_layer_data_tuple()[1]
+    layers = [like_source(source, state, result.denoised, result.region, "denoised")]
+    if result.residual is not None:
         diverging = Colormap(["#2166ac", "white", "#b2182b"], name="residual")
         look = {
-            "colormap": "gray" if request.state["rgb"] else diverging,
-            "contrast_limits": (-outcome.residual_limit, outcome.residual_limit),
+            "colormap": "gray" if state["rgb"] else diverging,
+            "contrast_limits": (-result.residual_limit, result.residual_limit),
         }
-        layers.append(_layer(request, outcome.residual, outcome.region, "residual", metadata, look))
+        layers.append(_layer(state, result.residual, result.region, "residual", look))
+    for layer, content in zip(layers, ("result", "residual"), strict=False):
+        record = provenance(result.plan) | {"content": content}
+        layer.metadata = {**state["metadata"], RECORD_KEY: record}
+        _SOURCES[layer] = weakref.ref(source)
     return layers
 
 
+def show_results(viewer: Any, made: dict[Image, list[Image]]) -> None:
+    """Put each source's new layers directly above it, and select the results."""
+    layers = viewer.layers
+    for source, (result, *residual) in made.items():
+        # These would cover the result, or add to it.
+        earlier = [layer for layer in layers if source_of(layer) is source]
+        for layer in (*earlier, *residual, *[source] * shows_through(source)):
+            layer.visible = False
+        place = layers.index(source) + 1 if source in layers else len(layers)
+        for layer in (*residual, result):
+            layers.insert(place, layer)
+    layers.selection = {result for result, *_ in made.values()}
+
+
 def like_source(
-    request: Request, levels: list[Any], region: Region, suffix: str, metadata: dict[str, Any]
+    source: Image, state: State, levels: list[Any], region: Region, suffix: str
 ) -> Image:
     """A layer for part of the source's array, displayed like it."""
-    layer = _layer(request, levels, region, suffix, metadata, {k: request.state[k] for k in LOOK})
-    layer.contrast_limits_range = request.contrast_range
-    layer.contrast_limits = request.state["contrast_limits"]
+    layer = _layer(state, levels, region, suffix, {key: state[key] for key in LOOK})
+    layer.contrast_limits_range = source.contrast_limits_range
+    layer.contrast_limits = source.contrast_limits
     return layer
 
 
-def translation(state: dict[str, Any], region: Region) -> Any:
+def translation(state: State, region: Region) -> Any:
     """The `translate` that puts a part of a layer's array where it lies in that layer."""
     corner = [part.start for part in region[: len(state["scale"])]]
     if not any(corner):
@@ -79,50 +111,17 @@ def translation(state: dict[str, Any], region: Region) -> Any:
     return CompositeAffine(**linear)(corner)
 
 
-def _layer(
-    request: Request,
-    levels: list[Any],
-    region: Region,
-    suffix: str,
-    metadata: dict[str, Any],
-    look: dict[str, Any],
-) -> Image:
-    state = request.state
-    return Image(
+def _layer(state: State, levels: list[Any], region: Region, suffix: str, look: State) -> Image:
+    layer = Image(
         levels if len(levels) > 1 else levels[0],
         name=f"{state['name']} {suffix}",
         multiscale=len(levels) > 1,
-        metadata=dict(metadata),
         translate=translation(state, region),
         **{key: state[key] for key in (*_PLACEMENT, *_GEOMETRY_IN_3D)},
         **look,
     )
-
-
-def sample_regions(job: Plan, region: Region) -> list[Region]:
-    """The middle of a few planes within `region`, for each channel."""
-    layout, found = job.layout, []
-    for origin in layout.channel_origins():
-        for number in range(_SAMPLE_PLANES):
-            parts = [slice(start, start + 1) for start in origin]
-            for axis in layout.stack_axes:
-                places = range(region[axis].start, region[axis].stop)
-                place = places[(2 * number + 1) * len(places) // (2 * _SAMPLE_PLANES)]
-                parts[axis] = slice(place, place + 1)
-            for axis in layout.plane:
-                parts[axis] = central(region[axis], _SAMPLE_SIDE)
-            if layout.samples is not None:
-                parts[layout.samples] = region[layout.samples]
-            inside = all(b.start <= a.start < b.stop for a, b in zip(parts, region, strict=True))
-            if inside and tuple(parts) not in found:
-                found.append(tuple(parts))
-    return found
-
-
-def central(part: slice, longest: int) -> slice:
-    """The middle of a slice, at most `longest` long."""
-    start = part.start + max(part.stop - part.start - longest, 0) // 2
-    return slice(start, min(start + longest, part.stop))
+    keep_thumbnail_true(layer)
+    return layer
 
 
 def display_limit(residuals: Sequence[Any]) -> float:

@@ -1,7 +1,6 @@
-"""The widget's findings in plain words, and a run as Python."""
+"""The widget's reports in plain words."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from napari_wlpgsr.noise.model import NoiseModel
 from napari_wlpgsr.pipeline.axes import UNNAMED, Layout
@@ -49,16 +48,3 @@ def noise_in_words(models: Sequence[NoiseModel], colours: bool) -> str:
         lines.append(f"And {len(models) - _MOST_CHANNELS_TOLD} more, each measured by itself.")
     doubts = dict.fromkeys(doubt for model in models for doubt in model.doubts)
     return "\n".join([*lines, *(f"Doubtful, so less is removed: {doubt}." for doubt in doubts)])
-
-
-def as_python(runs: Sequence[tuple[str, dict[str, Any]]]) -> str:
-    """A `denoise_layer` call for each layer's name and options. Their reprs are all code."""
-    calls = []
-    for name, options in runs:
-        given = [f"{key}={value!r}" for key, value in options.items() if value is not None]
-        arguments = [f"viewer.layers[{name!r}]", "viewer=viewer", *given]
-        calls.append("denoise_layer(\n" + "".join(f"    {each},\n" for each in arguments) + ")")
-    values = repr([options for _, options in runs])
-    classes = [each for each in ("NoiseModel", "PaperSettings") if f"{each}(" in values]
-    imports = f"from napari_wlpgsr import {', '.join([*classes, 'denoise_layer'])}"
-    return "\n".join([imports, "", *calls, ""])

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 
+from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.pipeline.axes import Layout
 from napari_wlpgsr.pipeline.tiles import Region
-
-from .request import plane_region, slider_axes
+from napari_wlpgsr.plugin.regions import changed, plane_region, slider_axes
 
 
 def _in_pixels(viewer: Any, layer: Image, point: Any) -> Any:
@@ -32,7 +32,7 @@ def visible_region(viewer: Any, layer: Image, layout: Layout) -> Region:
     """The part of the current plane that is on screen, at full resolution."""
     displayed = list(viewer.dims.displayed)
     if {axis - (viewer.dims.ndim - layer.ndim) for axis in displayed} != set(layout.plane):
-        raise ValueError("The preview needs a 2D view of the image plane.")
+        raise InputError("The preview needs a 2D view of the image plane.")
     camera = viewer.scene.camera
     reach = np.array(viewer.canvas.size) / (2 * camera.zoom)
     corners = []
@@ -45,6 +45,17 @@ def visible_region(viewer: Any, layer: Image, layout: Layout) -> Region:
         ends = np.floor(np.array(corners)[:, axis] + 0.5)
         start, stop = np.clip([ends.min(), ends.max() + 1], 0, layout.shape[axis])
         if start == stop:
-            raise ValueError("The image is out of view.")
+            raise InputError("The image is out of view.")
         region[axis] = slice(int(start), int(stop))
     return tuple(region)
+
+
+def pixel_under_cursor(viewer: Any, layer: Image, layout: Layout) -> Region | None:
+    """That pixel of the current plane, unless the cursor is outside the image."""
+    if len(viewer.cursor.position) < layer.ndim or viewer.dims.ndisplay != 2:
+        return None
+    point = np.rint(_in_pixels(viewer, layer, viewer.cursor.position)).astype(int).tolist()
+    if not all(0 <= point[axis] < layout.shape[axis] for axis in layout.plane):
+        return None
+    plane = plane_region(layout, layer.rgb, current_plane(viewer, layer, layout))
+    return changed(plane, {axis: slice(point[axis], point[axis] + 1) for axis in layout.plane})

@@ -1,0 +1,149 @@
+"""What the widget's threads find out about a layer. Nothing here touches a layer or a control."""
+
+import itertools
+import math
+import threading
+import time
+from typing import Any, NamedTuple
+
+import numpy as np
+from dask.system import CPU_COUNT
+from numpy.typing import NDArray
+
+from napari_wlpgsr.api import denoise
+from napari_wlpgsr.noise.estimate import Measurement
+from napari_wlpgsr.pipeline import tile
+from napari_wlpgsr.pipeline.across import chosen_across
+from napari_wlpgsr.pipeline.estimation import measure_channels
+from napari_wlpgsr.pipeline.plan import Plan, make_plan
+from napari_wlpgsr.pipeline.sampling import Sample
+from napari_wlpgsr.pipeline.tiles import Region, as_planes, region_shape, within
+from napari_wlpgsr.sample import fluorescence_phantom
+
+from .background import Task
+from .layers import LayerRun
+from .regions import around, central, changed, sample_regions
+from .results import Result
+
+# The residual is said to hold structure if this share of a plane has more than noise.
+_NOTABLE_STRUCTURE = 0.002
+_MOST_CHECKED = 12
+# The time trial's crop. Recordings and the paper's algorithm get half the side.
+_TRIAL_SIDE, _TRIAL_PLANES = 160, 48
+_TRIED_BEFORE: set[object] = set()
+
+
+class Measured(NamedTuple):
+    """What a layer's sample shows."""
+
+    channels: list[Measurement]
+    across: str | None
+    """What `across="auto"` would choose."""
+
+
+class Analysis:
+    """One layer's noise and pace, each measured once."""
+
+    def __init__(self) -> None:
+        self._measured: dict[object, Measured] = {}
+        self._paces: dict[object, float] = {}
+        self._lock = threading.Lock()
+
+    def measured(self, run: LayerRun, task: Task) -> Measured:
+        """The layer's sample under the run's axes and camera."""
+        key = run.layout.axes, run.options.camera, run.options.camera_origin
+        with self._lock:
+            if key not in self._measured:
+                sample = Sample(run.scene.data, run.layout, task.checkpoint)
+                channels = measure_channels(sample, run.options)
+                self._measured[key] = Measured(channels, chosen_across(sample))
+            return self._measured[key]
+
+    def plan(self, run: LayerRun, task: Task, **changes: Any) -> Plan:
+        """The run's plan, or one with a few options changed."""
+        measured, options = self.measured(run, task), run.options.replace(**changes)
+        options = options.replace(
+            noise=options.models or [each.model for each in measured.channels],
+            across=measured.across if options.across == "auto" else options.across,
+        )
+        return make_plan(run.scene.data, run.layout, options, task.checkpoint)
+
+    def seconds(self, run: LayerRun, task: Task) -> float:
+        """How long the run will take. The cost depends on the specimen, so a crop is tried."""
+        plan = self.plan(run, task, strength=1.0)
+        if (key := (plan.layout, plan.options)) not in self._paces:
+            self._paces[key] = _pace(run, plan, task)
+        grid, tiles, values = plan.grid, 1, 1
+        for axis, (part, side) in enumerate(zip(run.region, grid.tile_shape, strict=True)):
+            places = range(part.start // side, (part.stop - 1) // side + 1)
+            tiles *= len(places)
+            if side == 1:
+                values *= len(places)
+            else:
+                indices = ([i * (a == axis) for a in range(len(grid.shape))] for i in places)
+                values *= sum(region_shape(grid.with_halo(index))[axis] for index in indices)
+        return self._paces[key] * values / tiles * math.ceil(tiles / CPU_COUNT)
+
+    def has_structure(self, run: LayerRun, result: Result, task: Task) -> bool:
+        """Whether the residual of a few planes holds more than noise."""
+        from napari_wlpgsr.noise.residual_check import structured_share
+
+        plan, layout = result.plan, result.plan.layout
+        for part in sample_regions(layout, result.region)[:_MOST_CHECKED]:
+            task.checkpoint()
+            before = as_planes(run.scene.data[part], layout)
+            after = as_planes(result.denoised[0][within(part, result.region)], layout)
+            channels = layout.pixel_channels([each.start for each in part])
+            for noisy, denoised, channel in zip(before, after, channels, strict=True):
+                model = plan.models[channel]
+                if model.defects and plan.options.defects == "remove":
+                    continue  # Stripes and hot pixels belong in the residual.
+                if run.options.models:  # A noise level that was given may be what is wrong.
+                    measured = self.measured(run, task).channels[channel].model
+                    model = model if measured.noiseless else measured
+                if structured_share(noisy, denoised, model) > _NOTABLE_STRUCTURE:
+                    return True
+        return False
+
+
+def denoise_crop(block: Any, region: Region, plan: Plan, task: Task) -> NDArray[Any]:
+    """Denoise the array's values in `region` without their surroundings, in this thread."""
+    together = (*plan.layout.plane, plan.layout.samples, plan.across)
+    cuts = [
+        [part] if axis in together else [slice(i, i + 1) for i in range(part.start, part.stop)]
+        for axis, part in enumerate(region)
+    ]
+    block, result = np.asanyarray(block), np.empty(region_shape(region), plan.dtype)
+    for part in itertools.product(*cuts):
+        task.checkpoint()
+        own = block[within(part, region)]
+        values = tile.denoise_region(own, part, plan, task.checkpoint)
+        result[within(part, region)] = tile.finished(own, values, None, plan)
+    return result
+
+
+def _pace(run: LayerRun, plan: Plan, task: Task) -> float:
+    """Seconds for each value, on one thread."""
+    layout, samples = plan.layout, sample_regions(plan.layout, run.region)
+    region, slow = samples[len(samples) // 2], not isinstance(plan.options.preset, str)
+    side = _TRIAL_SIDE // 2 if slow or plan.across is not None else _TRIAL_SIDE
+    parts = {axis: central(region[axis], side) for axis in layout.plane}
+    if (axis := plan.across) is not None and not slow:
+        parts[axis] = around(region[axis], _TRIAL_PLANES, layout.shape[axis])
+    region = changed(region, parts)
+    block, method = np.asanyarray(run.scene.data[region]), (plan.method.name, plan.options.preset)
+    for _ in range(1 if method in _TRIED_BEFORE else 2):  # The first time pays for loading.
+        start = time.thread_time()
+        denoise_crop(block, region, plan, task)
+    _TRIED_BEFORE.add(method)
+    return (time.thread_time() - start) / block.size
+
+
+def warm_up(task: Task) -> None:
+    """Load the kernels, or compile them. The message says that they must be compiled."""
+    from napari_wlpgsr.gsr.passes import is_compiled
+
+    if not is_compiled():
+        task.messages.put("compiling")
+    crop = fluorescence_phantom().noisy[40:104, 40:104]
+    denoise(crop, noise=5, preset="fast", progress=task.report)

@@ -1,0 +1,127 @@
+"""Computes a preview: first a quick look, then the very pixels that a run would give."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed, wait
+from typing import Any, NamedTuple
+
+import numpy as np
+from dask.system import CPU_COUNT
+from numpy.typing import NDArray
+
+from napari_wlpgsr.pipeline.plan import Plan
+from napari_wlpgsr.pipeline.tiles import Region, region_shape, within
+from napari_wlpgsr.plugin.analysis import Analysis, denoise_crop
+from napari_wlpgsr.plugin.background import POLL_SECONDS, Task
+from napari_wlpgsr.plugin.layers import LayerRun
+from napari_wlpgsr.plugin.regions import around, changed, overlap
+
+from .cache import Piece, TileCache
+
+# A quick look is made of squares, each read with a margin. A recording's are small and short,
+# since the first must be ready within three seconds.
+_PLANE_SIDE, _RECORDING_SIDE, _RECORDING_PLANES, _MARGIN = 512, 96, 32, 12
+
+
+class PreviewRegion(NamedTuple):
+    """The part of a layer to preview, and what is remembered about that layer."""
+
+    run: LayerRun
+    view: Region
+    analysis: Analysis
+    cache: TileCache
+
+
+def squares(plan: Plan, view: Region, side: int) -> list[Region]:
+    """The squares of a fixed grid that the view touches, from its middle outwards."""
+    cuts = [
+        [slice(i, min(i + side, n)) for i in range(part.start // side * side, part.stop, side)]
+        if axis in plan.layout.plane
+        else [part]
+        for axis, (part, n) in enumerate(zip(view, plan.layout.shape, strict=True))
+    ]
+    middle = [part.start + part.stop for part in view]
+    found = itertools.product(*cuts)
+    return sorted(found, key=lambda at: math.dist([p.start + p.stop for p in at], middle))
+
+
+def quick_piece(array: Any, plan: Plan, region: Region, task: Task) -> Piece:
+    """A region, denoised with no more of its surroundings than a narrow margin."""
+    task.checkpoint()
+    shape, size = plan.layout.shape, region_shape(region)
+    margins = {a: around(region[a], size[a] + 2 * _MARGIN, shape[a]) for a in plan.layout.plane}
+    read = changed(region, margins)
+    return Piece(region, denoise_crop(array[read], read, plan, task)[within(region, read)], False)
+
+
+def preview(parts: Sequence[PreviewRegion], task: Task) -> list[NDArray[Any]]:
+    """Send each layer's picture whenever it has improved, and return the exact ones."""
+    plans = [part.analysis.plan(part.run, task) for part in parts]
+    pairs = list(zip(parts, plans, strict=True))
+    pictures = [np.zeros(region_shape(part.view), plan.dtype) for part, plan in pairs]
+
+    def painted() -> list[NDArray[Any]]:
+        for part, picture in zip(parts, pictures, strict=True):
+            for piece in sorted(part.cache.pieces, key=lambda each: each.exact):
+                _paint(picture, part.view, piece)
+        return [picture.copy() for picture in pictures]
+
+    task.checkpoint()
+    missing = [part.cache.missing(plan, part.view) for part, plan in pairs]
+    for part, wanted in zip(parts, missing, strict=True):
+        part.cache.stop(unless_for=wanted)
+    if any(_worth_a_quick_look(p, each, m) for (each, p), m in zip(pairs, missing, strict=True)):
+        for _ in _quick_looks(parts, pictures, task):
+            task.messages.put(painted())
+    for number, (part, plan) in enumerate(pairs):
+        if wanted := part.cache.missing(plan, part.view):
+            filling = part.cache.fill(part.run.scene.data, plan, part.view, wanted, task)
+            while not wait([filling.outcome], POLL_SECONDS).done:
+                task.report(number + filling.fraction, len(parts))
+            filling.outcome.result()
+            while not filling.warnings.empty():
+                task.warnings.put(filling.warnings.get())
+    return painted()
+
+
+def _paint(picture: NDArray[Any], view: Region, piece: Piece) -> None:
+    if min(region_shape(overlap(view, piece.region))) > 0:
+        picture[within(piece.region, view)] = piece.values[within(view, piece.region)]
+
+
+def _worth_a_quick_look(plan: Plan, part: PreviewRegion, missing: list[Region]) -> bool:
+    grid = plan.grid
+    work = sum(math.prod(region_shape(grid.with_halo(next(grid.touching(m))))) for m in missing)
+    return work > (plan.options.preset == "fast") * 1.5 * math.prod(region_shape(part.view))
+
+
+def _quick_looks(
+    parts: Sequence[PreviewRegion], pictures: list[NDArray[Any]], task: Task
+) -> Iterator[None]:
+    """Paint the planes alone, then a recording's squares over them. Yields when worth showing."""
+    pool = ThreadPoolExecutor(CPU_COUNT, "wlpgsr-preview")
+    try:
+        planes, recordings = {}, []
+        for part, picture in zip(parts, pictures, strict=True):
+            array, view = part.run.scene.data, part.view
+            alone = part.analysis.plan(part.run, task, preset="fast", across=None)
+            for square in squares(alone, view, _PLANE_SIDE):
+                started = pool.submit(quick_piece, array, alone, overlap(square, view), task)
+                planes[started] = picture, view
+            plan = part.analysis.plan(part.run, task, preset="fast")
+            if (axis := plan.across) is not None:
+                near = {axis: around(view[axis], _RECORDING_PLANES, plan.layout.shape[axis])}
+                for rank, square in enumerate(squares(plan, view, _RECORDING_SIDE)):
+                    if not part.cache.find(overlap(square, view), exact=False):
+                        recordings.append((rank, part.cache, (array, plan, changed(square, near))))
+        recordings.sort(key=lambda each: each[0])  # Every layer's middle comes first.
+        caches = {pool.submit(quick_piece, *what, task): cache for _, cache, what in recordings}
+        for started, (picture, view) in planes.items():
+            _paint(picture, view, started.result())
+        yield
+        for started in as_completed(caches):
+            caches[started].add(started.result())
+            yield
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)

@@ -1,0 +1,1 @@
+"""The two magicgui widgets, and their parts."""

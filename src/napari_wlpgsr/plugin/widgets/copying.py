@@ -1,0 +1,120 @@
+"""A run as a Python call, as a command, and as a sentence for a methods section."""
+
+import dataclasses
+import os
+import shlex
+import subprocess
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from napari_wlpgsr import __version__
+from napari_wlpgsr.errors import InputError
+from napari_wlpgsr.io.registry import split_name
+from napari_wlpgsr.methods.paper.settings import PaperSettings
+from napari_wlpgsr.noise.model import NoiseModel
+from napari_wlpgsr.options import Options
+from napari_wlpgsr.pipeline.axes import UNNAMED
+from napari_wlpgsr.pipeline.plan import Plan
+from napari_wlpgsr.plugin.layers import LayerRun
+from napari_wlpgsr.plugin.scenes import file_info
+
+NOISE_FILE = "noise.json"
+INPUT_FILE = "input.ome.tif"
+"""These stand for a noise model and an image that no file holds yet."""
+
+
+def as_python(runs: Sequence[LayerRun], keywords: dict[str, Any], noise_file: Path | None) -> str:
+    """A `denoise_layer` call for each run. `keywords` are the options as they were given."""
+    code = {
+        k: repr(str(v) if isinstance(v, Path) else v) for k, v in keywords.items() if v is not None
+    }
+    noise = keywords["noise"]
+    if isinstance(noise, NoiseModel) and noise == _typed(noise):
+        numbers = noise.slopes[0], noise.offset, noise.variances[0] ** 0.5
+        code["noise"] = f"NoiseModel.poisson_gaussian{numbers!r}"
+    elif not isinstance(noise, int | float | None):
+        code["noise"] = f"load_noise({str(noise_file or NOISE_FILE)!r})"
+    calls = []
+    for run in runs:
+        own = {"axes": run.scene.axes, "across": run.options.across, "plane": run.plane}
+        if run.store:  # A store is never replaced, so a repeat needs another.
+            stem, suffix, _ = split_name(run.store)
+            own["store"] = str(run.store.with_name(f"{stem}_again{suffix}"))
+        given = code | {key: repr(value) for key, value in own.items()}
+        given["residual"] = repr(run.residual or None)
+        arguments = [f"viewer.layers[{run.state['name']!r}]", "viewer=viewer"]
+        arguments += [f"{key}={value}" for key, value in given.items() if value != "None"]
+        calls.append("denoise_layer(\n" + "".join(f"    {each},\n" for each in arguments) + ")")
+    names = ("NoiseModel", "PaperSettings", "load_noise")
+    used = [name for name in names if any(value.startswith(name) for value in code.values())]
+    return "\n".join(
+        [f"from napari_wlpgsr import {', '.join([*used, 'denoise_layer'])}", "", *calls, ""]
+    )
+
+
+def _typed(model: NoiseModel) -> NoiseModel:
+    return NoiseModel.poisson_gaussian(
+        model.slopes[0], model.offset or 0, model.variances[0] ** 0.5
+    )
+
+
+def as_command(
+    run: LayerRun, opened: str | None, keywords: dict[str, Any], noise_file: Path | None
+) -> str:
+    """The command for the layer's file, which another reader may have `opened`."""
+    file, axes = file_info(run.state), run.scene.axes
+    paths, stack = file.paths if file else (Path(opened or INPUT_FILE),), []
+    if len(paths) > 1:
+        stack, axes = ["--stack", "Z" if axes[0] == "Z" else "T"], ""
+    elif file and len(file.layer_axes) == len(axes):
+        pairs = list(zip(file.layer_axes, axes, strict=True))
+        # Unnamed axes share a letter, and keep their order.
+        unnamed = (new for old, new in pairs if old == UNNAMED)
+        named = "".join(next(unnamed) if a == UNNAMED else dict(pairs).get(a, a) for a in file.axes)
+        axes = "" if named == file.axes else named
+    words = ["wlpgsr", "denoise", *map(str, paths), "-o", str(paths[0].parent / "denoised"), *stack]
+    words += ["--axes", axes] * bool(axes) + ["--residual"] * run.residual
+    defaults = {field.name: field.default for field in dataclasses.fields(Options)}
+    for name, value in (keywords | {"across": run.options.across}).items():
+        if name == "noise" and value is not None:
+            typed = isinstance(value, int | float)
+            words += (
+                ["--sigma", str(value)] if typed else ["--noise", str(noise_file or NOISE_FILE)]
+            )
+        elif isinstance(value, PaperSettings):
+            if value != PaperSettings():
+                raise InputError(
+                    "The command has no flags for the paper's parameters. Copy as Python."
+                )
+            words += ["--preset", "paper"]
+        elif value != defaults[name]:
+            values = value if isinstance(value, tuple | list) else [value]
+            words += [f"--{name.replace('_', '-')}", *map(str, values)]
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+
+
+def methods_sentence(plans: Sequence[Plan], *, estimated: bool) -> str:
+    """What was done, as a paper would say it."""
+    options, models = plans[0].options, [model for plan in plans for model in plan.models]
+    if isinstance(preset := options.preset, PaperSettings):
+        usual = dataclasses.asdict(PaperSettings())
+        given = [f"{k} {v}" for k, v in dataclasses.asdict(preset).items() if v != usual[k]]
+        facts = ["the published algorithm", *given]
+    else:
+        facts = [f"preset '{preset}'"]
+    together = {"T": "frames denoised together", "Z": "slices denoised together"}
+    facts.append(f"strength {options.strength:g}")
+    facts += dict.fromkeys(together.get(str(p.options.across), "each plane alone") for p in plans)
+    noises = dict.fromkeys(m.summary().split(". ")[0].lower() for m in models if not m.noiseless)
+    noise = "estimated from the data" if estimated else "given"
+    text = (
+        f"Images were denoised with napari-wlpgsr {__version__} ({', '.join(facts)}), which is "
+        "based on group sparse representation with weighted lp minimisation (Wang et al.), using "
+        f"a noise model that was {noise} ({'; '.join(noises) or 'no measurable noise'})"
+    )
+    text += " and a per-pixel camera calibration" * (options.camera is not None)
+    repaired = dict.fromkeys(model.defects.summary() for model in models if model.defects)
+    if repaired and options.defects == "remove" and options.strength:
+        text += f", after detector defects were repaired ({'; '.join(repaired)})"
+    return text + "."

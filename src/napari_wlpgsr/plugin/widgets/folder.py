@@ -1,0 +1,112 @@
+"""The widget that denoises a folder, through the command's own code."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import napari
+from magicgui.widgets import CheckBox, TextEdit
+from qtpy.QtGui import QTextCursor
+
+from napari_wlpgsr.batch.report import FileReport
+from napari_wlpgsr.batch.runner import run_batch
+from napari_wlpgsr.plugin.background import Task
+from napari_wlpgsr.plugin.messages import notify_error, notify_warning
+
+from .fields import Choice, Typed, path_field
+from .panel import Panel
+
+_FORMATS = {
+    "As the input": None,
+    "ImageJ TIFF": "imagej",
+    "OME-TIFF": "ome-tiff",
+    "OME-Zarr": "ome-zarr",
+    "MRC": "mrc",
+}
+_STACKS = {"Separate images": None, "Frames of one movie": "T", "Slices of one stack": "Z"}
+_RUN_KEYWORDS = ("residual", "overwrite", "format", "stack", "axes")
+
+
+class FolderWidget(Panel):
+    """Its options are those of the Denoise widget, in either direction."""
+
+    def __init__(self, napari_viewer: napari.Viewer) -> None:
+        super().__init__(napari_viewer)
+        self._reports: list[FileReport] = []
+        self._warned = False
+        self.add(
+            source=path_field("d", "Images", "A folder of images, or a pattern such as **/*.nd2."),
+            target=path_field("d", "Results", "The folder for the results. It is made if need be."),
+            stack=Choice(
+                _STACKS,
+                label="Files are",
+                tooltip="Frames or slices give one result, in the order of their numbers.",
+            ),
+            format=Choice(
+                _FORMATS,
+                label="Format",
+                tooltip="OME-TIFF stands in for what cannot be written. OME-Zarr can be resumed.",
+            ),
+            **self.form.basic,
+            residual=self.form.residual,
+            overwrite=CheckBox(
+                text="Replace existing results",
+                tooltip="Otherwise a result made with other settings is an error.",
+            ),
+        )
+        self.add_run_controls("Denoise folder", "Denoise every image. Finished files are skipped.")
+        self.add(log=TextEdit(tooltip="How each file ended, and any warnings.", gui_only=True))
+        self.log.read_only = True
+        tooltip = "One letter for each axis, such as TYX, if the files have it wrong."
+        self.add_advanced(axes=Typed("as each file says", label="Axes", tooltip=tooltip))
+        self.source.choose_btn.changed.connect(self._suggest_target)
+        for field in (self.source, self.target):
+            field.changed.connect(self.show_state)
+
+    def is_ready(self) -> bool:
+        """Whether both folders are named."""
+        return None not in (self.source.value, self.target.value)
+
+    def start(self) -> None:
+        """Run the batch."""
+        keywords = self.form.keywords() | {name: self[name].value for name in _RUN_KEYWORDS}
+        source, target = (
+            Path(str(self[n].value).strip()).expanduser() for n in ("source", "target")
+        )
+        self._reports, self._warned, self.log.value = [], False, ""
+        self.tell("Denoising. The first use on a computer also compiles, which takes a while.")
+        work = partial(_run_batch, source, target, keywords)
+        self.run(work, self._sum_up, message=self._note, warned=self._warn, hears_pools=True)
+
+    def _suggest_target(self) -> None:
+        if self.source.value and not self.target.value:
+            self.target.value = self.source.value / "denoised"
+
+    def _write(self, text: str) -> None:
+        self.log.native.moveCursor(QTextCursor.MoveOperation.End)
+        self.log.native.insertPlainText(text + "\n")
+
+    def _warn(self, text: str) -> None:
+        self._write(f"Warning: {text}")
+        if not self._warned:  # The log has the others, of which there may be thousands.
+            notify_warning(text)
+        self._warned = True
+
+    def _note(self, report: FileReport) -> None:
+        self._reports.append(report)
+        self.tell(f"Denoising. {len(self._reports)} done so far.")
+        text = ", ".join(path.name for path in report.paths) + " (already done)" * report.skipped
+        text += f" (repaired: {report.repaired})" * bool(report.repaired)
+        self._write(f"Failed: {report}" if report.error else text)
+
+    def _sum_up(self, _: None) -> None:
+        failed = sum(report.error is not None for report in self._reports)
+        self.tell(f"{len(self._reports) - failed} done, {failed} failed.")
+        if failed:
+            notify_error(f"{failed} of {len(self._reports)} files failed. The widget says why.")
+
+
+def _run_batch(source: Path, target: Path, keywords: dict[str, Any], task: Task) -> None:
+    run_batch(
+        [source], target, task.messages.put, task.checkpoint, progress=task.report, **keywords
+    )

@@ -1,0 +1,108 @@
+"""The lines that say what noise was found, what would help, and how long a run will take."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from napari_wlpgsr.pipeline.plan import Plan
+from napari_wlpgsr.plugin.analysis import Analysis, Measured, warm_up
+from napari_wlpgsr.plugin.background import Runner, Task
+from napari_wlpgsr.plugin.layers import LayerRun
+from napari_wlpgsr.plugin.messages import reason
+
+from .fields import button, line, say
+from .plot import BLUE, Curve, Plot
+from .wording import duration, noise_in_words
+
+_COMPILING = "First use on this computer: compiling, which takes a while. You can go on meanwhile."
+_TOGETHER_HELPS = "These planes have much in common. Using them together would remove more noise."
+_LEFT_ALONE = "These planes have too little in common, so each is denoised alone."
+_COLOURS = ("#e0594d", "#3fae5a", BLUE, "#c565cf", "#d19a1f")
+
+
+class NoiseReport:
+    """Measures in the background. It also loads the kernels, as soon as it is made."""
+
+    def __init__(self, parent: Any, accept: Callable[[], None]) -> None:
+        self.noise = line("The noise that will be removed, and the detector's defects.")
+        self.forecast = line("From a short trial on this image, with all this computer's cores.")
+        self.advice = line("Whether neighbouring planes show the same specimen.")
+        tooltip = "Sets Planes to 'Together', now and next time, and previews the result."
+        self.accept = button("Use them together", tooltip, accept)
+        self.plot = Plot(
+            "The noise (standard deviation) at each brightness. Dots are measured in the image, "
+            "and the line is the model in use. It should run through the dots, or just under."
+        )
+        self.plans: list[Plan] = []
+        self._compiling, self._time = False, ""
+        self._asked: list[tuple[Analysis, object]] = []
+        self.runner, self._warming = Runner(parent), Runner(parent)
+        ready = partial(self._set_compiling, False)  # If it failed, a run will say what is wrong.
+        self._warming.start(
+            warm_up, message=partial(self._set_compiling, True), done=ready, failed=ready
+        )
+
+    def describe(self, runs: Sequence[LayerRun], analyses: Sequence[Analysis]) -> None:
+        """Report on these layers, unless they and their settings are as they were."""
+        pairs = list(zip(runs, analyses, strict=True))
+        asked: list[Any] = [(each, (run.layout, run.options, run.plane)) for run, each in pairs]
+        if asked == self._asked:
+            return
+        if [each for each, _ in self._asked] != list(analyses):
+            self.say("Measuring the noise…")
+        self._asked = asked
+        self.runner.start(
+            partial(_analyse, pairs),
+            message=partial(self._show, runs[0].options.across),
+            done=lambda seconds: self._show_time(f"Denoising will take {duration(seconds)}."),
+            failed=lambda error: self.say(reason(error)),
+        )
+
+    def say(self, text: str) -> None:
+        """Show this in place of a report."""
+        self.runner.cancel()
+        self.plans, self._asked = [], []
+        say(self.noise, text)
+        self._advise("")
+        self.plot.draw([])
+        self._show_time("")
+
+    def _show(self, across: str | None, found: list[tuple[Plan, Measured]]) -> None:
+        self.plans = [plan for plan, _ in found]
+        self._show_time("")
+        models = [model for plan in self.plans for model in plan.models]
+        colour = len(found) == 1 and self.plans[0].layout.is_colour and len(models) <= 4
+        say(self.noise, noise_in_words(models, colour))
+        helps = any(measured.across for _, measured in found)
+        self._advise(
+            {(None, True): _TOGETHER_HELPS, ("auto", False): _LEFT_ALONE}.get((across, helps), "")
+        )
+        points = [each.points for _, measured in found for each in measured.channels]
+        curves, top = [], 0.0
+        for model, dots, hue in zip(
+            models, points, _COLOURS if models[1:] else [BLUE], strict=False
+        ):
+            if dots.level.size:
+                fit, sigmas = model.sigma_at(dots.level), np.sqrt(dots.variance)
+                curves += [Curve(dots.level, fit, hue), Curve(dots.level, sigmas, hue, dots=True)]
+                top = max(top, fit.max(), np.quantile(sigmas, 0.9))
+        self.plot.draw(curves, ("brightness", "noise"), 1.1 * top)
+
+    def _advise(self, text: str) -> None:
+        say(self.advice, text)
+        self.accept.visible = text == _TOGETHER_HELPS
+
+    def _set_compiling(self, compiling: bool, _: object) -> None:
+        self._compiling = compiling
+        self._show_time(self._time)
+
+    def _show_time(self, text: str) -> None:
+        self._time = text
+        say(self.forecast, _COMPILING if self._compiling else text)
+
+
+def _analyse(pairs: list[tuple[LayerRun, Analysis]], task: Task) -> float:
+    task.messages.put([(each.plan(run, task), each.measured(run, task)) for run, each in pairs])
+    return sum(analysis.seconds(run, task) for run, analysis in pairs)

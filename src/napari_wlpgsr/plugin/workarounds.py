@@ -1,0 +1,52 @@
+"""Mends faults of napari 0.9. Each needs a private name, and does nothing if that is gone."""
+
+import contextlib
+import weakref
+from typing import Any
+
+import numpy as np
+from napari.layers import Image
+
+_GUARDED: "weakref.WeakSet[Any]" = weakref.WeakSet()
+
+
+def unwrapped(given: Any) -> Any:
+    """napari hands plugins proxies, which are not the viewer's own objects."""
+    return getattr(given, "__wrapped__", given)
+
+
+def guard_removals(viewer: Any) -> None:
+    """From now on, make the canvas's context current before any layer is removed.
+
+    napari runs the layer's pending OpenGL commands in whichever context is current. If that is
+    Qt's own, a later draw crashes the process.
+    """
+    if viewer in _GUARDED:
+        return
+    _GUARDED.add(viewer)
+    reference = weakref.ref(viewer)
+
+    def make_current(_: object) -> None:
+        with contextlib.suppress(AttributeError, RuntimeError):  # The viewer may be closing.
+            reference().window._qt_viewer.canvas.native.makeCurrent()  # type: ignore[union-attr]
+
+    viewer.layers.events.removing.connect(make_current)
+
+
+def keep_thumbnail_true(layer: Image) -> None:
+    """napari draws an RGB thumbnail without the contrast limits, so floats come out white."""
+    if layer.rgb and layer.dtype != np.uint8:
+        layer.events.thumbnail.connect(_redraw_thumbnail, position="first")
+        layer.events.thumbnail()
+
+
+def _redraw_thumbnail(event: Any) -> None:
+    layer = event.source
+    with contextlib.suppress(AttributeError), layer.events.thumbnail.blocker():
+        plane = np.asarray(layer._slice.thumbnail.raw)
+        plane = plane.max(axis=0) if plane.ndim > 3 else plane
+        zoom = min(np.divide(layer.thumbnail.shape[:2], plane.shape[:2]))
+        rows, columns = (np.arange(max(int(n * zoom), 1)) / zoom for n in plane.shape[:2])
+        colours = plane[np.ix_(rows.astype(int), columns.astype(int))][..., :3].astype(float)
+        colours = np.interp(np.nan_to_num(colours), layer.contrast_limits, (0, 1)) ** layer.gamma
+        layer.thumbnail = np.dstack([colours, np.full(colours.shape[:2], layer.opacity)])
