@@ -10,6 +10,7 @@ from napari_wlpgsr.methods.tuned.multiscale import denoise_white
 from napari_wlpgsr.methods.tuned.recipe import Schedule
 
 _MOSAIC_MAPS = 64
+_GAP = 4
 # A map's amplitude is trusted once its power, in noise variances, passes this.
 _TRUSTED_POWER = 50.0
 
@@ -37,10 +38,10 @@ def _side_by_side(maps: Floats, schedule: Schedule, advance: Advance) -> Floats:
     count, rows, columns = maps.shape
     across = math.ceil(math.sqrt(count))
     down = math.ceil(count / across)
-    # A repeated map would match itself, noise and all, so spare places hold some upside down.
-    spare = maps[: down * across - count, ::-1, ::-1]
-    squares = np.concatenate([maps, spare]).reshape(down, across, rows, columns)
-    mosaic = squares.swapaxes(1, 2).reshape(1, down * rows, across * columns)
-    result = denoise_white(mosaic, schedule, advance)
-    squares = result.reshape(down, rows, across, columns).swapaxes(1, 2)
-    return squares.reshape(-1, rows, columns)[:count]
+    # Plain noise lies between them, so that no spot at the edge of one spreads into the next.
+    shape = down, rows + _GAP, across, columns + _GAP
+    mosaic = np.random.default_rng(0).standard_normal(shape, np.float32)
+    places = np.s_[np.arange(count) // across, :rows, np.arange(count) % across, :columns]
+    mosaic[places] = maps
+    result = denoise_white(mosaic.reshape(1, down * shape[1], -1), schedule, advance)
+    return result.reshape(shape)[places]

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import fft, ndimage
 
 from napari_wlpgsr.compute.memory import Floats
-from napari_wlpgsr.noise.blocks import Mask
+from napari_wlpgsr.noise.blocks import Indices, Mask
 
 Spectra = NDArray[np.complex64]
 Shifts = NDArray[np.float64]
@@ -17,6 +17,8 @@ _BINNING = 2
 _SMALLEST_SIDE = 32
 _SEGMENTS = 24
 _ROUNDS = 2
+# The plane has so many regions a side. If they move independently, their agreement is about 1.
+_REGIONS, _AGREEMENT = 4, 2.0
 # The log-likelihood that a place must gain over the default one, where chance gives about 1.
 _EVIDENCE = 8.0
 # Shifts beyond this many bins are followed only if this share of the detail then stands still.
@@ -94,20 +96,47 @@ class _Matcher:
         """What brings each frame onto the others, in bins."""
         count = len(self._spectra)
         parts = np.array_split(np.arange(count), min(_SEGMENTS, count // 2))
-        shifts = self._drift(parts)
-        for _ in range(_ROUNDS):
-            aligned = self._moved(self._spectra, shifts)
-            total = aligned.sum(axis=0)
-            weight = self._weight(aligned, total) / count
-            # A frame must not vote for its own place. Dim ones are first placed together.
-            for part in parts:
-                own = aligned[part].sum(axis=0)
-                common = self._best((total - own) * weight * own.conj()[None])
-                votes = (total - aligned[part]) * weight * aligned[part].conj()
-                shifts[part] += common + self._best(self._moved(votes, -common))
-            if not shifts.any():
-                break
+        means = np.array([self._spectra[part].mean(axis=0) for part in parts])
+        shifts = np.zeros((count, 2))
+        if self._moves_as_one(self._spectra, means - means.mean(axis=0)):
+            middles = [part.mean() for part in parts]
+            path = self._drift(means)
+            shifts = np.transpose([np.interp(np.arange(count), middles, each) for each in path.T])
+        aligned = self._moved(self._spectra, shifts)
+        jolts = np.concatenate([aligned[part] - aligned[part].mean(axis=0) for part in parts])
+        each_frame = self._moves_as_one(aligned, jolts)
+        for _ in range(_ROUNDS if each_frame or shifts.any() else 0):
+            shifts = self._refined(shifts, parts, each_frame=each_frame)
         return shifts if self._is_rigid(shifts) else 0 * shifts
+
+    def _refined(self, shifts: Shifts, parts: list[Indices], *, each_frame: bool) -> Shifts:
+        """Place segments, and then their frames. Neither may vote for its own place."""
+        aligned, shifts = self._moved(self._spectra, shifts), shifts.copy()
+        total = aligned.sum(axis=0)
+        weight = self._weight(aligned, total) / len(aligned)
+        for part in parts:
+            own = aligned[part].sum(axis=0)
+            common = self._best((total - own) * weight * own.conj()[None])
+            shifts[part] += common
+            if each_frame:
+                votes = (total - aligned[part]) * weight * aligned[part].conj()
+                shifts[part] += self._best(self._moved(votes, -common))
+        return shifts
+
+    def _moves_as_one(self, spectra: Spectra, changes: Spectra) -> bool:
+        """Whether these changes shift all regions alike. Cells that fire in turn only seem to."""
+        total = spectra.sum(axis=0)
+        template = total * self._weight(spectra, total)
+        down, along = self._frequencies
+        gradients = fft.irfft2([1j * down[:, None] * template, 1j * along * template], self._shape)
+        images = fft.irfft2(changes, self._shape)
+        rows, columns = (np.arange(_REGIONS) * side // _REGIONS for side in self._shape)
+        together = apart = 0.0
+        for gradient in gradients.astype(np.float32):
+            votes = np.add.reduceat(np.add.reduceat(images * gradient, columns, 2), rows, 1)
+            together += np.square(votes.sum(axis=(1, 2), dtype=float)).sum()
+            apart += np.square(votes, dtype=float).sum()
+        return bool(together > _AGREEMENT * apart)
 
     def _is_rigid(self, shifts: Shifts) -> bool:
         """A z-stack has best matches too, but most of its detail is not in their mean."""
@@ -122,17 +151,16 @@ class _Matcher:
         steady = np.sum(weight * (_power(total) - _power(aligned).sum(axis=0))) / count**2
         return bool(steady > _STEADY_SHARE * detail)
 
-    def _drift(self, parts: list[NDArray[np.intp]]) -> Shifts:
+    def _drift(self, means: Spectra) -> Shifts:
         """Follow slow motion from one segment to the next: it would smear the mean of all."""
-        means = np.array([self._spectra[part].mean(axis=0) for part in parts])
         change = _smoothed(_power(np.diff(means, axis=0)).mean(axis=0) / 2)
         weight = np.maximum(1 - change / _smoothed(_power(means).mean(axis=0)), 0) / change
-        path, template = np.zeros((len(parts), 2)), means[0]
-        for k in range(1, len(parts)):
+        path, template = np.zeros((len(means), 2)), means[0]
+        for k in range(1, len(means)):
             guess = self._moved(means[k : k + 1], path[k - 1 : k])
             path[k] = path[k - 1] + self._best(template * weight * guess.conj())[0]
             template = (template + self._moved(means[k : k + 1], path[k : k + 1])[0]) / 2
-        return np.repeat(path, list(map(len, parts)), axis=0)
+        return path
 
     def _weight(self, aligned: Spectra, total: Spectra) -> Floats:
         """The share of the mean that is signal, over what varies from frame to frame."""

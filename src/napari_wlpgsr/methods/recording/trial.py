@@ -35,6 +35,8 @@ _WORTH_WHILE_AT_BEST = 0.15  # Also for short stacks.
 # departs from the last by about this much, and is smoothed by this sigma in pixels.
 _LEVELS = ((0.3, 16.0), (0.2, 16.0))
 _FADE = 4.0
+# With more doubt than this, differences between frames hold specimen, and overstate the noise.
+_CALM = 8.0
 
 
 class Shares(NamedTuple):
@@ -72,7 +74,9 @@ def try_passes(
         part = channel.part(place)
         if part.missing.all():
             continue
-        contest = _Contest(part, long.model, canvas, strength, number, part_of(advance, 0.0))
+        calm = doubt.at(place).mean() < min(_CALM, count / 4)
+        noise = long.model if calm else scaled_model(part.model, float(part.gains.mean()))
+        contest = _Contest(part, noise, canvas, strength, number, part_of(advance, 0.0))
         first = _nearest(slabs, int(doubt.at(place).argmax()))
         tried[place] = contest.passes_help(slabs, first, least, scores[:, :, *place])
         patience -= not tried[place].any()
