@@ -66,6 +66,22 @@ def test_ome_xml_that_breaks_the_schema_gives_what_is_valid(path, pages):
     np.testing.assert_array_equal(pixels, pages)
 
 
+def test_ome_xml_that_lists_no_pages_means_all_in_order(path, pages):
+    write(path, pages, ome(image("a", "<MetadataOnly/>", size=0.5, t=12, c=2)))
+    ((scene, pixels),) = opened(path)
+    assert (scene.axes, scene.metadata.steps) == ("TCYX", {"X": Step(0.5, "µm")})
+    np.testing.assert_array_equal(pixels, pages.reshape(12, 2, 10, 12))
+
+
+@pytest.mark.parametrize("channels", [2, 3])
+def test_an_imagej_hyperstack_in_colour_keeps_its_axes(path, rng, channels):
+    stack = rng.integers(0, 99, (2, channels, 10, 12, 3), np.uint8)
+    tifffile.imwrite(path, stack, imagej=True, metadata={"axes": "TCYXS"})
+    ((scene, pixels),) = opened(path)
+    assert (scene.axes, scene.metadata.notes) == ("TCYXS", ())
+    np.testing.assert_array_equal(pixels, stack)
+
+
 def test_ome_pyramids_and_folded_axes(path, pages):
     stack = pages.reshape(2, 3, 4, 10, 12)
     with tifffile.TiffWriter(path, ome=True) as tiff:

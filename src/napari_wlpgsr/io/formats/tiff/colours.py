@@ -18,7 +18,7 @@ from napari_wlpgsr.pipeline.tiles import Index, Region
 _JPEG = (COMPRESSION.OJPEG, COMPRESSION.JPEG, COMPRESSION.ALT_JPEG, COMPRESSION.JPEG_LOSSY)
 _SAMPLED_SIDE = 256
 # Opacity is flat or smooth but for its edges. A channel with noise is rough nearly everywhere.
-_LEAST_ROUGH_SHARE = 0.3
+_LEAST_ROUGH_SHARE = 0.2
 _RAMP_TOLERANCE = 2
 # In a palette that is a list of colours and no scale, most neighbours differ by more than this.
 _MOST_PALETTE_STEP = 16

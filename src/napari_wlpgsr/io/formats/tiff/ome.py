@@ -11,7 +11,7 @@ import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
-from xml.etree.ElementTree import Element
+from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 import tifffile
@@ -71,6 +71,8 @@ def ome_scenes(master: Path, root: Element, files: FileSet) -> list[Scene]:
     pixels = [next(image.iterfind("{*}Pixels"), Element("Pixels")) for image in images]
     claimed = sum(math.prod(int(each.get(f"Size{a}", 1)) for a in "TZC") for each in pixels)
     check_count(claimed, MOST_PLANES, "planes")
+    if len(pixels) == 1 and pixels[0].find("{*}TiffData") is None and master.suffix != ".ome":
+        SubElement(pixels[0], "TiffData")  # Without attributes it means all pages, in order.
     locate = _locator(master, root)
     found = [
         _scene(each, _folds(image, root), metadata, locate, files)

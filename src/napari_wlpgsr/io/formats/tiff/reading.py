@@ -119,12 +119,13 @@ def _has_stale_header(tiff: Any) -> bool:
     """Software that splits or extends a stack may copy its header. A cut-off file is refused."""
     page, header = tiff.pages.first, tiff.imagej_metadata
     if header and not tiff.is_micromanager:
-        claimed = (header.get("images", 1), header.get("frames", 1) * header.get("slices", 1))
+        stacks = header.get("frames", 1) * header.get("slices", 1)
+        most = max(header.get("images", 1), stacks * header.get("channels", 1))
         # Bio-Formats counts the samples of a page as channels.
-        channels = header.get("channels", 1) if page.samplesperpixel == 1 else 1
-        promised = max(claimed[0] // page.samplesperpixel, claimed[1] * channels)
+        promised = stacks if header.get("channels") == page.samplesperpixel > 1 else most
     elif tiff.is_shaped:
         promised = math.prod(json_header(page)["shape"]) // max(page.size, 1)
+        most = math.inf  # Further arrays may follow.
     else:
         return False
     check_count(promised, MOST_PLANES, "planes")
@@ -134,7 +135,7 @@ def _has_stale_header(tiff: Any) -> bool:
         return False
     pages = len(tiff.pages)
     if pages >= promised:
-        return bool(header) and pages > promised > 1 and tiff.pages[-1].shape == page.shape
+        return pages > most > 1 and tiff.pages[-1].shape == page.shape
     if page.is_final and end <= tiff.filehandle.size and not ends_properly(tiff):
         return False  # Only the headers of later pages are lost.
     unlisted = tiff.filehandle.size - page.dataoffsets[0] - pages * page.nbytes
