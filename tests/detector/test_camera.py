@@ -6,9 +6,12 @@ import dask.array as da
 import numpy as np
 import pytest
 
-from napari_wlpgsr import Camera, denoise
+from benchmarks.data import psnr
+from benchmarks.faults import repaired
+from napari_wlpgsr import Camera, NoiseWarning, denoise, estimate_noise
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "camera-v1.npz"
+FAST = {"preset": "fast", "workers": 1}
 RAMP = np.arange(12.0).reshape(3, 4)
 
 
@@ -129,3 +132,44 @@ def test_a_bad_file_gets_one_line(tmp_path, make, message):
     make(tmp_path / "bad.npz")
     with pytest.raises(ValueError, match=rf"\A.*bad\.npz.*{message}.*\Z"):
         Camera.load(tmp_path / "bad.npz")
+
+
+@pytest.fixture
+def sensor(specimen, rng):
+    """An image from an uneven camera, its truth, and the camera's three maps."""
+    shape = specimen.shape
+    offset = (
+        rng.normal(100, 3, shape) + rng.normal(0, 2, shape[1]) + np.linspace(-2, 2, 256)[:, None]
+    )
+    variance, gain = 9 * np.where(rng.random(shape) < 0.1, 16, 1), rng.normal(2, 0.2, shape)
+    gain[::31, ::37] = 0
+    image = offset + gain * rng.poisson(specimen) + np.sqrt(variance) * rng.standard_normal(shape)
+    return image, 100 + 2 * specimen, (offset, variance, gain)
+
+
+def test_calibration_beats_blind_repair_and_keeps_the_units(sensor):
+    image, truth, maps = sensor
+    camera = Camera.from_maps(*maps)
+    result = denoise(image, camera=camera, **FAST)
+    assert psnr(result, truth) > psnr(denoise(image, **FAST), truth) + 1
+    assert result.mean() == pytest.approx(truth.mean(), abs=0.2)
+    models = estimate_noise(image, camera=camera)
+    assert models[0].sigma_at(110) == pytest.approx(np.sqrt(9 + 20), rel=0.1)
+    np.testing.assert_array_equal(denoise(image, camera=camera, noise=models, **FAST), result)
+    np.testing.assert_array_equal(denoise(image, camera=camera, strength=0), image)
+
+
+def test_a_crop_is_placed_by_its_origin_and_a_wrong_one_is_noticed(tmp_path, sensor):
+    image, _, maps = sensor
+    Camera.from_maps(*maps).save(tmp_path / "camera")
+    crop, options = np.s_[40:200, 70:], {"camera": tmp_path / "camera", "noise": 5}
+    whole = repaired(image, **options)[crop]
+    assert np.std(repaired(image[crop], camera_origin=(40, 70), **options) - whole) < 0.5
+    with pytest.warns(NoiseWarning, match="check the crop's origin"):
+        misplaced = repaired(image[crop], camera_origin=(0, 0), **options)
+    assert np.std(misplaced - image[crop]) < 1
+
+
+def test_a_gain_map_that_is_only_noise_is_not_believed(seen, rng):
+    camera = Camera.from_maps(0, 2.25, rng.normal(1, 0.15, seen.truth.shape))
+    assert np.std(repaired(seen.plain, camera=camera) - seen.plain) < 0.03 * seen.sigma

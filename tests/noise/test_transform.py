@@ -80,7 +80,7 @@ def test_constant_regions_come_back_unchanged_and_spoil_no_neighbour(phantom, va
 def test_hot_pixels_stay_and_do_not_spread(rng, small):
     hot = np.zeros(small.shape, bool)
     hot[::23, ::19] = True
-    result = denoise(np.where(hot, 60000, small))
+    result = denoise(np.where(hot, 60000, small), defects="keep")
     assert (result[hot] == 60000).all()
     difference = (result - denoise(small))[~hot]
     assert rms(difference) < 0.5
@@ -115,7 +115,9 @@ def test_an_empty_colour_stays_empty(small):
 @pytest.mark.parametrize("value", [300, 4095, 65535])
 def test_one_percent_of_hot_pixels_poisons_nothing(rng, value):
     hot = rng.random((256, 256)) < 0.01
-    result = denoise(np.where(hot, value, rng.poisson(20, hot.shape)), preset="fast")
+    result = denoise(
+        np.where(hot, value, rng.poisson(20, hot.shape)), preset="fast", defects="keep"
+    )
     assert np.mean(result[hot] > 0.95 * value) > 0.99
     assert rms(result[~hot] - 20) < 1
 

@@ -91,7 +91,8 @@ def test_tiles_leave_no_seam(monkeypatch, phantom):
 def test_the_sample_is_bounded_and_deterministic():
     source = Counting()
     assert estimate_noise(source, axes="TYX") == estimate_noise(Counting(), axes="TYX")
-    assert sum(source.reads) < 4e6
+    # The noise's windows, and 32 parts of 640 x 640 at most in which defects are looked for.
+    assert sum(source.reads) < 4e6 + 32 * 640**2
 
 
 def test_a_lazy_result_reads_only_what_is_asked_for():

@@ -4,12 +4,14 @@ import dataclasses
 import warnings
 
 from napari_wlpgsr.noise.colour import with_colour_correlation
+from napari_wlpgsr.noise.defects import Defects
 from napari_wlpgsr.noise.drift import measure_drifting_noise
 from napari_wlpgsr.noise.estimate import Measurement, measure_noise, planes_disagree
 from napari_wlpgsr.noise.model import NoiseModel, NoiseWarning
 from napari_wlpgsr.options import Options
 
 from .axes import UNNAMED
+from .repairs import prepare_repairs
 from .sampling import Sample
 
 _DISAGREE = (
@@ -19,14 +21,12 @@ _DISAGREE = (
 
 
 def measure_channels(sample: Sample, options: Options | None = None) -> list[Measurement]:
-    """Estimate every channel's noise. Alpha gets a model without any.
+    """Find every channel's defects, and the noise that they leave. Alpha gets a model without any.
 
     Of the options, only the camera and its origin count.
     """
     layout = sample.layout
-    if options and options.calibration:
-        rows, columns = (layout.shape[axis] for axis in layout.plane)
-        options.calibration.check_fit((rows, columns), options.camera_origin)
+    defects = prepare_repairs(sample, options or Options()).defects
     found: dict[int, Measurement] = {}
     unnamed_stack = any(layout.axes[axis] == UNNAMED for axis in layout.stack_axes)
     measure = measure_drifting_noise if layout.plane_count > 2 else measure_noise
@@ -45,7 +45,11 @@ def measure_channels(sample: Sample, options: Options | None = None) -> list[Mea
             channels, samples, measurements, models, strict=True
         ):
             doubts = (_DISAGREE,) if unnamed_stack and planes_disagree(windows, model) else ()
-            noted = dataclasses.replace(model, doubts=model.doubts + doubts, estimated=True)
+            # Without noise to measure them against, the lines and dots of a drawing are no defects.
+            named = Defects() if model.noiseless else defects[channel]
+            noted = dataclasses.replace(
+                model, doubts=model.doubts + doubts, defects=named, estimated=True
+            )
             found[channel] = measured._replace(model=noted)
     return [found[channel] for channel in range(layout.channel_count)]
 

@@ -1,6 +1,6 @@
 """Decides everything that a run needs before it starts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.methods.protocol import Method, Whole
 from napari_wlpgsr.methods.registry import choose_method
+from napari_wlpgsr.noise.defects import Defects
 from napari_wlpgsr.noise.model import NoiseModel
 from napari_wlpgsr.options import Options
 
@@ -16,6 +17,7 @@ from .across import chosen_across
 from .axes import Layout
 from .estimation import estimated_models
 from .progress import Checkpoint
+from .repairs import Repairs, prepare_repairs
 from .sampling import Sample
 from .tiles import Grid, tile_grid
 
@@ -29,6 +31,8 @@ class Plan:
     """With a noise model for each channel, and with `across` as a letter or `None`."""
     dtype: np.dtype[Any]
     method: Method
+    repairs: Repairs = field(default=Repairs(), repr=False, compare=False)
+    """They follow from the array and the options."""
 
     @cached_property
     def models(self) -> tuple[NoiseModel, ...]:
@@ -62,11 +66,13 @@ def plan_from_sample(sample: Sample, options: Options) -> Plan:
         if given is None
         else _for_each_channel(list(given), layout)
     )
+    named = [model.defects if options.defects == "remove" else Defects() for model in models]
+    repairs = prepare_repairs(sample, options, named)
     across = chosen_across(sample) if options.across == "auto" else options.across
     planes = 1 if across is None else layout.shape[layout.axes.index(across)]
     method = choose_method(options.preset, planes).prepared(Whole(image.dtype, models, sample))
     fitted = options.replace(noise=models, across=across)
-    return Plan(layout, fitted, options.result_dtype(image.dtype), method)
+    return Plan(layout, fitted, options.result_dtype(image.dtype), method, repairs)
 
 
 def _for_each_channel(models: list[NoiseModel], layout: Layout) -> list[NoiseModel]:

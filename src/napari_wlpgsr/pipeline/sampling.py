@@ -2,8 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -24,6 +24,9 @@ _WINDOW_SIDE = 256
 # Multiples of this spread evenly over the places in a plane, however many are taken.
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
+Repairer: TypeAlias = Callable[[Doubles, Sequence[int], tuple[int, int]], None]
+"""Repairs a window in place, given its channels and the row and column at which it starts."""
+
 
 class Sample:
     """An array's sample. It is drawn when first iterated, and kept unless it has many channels.
@@ -35,16 +38,28 @@ class Sample:
     def __init__(self, image: Any, layout: Layout, checkpoint: Checkpoint = lambda: None) -> None:
         self.image, self.layout, self.checkpoint = image, layout, checkpoint
         self._kept: list[tuple[list[int], list[list[Doubles]]]] = []
+        self._repair: Repairer | None = None
+
+    @property
+    def repair(self) -> Repairer | None:
+        """What is done to each window first. Setting it has the sample drawn again."""
+        return self._repair
+
+    @repair.setter
+    def repair(self, repair: Repairer | None) -> None:
+        self._repair, self._kept = repair, []
 
     def __iter__(self) -> Iterator[tuple[list[int], list[list[Doubles]]]]:
         if self.layout.channel_count > _MOST_KEPT_CHANNELS:
-            return _drawn(self.image, self.layout, self.checkpoint)
-        self._kept = self._kept or list(_drawn(self.image, self.layout, self.checkpoint))
+            return _drawn(self.image, self.layout, self.checkpoint, self.repair)
+        self._kept = self._kept or list(
+            _drawn(self.image, self.layout, self.checkpoint, self.repair)
+        )
         return ((list(channels), list(windows)) for channels, windows in self._kept)
 
 
 def _drawn(
-    image: Any, layout: Layout, checkpoint: Checkpoint
+    image: Any, layout: Layout, checkpoint: Checkpoint, repair: Repairer | None
 ) -> Iterator[tuple[list[int], list[list[Doubles]]]]:
     for origin in layout.channel_origins():
         windows = []
@@ -57,6 +72,11 @@ def _drawn(
             (windows,) = compute(windows)
         # Each is (samples, planes, rows, columns).
         stacks = [np.stack([as_planes(each, layout) for each in planes], 1) for planes in windows]
+        for stack, (where, *_) in zip(stacks, _windows(layout, origin), strict=True):
+            checkpoint()
+            if repair:
+                corner = where[layout.plane[0]].start, where[layout.plane[1]].start
+                repair(stack, layout.pixel_channels(origin), corner)
         stacks = list(map(_without_repeats, stacks))
         channels = layout.pixel_channels(origin)
         for stack in stacks:

@@ -36,6 +36,10 @@ def denoise_region(
     count = len(channels) - layout.has_alpha if strength >= _WEAKEST else 0
     places = (np.array(layout.plane_numbers(region)) + 0.5) / layout.plane_count
     together = 3 if layout.is_colour else 1
+    if count:
+        plan.repairs(
+            planes, channels, (region[layout.plane[0]].start, region[layout.plane[1]].start)
+        )
     for first in range(0, count, together):
         group = slice(first, first + together)
         models = [plan.models[channel] for channel in channels[group]]

@@ -1,0 +1,143 @@
+"""Whether a pattern was added by the detector, or is in the light.
+
+A pattern in the light multiplies the specimen, and modulates the shot noise. One that is added is
+as strong in the dark as in the light, everywhere in the field, and leaves the noise as it was.
+"""
+
+import enum
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .planes import DEPARTURE_VARIANCE, Floats, NoiseCurve, block_sums, local_mean, neighbour_mean
+
+_BLOCK = 16
+_SECTORS = 4
+# Log-likelihood ratios beyond this decide.
+_DECISIVE = 4.0
+# The light must vary by this share over the field to tell anything.
+_LEAST_CONTRAST = 0.1
+# An added pattern may differ by this share between sectors, and follow the light by this share.
+_UNEVEN = 0.35
+_FOLLOWS = 0.25
+# In standard errors.
+_SIGNIFICANT = 4.0
+# Squared departures are capped at this many variances, so that no outlier decides.
+_LARGEST_SQUARE = 12.0
+
+
+class Origin(enum.Enum):
+    """Where a pattern comes from."""
+
+    DETECTOR = enum.auto()
+    LIGHT = enum.auto()
+    UNKNOWN = enum.auto()
+
+
+def origin_of(pattern: Floats, rest: Floats, zero: float, side: int = 9) -> Origin:
+    """Judge a pattern that was fitted to a plane.
+
+    `rest` is the plane less all its patterns, `zero` the level that stands for 0 in the image,
+    and `side` that of a square that holds a period.
+    """
+    curve = NoiseCurve.of(rest)
+    if curve is None:
+        return Origin.UNKNOWN
+    known = np.isfinite(rest)
+    detail = np.where(known, pattern - local_mean(pattern, side), 0)
+    other = np.where(known, rest - local_mean(rest, side), 0)
+    pixels, level, power, shared, scatter = (
+        block_sums(each, _BLOCK, _BLOCK).astype(np.float64)
+        for each in (
+            known * np.float32(1),
+            np.where(known, rest, 0),
+            detail**2,
+            detail * other,
+            other**2,
+        )
+    )
+    usable = (pixels > _BLOCK**2 / 2) & (power > 0) & (scatter * power > shared**2)
+    if usable.sum() < _SECTORS:
+        return Origin.UNKNOWN
+    with np.errstate(divide="ignore", invalid="ignore"):
+        amplitude = np.where(usable, 1 + shared / power, 0)
+        weight = np.where(usable, power * pixels / (scatter - shared**2 / power), 0)
+        level = np.where(usable, level / pixels, 0)
+    weight /= _excess_scatter(amplitude, weight)
+    modulation, error = _noise_modulation(pattern, rest, curve)
+    if modulation > max(_SIGNIFICANT * error, 0.3 * curve.skew, 0.3 * curve.slope):
+        return Origin.LIGHT
+    follows, spread = _following(amplitude, weight, level, curve, zero)
+    if follows > max(_FOLLOWS, _SIGNIFICANT * spread) or not _is_even(amplitude, weight):
+        return Origin.LIGHT
+    # Each is the log-likelihood ratio of an added pattern to one in the light.
+    evidence = (0.5 - follows) / spread**2 + curve.skew * (curve.skew / 2 - modulation) / error**2
+    if abs(evidence) < _DECISIVE:
+        return Origin.UNKNOWN
+    return Origin.DETECTOR if evidence > 0 else Origin.LIGHT
+
+
+def _excess_scatter(amplitude: NDArray[Any], weight: NDArray[Any]) -> float:
+    """How much more neighbouring blocks differ than white noise explains, as a variance ratio."""
+    ratios = []
+    for values, weights in ((amplitude, weight), (amplitude.T, weight.T)):
+        both = weights[1:] * weights[:-1]
+        pair = both[both > 0] / (weights[1:] + weights[:-1])[both > 0]
+        ratios.append(np.diff(values, axis=0)[both > 0] ** 2 * pair)
+    squares = np.concatenate(ratios)
+    return max(1.0, float(np.median(squares)) / 0.455) if squares.size else 1.0
+
+
+def _following(
+    amplitude: NDArray[Any],
+    weight: NDArray[Any],
+    level: NDArray[Any],
+    curve: NoiseCurve,
+    zero: float,
+) -> tuple[float, float]:
+    """How far the amplitude follows the light, from 0 to 1, and the standard error of that."""
+    sigma, darkest = curve.variances[0] ** 0.5, float(np.quantile(level[weight > 0], 0.02))
+    # The lowest level that can stand for no light gives the least contrast that the light can have.
+    unlit = max(curve.unlit, zero if darkest > zero - sigma / 2 else -np.inf)
+    middle = np.average(level, weights=weight)
+    spread = float(np.average((level - middle) ** 2, weights=weight)) ** 0.5
+    light = middle - min(unlit, darkest)
+    mean = np.average(amplitude, weights=weight)
+    # The levels' own noise is no contrast.
+    spread = max(spread**2 - curve.typical_sigma**2 / _BLOCK**2, 0) ** 0.5
+    if spread <= max(_LEAST_CONTRAST * light, 2 * sigma / _BLOCK) or mean <= 0:
+        return 0.5, np.inf
+    slope = np.average(amplitude * (level - middle), weights=weight) / spread**2
+    return float(slope * light / mean), float(light / mean / spread / weight.sum() ** 0.5)
+
+
+def _is_even(amplitude: NDArray[Any], weight: NDArray[Any]) -> bool:
+    sides = [-(-length // _SECTORS) for length in weight.shape]
+    blocks, weights, sums, squares = (
+        block_sums(each, *sides)[block_sums(weight, *sides) > 0]
+        for each in ((weight > 0) * 1.0, weight, weight * amplitude, weight * amplitude**2)
+    )
+    mean = sums.sum() / weights.sum()
+    # Where the specimen is busy, a sector's blocks scatter more than their weights say.
+    scatter = np.maximum((squares - sums**2 / weights) / np.maximum(blocks - 1, 1), 1)
+    error = np.sqrt(scatter / weights)
+    return bool((np.abs(sums / weights - mean) <= _UNEVEN * mean + 3 * error).all())
+
+
+def _noise_modulation(pattern: Floats, rest: Floats, curve: NoiseCurve) -> tuple[float, float]:
+    """The noise's variance per unit of the pattern, and the standard error of that."""
+    squares = np.square(rest[1:-1, 1:-1] - neighbour_mean(rest))
+    expected = pattern[1:-1, 1:-1] + neighbour_mean(pattern) / 4
+    expected -= expected.mean()
+    variance = np.maximum(
+        local_mean(squares, 2 * _BLOCK + 1), np.float32(curve.variances[0] * DEPARTURE_VARIANCE / 2)
+    )
+    known = np.isfinite(squares)
+    excess = np.where(known, np.minimum(squares / variance, _LARGEST_SQUARE) - 1, 0)
+    expected = np.where(known, expected / variance, 0)
+    excess -= known * np.float32(excess.sum() / max(known.sum(), 1))
+    power = float(np.square(expected).sum()) or 1e-30
+    # Neighbours' departures share pixels, so that they are worth fewer than their number.
+    error = (2 * np.square(excess * expected).sum()) ** 0.5 / power
+    return float((excess * expected).sum() / power), float(error) or np.inf

@@ -1,0 +1,180 @@
+"""Whether an image has more sharp outliers than noise, spots and photons explain."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .outliers import CLASSES, EDGES, HEIGHTS, Odds, Outliers, find_outliers, noise_shares
+from .planes import Floats, NoiseCurve, block_sums, local_mean
+
+# The noise's tail is granted this many times the measured sigma.
+_SLACK = 1.06
+# The log-likelihood ratio at which defects are named, and at which a class then has any.
+_EVIDENT = 10.0
+_LIKELY = 2.0
+# Without heavy tails, which the first look shows, lower outliers are not counted.
+_FIRST_LOOK = 3.5
+_LOW = 5.0
+# Outliers under `_PLAIN` sigmas are named only if they add this share to the noise's variance.
+_PLAIN = 7.0
+_NOTABLE = 0.001
+# Photons show one by one if each is this many times the noise in the dark: for bright
+# outliers, and for dark ones.
+_RESOLVED = (0.75, 1.1)
+# Each class may then have this share of the photons in the class below.
+_PHOTON_TAIL = 0.5
+# The share of the spots and of the texture that may pass for defects of the next class.
+_SPOT_SPILL = 0.1
+_ROUGH_SPILL = 0.6
+_SECTORS = 6
+_BLOCK = 16
+# Defects are spread evenly. Their density may vary by this share, beyond chance.
+_UNEVEN = 0.6
+# It may vary by only this share if it rises with the light.
+_GATHERING = 0.2
+# In an empty field, bright specks over this share of the pixels may be its only light.
+_MOST_WITHOUT_SPECIMEN = 0.005
+# A lattice gives some frequency this many times the power of a random scatter.
+_REGULAR = 30.0
+_MARGIN = 3
+
+
+class Census(NamedTuple):
+    """The outliers in some planes."""
+
+    odds: Odds
+    evident: bool
+    """Whether some are surely neither noise nor spots."""
+    doubtful: bool
+    """Whether they may be light all the same."""
+
+
+def count_outliers(
+    planes: Sequence[Floats], curve: NoiseCurve, zero: float, *, named: bool = False
+) -> Census:
+    """Count defects and spots in each class. `zero` stands for the image's 0.
+
+    If defects have been `named`, they need not be evident here.
+    """
+    planes = [plane for plane in planes if min(plane.shape) > 2 * _MARGIN]
+    pixels = sum(int(np.count_nonzero(np.isfinite(plane))) for plane in planes)
+    if not pixels:
+        return Census(Odds((0.0,) * CLASSES, (0.0,) * CLASSES), False, False)
+    found = [find_outliers(plane, curve, _FIRST_LOOK) for plane in planes]
+    everything = _joined(found)
+    calm = everything.chosen(everything.calm)
+    usual = np.add(_usual_tails(everything, pixels, curve), _specimen_tails(everything, pixels))
+    odds, evidence = _fitted(calm, pixels, usual)
+    likely = evidence > _LIKELY
+    plain = likely & (HEIGHTS >= _PLAIN)
+    variance = np.sum(likely * HEIGHTS**2 * odds.defects)
+    evident = (evidence - _LIKELY)[likely].sum() > _EVIDENT and (variance > _NOTABLE or plain.any())
+    if not (evident or named):
+        return Census(odds._replace(defects=(0.0,) * CLASSES), False, False)
+    if likely[HEIGHTS < _LOW].any():
+        found = [find_outliers(plane, curve) for plane in planes]
+        everything = _joined(found)
+    odds, evidence = _fitted(everything, pixels, _usual_tails(everything, pixels, curve))
+    odds = odds._replace(defects=tuple(np.where(evidence > _LIKELY, odds.defects, 0).tolist()))
+    sure = [each.chosen(odds.chance(each) > 0.5) for each in found]
+    return Census(odds, True, _may_be_light(planes, sure, curve, zero))
+
+
+def _joined(found: list[Outliers]) -> Outliers:
+    return Outliers(*map(np.concatenate, zip(*found, strict=True)))
+
+
+def _usual_tails(outliers: Outliers, pixels: int, curve: NoiseCurve) -> NDArray[np.float64]:
+    """The share of the pixels in each class that is put down to noise."""
+    shares = noise_shares(_SLACK)
+    # Where single photons stand out, each has a height of its own. Defects must stand apart.
+    resolved = np.repeat(_RESOLVED, EDGES.size) * curve.variances[0] ** 0.5 < curve.photon
+    sharp = np.bincount(outliers.kind, outliers.sharpness > 1, CLASSES) / pixels
+    shares += resolved * np.where(HEIGHTS < _LOW, 1, _PHOTON_TAIL * np.roll(sharp, 1))
+    return shares
+
+
+def _specimen_tails(outliers: Outliers, pixels: int) -> NDArray[np.float64]:
+    """Texture makes some outliers that happen to be calm, and spots some that are sharp."""
+    rough, blunt = (
+        np.bincount(outliers.kind, which, CLASSES) / pixels
+        for which in (~outliers.calm, outliers.sharpness < 1)
+    )
+    # Their number falls with their height, so the class below tells how many to expect.
+    from_below = np.roll(_ROUGH_SPILL * rough + _SPOT_SPILL * blunt, 1)
+    return np.where(HEIGHTS > _FIRST_LOOK, from_below, rough) + _SPOT_SPILL * (rough + blunt)
+
+
+def _fitted(
+    outliers: Outliers, pixels: int, noise: NDArray[np.float64]
+) -> tuple[Odds, NDArray[np.float64]]:
+    """The odds, and for each class the log-likelihood ratio of its having defects."""
+    kind, sharpness = outliers.kind, outliers.sharpness
+    odds = Odds.counted(outliers, pixels, noise)
+    only_spots = np.bincount(kind, minlength=CLASSES) / pixels
+    for _ in range(10):
+        total = noise[kind] * sharpness + only_spots[kind] + 1e-300
+        only_spots *= np.bincount(kind, 1 / total, CLASSES) / pixels
+    defects, spots = np.array(odds)
+    with_defects = (defects + noise)[kind] * sharpness + spots[kind]
+    without = noise[kind] * sharpness + only_spots[kind]
+    evidence = np.bincount(kind, np.log((with_defects + 1e-300) / (without + 1e-300)), CLASSES)
+    return odds, evidence - pixels * (defects + spots - only_spots)
+
+
+def _may_be_light(
+    planes: Sequence[Floats], sure: list[Outliers], curve: NoiseCurve, zero: float
+) -> bool:
+    """Single photons and undersampled spots gather on the specimen, and a lattice is regular."""
+    shape = planes[0].shape
+    alike = [(p, s) for p, s in zip(planes, sure, strict=True) if p.shape == shape]
+    marks = np.zeros(shape, np.float32)
+    for _, each in alike:
+        marks[each.rows, each.columns] += 1
+    count = float(marks.sum())
+    heights = np.concatenate([each.height for _, each in alike])
+    if count == 0:
+        return False
+    flat = not curve.skew and _is_featureless(alike[0][0], marks, curve)
+    crowded = count > _MOST_WITHOUT_SPECIMEN * marks.size * len(alike)
+    unlit = abs(np.median(curve.levels) - zero) < curve.typical_sigma / 2
+    bright = np.mean(heights > 0) > 0.9
+    if bright and flat and (crowded or unlit):
+        return True
+    # Where the noise is stronger, fewer of them would show.
+    level = np.nan_to_num(alike[0][0], nan=0.0)
+    sides = [-(-length // _SECTORS) for length in shape]
+    area = block_sums(np.isfinite(alike[0][0]) * np.float32(1), *sides)
+    level = block_sums(level, *sides) / np.maximum(area, 1)
+    sigma = np.sqrt(curve.at(level))
+    sizes = np.sort(np.abs(heights))
+    lowest = sizes[sizes.size // 10] / sigma[area > 0].min()
+    visible = area * (1 - np.searchsorted(sizes, lowest * sigma) / (sizes.size + 1))
+    counts = block_sums(marks, *sides)
+    gathering = np.average(level, weights=counts) > np.average(level, weights=area)
+    if bright and gathering and _unevenness(counts, area) > _GATHERING**2:
+        return True
+    if min(_unevenness(counts, area), _unevenness(counts, visible)) > _UNEVEN**2:
+        return True
+    spectrum = np.abs(np.fft.rfft2(marks - local_mean(marks, max(sides) | 1))) ** 2
+    return bool(spectrum.max() > _REGULAR * np.square(marks).sum())
+
+
+def _is_featureless(plane: Floats, marks: Floats, curve: NoiseCurve) -> bool:
+    """Whether a plane is even but for its noise and the marked pixels."""
+    plain = np.isfinite(plane) & (marks == 0)
+    counts = block_sums(plain * np.float32(1), _BLOCK, _BLOCK)
+    sums = block_sums(np.where(plain, plane, 0), _BLOCK, _BLOCK)
+    full = counts > _BLOCK**2 / 2
+    return not full.any() or bool(
+        np.std(sums[full] / counts[full]) < 2.5 * curve.typical_sigma / _BLOCK
+    )
+
+
+def _unevenness(counts: Floats, room: Floats) -> float:
+    """The squared relative spread of the density, less what chance could give."""
+    expected = (room * counts.sum() / room.sum())[room > 0]
+    misfit = (np.square(counts[room > 0] - expected) / np.maximum(expected, 1)).sum()
+    return float((misfit - expected.size - 4 * np.sqrt(2 * expected.size)) / counts.sum())

@@ -1,0 +1,133 @@
+"""Repairs a channel's planes: prepared once for an image, then applied to each tile."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_wlpgsr.noise.defects import Defects
+
+from .calibration import Calibration
+from .evidence import Corner, Evidence, Part
+from .fixed_pixels import NO_PIXELS, FixedPixels, find_fixed_pixels, remove_fixed_pixels
+from .outlier_search import count_outliers
+from .outliers import HEIGHTS, Odds, remove_outliers
+from .pickup import Wave, remove_wave
+from .planes import FEWEST_PLANES, Floats, NoiseCurve, Scale
+from .search import STRONG
+from .stripes import remove_stripes
+
+_PLANES_AT_ONCE = 32
+# Outliers from this height up are repaired even if the sample has none: one is assumed in a plane.
+_ALWAYS = 7.0
+
+
+class _OutlierRule(NamedTuple):
+    curve: NoiseCurve
+    odds: Odds
+
+
+@dataclass(frozen=True, eq=False)
+class Repair:
+    """All that repairing one channel needs."""
+
+    scale: Scale
+    defects: Defects
+    calibration: Calibration | None = None
+    fixed: FixedPixels = NO_PIXELS
+    before: _OutlierRule | None = None
+    after: _OutlierRule | None = None
+    """Outliers are repaired before the patterns, and again after strong ones, which hide some."""
+
+    def apply(self, planes: NDArray[Any], corner: Corner) -> None:
+        """Repair (planes, rows, columns) in image units, in place. `corner` is where they start."""
+        for run in np.array_split(planes, math.ceil(len(planes) / _PLANES_AT_ONCE)):
+            original = self.scale.applied(run)
+            scaled = original.copy()
+            if self.calibration:
+                self.calibration.apply(scaled, corner)
+            self._remove_pixels(scaled, corner)
+            self._remove_patterns(scaled)
+            _remove_outliers(scaled, self.after)
+            scaled -= original
+            scaled[np.isnan(original)] = 0
+            run[:] += np.multiply(scaled, self.scale.unit, dtype=run.dtype)
+
+    def _remove_pixels(self, planes: Floats, corner: Corner) -> None:
+        if self.fixed.rows.size:
+            remove_fixed_pixels(planes, self.fixed.moved(-corner[0], -corner[1]))
+        _remove_outliers(planes, self.before)
+
+    def _remove_patterns(self, planes: Floats) -> None:
+        defects, unit = self.defects, self.scale.unit
+        for pickup in defects.pickup:
+            for plane in planes:
+                remove_wave(plane, Wave(pickup.down, pickup.along, pickup.amplitude / unit))
+        for stripes, view in ((defects.rows, planes), (defects.columns, planes.swapaxes(1, 2))):
+            if stripes:
+                remove_stripes(
+                    view, [sigma / unit for sigma in stripes.sigmas], stripes.fixed_share
+                )
+
+
+def _remove_outliers(planes: Floats, rule: _OutlierRule | None) -> None:
+    if rule:
+        for plane in planes:
+            remove_outliers(plane, *rule)
+
+
+def prepared_repair(
+    defects: Defects, evidence: Evidence, calibration: Calibration | None, field: Iterable[Part]
+) -> Repair:
+    """Find where the named defects are in this image, and how its outliers are to be judged.
+
+    `evidence` is already calibrated. `field` is the rest of the field in several planes, in image
+    units, and is read only if a recording has bad pixels.
+    """
+    repair = Repair(evidence.scale, defects, calibration)
+    curve = defects.pixels and NoiseCurve.of(evidence.frames)
+    if not (defects.pixels and curve):
+        return repair
+    strengths = [each.strength for each in (defects.rows, defects.columns) if each]
+    strong = max([0, *strengths, *(each.strength for each in defects.pickup)]) > STRONG
+    corner, frames = evidence.parts[0].corner, evidence.frames.copy()
+    recording = len(frames) >= FEWEST_PLANES
+    if recording:
+        found = [_located(repair, evidence.parts[0], evidence.zero, strong=strong)]
+        for start, planes in field:
+            scaled = evidence.scale.applied(planes)
+            if calibration:
+                calibration.apply(scaled, start)
+            found.append(_located(repair, Part(start, scaled), evidence.zero, strong=strong))
+        repair = replace(repair, fixed=FixedPixels(*map(np.concatenate, zip(*found, strict=True))))
+        if not defects.pixels.share:
+            return repair
+        repair._remove_pixels(frames, corner)
+    repair = replace(repair, before=_rule(evidence.with_frames(frames), curve))
+    if strong:
+        cleaned = frames.copy()
+        _remove_outliers(cleaned, repair.before)
+        repair._remove_patterns(cleaned)
+        if bare := NoiseCurve.of(cleaned):
+            repair = replace(repair, after=_rule(evidence.with_frames(cleaned, alone=True), bare))
+    return repair
+
+
+def _located(repair: Repair, part: Part, zero: float, *, strong: bool) -> FixedPixels:
+    planes = part.planes
+    if strong:
+        planes = planes.copy()
+        repair._remove_patterns(planes)
+    curve = NoiseCurve.of(planes)
+    found = find_fixed_pixels(planes, curve, zero)[0] if curve else NO_PIXELS
+    return found.moved(*part.corner)
+
+
+def _rule(evidence: Evidence, curve: NoiseCurve) -> _OutlierRule:
+    census = count_outliers(evidence.planes, curve, evidence.zero, named=True)
+    defects = np.multiply(census.odds.defects, not census.doubtful)
+    defects = np.maximum(defects, (HEIGHTS >= _ALWAYS) / evidence.field)
+    return _OutlierRule(curve, census.odds._replace(defects=tuple(defects.tolist())))

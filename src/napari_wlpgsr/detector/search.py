@@ -1,0 +1,147 @@
+"""Finds the defects of one channel in a sample of its planes."""
+
+import numpy as np
+
+from napari_wlpgsr.noise.defects import MOST_PICKUPS, BadPixels, Defects, Pickup, Stripes
+from napari_wlpgsr.noise.enlargement import distinct_lines
+
+from .evidence import Evidence
+from .fixed_pixels import NO_PIXELS, find_fixed_pixels, remove_fixed_pixels
+from .outlier_search import Census, count_outliers
+from .outliers import EDGES, remove_outliers
+from .pickup import Wave, remove_wave
+from .pickup_search import find_waves, same_wave
+from .planes import FEWEST_PLANES, Floats, NoiseCurve, steady_plane
+from .stripe_search import Lines, find_stripes
+from .stripes import remove_stripes
+
+STRONG = 0.5
+"""Patterns of over this many noise sigmas hide outliers, which are then looked for again."""
+_SMALLEST_SIDE = 16
+
+_SPECKS = "specks, which may be photons or small spots"
+_PATTERN = "a regular pattern, which may be in the specimen"
+_LINES = "lines along the {}s, which may be in the specimen"
+# Outliers under this many sigmas are noisy pixels, if there are both bright and dark ones.
+_FLICKER_TOP = 7.0
+
+
+def find_defects(evidence: Evidence) -> Defects:
+    """Name the defects. The evidence is not changed."""
+    curve = NoiseCurve.of(evidence.frames)
+    if curve is None or min(evidence.frames.shape[1:]) < _SMALLEST_SIDE:
+        return Defects()
+    if any(distinct_lines(evidence.frames[:1], axis) for axis in (-2, -1)):
+        # The image was enlarged by repeating pixels, so they are no longer the detector's.
+        return Defects()
+    frames, zero, unit = evidence.frames.copy(), evidence.zero, evidence.scale.unit
+    pixels, left = _bad_pixels(evidence.with_frames(frames), curve)
+    unspeckled = frames.copy()
+    waves, in_doubt = _waves(frames, zero)
+    left += [_PATTERN] * in_doubt
+    for plane in frames:
+        for wave in waves:
+            remove_wave(plane, wave)
+    noise = ((waves and NoiseCurve.of(frames)) or curve).typical_sigma
+    lines: dict[str, Lines] = {}
+    for name, view in (("row", frames), ("column", frames.swapaxes(1, 2))):
+        found = find_stripes(view, noise, zero)
+        if found and found.doubtful:
+            left.append(_LINES.format(name))
+        elif found:
+            lines[name] = found
+            if found.sigmas[0] > STRONG * noise / 4:
+                remove_stripes(view, found.sigmas, found.fixed_share)
+                noise = (NoiseCurve.of(frames) or curve).typical_sigma
+    sizes = [wave.amplitude for wave in waves] + [each.sigmas[0] for each in lines.values()]
+    if max(sizes, default=0) > STRONG * noise:
+        bare = evidence.with_frames(evidence.frames + (frames - unspeckled), alone=True)
+        pixels, specks = _bad_pixels(bare, NoiseCurve.of(bare.frames) or curve)
+        left = [each for each in left if each != _SPECKS] + specks
+    return Defects(
+        rows=_named_stripes(lines.get("row"), unit, noise),
+        columns=_named_stripes(lines.get("column"), unit, noise),
+        pickup=tuple(
+            Pickup(
+                down=w.down,
+                along=w.along,
+                amplitude=w.amplitude * unit,
+                strength=w.amplitude / noise,
+            )
+            for w in waves
+        ),
+        pixels=pixels,
+        left=tuple(left),
+    )
+
+
+def _waves(frames: Floats, zero: float) -> tuple[list[Wave], bool]:
+    """The pickup in the first plane and in the planes' mean, and whether any is in doubt."""
+    added, doubtful = find_waves(frames[0], zero)
+    if len(frames) >= FEWEST_PLANES:
+        steady = steady_plane(frames)
+        for wave in added:
+            remove_wave(steady, wave)
+        more, unsure = find_waves(steady, zero)
+        added += [new for new in more if not any(same_wave(new, w, steady.shape) for w in added)]
+        doubtful = [
+            w for w in doubtful + unsure if not any(same_wave(w, a, steady.shape) for a in added)
+        ]
+    return added[:MOST_PICKUPS], bool(doubtful)
+
+
+def _named_stripes(lines: Lines | None, unit: float, noise: float) -> Stripes | None:
+    if lines is None:
+        return None
+    sigmas = list(lines.sigmas)
+    while len(sigmas) > 1 and sigmas[-1] == sigmas[-2]:
+        sigmas.pop()
+    return Stripes(
+        sigmas=tuple(sigma * unit for sigma in sigmas),
+        strength=lines.sigmas[0] / noise,
+        fixed_share=lines.fixed_share,
+    )
+
+
+def _bad_pixels(evidence: Evidence, curve: NoiseCurve) -> tuple[BadPixels | None, list[str]]:
+    """Count the bad pixels, and repair them in `evidence.frames`."""
+    frames, fixed, doubtful = evidence.frames, NO_PIXELS, False
+    recording = len(frames) >= FEWEST_PLANES
+    if recording:
+        fixed, doubtful = find_fixed_pixels(frames, curve, evidence.zero)
+        remove_fixed_pixels(frames, fixed)
+    census = count_outliers(evidence.planes, curve, evidence.zero)
+    named = census.evident and not census.doubtful
+    if named:
+        for plane in frames:
+            remove_outliers(plane, curve, census.odds)
+    left = [_SPECKS] * (doubtful or census.doubtful)
+    if not (named or fixed.rows.size):
+        return None, left
+    parts = evidence.field / frames[0].size
+    hot, dead, noisy = (parts * np.count_nonzero(np.sign(fixed.offsets) == s) for s in (1, -1, 0))
+    bright, dark, tails = _counts_of_outliers(census, evidence.field) if named else (0, 0, 0)
+    if not recording:
+        hot, dead, bright, dark = bright, dark, 0, 0
+    return BadPixels(
+        hot=_whole(hot),
+        dead=_whole(dead),
+        flickering=_whole(noisy + tails),
+        spikes=bright + dark,
+        share=min(sum(census.odds.defects), 1.0) * named,
+    ), left
+
+
+def _whole(count: float) -> int:
+    return max(round(count), int(count > 0.1))
+
+
+def _counts_of_outliers(census: Census, field: int) -> tuple[float, float, float]:
+    """The bright, the dark and the merely noisy outliers in a plane."""
+    counts = np.reshape(census.odds.defects, (2, -1)) * field
+    low = counts[:, EDGES < _FLICKER_TOP].sum(1)
+    # Noisy pixels make a tail that falls from the noise. Shot noise hides its bright half.
+    tail = counts[1, EDGES < 5].sum() > 0.7 * counts[1].sum()
+    if not tail and (low.min() < 0.1 * low.max() or low.sum() < 2 * (counts.sum() - low.sum())):
+        return counts[0].sum(), counts[1].sum(), 0.0
+    return counts[0].sum() - low[0], counts[1].sum() - low[1], low.sum()

@@ -1,0 +1,196 @@
+"""Whether an image has row offsets, and how strong they are."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from .light import Origin, origin_of
+from .planes import FEWEST_PLANES, Floats, steady_plane, widened, windows
+from .stripes import (
+    FEWEST_ROWS,
+    FEWEST_STRIPS,
+    PEAK,
+    STRIP,
+    WHITE_POWERS,
+    Strips,
+    as_strips,
+    cell_weights,
+    fibre_rows,
+    mean_plane,
+    octaves,
+    weighted_rows,
+)
+
+# In standard errors of the agreement between distant parts of the rows.
+_SIGNIFICANT = 5.0
+_FIRST_LOOK = 1.4
+_ROUGH_ROWS = 16
+_PARTS = 4
+_MEASURED_OCTAVES = 4
+# An octave's sigma may be at most this many times that of the next finer one.
+_STEEPEST = 2.0
+# Optics pass less fine detail than coarse. Offsets have at least this share in the finest octave.
+_WHITE = 0.55
+# Unless they are proved to be added, lines stronger than this many noise sigmas are left.
+_STRONGEST = 3.0
+# So are lines of which more than this share are far stronger than the others.
+_MOST_FIBRES = 0.15
+# Offsets under this many noise sigmas are not worth a change to the result.
+_WEAKEST = 0.04
+_MEDIAN_SQUARE = 0.455
+_PLANES_JUDGED = 8
+
+
+class Lines(NamedTuple):
+    """Row offsets in the planes' units. They are `doubtful` if they may be the specimen."""
+
+    sigmas: tuple[float, ...]
+    fixed_share: float | None = None
+    doubtful: bool = False
+
+
+class _Agreement(NamedTuple):
+    """What distant parts of the rows share in one octave."""
+
+    variance: float
+    """That of white offsets with as much power."""
+    error: float
+    profiles: Floats
+    fibres: float
+    """The share of the rows that stand far out."""
+
+    @property
+    def significant(self) -> bool:
+        return self.variance > _SIGNIFICANT * self.error
+
+
+def find_stripes(planes: Floats, noise: float, zero: float) -> Lines | None:
+    """Look for row offsets in (planes, rows, columns), whose noise has the sigma `noise`."""
+    count, rows, columns = planes.shape
+    if rows < FEWEST_ROWS or columns < FEWEST_STRIPS * STRIP:
+        return None
+    if count < FEWEST_PLANES:
+        return _judged(as_strips(planes[:1]), planes[0], noise, zero)
+    strips = as_strips(planes)
+    mean = mean_plane(strips)
+    changes = (strips.means - mean.means)[:_PLANES_JUDGED] * (count / (count - 1)) ** 0.5
+    changing = _judged(Strips(changes, strips.known[:_PLANES_JUDGED]), planes[0], noise, zero)
+    new = changing.sigmas[0] ** 2 if changing else 0.0
+    fixed = _judged(mean, planes, noise, zero, 2 * new / count)
+    sure = [each for each in (changing, fixed) if each and not each.doubtful]
+    if not sure:
+        return changing or fixed
+    variances = np.square([each.sigmas for each in sure]).sum(0)
+    share = sure[-1].sigmas[0] ** 2 / variances[0] if sure[-1] is fixed else 0.0
+    return Lines(tuple(np.sqrt(variances).tolist()), float(share))
+
+
+def _judged(
+    strips: Strips, planes: Floats, noise: float, zero: float, explained: float = 0.0
+) -> Lines | None:
+    """Judge `strips`, whose first plane is made from `planes`. A variance may be `explained`."""
+    if not _worth_a_look(strips):
+        return None
+    bands = itertools.islice(octaves(strips.means), _MEASURED_OCTAVES)
+    measured = (_agreement(band, strips.known, n) for n, band in enumerate(bands))
+    finest = next(measured)
+    if not finest.significant or finest.variance < explained + (_WEAKEST * noise) ** 2:
+        return None
+    coarser = list(measured)
+    plane = planes if planes.ndim == 2 else steady_plane(planes)
+    origin = _origin(finest.profiles + coarser[0].profiles, plane, zero, 1)
+    if origin is Origin.LIGHT:
+        return None
+    sigmas = [finest.variance**0.5]
+    for octave, each in enumerate(coarser, 1):
+        least = max(each.variance - 2 * each.error, 0) ** 0.5
+        # Bands can be wider than a row, but so can shadows and layers. They need their own proof.
+        banded = (
+            least > sigmas[-1] and _origin(each.profiles, plane, zero, octave) is Origin.DETECTOR
+        )
+        sigmas.append(min(least, _STEEPEST * sigmas[-1]) if banded else sigmas[-1])
+    fading = finest.variance < _WHITE * max(each.variance - 2 * each.error for each in coarser[:2])
+    unproved = origin is Origin.UNKNOWN and (fading or sigmas[0] > _STRONGEST * noise)
+    return Lines(tuple(sigmas), doubtful=unproved or finest.fibres > _MOST_FIBRES)
+
+
+def _worth_a_look(strips: Strips) -> bool:
+    """Whether the two halves of the rows agree at all in their finest detail."""
+    band = np.diff(strips.means, 2, axis=-2)
+    # Its size down each strip, a few rows at a time, gives rough weights.
+    rows = band.shape[-2] // _ROUGH_ROWS * _ROUGH_ROWS
+    blocks = band[:, :rows].reshape(len(band), -1, _ROUGH_ROWS, band.shape[-1])
+    power = np.einsum("pbrs,pbrs->pbs", blocks, blocks)
+    sizes = np.sort(power[power > 0])
+    if sizes.size == 0:
+        return False
+    weights = (power > 0) / np.maximum(power, sizes[sizes.size // 2])
+    half = band.shape[-1] // 2
+    left, right = (
+        np.einsum("pbrs,pbs->pbr", blocks[..., part], weights[..., part])
+        for part in (slice(half), slice(half, None))
+    )
+    products = np.tanh(left / (left.std() + 1e-30)) * np.tanh(right / (right.std() + 1e-30))
+    return bool(products.sum() > _FIRST_LOOK * np.sqrt(2 * np.square(products).sum()))
+
+
+def _origin(profiles: Floats, plane: Floats, zero: float, octave: int) -> Origin:
+    pattern = np.broadcast_to(profiles[0, :, None], plane.shape)
+    return origin_of(pattern, plane - pattern, zero, 2 ** (octave + 2) + 1)
+
+
+def _agreement(band: Floats, known: Floats, octave: int) -> _Agreement:
+    weights = cell_weights(band, known, octave)
+    edges = np.linspace(0, band.shape[-1], _PARTS + 1).astype(int)
+    parts = [weighted_rows(band[..., a:b], weights[..., a:b]) for a, b in itertools.pairwise(edges)]
+    means, totals = np.array(parts).swapaxes(0, 1)
+    means = _without_peaks(means, totals)
+    total = totals.sum(0)
+    profiles = (means * totals).sum(0) / total
+    # A row counts by the products of its parts, so that noise adds nothing and one part no more.
+    pairs = list(itertools.combinations(range(_PARTS), 2))
+    shares = totals / total
+    products = sum(shares[a] * shares[b] * means[a] * means[b] for a, b in pairs)
+    counted = np.asarray(sum(shares[a] * shares[b] for a, b in pairs))
+    usable = counted > 0.05
+    if usable.sum() < FEWEST_ROWS:
+        return _Agreement(0.0, np.inf, profiles, 0.0)
+    chance = 1 / total[usable]
+    typical = max(float(np.median(np.square(profiles[usable]))) / _MEDIAN_SQUARE, 1e-30)
+    scores = np.zeros_like(profiles)
+    scores[usable] = profiles[usable] / np.sqrt(np.maximum(typical, chance))
+    fibres = fibre_rows(scores, 1.0) if octave == 0 else np.abs(scores) > 4
+    plain = usable & ~fibres
+    if plain.sum() < FEWEST_ROWS:
+        return _Agreement(0.0, np.inf, profiles, 1.0)
+    weight = counted[plain] / np.square(np.maximum(typical, 1 / total[plain]).astype(np.float64))
+    variance = np.average(np.asarray(products)[plain] / counted[plain], weights=weight)
+    # Were nothing shared, each product would scatter as its two parts do.
+    squares = sum(np.square(shares[a] * shares[b] * (means[a] - means[b]) ** 2) for a, b in pairs)
+    scatter = np.square(weight / counted[plain]) * np.asarray(squares)[plain] / 12
+    error = np.sqrt(2 ** (octave + 1) * scatter.sum()) / weight.sum()
+    if octave:
+        error = np.hypot(error, variance * np.sqrt(2 ** (octave + 2) / plain.sum()))
+    power = WHITE_POWERS[octave]
+    return _Agreement(
+        float(variance / power), float(error / power), profiles * plain, float(fibres.mean())
+    )
+
+
+def _without_peaks(means: Floats, totals: Floats) -> Floats:
+    """The parts' profiles, less the regular patterns that they share."""
+    spectra = np.fft.rfft(means)
+    shares = totals.mean(-1, keepdims=True)
+    power = np.square(np.abs((spectra * (shares / shares.sum(0))).sum(0))).mean(0)
+    usual = np.sort(windows(power, 15, "reflect"))[:, 15] / np.log(2)
+    peaks = widened(power > PEAK * usual, 2)
+    if not peaks.any():
+        return means
+    # A strong peak leaks into all frequencies, unless the profile's ends are faded.
+    length = means.shape[-1]
+    from_end = np.minimum(np.arange(length), np.arange(length)[::-1]) + 0.5
+    fade = np.sin(np.pi / 2 * np.minimum(4 * from_end / length, 1)) ** 2
+    wide = widened(peaks, 3)
+    kept = np.mean(fade**2) * max(1 - wide.mean(), 0.5)
+    return (np.fft.irfft(np.fft.rfft(means * fade) * ~wide, length) / kept**0.5).astype(np.float32)

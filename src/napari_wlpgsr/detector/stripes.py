@@ -1,0 +1,184 @@
+"""Measures the offset of each row. Columns are the rows of the transpose.
+
+A plane is averaged into narrow upright strips. An offset is what all the strips share; the
+specimen is what they do not. Each octave of vertical frequency is weighed by itself, so that
+coarse offsets are read where the plane is empty.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .planes import FEWEST_PLANES, Floats, widened, windows
+
+STRIP = 8
+OCTAVES = 7
+FEWEST_ROWS = 24
+FEWEST_STRIPS = 4
+PEAK = 16.0
+"""A frequency with this many times the offsets' power is a regular pattern."""
+# A line that stands this many of the offsets' sigmas out may be a fibre.
+_FIBRE = 4.5
+_FIBRE_WIDTHS = (0.8, 1.6, 3.2)
+# A cell's scatter is averaged over this many of its octave's steps.
+_SCATTER_ROWS = 5
+# The specimen is taken to be alike over this many of an octave's steps along a row.
+_SPECIMEN_REACH = 4
+
+
+class Strips(NamedTuple):
+    """Planes as (planes, rows, strips). `known` is 1 in cells with data, and else 0."""
+
+    means: Floats
+    known: Floats
+
+
+def as_strips(planes: Floats) -> Strips:
+    """Average each row of each plane over `STRIP` columns at a time."""
+    count = planes.shape[-1] // STRIP
+    cells = planes[..., : count * STRIP].reshape(*planes.shape[:-1], count, STRIP)
+    means = np.einsum("...k->...", cells) / np.float32(STRIP)
+    known = np.isfinite(means)
+    if not known.all():
+        # Each gap takes the nearest value above or below it, which adds no step to its strip.
+        rows = np.arange(means.shape[-2])[:, None]
+        above = np.maximum.accumulate(np.where(known, rows, 0), -2)
+        source = np.maximum(above, known.argmax(-2)[..., None, :])
+        means = np.nan_to_num(np.take_along_axis(means, source, -2))
+    return Strips(np.ascontiguousarray(means), known.astype(np.float32))
+
+
+def octaves(means: Floats) -> Iterator[Floats]:
+    """Bands of vertical frequency, finest first. With the coarsest rest, they add up to `means`."""
+    length = means.shape[-2]
+    for octave in range(OCTAVES):
+        reach = 2**octave
+        if 2 * reach > length:
+            return
+        wide = np.concatenate(
+            [means[..., reach - 1 :: -1, :], means, means[..., : -reach - 1 : -1, :]], -2
+        )
+        smooth = 0.5 * means + 0.25 * (wide[..., : -2 * reach, :] + wide[..., 2 * reach :, :])
+        yield means - smooth
+        means = smooth
+
+
+def _white_powers() -> list[float]:
+    impulse = np.zeros((4 * 2**OCTAVES + 1, 1), np.float32)
+    impulse[2 * 2**OCTAVES] = 1
+    return [float(np.square(band).sum()) for band in octaves(impulse)]
+
+
+WHITE_POWERS = _white_powers()
+"""The variance that each octave gets from white offsets of unit variance."""
+
+
+def _local(values: Floats, octave: int) -> Floats:
+    """The mean over a few of the octave's steps, and over three strips."""
+    reach, length = max(4, _SCATTER_ROWS * 2**octave // 2), values.shape[-2]
+    mirrored = np.pad(np.arange(length), (reach + 1, reach), "symmetric")
+    sums = np.cumsum(values[..., mirrored, :], -2, np.float64)
+    tall = (sums[..., 2 * reach + 1 :, :] - sums[..., :length, :]).astype(np.float32)
+    wide = np.concatenate([tall[..., :1], tall, tall[..., -1:]], -1)
+    return (wide[..., :-2] + tall + wide[..., 2:]) / np.float32(3 * (2 * reach + 1))
+
+
+def _weights(squares: Floats, known: Floats, octave: int) -> Floats:
+    """The inverse of the local mean of `squares`."""
+    variance = _local(squares * known, octave)
+    if not known.all():
+        variance /= np.maximum(_local(known, octave), 1e-3)
+    usable = (known > 0) & (variance > 0)
+    some = variance[usable][::7]
+    floor = np.partition(some, some.size // 10)[some.size // 10] if some.size else np.float32(1)
+    return usable / np.maximum(variance, max(floor, np.float32(1e-12)))
+
+
+def cell_weights(band: Floats, known: Floats, octave: int) -> Floats:
+    """Each cell's inverse variance, by its differences from the next strips."""
+    steps = np.square(np.diff(band, axis=-1)) / 4
+    wide = np.concatenate([steps[..., :1], steps, steps[..., -1:]], -1)
+    return _weights(wide[..., 1:] + wide[..., :-1], known, octave)
+
+
+def weighted_rows(band: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Each row's weighted mean, and its sum of weights."""
+    total = np.einsum("...k->...", weights) + np.float32(1e-30)
+    return np.einsum("...k,...k->...", weights, band) / total, total
+
+
+def _shared(strips: Strips, sigmas: Sequence[float]) -> Floats:
+    """What the strips share, with each octave shrunk as far as the specimen obscures it."""
+    found = np.zeros(strips.means.shape[:-1], np.float32)
+    for octave, band in enumerate(octaves(strips.means)):
+        shared, total = weighted_rows(band, cell_weights(band, strips.known, octave))
+        if octave > 1:  # Coarse structure differs little from one strip to the next.
+            misfit = np.square(band - shared[..., None])
+            shared, total = weighted_rows(band, _weights(misfit, strips.known, octave))
+        power = sigmas[min(octave, len(sigmas) - 1)] ** 2 * WHITE_POWERS[octave]
+        ratio = total * np.float32(power / max(1, _SPECIMEN_REACH * 2**octave / STRIP))
+        found += shared * (ratio / (ratio + 1))
+    return found
+
+
+def fibre_rows(profiles: Floats, sigma: float) -> NDArray[np.bool_]:
+    """The rows of lines that are too strong for offsets with this sigma."""
+    found = widened(np.abs(profiles) > _FIBRE * sigma, 1)
+    for width in _FIBRE_WIDTHS:
+        reach = int(3 * width)
+        taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
+        matched = np.einsum("...t,t->...", windows(profiles, reach, "constant"), taps)
+        strong = np.abs(matched) > _FIBRE * sigma * np.linalg.norm(taps)
+        # A narrow line shows through wider filters too, but only its own rows are its.
+        alone = np.einsum("...t,t->...", windows(profiles * ~found, reach, "constant"), taps)
+        found |= widened(strong & (np.abs(alone) > 0.3 * np.abs(matched)), round(width + 0.5))
+    return found
+
+
+def offsets(strips: Strips, sigmas: Sequence[float]) -> Floats:
+    """The likeliest offset of each row, as (planes, rows), without fibres and regular patterns."""
+    found, means, sigma = _shared(strips, sigmas), strips.means, max(sigmas)
+    fibres, peaks = (
+        np.zeros(found.shape, bool),
+        np.zeros((len(found), found.shape[1] // 2 + 1), bool),
+    )
+    for rounds_left in (2, 1, 0):
+        spectrum = np.fft.rfft(found, norm="ortho")
+        peaks |= widened(np.abs(spectrum) ** 2 > PEAK * sigma**2, 2)
+        specimen = np.fft.irfft(spectrum * peaks, found.shape[1], norm="ortho")
+        fibres |= fibre_rows(found - specimen, sigma)
+        specimen[fibres] = found[fibres]
+        planes = specimen.any(axis=-1)
+        if not (rounds_left and planes.any()):
+            break
+        # Its coarse octaves have spread into the rows around it, so measure again without it.
+        means = means - specimen[..., None]
+        found[planes] = _shared(Strips(means[planes], strips.known[planes]), sigmas)
+    return found - specimen
+
+
+def mean_plane(strips: Strips) -> Strips:
+    """The mean of the planes, as one plane."""
+    count = strips.known.sum(0, keepdims=True)
+    means = (strips.means * strips.known).sum(0, keepdims=True) / np.maximum(count, 1)
+    return Strips(np.where(count > 0, means, strips.means[:1]), np.minimum(count, 1))
+
+
+def remove_stripes(planes: Floats, sigmas: Sequence[float], fixed_share: float | None) -> None:
+    """Subtract each row's offset from (planes, rows, columns), in place."""
+    count, rows, columns = planes.shape
+    if rows < FEWEST_ROWS or columns < FEWEST_STRIPS * STRIP:
+        return
+    strips = as_strips(planes)
+    if count < FEWEST_PLANES or fixed_share is None:
+        planes -= offsets(strips, sigmas)[..., None]
+        return
+    # What stays from plane to plane is measured once, and no longer obscures what changes.
+    mean, changing = mean_plane(strips), 1 - fixed_share
+    found = offsets(mean, np.multiply(sigmas, (fixed_share + changing / count) ** 0.5).tolist())
+    if changing:
+        changes = Strips(strips.means - mean.means, strips.known)
+        found = found + offsets(changes, np.multiply(sigmas, changing**0.5).tolist())
+    planes -= found[..., None]

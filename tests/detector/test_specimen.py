@@ -1,0 +1,99 @@
+import warnings
+
+import numpy as np
+import pytest
+import tifffile
+
+from benchmarks import faults
+from benchmarks.faults import repaired
+from napari_wlpgsr import NoiseWarning, estimate_noise
+
+pytestmark = pytest.mark.filterwarnings("ignore::napari_wlpgsr.NoiseWarning")
+LOOK_ALIKES = list(faults.look_alikes(np.ones((32, 32)), np.random.default_rng(0)))
+
+
+@pytest.fixture(scope="module")
+def look_alikes(specimen):
+    return faults.look_alikes(specimen, np.random.default_rng(0))
+
+
+@pytest.mark.parametrize("name", LOOK_ALIKES)
+def test_nothing_in_the_light_is_a_defect(look_alikes, name):
+    assert not estimate_noise(faults.exposed(sum(look_alikes[name])).plain)[0].defects
+
+
+@pytest.mark.parametrize(
+    ("name", "fault", "strength"),
+    [
+        ("Spots of sigma 0.6, 10 sigma high", faults.hot, 16),
+        ("A fibre along a row, sigma 1", faults.rows, 0.4),
+        ("A fibre along a row, one pixel wide", faults.rows, 0.4),
+        ("Striation along the rows, everywhere", faults.rows, 0.4),
+        ("Structured illumination, period 3", faults.pickup, 0.6),
+    ],
+)
+def test_repairing_a_fault_spares_what_looks_like_it(look_alikes, rng, name, fault, strength):
+    background, feature = look_alikes[name]
+    seen = faults.exposed(background + feature)
+    image = fault(seen._replace(truth=background), strength, rng)
+    left = repaired(image) - seen.plain
+    assert np.square(left).sum() < 0.3 * np.square(image - seen.plain).sum()
+    assert 1 + (left * feature).sum() / np.square(feature).sum() > 0.88
+
+
+@pytest.mark.parametrize("photons", [0.005, 0.05, 0.5])
+@pytest.mark.parametrize("detector", ["counts", "scaled counts", "analogue"])
+@pytest.mark.parametrize("even", [False, True])
+def test_single_photons_are_no_defects(specimen, rng, photons, detector, even):
+    counts = rng.poisson(photons * (1 if even else specimen / specimen.mean()), specimen.shape)
+    image = {
+        "counts": counts,
+        "scaled counts": 100 + 37 * counts,
+        "analogue": rng.gamma(counts, 30) + rng.normal(0, 1, counts.shape),
+    }[detector]
+    assert not estimate_noise(image)[0].defects
+
+
+def test_a_hot_pixel_among_single_photons_is_one(specimen, rng):
+    image = rng.poisson(specimen / 20)
+    image[30, 40] = 200
+    assert estimate_noise(image)[0].defects.summary() == "1 hot pixel"
+
+
+def test_a_lattice_of_single_pixels_is_left_and_said_to_be(seen):
+    image = seen.plain.copy()
+    image[3::11, 5::13] += 100
+    (model,) = estimate_noise(image)
+    assert not model.defects
+    assert "Left alone: specks" in model.summary()
+
+
+def test_a_wave_with_no_dark_region_to_ask_is_left_and_said_to_be(rng):
+    image = rng.normal(100, 2, (128, 128))
+    (model,) = estimate_noise(image + 3 * faults.wave(image, 6.3, 0.4))
+    assert not model.defects
+    assert "Left alone: a regular pattern" in model.summary()
+
+
+def test_a_drawing_has_no_defects(rng):
+    image = np.zeros((128, 128), np.uint8)
+    image[tuple(rng.integers(0, 128, (2, 30)))] = rng.integers(1, 255, 30)
+    image[40], image[60:90, 20:70] = 9, 200
+    np.testing.assert_array_equal(repaired(image), image)
+
+
+@pytest.mark.parametrize(
+    ("name", "axes", "words"),
+    [
+        ("files/imagej_hot_pixel.tif", "CYX", "1 hot pixel"),
+        ("files/imagej_12bit_saturated.tif", "YX", ""),
+        ("files/em_mitochondria.tif", "YX", ""),
+        ("series/twophoton_bruker_raw_b.tif", "TYX", ""),
+        ("series/spt_nucleus_100.tif", "TYX", ""),
+        ("volumes/spots.tif", "ZYX", ""),
+    ],
+)
+def test_real_files(data, name, axes, words):
+    with warnings.catch_warnings(action="ignore", category=NoiseWarning):
+        models = estimate_noise(tifffile.imread(data / name), axes=axes)
+    assert {model.defects.summary() for model in models} == {words}
