@@ -6,7 +6,6 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
 
 
 class KernelCache(FunctionCache):  # type: ignore[misc]
@@ -15,9 +14,8 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """The compiled function, or `None` if it is missing or damaged."""
         # numba's own method first loads its whole compiler and scipy.linalg, which takes longer
-        # than denoising an image. Compiled code needs only the memory allocator.
+        # than denoising an image. Compiled kernels need neither, nor its memory allocator.
         with contextlib.suppress(Exception):
-            rtsys.initialize(target_context)
             return self._load_overload(sig, target_context)
         try:
             return super().load_overload(sig, target_context)

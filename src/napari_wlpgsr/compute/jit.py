@@ -14,8 +14,14 @@ from .cache import enable_cache
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # No fastmath: the kernels rely on infinities, and `vector` sets its own flags.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
-_INTERNAL: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+# Kernels allocate nothing, so they compile and load sooner without numba's reference counts (NRT).
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
+_INTERNAL: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
 
 
 def kernel(function: _Function) -> _Function:
