@@ -143,14 +143,18 @@ def traps() -> Iterator[tuple[str, Image, Image]]:
         "Spots 5 pixels apart": cells
         * (0.1 + 3 * ndimage.gaussian_filter(1.0 * (_Y % 5 + _X % 5 == 0), 0.6)),
         "Labyrinth": cells * (1 + 0.6 * np.tanh(2 * ndimage.laplace(_random(SIDE, SIDE, blur=1)))),
-        "Jittering rows": ndimage.map_coordinates(specimen("texture"), [_Y, _X + jitter], mode="reflect"),
+        "Jittering rows": ndimage.map_coordinates(
+            specimen("texture"), [_Y, _X + jitter], mode="reflect"
+        ),
         "Fibres along rows": cells * np.exp(0.3 * _random(SIDE, SIDE, blur=(0.4, 6))),
         "Dense molecules": 0.05 + 2 * ndimage.gaussian_filter(1.0 * points, 0.6),
         "Speckle": cells * np.exp(0.4 * _random(SIDE, SIDE, blur=0.8)),
         "Grainy cells": 0.1 + (cells - 0.1) * np.exp(0.25 * fine),
         "Grain on a slope": 0.4 + _X / 400 + 0.08 * _random(SIDE, SIDE, blur=0.9),
         "Sections of a texture": cells * np.exp(0.3 * _random(8, SIDE, SIDE, blur=(0.5, 1, 1))),
-        "Drifting gravel": np.array([photograph("gravel")[t : t + SIDE, :SIDE] / 255 for t in range(8)]),
+        "Drifting gravel": np.array(
+            [photograph("gravel")[t : t + SIDE, :SIDE] / 255 for t in range(8)]
+        ),
     }
     for name, light in lights.items():
         for photons in (30, 300, 5000):

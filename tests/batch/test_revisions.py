@@ -13,7 +13,7 @@ import zarr
 from napari_wlpgsr import NoiseModel, PaperSettings, denoise, denoise_file, load_noise
 from napari_wlpgsr.io.output import stored_record
 from napari_wlpgsr.io.source import Source
-from napari_wlpgsr.pipeline import plan, tile
+from napari_wlpgsr.pipeline import plan, provenance, tile
 from tests.batch.helpers import CHUNKS, QUICK, SAMPLES, images, stop_after, tree
 
 
@@ -47,6 +47,17 @@ def test_digests_stay_the_same_from_release_to_release(monkeypatch, options, dig
     with warnings.catch_warnings(action="ignore"):
         (path,) = denoise_file("in.tif", "out.tif", strength=0, **options)
     assert stored_record(path)["request"].startswith(digest)
+
+
+def test_an_output_stays_finished_when_its_inputs_axes_are_read_better(monkeypatch, computed):
+    tifffile.imwrite("in.tif", np.ones((2, 9, 9), "u1"), imagej=True, metadata={"axes": "TYX"})
+    with monkeypatch.context() as earlier_release:
+        earlier_release.setattr(provenance, "RECORD_VERSION", 2)
+        denoise_file("in.tif", "out.tif", axes="QYX", **QUICK)
+    computed.clear()
+    with pytest.warns(UserWarning, match="made with the axes QYX.*now read as TYX"):
+        denoise_file("in.tif", "out.tif", **QUICK)
+    assert computed == []
 
 
 def test_a_new_option_counts_only_when_it_is_used(computed):

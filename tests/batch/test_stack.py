@@ -3,9 +3,11 @@
 import os
 import pickle
 import sys
+import warnings
 from pathlib import Path
 
 import imagecodecs
+import mrcfile
 import numpy as np
 import pytest
 import tifffile
@@ -94,6 +96,22 @@ def test_any_region_of_blocks_with_channels_first(frames):
     write([whole[:, :2], whole[:, 2:]], metadata={"axes": "CTYX"})
     data = pickle.loads(pickle.dumps(FileStack(list(Path("in").iterdir()), "T").scenes[0].data))
     np.testing.assert_array_equal(data[1:4, 1:, 2:9, :5], whole.swapaxes(0, 1)[1:4, 1:, 2:9, :5])
+
+
+def test_mrc_frames_keep_their_format_and_pixel_size(frames):
+    for number, frame in enumerate(frames):
+        mrcfile.write(f"tilt_{number}.mrc", frame, voxel_size=2.5)
+    with warnings.catch_warnings(action="ignore"):
+        (path,) = denoise_file("*.mrc", "out", stack="Z", noise=0)
+    with mrcfile.open(path) as file:
+        assert (path.name, file.voxel_size.x) == ("tilt.mrc", 2.5)
+        np.testing.assert_array_equal(file.data, frames)
+
+
+def test_what_describes_single_planes_is_not_dropped_in_silence(frames):
+    write([frames[:6], frames[6:]], imagej=True, metadata={"axes": "TYX", "Labels": list("abcdef")})
+    with pytest.warns(UserWarning, match="will lack.*slice labels"):
+        stacked()
 
 
 def test_png_frames(frames):

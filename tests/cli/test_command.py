@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import click
+import h5py
 import imageio.v3 as iio
 import numpy as np
 import pytest
@@ -192,3 +193,27 @@ def test_a_camera_is_measured_and_used(folder, rng):
     assert wlpgsr(*arguments, "--camera-origin", 4, 8).exit_code == 0
     expected = denoise(crop, camera=camera, camera_origin=(4, 8))
     np.testing.assert_array_equal(tifffile.imread("out.tif"), expected)
+
+
+def test_one_ordinary_file_loads_no_heavy_library(phantom):
+    tifffile.imwrite("a.tif", phantom.noisy)
+    denoise(phantom.noisy)  # Compiles, which does load SciPy.
+    command = [sys.executable, "-X", "importtime", "-m", "napari_wlpgsr", "denoise", "a.tif"]
+    done = subprocess.run([*command, "-o", "b.tif"], capture_output=True, text=True, check=True)
+    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "numba" in loaded
+    heavy = "dask zarr matplotlib scipy._lib._array_api skimage tqdm psutil ome_types h5py napari"
+    assert loaded.isdisjoint(heavy.split()), loaded & set(heavy.split())
+
+
+def test_an_hdf5_dataset_is_named_after_its_file(small):
+    for name in ("day [1].h5", "day2.h5"):
+        with h5py.File(name, "w") as file:
+            file["raw/data"] = file["other"] = small
+    assert wlpgsr("denoise", "day [1].h5/raw/data", "-o", "one", "--sigma", 0).exit_code == 0
+    assert wlpgsr("denoise", "*.h5/other", "-o", "all", "--sigma", 0).exit_code == 0
+    assert sorted(path.as_posix() for path in Path().glob("*/*.tif")) == [
+        "all/day [1]_other.ome.tif",
+        "all/day2_other.ome.tif",
+        "one/day [1]_raw_data.ome.tif",
+    ]

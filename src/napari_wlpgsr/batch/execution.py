@@ -74,7 +74,7 @@ class _FileRun:
         with self._opening:
             if self._source is None:
                 self._source = self.plan.stack or self._open.enter_context(Source(path))
-                self._source.warn()
+                self._source.warn(axes_given=self.plan.axes_given)
             scenes = self._source.scenes
         same_count = len(scenes) == len(self.plan.scenes)
         if not (same_count and scenes[pending.number].data.shape == planned.data.shape):
@@ -182,7 +182,7 @@ class BatchRun:
 
     def _may_replace(self, path: Path, scene: ScenePlan) -> bool:
         """Without `overwrite`, only a residual of this request that its result has outdated."""
-        return self._options.overwrite or stored_record(path).get("request") == scene.request
+        return self._options.overwrite or scene.request.made(stored_record(path))
 
     def _denoise(self, file: _FileRun, scene: _PendingScene, threads: int) -> str:
         """In a thread of the scheduler. It gives the repairs that were made."""

@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ class FinishedOutputs:
     """
 
     def __init__(self, plans: list[FilePlan], folder: Path, overwrite: bool) -> None:
-        requests = [scene.request for plan in plans for scene in plan.scenes]
+        requests = [scene.request.digest for plan in plans for scene in plan.scenes]
         digest = hashlib.sha256("".join(requests).encode()).hexdigest()[:16]
         old, self._marker = (folder / f".wlpgsr-v{version}-{digest}" for version in (1, 2))
         self._markers = [old, self._marker] if overwrite and len(requests) > 1 else []
@@ -51,7 +52,7 @@ class FinishedOutputs:
         found = {
             part: record
             for part, output in enumerate(scene.outputs)
-            if (record := stored_record(output.path)).get("request") == scene.request
+            if scene.request.made(record := stored_record(output.path))
             and revision_of(record) >= self._least_revision
         }
         # A residual may be left over from the result that another revision has since replaced.
@@ -59,4 +60,10 @@ class FinishedOutputs:
             del found[RESIDUAL]
         if found.keys() == {RESIDUAL} and revision_of(found[RESIDUAL]) != registry.REVISION:
             return {}
+        if RESULT in found and (axes := found[RESULT].get("axes")) != scene.request.axes:
+            warnings.warn(
+                f"{scene.outputs[RESULT].path} is kept, but was made with the axes {axes}, and its "
+                f"input is now read as {scene.request.axes}. --overwrite makes it again.",
+                stacklevel=2,
+            )
         return found

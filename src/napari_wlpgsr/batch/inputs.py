@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from napari_wlpgsr.io.formats.ome_zarr.store import is_zarr
-from napari_wlpgsr.io.registry import looks_like_image
+from napari_wlpgsr.io.registry import can_read, looks_like_image
 
 from .protection import real_path
 from .wording import listed
@@ -58,6 +58,8 @@ def _expanded(path: Path) -> tuple[list[Input], list[Path]]:
         hint = f" To look in its subfolders, use '{path / '**'}'."
     elif glob.has_magic(str(path)) and not _leads_to_a_file(path):
         root, entries = _matches(path)
+        if not entries and (datasets := _datasets_matching(path)):
+            return datasets, []
         problem, hint = f"{path} matches no image file", ""
     else:
         return [Input(path)], []
@@ -121,6 +123,17 @@ def _is_image(path: Path) -> bool:
 
 def _is_hidden(path: Path) -> bool:
     return path.name.startswith(".") or path.name.lower() in _FILE_BROWSER_LITTER
+
+
+def _datasets_matching(pattern: Path) -> list[Input]:
+    """For a pattern that leads on into files, as "*.h5/data" does."""
+    for files in pattern.parents:
+        if files.suffix and glob.has_magic(files.name):
+            root, entries = _matches(files)
+            inner = pattern.relative_to(files)
+            found = (Input(f / inner, False, f.parent.relative_to(root)) for f in entries)
+            return [each for each in found if can_read(each.path)]
+    return []
 
 
 def _matches(pattern: Path) -> tuple[Path, list[Path]]:

@@ -21,7 +21,7 @@ from napari_wlpgsr.pipeline.progress import Checkpoint
 from .inputs import Input
 from .outputs import RESULT, Output, planned_output, planned_residual
 from .protection import real_path
-from .request import request_digest
+from .request import Request
 
 if TYPE_CHECKING:
     from .stack.files import FileStack
@@ -43,7 +43,7 @@ class ScenePlan(NamedTuple):
 
     options: Options
     outputs: list[Output]
-    request: str
+    request: Request
 
     @property
     def pixels(self) -> int:
@@ -61,6 +61,7 @@ class FilePlan:
     problem: Exception | None = None
     stack: "FileStack | None" = None
     """The recording of many files, if the input is only the first of them."""
+    axes_given: bool = False
     is_result: bool = False
     """Whether it has been denoised by us before."""
 
@@ -115,7 +116,7 @@ def plan_stack(stack: "FileStack", batch: BatchOptions) -> FilePlan:
     """Plan the files of one recording as one input."""
     # Its scene already has the axes that were asked for.
     plan = _planned(Input(stack.path), stack, batch._replace(axes=None), stack.stem, "")
-    plan.stack = stack
+    plan.stack, plan.axes_given = stack, bool(batch.axes)
     return plan
 
 
@@ -157,10 +158,12 @@ def _planned(
             result,
             *([planned_residual(result, scene.data.dtype)] if batch.residual else []),
         ]
-        request = request_digest(source.fingerprint, number, result, options)
+        request = Request(
+            source.fingerprint, number, scene.axes, dtype.name, result.format.name, options
+        )
         scenes.append(ScenePlan(options, outputs, request))
     is_result = any(scene.metadata.record for scene in source.scenes)
-    return FilePlan(found, scenes, source.files, is_result=is_result)
+    return FilePlan(found, scenes, source.files, axes_given=bool(batch.axes), is_result=is_result)
 
 
 def _options_by_scene(source: "Source | FileStack", batch: BatchOptions) -> list[Options]:

@@ -20,6 +20,7 @@ from napari_wlpgsr.pipeline.tiles import Index, Region
 from napari_wlpgsr.pipeline.work import Results
 
 from .outputs import RESIDUAL, Output
+from .request import Request
 from .workspace import Workspace
 
 _REPORT_SECONDS = 0.2
@@ -34,8 +35,8 @@ class SceneTask(NamedTuple):
     outputs: dict[int, Output]
     """What is still to write, at `RESULT` and `RESIDUAL`."""
     source_name: str
-    request: str | None = None
-    """A digest of the input and the options. Without one, nothing is kept to resume from."""
+    request: Request | None = None
+    """Without one, nothing is kept to resume from."""
 
 
 class RunOptions(NamedTuple):
@@ -125,7 +126,7 @@ def output_record(task: SceneTask, part: int, made_by: dict[str, Any]) -> dict[s
         "stored_axes": placement.axes,
         "stored_order": list(placement.sources),
         "source": source,
-        "request": task.request,
+        "request": task.request and task.request.digest,
     }
 
 

@@ -14,7 +14,7 @@ from napari_wlpgsr.methods import registry
 
 from .lock import Lock
 from .protection import check_replaceable
-from .request import revision_of
+from .request import Request, revision_of
 
 STATE_FORMAT = "napari-wlpgsr resume"
 STATE_VERSION = 2
@@ -63,11 +63,11 @@ class Workspace:
         with contextlib.suppress(OSError):
             self._folder.rmdir()
 
-    def resume(self, request: str | None) -> None:
+    def resume(self, request: Request | None) -> None:
         """Take up what an earlier run of this request left. Anything else is cleared or refused."""
         try:
             record, finished = self._stored_state()
-            if record is not None and not (request and record["request"] == request):
+            if record is not None and not (request and request.made(record)):
                 raise InputError("was begun with other settings, or from another input")
         except InputError as error:
             if not self._overwrite:

@@ -33,7 +33,7 @@ def report_noise(
         if output and real_path(output) == real_path(plot):
             raise OptionError("The model and the plot need different names.")
     with Source(source) as opened:
-        opened.warn()
+        opened.warn(axes_given=axes is not None)
         for path in filter(None, (output, plot)):
             check_not_input(path, opened.files)
             check_replaceable(path, overwrite)

@@ -57,7 +57,7 @@ class FileStack:
         self._paths = [path for series in self._arranged.series for path in series]
         self.path, self.count, self.stem = self._paths[0], len(self._paths), self._arranged.stem
         self.files = list(map(real_path, self._paths))
-        self._notes = self._arranged.notes
+        self._file_notes: dict[str, Path] = {}
         self._first: tuple[_Step, Member, Metadata] | None = None
         with contextlib.ExitStack() as opening:
             self._set, set_files = _set_of(self.path, opening)
@@ -89,12 +89,13 @@ class FileStack:
                     digest.update(source.fingerprint.encode())
         return digest.hexdigest()
 
-    def warn(self) -> None:
-        """Tell of gaps in the files' numbers, and of what the first file lacks."""
-        for note in self._notes:
-            warnings.warn(note, stacklevel=2)
-        for note in self.scenes[0].metadata.notes:
-            warnings.warn(f"{self.path}: {note}.", stacklevel=2)
+    def warn(self, *, axes_given: bool = False) -> None:
+        """Tell of gaps in the files' numbers, and of what the files lack."""
+        known = self.scenes[0].metadata
+        own = [*known.notes, *[known.axes_note] * (bool(known.axes_note) and not axes_given)]
+        notes = dict.fromkeys(own, self.path) | self._file_notes
+        for message in [*self._arranged.notes, *(f"{at}: {note}." for note, at in notes.items())]:
+            warnings.warn(message, stacklevel=2)
 
     def _joined(self, checkpoint: Checkpoint) -> Scene:
         series = []
@@ -122,16 +123,31 @@ class FileStack:
         leading = "".join(sorted(lengths, key="TZC".index))
         shape = (*(lengths[letter] for letter in leading), *step.shape)
         data = StackArray(series, shape, step.dtype, len(leading), leading.index(self._axis))
-        return Scene(data, leading + step.axes, self._metadata(known))
+        scene = Scene(data, leading + step.axes)
+        return dataclasses.replace(scene, metadata=self._metadata(known, scene.length("T")))
 
-    def _metadata(self, first: Metadata) -> Metadata:
-        """The first file's, without what describes its own planes."""
+    def _metadata(self, first: Metadata, frames: int) -> Metadata:
+        """The first file's, or its set's, without what describes their own planes."""
         known = self._set[0].metadata if self._set else first
-        channels = first.channels
-        if labels := self._arranged.labels.get("C"):
-            channels = tuple(map(Channel, labels))
+        labels = self._arranged.labels.get("C")
+        times = known.times if len(known.times) == frames else ()
+        lost = {
+            "time stamps": known.times and not times,
+            "exposure times and positions of single planes": known.planes,
+            "slice labels": known.plane_labels,
+            **dict.fromkeys(known.native_content, True),
+        }
         return dataclasses.replace(
-            known, channels=channels, times=(), native={}, companions=(), notes=first.notes
+            known,
+            channels=tuple(map(Channel, labels)) if labels else first.channels,
+            times=times,
+            planes=(),
+            plane_labels=(),
+            native={},
+            native_content=(),
+            dropped=(*known.dropped, *(name for name, is_lost in lost.items() if is_lost)),
+            companions=(),
+            notes=(),
         )
 
     def _member(self, path: Path) -> Member:
@@ -150,6 +166,8 @@ class FileStack:
                 )
             step, block_axis = self._step_of(path, scenes[0], alone)
             shape = tuple(scenes[0].data.shape)
+        for note in scenes[0].metadata.notes:
+            self._file_notes.setdefault(note, path)
         as_stored = page and (page.shape, page.dtype.newbyteorder("=")) == (shape, step.dtype)
         member = Member(place, shape, block_axis, alone, plain if as_stored else None)
         self._first = self._first or (step, member, scenes[0].metadata)

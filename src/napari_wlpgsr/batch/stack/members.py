@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from napari_wlpgsr.io.errors import BadFileError
 from napari_wlpgsr.io.formats.tiff.single import open_pages
+from napari_wlpgsr.io.raw import read_region
 from napari_wlpgsr.io.scene import Scene
 from napari_wlpgsr.io.source import Source
 from napari_wlpgsr.pipeline.tiles import Region
@@ -70,9 +71,9 @@ class MemberReader:
                 "file system."
             )
         if member.plain:
-            with _explained(path):
-                offset, dtype = member.plain
-                return np.array(np.memmap(path, dtype, "r", offset, member.shape)[region])
+            offset, dtype = member.plain
+            with _explained(path), path.open("rb") as file:
+                return read_region(file, offset, member.shape, dtype, region)
         with self._borrowed(member) as pixels, _explained(path):
             return np.asarray(pixels[region])
 

@@ -7,11 +7,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import tifffile
+from tifffile import PHOTOMETRIC
 
 from napari_wlpgsr.io.scene import Metadata, Scene
 from napari_wlpgsr.pipeline.axes import UNNAMED
 
+from .colours import with_colours
 from .pixels import series_pixels
+
+_UNCONVERTED = (
+    PHOTOMETRIC.MINISBLACK,
+    PHOTOMETRIC.MINISWHITE,
+    PHOTOMETRIC.RGB,
+    PHOTOMETRIC.PALETTE,
+)
 
 
 class PlainPage(NamedTuple):
@@ -24,16 +33,15 @@ class PlainPage(NamedTuple):
 
 def plain_page(path: Path) -> PlainPage | None:
     """The page, if the file is a TIFF that holds just one, uncompressed. This is quick."""
-    with (
-        contextlib.suppress(Exception),
-        _opened(path) as tiff,
-    ):  # Its reader will say what is wrong.
+    # If anything is wrong with the file, its reader will say what.
+    with contextlib.suppress(Exception), _opened(path) as tiff:
         page, size = tiff.pages.first, tiff.filehandle.size
         # ImageJ and MetaMorph keep a whole stack behind one page.
         stacked = tiff.is_stk or (tiff.imagej_metadata or {}).get("images", 1) > 1
         stacked |= tiff.is_shaped and "truncated" in page.description
         whole = page.dataoffsets[0] + page.nbytes <= size
-        if len(tiff.pages) == 1 and page.is_final and page.dtype and whole and not stacked:
+        as_stored = page.is_final and page.photometric in _UNCONVERTED
+        if len(tiff.pages) == 1 and as_stored and page.dtype and whole and not stacked:
             dtype = page.dtype.newbyteorder(tiff.byteorder)
             return PlainPage(page.dataoffsets[0], page.shape, dtype)
     return None
@@ -50,11 +58,13 @@ def is_ome(path: Path) -> bool:
 def open_pages(path: Path) -> Iterator[list[Scene]]:
     """The file's own pages, in their order."""
     with _opened(path) as tiff:
-        yield [
-            Scene(series_pixels(each), each.axes.replace("I", UNNAMED), Metadata(format="ome-tiff"))
-            for each in tiff.series
-            if not each.keyframe.is_reduced
-        ]
+        yield [_scene(each) for each in tiff.series if not each.keyframe.is_reduced]
+
+
+def _scene(series: Any) -> Scene:
+    axes = series.axes.replace("I", UNNAMED)
+    scene = Scene(series_pixels(series), axes, Metadata(format="ome-tiff"))
+    return with_colours(scene, series.keyframe)
 
 
 def _opened(path: Path) -> tifffile.TiffFile:
