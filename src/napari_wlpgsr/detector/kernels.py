@@ -21,7 +21,9 @@ def standing_out(
     `limits` has a row for each step of that mean from `start` up: the most by which a pixel may
     lie above it, and the most by which it may lie below.
     """
-    count, last, least = 0, limits.shape[0] - 1, limits.min()
+    count, last, least = 0, limits.shape[0] - 1, limits[0, 0]
+    for row in range(last + 1):
+        least = min(least, limits[row, 0], limits[row, 1])
     for place in range(pitch, flat.size - pitch):
         at = np.uintp(place)
         across = flat[at - np.uintp(1)] + flat[at + np.uintp(1)]
