@@ -1,4 +1,4 @@
-"""What neighbouring planes gain over single planes, and whether a flash stays in its frame.
+"""What `across` gains over single planes on real volumes, and whether a flash stays in its frame.
 
 Each volume is its own truth, and gets white noise as strong as its standard deviation. The noise
 is estimated, unless --given. None of these volumes is used in tuning.
@@ -16,14 +16,6 @@ from napari_wlpgsr.methods.tuned.schedules import TUNED
 
 from . import phantoms
 from .data import DATA, psnr, read, with_noise
-
-HEADLINE = (
-    "cells3d_nuclei",
-    "golgi_bfa",
-    "mitocheck_timelapse",
-    "nuclei_anisotropic",
-    "em_c_elegans",
-)
 
 
 def compare(name: str, axes: str, preset: str, given: bool) -> tuple[float, float]:
@@ -56,8 +48,8 @@ def main() -> None:
     for name, axes in volumes.items():
         rows[name] = [compare(name, axes, preset, options.given) for preset in options.presets]
         print(f"| `{name}` |", *(f"{gain:+.2f}, {ratio:.1f}x |" for gain, ratio in rows[name]))
-    means = np.mean([rows[name] for name in HEADLINE], axis=0)
-    print("| Mean of the five |", *(f"{gain:+.2f}, {ratio:.1f}x |" for gain, ratio in means))
+    means = np.mean(list(rows.values()), axis=0)
+    print("| Mean of all |", *(f"{gain:+.2f}, {ratio:.1f}x |" for gain, ratio in means))
     for lone, title in [(False, "Flashes in one frame"), (True, "Lone flashes")]:
         flashes = [phantoms.flash_kept(preset, lone=lone) for preset in options.presets]
         print(

@@ -83,7 +83,7 @@ def denoise_changes(
             doubt += np.sum(np.square(courses) / (np.square(courses) + 1), axis=1)
         advance(0.25 / len(places))
     centres = np.array([[part.start + _SIDE / 2 for part in place] for place in places], np.float32)
-    doubts = ndimage.uniform_filter1d(doubts, _DOUBT_FRAMES, mode="mirror")
+    doubts = ndimage.uniform_filter1d(doubts, _DOUBT_FRAMES, mode="mirror").clip(0)
     power = noise.spectrum * np.float32(np.median([group.sigma for group in groups]) ** 2)
     return Changes(total, baseline, power, Doubt(centres, doubts, noise.fine_pattern))
 
@@ -103,7 +103,7 @@ def _analysed(changes: Floats, place: Place, amplitudes: Floats, skewness: float
     courses = time_courses(spectra, skewness)
     maps = (courses.T @ block.reshape(len(block), -1)).reshape(-1, *amplitudes.shape)
     band = spectra[:, :_DOUBT_BAND, :_DOUBT_BAND].reshape(len(block), -1)
-    left_out = np.sum(np.square(band - courses @ (courses.T @ band)) - 1, axis=1).clip(0)
+    left_out = np.sum(np.square(band - courses @ (courses.T @ band)) - 1, axis=1)
     slopes = skewness * np.sum(courses * np.square(courses), axis=0)
     return _Group(
         place, sigma, courses, _filtered(maps, 1 / (sigma * amplitudes)), slopes, left_out

@@ -9,7 +9,7 @@ from .kernels import haar_shrink
 _LEVELS = 6
 # A Haar coefficient under this many sigmas is dropped, unless its whole level is busy.
 _THRESHOLD = 3.0
-_VARIMAX_ROUNDS = 6
+_VARIMAX_ROUNDS = 5
 
 
 def varimax(columns: Floats) -> Floats:

@@ -24,7 +24,7 @@ from .motion import Canvas
 from .subspace import orthonormal
 
 # The mean is denoised again for places that this many times fewer frames cover, so many times.
-_COVER_STEP, _COVER_LEVELS = 4.0, 3
+_COVER_STEP, _COVER_LEVELS = 6.0, 2
 # A photomultiplier's pulses vary in height, which makes its noise this much more skewed.
 _PULSE_SKEW = 1.5
 # Maps are many and simple, and slower passes gain next to nothing on them.
@@ -56,7 +56,9 @@ def estimate_long(
     mean = origin + unit * relative.astype(np.float64)
     noise = measure_noise(aligned, mean, cover, channel, unit)
     model = scaled_model(channel.model, noise.level * float(channel.gains.mean()))
-    still = _denoised_mean(mean, cover, model, strength, "fast", advance)
+    still = _denoised(
+        mean, cover, scaled_model(model, 1 / float(cover.max())), strength, "fast", advance
+    )
     sigmas = strength * noise.pixel_sigmas
     terms = _whole_frame_terms((still - origin) / unit, (cover > 0) / sigmas, canvas)
     courses = _standardise(aligned, relative, sigmas, noise.frame_factors, terms, channel, canvas)
@@ -106,19 +108,23 @@ def _aligned(channel: Channel, canvas: Canvas) -> tuple[Floats, float, float]:
 def _denoised_mean(
     mean: Doubles, cover: Floats, model: NoiseModel, strength: float, preset: str, advance: Advance
 ) -> Doubles:
-    def for_frames(count: float) -> Doubles:
-        planes = np.where(cover > 0, mean, np.nan)[None, None]
-        tile = Tile(planes, [0], [scaled_model(model, 1 / count)], strength)
-        TunedMethod(preset).denoise(tile, part_of(advance, 0.0))
-        return np.where(cover > 0, planes[0, 0], mean)
-
+    """The rim of the canvas is covered by fewer frames, and so is denoised again, harder."""
     most = float(cover.max())
     thinness = np.log(most / np.maximum(cover, 1)) / np.log(_COVER_STEP) * (cover > 0)
-    still = for_frames(most)
+    still = _denoised(mean, cover, scaled_model(model, 1 / most), strength, preset, advance)
     for level in range(min(math.ceil(thinness.max() - 0.25), _COVER_LEVELS)):
-        thinner = for_frames(most / _COVER_STEP ** (level + 1))
+        noisier = scaled_model(model, _COVER_STEP ** (level + 1) / most)
+        thinner = _denoised(mean, cover, noisier, strength, "fast", advance)
         still += np.clip(thinness - level, 0, 1) * (thinner - still)
     return still
+
+
+def _denoised(
+    mean: Doubles, cover: Floats, model: NoiseModel, strength: float, preset: str, advance: Advance
+) -> Doubles:
+    planes = np.where(cover > 0, mean, np.nan)[None, None]
+    TunedMethod(preset).denoise(Tile(planes, [0], [model], strength), part_of(advance, 0.0))
+    return np.where(cover > 0, planes[0, 0], mean)
 
 
 def _whole_frame_terms(still: Doubles, weights: Floats, canvas: Canvas) -> Floats:

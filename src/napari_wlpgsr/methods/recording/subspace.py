@@ -122,24 +122,31 @@ def _spots(rows: int, columns: int) -> Spots:
 
 def _events(data: Floats, courses: Floats, spots: Spots, skewness: float) -> Floats:
     """A course for each brief event that the others miss: it is too rare to pass the edge."""
-    maps = courses.T @ data
-    sums = (data - courses @ maps) @ spots.shapes
-    found: list[tuple[float, int, int, int]] = []
+    responses = data @ spots.shapes
+    explained = courses.T @ responses
+    sums, stride = responses - courses @ explained, 1
+    found: list[tuple[float, int, int]] = []
     for duration in (each for each in _DURATIONS if 2 * each <= len(data)):
-        if duration > 1:
-            sums = (sums[duration // 2 :] + sums[: -duration // 2]) * np.float32(0.5**0.5)
-        starts, which = np.divmod(np.flatnonzero(np.abs(sums) > _SIGNIFICANT), sums.shape[1])
+        if duration > 4:  # Long events need not be sought in every frame.
+            sums, stride = sums[::2], 2 * stride
+        if gap := duration // 2 // stride:
+            sums = sums[gap:] + sums[:-gap]
+        limit = _SIGNIFICANT * duration**0.5
+        if -limit < sums.min() and sums.max() < limit:
+            continue
+        rows, which = np.divmod(np.flatnonzero(np.abs(sums) > limit), sums.shape[1])
         skew = skewness * spots.peakedness[which]
         # Light that the courses explain brings noise of its own.
-        light = np.einsum("ek,ke->e", courses[starts], (maps @ spots.shapes)[:, which])
-        height = sums[starts, which] / np.sqrt(np.maximum(1 + skew * light, 1))
+        light = np.einsum("ek,ke->e", courses[rows * stride], explained[:, which])
+        height = sums[rows, which] / np.sqrt(duration * np.maximum(1 + skew * light, 1))
         # Photons have a long upper tail (Cornish-Fisher), and a lone one is no event.
         needed = _SIGNIFICANT + (height > 0) * skew / duration**0.5 * (_SIGNIFICANT**2 - 1) / 6
-        score = np.abs(height) / needed
-        found += [(score[i], starts[i], duration, which[i]) for i in np.flatnonzero(score > 1)]
+        scores = np.zeros(len(sums))
+        np.maximum.at(scores, rows, np.abs(height) / needed)
+        found += [(scores[row], row * stride, duration) for row in np.flatnonzero(scores > 1)]
     events: list[Floats] = []
     taken = np.zeros(len(data), bool)
-    for _, start, duration, _ in sorted(found, reverse=True):
+    for _, start, duration in sorted(found, reverse=True):
         span = slice(start, start + duration)
         if len(events) < _MOST_EVENTS and not taken[span].any():
             taken[span] = True

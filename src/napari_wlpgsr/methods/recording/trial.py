@@ -36,7 +36,9 @@ _WORTH_WHILE_AT_BEST = 0.15  # Also for short stacks.
 _LEVELS = ((0.3, 16.0), (0.2, 16.0))
 _FADE = 4.0
 # With more doubt than this, differences between frames hold specimen, and overstate the noise.
-_CALM = 8.0
+_CALM = 6.0
+# Where no block has this much doubt on average, nothing changes, and the passes cannot win.
+_STILL = 1.8
 
 
 class Shares(NamedTuple):
@@ -63,6 +65,8 @@ def try_passes(
     """Try the most doubtful cells first, until the groups win. `None` if they always did."""
     count, *plane = channel.frames.shape
     doubt = long.doubt
+    if count > 2 * _SLAB and doubt.amounts.mean(axis=1).max() < _STILL:
+        return None
     cells = sorted(itertools.product(*map(_cuts, plane)), key=lambda at: -doubt.at(at).max())
     slabs = _slabs(count, int(doubt.at(cells[0]).argmax()))
     short = count <= _SHORT
