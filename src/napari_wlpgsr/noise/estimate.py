@@ -31,6 +31,7 @@ from .floor import (
     fits_under,
     has_wide_floor,
     is_faint,
+    is_white_under_streaks,
     is_white_under_texture,
     measure_floor,
     pattern_share,
@@ -57,7 +58,6 @@ _DOUBTFUL_SHARE = 0.25
 _STEADY = 1.25
 # Large blocks hold only noise while they have at most this many times the power of the small ones.
 _EMPTY = 2.8
-_DENSE = 2.1  # The same in their finest ring, where the small blocks were measured.
 # Where correlated noise is weak, clipping and compression leave specks for whitening to magnify.
 _WHITE_SHARE = 0.05
 # The ratio of variances at which planes cannot share a model.
@@ -67,6 +67,7 @@ _TOO_SMALL = "the image is too small to measure its noise (about 20 x 20 pixels 
 _CONSTANT = "the image is constant nearly everywhere, like a mask, or riddled with NaN"
 _TEXTURED = "the image is nearly clean or already filtered: its finest detail looks like texture"
 _NO_FLOOR = "a pattern fills the image's spectrum, and hides its noise"
+_STREAKS = "the image has fine streaks, which may be specimen or may be noise"
 _NO_SPECIMEN = "the image is one even, fine texture, which cannot be told from correlated noise"
 
 
@@ -127,18 +128,18 @@ def _measure_any(
         found = _measure_enlarged(pairs, axes, only_noise=only_noise)
         if found is not None:
             return found, False
-    if spectra is not None and (share := pattern_share(spectra)) is not None:
-        return _measure_patterned(spectra, share), False
-    found, both_ways = _measure(pairs, blocks, only_noise=only_noise)
-    if (
-        both_ways
-        and not only_noise
-        and _NO_SPECIMEN not in found.model.doubts
-        and spectra is not None
-        and is_white_under_texture(spectra)
-    ):
-        return _measure_floor(spectra), False
-    return found, not (found.model.correlated or found.model.doubts)
+    share = None if spectra is None else pattern_share(spectra)
+    if spectra is not None and share is not None:
+        found, both_ways = _measure_patterned(spectra, share), False
+    else:
+        found, both_ways = _measure(pairs, blocks, only_noise=only_noise)
+    if spectra is not None and not only_noise and _NO_SPECIMEN not in found.model.doubts:
+        # Correlated noise fades with frequency. It does not end in a flat floor.
+        if both_ways and is_white_under_texture(spectra):
+            return _measure_floor(spectra), False
+        if not both_ways and is_white_under_streaks(spectra, found.model):
+            return _doubted(_measure_floor(spectra, smeared=False), _STREAKS, 1.0), False
+    return found, share is None and not (found.model.correlated or found.model.doubts)
 
 
 def _measure_enlarged(
@@ -165,8 +166,8 @@ def _measure_patterned(spectra: Spectra, share: Doubles) -> Measurement:
     return _measure_floor(spectra)
 
 
-def _measure_floor(spectra: Spectra) -> Measurement:
-    points, table = measure_floor(spectra)
+def _measure_floor(spectra: Spectra, *, smeared: bool = True) -> Measurement:
+    points, table = measure_floor(spectra, smeared=smeared)
     if points.level.size == 0:
         return _nothing(_CONSTANT)
     found = Measurement(fit_curve(points), points)
@@ -204,7 +205,7 @@ def _measure(
             correlation, doubt = WHITE, _NO_SPECIMEN
         elif not only_noise and (rings is None or rings.max() > _EMPTY):
             # No part of the image shows the noise alone.
-            bounded = without_texture(correlation, dense=rings is not None and rings[-1] > _DENSE)
+            bounded = without_texture(correlation, rings)
             correlation, doubt, rings = bounded or WHITE, None if bounded else _TEXTURED, None
         points = measure_variances(blocks, bins, correlation)
     if points.level.size == 0:

@@ -41,7 +41,8 @@ _FLOOR_QUANTILE, _FLOOR_WIDTH = 0.03, 0.15
 _WIDE_FLOOR = 0.35
 # Texture has this many times a floor's power in this band, where the floor has this share.
 _TEXTURE, _TEXTURE_BAND, _CLEAR_FLOOR = 6.0, (0.1, 0.2), 0.2
-_LEAST_FIT = 0.65
+_UNDER_STREAKS = 0.25  # A smear along scan lines leaves less of the spectrum flat.
+_LEAST_FIT = 0.65  # Of the power under the bumps, in units of a model's.
 # In cycles per pixel. A narrower floor may be only a valley between the pattern's harmonics.
 _NARROW_FLOOR = 0.15
 # Blocks count while they keep this share of their power, and lie within so many standard errors.
@@ -158,6 +159,14 @@ def is_white_under_texture(spectra: Spectra) -> bool:
     return has_white_floor(spectra) and coarser > _TEXTURE * power[_floor(spectra.cells)].mean()
 
 
+def is_white_under_streaks(spectra: Spectra, model: NoiseModel) -> bool:
+    """Whether a model's spectrum is a narrow ridge over a white floor, as that of fibres is."""
+    steep = model.spectrum is not None and np.max(model.spectrum) > _TEXTURE * np.min(
+        model.spectrum
+    )
+    return steep and has_white_floor(spectra) and _floor(spectra.cells).mean() > _UNDER_STREAKS
+
+
 def is_faint(spectra: Spectra, share: Doubles) -> bool:
     """Whether a pattern has less power than all else at its frequencies and above."""
     power = spectra.cells.power
@@ -203,10 +212,13 @@ def _line_smear(cells: Cells) -> Doubles | None:
     return best
 
 
-def measure_floor(spectra: Spectra) -> tuple[Points, Doubles | None]:
-    """The variance by intensity, read at the weakest frequencies, and any spectrum of the noise."""
+def measure_floor(spectra: Spectra, *, smeared: bool) -> tuple[Points, Doubles | None]:
+    """The variance by intensity, read at the weakest frequencies, and any spectrum of the noise.
+
+    It has one only if the noise may be `smeared` along scan lines.
+    """
     cells, response, table = spectra.cells, np.ones(()), None
-    if (smear := _line_smear(cells)) is not None:
+    if smeared and (smear := _line_smear(cells)) is not None:
         cells, response = cells._replace(power=cells.power / smear), smear**-0.5
         table = smear[: len(smear) // 2, : len(smear) // 2]
     floor = _floor(cells)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy import fft
 from numpy.typing import NDArray
 
-from napari_wlpgsr.compute.buffers import difference, product
+from napari_wlpgsr.compute.buffers import difference, empty, product
 from napari_wlpgsr.compute.filters import gaussian_mean
 from napari_wlpgsr.compute.memory import Floats
 
@@ -31,6 +31,7 @@ _SHIFTS = (1, 2, 4, 7)
 _SIGNIFICANT_SHIFT = 3.5
 # The share of a bump's power that may stay lost.
 _TOLERATED_LOSS = 0.04
+_ROWS_AT_ONCE = 48
 
 
 def _dot(first: NDArray[Any], second: NDArray[Any]) -> float:
@@ -86,15 +87,27 @@ def _fitted_wave(residual: Floats, weight: Floats, frequency: tuple[float, float
         wave = slow * np.exp(2j * np.pi * cycles * np.arange(length) / length)
         factors.append(np.r_[wave.real, wave.imag].astype(np.float32))
     down, along = factors
-    fit = np.zeros_like(residual)
-    for scale in (np.float32(1), weight):
-        sums = np.einsum("ay,yb->ab", down, np.einsum("yx,bx->yb", residual * scale, along))
+    fits = []
+    for weighted in (residual, product(residual, weight)):
+        sums = down @ _times(weighted, along.T)
         # Only the wave that runs this way, and not its mirror image.
         (cc, cs), (sc, ss) = (np.split(half, 2, axis=1) for half in np.split(sums, 2))
         real, imaginary = cc - ss, cs + sc
-        amplitudes = np.block([[real, imaginary], [imaginary, -real]])
-        fit += scale * np.einsum("yb,bx->yx", np.einsum("ay,ab->yb", down, amplitudes), along)
-    return fit * np.float32(_dot(residual, fit) / (_dot(fit, fit) or 1.0))
+        fits.append(_times(down.T @ np.block([[real, imaginary], [imaginary, -real]]), along))
+    fit = fits[1]
+    fit *= weight
+    fit += fits[0]
+    fit *= _dot(residual, fit) / (_dot(fit, fit) or 1.0)
+    return fit
+
+
+def _times(tall: Floats, other: Floats) -> Floats:
+    """A matrix product, in pieces too small to wake BLAS's threads."""
+    result = empty((len(tall), other.shape[1]))
+    for start in range(0, len(tall), _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        np.matmul(tall[rows], other, out=result[rows])
+    return result
 
 
 def lost_line_shift(residual: Floats, estimate: Floats) -> Floats | None:

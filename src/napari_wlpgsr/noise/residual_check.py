@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_wlpgsr.compute.buffers import difference
 from napari_wlpgsr.compute.filters import box_mean, gaussian_mean, tent_mean
@@ -26,6 +27,7 @@ _LARGEST = 4.0
 _CELL = 16
 # At the second ratio of the two, a result is as far from the truth as its input.
 _SUSPECT, _HARMFUL = 1.6, 2.0
+_OVERSTATED = (0.2, 0.5)  # The finest detail, where the model expects 1.
 _EMPTIEST = 0.15  # The share of a plane that is taken to show its noise alone.
 # Where noise was correlated, whitening may leave this much power at some frequencies.
 _WHITENING_ERROR = 1.6
@@ -62,6 +64,9 @@ def checked(
         noisy, residual, max(strength, 1), trusted=all(map(_whitens_well, models))
     )
     if share.any():
+        # A square at the edge of such a region is judged mostly by the noise next to it.
+        plain = np.pad(share * (share > 1 - 1 / _HARMFUL**2), 1)
+        share = np.maximum(share, sliding_window_view(plain, (3, 3)).max(axis=(2, 3)))
         estimate = estimate + residual * _enlarged(share, noisy.shape)
         if np.mean(share > 1 / _HARMFUL) > _NOTABLE_AREA:
             doubts.append(FOLLOWS_SPECIMEN)
@@ -80,22 +85,20 @@ def _mean_square(image: Floats) -> float:
 def _specimen_share(noisy: Floats, residual: Floats, strength: float, *, trusted: bool) -> Floats:
     """For each square, the share of the residual that is specimen, or 0 where that is small.
 
-    White noise is no stronger than the weakest kind of fine detail, whatever the model says.
+    White noise is no stronger than the finest diagonal detail, whatever the model says.
     """
-    rows, columns = (side // _CELL * _CELL for side in noisy.shape)
-    even, odd = noisy[:rows:2, :columns], noisy[1:rows:2, :columns]
-    total, step = even + odd, even - odd
-    details = (
-        total[:, ::2] - total[:, 1::2],
-        step[:, ::2] + step[:, 1::2],
-        step[:, ::2] - step[:, 1::2],
-    )
-    noise = np.min([_local_power(each, _CELL // 2) for each in details], axis=0) * strength**2 / 4
-    ratio = _local_power(residual[:rows, :columns], _CELL) / np.maximum(noise, 1e-6)
+    rows, columns = ((side - 1) // _CELL * _CELL for side in noisy.shape)
+    finest = noisy[: rows + 1, : columns + 1]
+    for _ in range(2):
+        finest = (finest[:-1:2] + finest[2::2] - 2 * finest[1::2]).T
+    most = _local_power(finest, _CELL // 2) * strength**2 / 36
+    ratio = _local_power(residual[:rows, :columns], _CELL) / np.maximum(most, 1e-6)
     if not trusted:  # Correlation that is left raises all ratios alike.
         ratio /= max(np.quantile(ratio, _EMPTIEST), 1)
     evident = np.interp(ratio, (_SUSPECT, _HARMFUL), (0, 1))
-    return np.asarray(evident * (1 - 1 / np.maximum(ratio, 1)), np.float32)
+    # Where the model is plainly too high, some of the finest detail is specimen too.
+    noise = np.interp(most, _OVERSTATED, (0.5, 1)) / np.maximum(ratio, 1)
+    return np.asarray(evident * (1 - noise), np.float32)
 
 
 def _local_power(image: Floats, side: int) -> Floats:

@@ -39,8 +39,14 @@ _HALVES /= _HALVES.sum(axis=1, keepdims=True)
 _FLATTEST = 0.35  # The share of a flat half in which a spectrum that falls both ways is read.
 _ROWS_AT_ONCE = 256  # A larger product would wake BLAS's threads.
 # Noise may exceed the continuation of its finer frequencies by the first factor. At the second,
-# the specimen reaches those too. Where power falls by the third over an octave, it reaches all.
-_ABOVE_CONTINUATION, _MOST_ABOVE, _STEEPEST = 1.05, 2.0, 30.0
+# the specimen reaches those too.
+_ABOVE_CONTINUATION, _MOST_ABOVE = 1.05, 2.0
+# The power of large blocks, in units of a spectrum's: too little and too much where the spectrum
+# was measured, and enough at any frequency to show that specimen is everywhere.
+_DEFICIT, _DENSE, _CROWDED = 0.85, 2.1, 5.0
+# Falls from middle to fine frequencies: the most that interpolation makes, and the most that is
+# believed of noise in a crowded image, and in any that does not show its noise alone.
+_INTERPOLATED, _STEEP_IF_CROWDED, _STEEPEST = 5.0, 8.0, 30.0
 # The exponents in the forms of linear and cubic interpolation's spectra.
 _FORMS = (1.0, 2.0)
 
@@ -147,15 +153,21 @@ def _with_low_frequencies(spectrum: Doubles) -> Doubles:
     return np.where(RADIUS < 2.5, np.exp(terms @ fit), spectrum)
 
 
-def without_texture(correlation: Correlation, *, dense: bool) -> Correlation | None:
+def without_texture(correlation: Correlation, rings: Doubles | None) -> Correlation | None:
     """Take a specimen out of a spectrum that falls both ways, if it leaves enough to go by.
 
     Noise that is shared over a pixel or two levels off towards low frequencies. A specimen rises.
+    `rings` is the power of large blocks in rings from coarse to fine, in units of its own.
     """
     spectrum, coarse = correlation.spectrum, band(2.5, 3.5)
     assert spectrum is not None
-    if spectrum[coarse].mean() > _STEEPEST * spectrum[band(5.5, 6.5)].mean():
+    fall = spectrum[band(2.5, 4.5)].mean() / spectrum[band(5.5)].mean()
+    crowded = rings is not None and rings.max() > _CROWDED
+    if fall > (_STEEP_IF_CROWDED if crowded else _STEEPEST):
         return None
+    if rings is not None and rings[-2:].min() < _DEFICIT:
+        return None  # It peaks at some frequency, as a specimen with a grain of one size does.
+    dense = rings is not None and (rings[-1] > _DENSE or (crowded and fall > _INTERPOLATED))
     sines = np.sin(np.pi / 2 * np.array([ROW, COLUMN]) / SIDE) ** 2
     terms, known = np.c_[np.ones(RADIUS.size), sines.T], band(4.5, 7)
     fit = np.linalg.lstsq(terms[known], np.log(spectrum[known]), rcond=None)[0]

@@ -21,6 +21,7 @@ _SAMPLE_PIXELS = 2**20
 _MOST_WINDOWS = 64
 _MOST_KEPT_CHANNELS = 8
 _WINDOW_SIDE = 256
+_MOST_HOT = 0.005  # A share of the pixels.
 # Multiples of this spread evenly over the places in a plane, however many are taken.
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -95,10 +96,11 @@ def _without_repeats(stack: Doubles) -> Doubles:
 
 
 def _noisy_data(plane: Doubles) -> Doubles:
-    """`data_only`, except that the sharp peaks of a lattice or mosaic are not mended."""
+    """`data_only`, except that sharp peaks are not mended if they are many, or lie on a lattice."""
     data = data_only(plane)
     mended = (data != plane) & np.isfinite(data)
-    return np.where(mended, plane, data) if is_regular(mended) else data
+    is_specimen = np.count_nonzero(mended) > _MOST_HOT * mended.size or is_regular(mended)
+    return np.where(mended, plane, data) if is_specimen else data
 
 
 def _windows(layout: Layout, origin: Sequence[int]) -> Iterator[list[tuple[slice, ...]]]:

@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+from scipy import ndimage, signal
+
+from benchmarks.hard_cases import interpolations, specimen
+from benchmarks.patterns import gain_over_blur
+from napari_wlpgsr import denoise, estimate_noise, load_noise, save_noise
+from napari_wlpgsr.noise.enlargement import distinct_lines
+
+RESAMPLED = dict(interpolations())
+
+
+@pytest.fixture
+def small(rng):
+    light = 40 * specimen("cells", 112)
+    return light, 1.0 * rng.poisson(light)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "Nearest, enlarged by 1.5",
+        "Nearest, enlarged by 4.4",
+        "Linear, enlarged by 1.25",
+        "Linear, enlarged by 2",
+        "Linear, enlarged by (1, 3)",
+        "Linear, rotated",
+        "Cubic, enlarged by 3",
+        "Cubic, enlarged by 3 and rotated",
+    ],
+)
+def test_an_interpolated_image_beats_the_best_blur(small, name):
+    truth, noisy = map(RESAMPLED[name], small)
+    assert gain_over_blur(denoise(noisy, preset="fast"), noisy, truth) > 2
+
+
+@pytest.mark.parametrize(("order", "factors"), [(1, (1.5, 1.5)), (1, (3, 1)), (3, (2, 4.4))])
+def test_the_model_tells_the_enlargement_and_the_noise_of_a_pixel(small, tmp_path, order, factors):
+    truth, noisy = (ndimage.zoom(each, factors, order=order) for each in small)
+    (model,) = estimate_noise(noisy)
+    np.testing.assert_allclose(model.enlargement, factors, rtol=0.03)
+    assert np.sqrt(np.mean(model.sigma_at(truth) ** 2)) == pytest.approx(
+        (noisy - truth).std(), rel=0.08
+    )
+    assert f"{max(factors):g}-fold enlargement" in model.summary()
+    save_noise(model, tmp_path / "noise.json")
+    assert load_noise(tmp_path / "noise.json") == [model]
+
+
+def test_fourier_interpolation_is_found(small):
+    (model,) = estimate_noise(signal.resample(signal.resample(small[1], 280), 280, axis=1))
+    np.testing.assert_allclose(model.enlargement, 2.5, rtol=0.08)
+
+
+def test_repeated_pixels_give_the_small_image_s_result(small):
+    noisy = small[1]
+    large = denoise(np.kron(noisy, np.ones((2, 2))), preset="fast")
+    np.testing.assert_array_equal(large, np.kron(denoise(noisy, preset="fast"), np.ones((2, 2))))
+
+
+def test_padding_and_empty_rows_are_no_enlargement(rng, small):
+    assert distinct_lines(np.pad(small[1], 30), -2) is None
+    assert distinct_lines(1.0 * rng.poisson(0.01, (300, 60)), -2) is None

@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from benchmarks.hard_cases import PATTERNS, fringes, modulation_kept, specimen
+from benchmarks.patterns import gain
+from napari_wlpgsr import denoise, estimate_noise
+
+
+def check(rng, name, scene, photons, least_gain):
+    light, pattern = (photons * each for each in PATTERNS[name](specimen(scene)))
+    noisy = rng.poisson(light)
+    result = denoise(noisy, axes="TYX"[-noisy.ndim :], preset="fast", dtype="f4")
+    assert modulation_kept(result, light, pattern) == pytest.approx(1, abs=0.1)
+    assert gain(result, noisy, light) > least_gain
+
+
+@pytest.mark.parametrize("name", [name for name in PATTERNS if name != "Lattice of 3.3 pixels"])
+def test_a_pattern_stays_while_the_noise_goes(rng, name):
+    check(rng, name, "cells", 50, least_gain=4)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "Fringes of 3 pixels",
+        "Bayer mosaic",
+        "Bent striation of 3 pixels",
+        "Scan offset of 7 pixels",
+    ],
+)
+@pytest.mark.parametrize(("photons", "least_gain"), [(5, 6), (2000, 2)])
+def test_a_pattern_stays_in_dim_and_in_bright_light(rng, name, photons, least_gain):
+    check(rng, name, "cells", photons, least_gain)
+
+
+@pytest.mark.parametrize("name", ["Fringes of 2.2 pixels", "Scan offset of 1 pixel"])
+def test_a_pattern_that_shows_only_on_sparse_spots_stays(rng, name):
+    check(rng, name, "spots", 10, least_gain=7)
+
+
+@pytest.mark.parametrize("smear", [0, 0.6])
+def test_the_noise_between_fringes_is_measured(rng, smear):
+    light = 500 * fringes(specimen("cells"), 3, 0.2).light
+    noise = ndimage.gaussian_filter(rng.standard_normal(light.shape), (0, smear))
+    (model,) = estimate_noise(light + np.sqrt(light) * noise / noise.std())
+    assert model.correlated == (smear > 0)
+    np.testing.assert_allclose(model.sigma_at([60, 350]), np.sqrt([60, 350]), rtol=0.1)
+
+
+def test_a_pattern_does_not_make_results_depend_on_how_they_are_computed(rng):
+    noisy = rng.poisson(8 * np.tile(fringes(specimen("cells"), 3, 0.2).light[:64], 4))
+    whole = denoise(noisy, preset="fast", workers=1)
+    again = denoise(noisy, noise=estimate_noise(noisy), preset="fast", workers=2)
+    np.testing.assert_array_equal(whole, again)
+
+
+def test_no_pattern_is_found_in_small_planes_of_noise(rng):
+    result = denoise(rng.normal(0, 5, (40, 40, 40)), axes="TYX", noise=5, preset="fast")
+    assert result.std(axis=(1, 2)).max() < 0.7

@@ -1,0 +1,76 @@
+import warnings
+
+import dask.array as da
+import numpy as np
+import pytest
+
+from benchmarks.data import photograph, with_noise
+from benchmarks.hard_cases import fringes, specimen, traps
+from benchmarks.patterns import gain
+from napari_wlpgsr import NoiseWarning, denoise
+from napari_wlpgsr.methods.dense_texture import with_wiener
+from napari_wlpgsr.methods.tuned.multiscale import denoise_white
+from napari_wlpgsr.methods.tuned.schedules import tuned_schedule
+
+TRAPS = {name: images for name, *images in traps()}
+
+
+@pytest.fixture
+def half_textured():
+    """Texture beside flat ground, with a sigma of 3."""
+    clean = np.c_[photograph("gravel")[:128, :96], np.full((128, 96), 120)]
+    return clean, with_noise(clean, 3, seed=0)
+
+
+def test_specimen_that_a_wrong_model_would_remove_is_put_back(half_textured):
+    clean, noisy = half_textured
+    with pytest.warns(NoiseWarning, match="held specimen") as raised:
+        result = denoise(np.stack([noisy] * 3), axes="TYX", noise=25, preset="fast")[0]
+    assert [each.filename for each in raised] == [__file__]
+    assert (result - clean)[:, :80].std() < 4.5  # The passes alone leave more than 8.
+    assert (result - clean)[:, 144:].std() < 1
+
+
+def test_a_lazy_result_warns_when_it_is_computed(half_textured):
+    lazy = denoise(da.from_array(half_textured[1], 64), noise=25, preset="fast")
+    with pytest.warns(NoiseWarning, match="held specimen"):
+        lazy.compute()
+
+
+def test_a_high_strength_is_the_user_s_choice(half_textured):
+    clean, noisy = half_textured
+    assert (denoise(noisy, noise=3, strength=6, preset="fast") - clean)[:, :80].std() > 6
+
+
+def test_fringes_that_a_wrong_model_would_remove_are_put_back(rng):
+    light = 200 * fringes(specimen("flat"), 3, 0.4, depth=0.15).light
+    noisy = rng.poisson(light)
+    with pytest.warns(NoiseWarning, match="peaks in its spectrum"):
+        result = denoise(noisy, noise=150, preset="fast", dtype="f4")
+    assert gain(result, noisy, light) > 10
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "Labyrinth",
+        "Jittering rows",
+        "Fibres along rows",
+        "Dense molecules",
+        "Speckle",
+        "Zone plate",
+    ],
+)
+def test_bright_detail_that_resembles_noise_comes_to_no_harm(name):
+    truth, noisy = TRAPS[f"{name}, 5000 photons"]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", NoiseWarning)
+        assert gain(denoise(noisy, preset="fast", dtype="f4"), noisy, truth) > -0.05
+
+
+@pytest.mark.parametrize(("scene", "least", "most"), [("texture", 0.1, 1), ("spots", 0, 0)])
+def test_only_dense_texture_is_averaged_with_a_wiener_filter(rng, scene, least, most):
+    truth = 8 * specimen(scene, 256)
+    noisy = (truth + rng.standard_normal(truth.shape)).astype(np.float32)
+    (estimate,) = denoise_white(noisy[None], tuned_schedule("fast"), lambda _: None)
+    assert least <= gain(with_wiener(noisy, estimate), estimate, truth) <= most
