@@ -217,3 +217,24 @@ def test_an_hdf5_dataset_is_named_after_its_file(small):
         "all/day2_other.ome.tif",
         "one/day [1]_raw_data.ome.tif",
     ]
+
+
+def test_the_noise_of_a_file_for_each_frame(folder, rng):
+    frames = rng.poisson(40, (3, 64, 64)).astype("u2")
+    for number, frame in enumerate(frames):
+        tifffile.imwrite(f"f{number}.tif", frame)
+    assert "--stack T" in wlpgsr("noise", "f*.tif").stderr
+    wlpgsr("noise", "f*.tif", "--stack", "T", "-o", "model.json")
+    assert load_noise("model.json") == estimate_noise(frames, axes="TYX")
+
+
+def test_defects_are_named_and_repaired_unless_kept(phantom, rng):
+    image = phantom.noisy[:256, :256].copy()
+    image[tuple(rng.integers(0, 256, (2, 30)))] = 4000
+    tifffile.imwrite("a.tif", image)
+    assert "hot pixels" in wlpgsr("noise", "a.tif").stdout
+    line = wlpgsr("denoise", "a.tif", "-o", "b.tif", "--preset", "fast").stdout
+    assert line == f"a.tif -> b.tif (repaired: {estimate_noise(image)[0].defects.summary()})\n"
+    line = wlpgsr("denoise", "a.tif", "-o", "c.tif", "--preset", "fast", "--defects", "keep").stdout
+    assert line == "a.tif -> c.tif\n"
+    assert tifffile.imread("b.tif").max() < 2000 < tifffile.imread("c.tif").max()

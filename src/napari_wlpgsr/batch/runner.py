@@ -53,7 +53,7 @@ def run_batch(
     """
     check_running(workers, progress)
     check_axes(axes)
-    options, stack = Options.from_keywords(keywords), _checked_stack(stack)
+    options, stack = Options.from_keywords(keywords), checked_stack(stack)
     target = as_target(output)
     to_folder = is_folder(target)
     chosen = _checked_format(format, None if to_folder else target)
@@ -98,7 +98,8 @@ def check_axes(axes: str | None) -> None:
             raise OptionError(str(error).replace(f"shape {any_shape}", "any image")) from None
 
 
-def _checked_stack(stack: object) -> str | None:
+def checked_stack(stack: object) -> str | None:
+    """The letter of the axis along which files are stacked, if they are."""
     if stack is not None and not (isinstance(stack, str) and stack.upper() in ("T", "Z")):
         raise OptionError(f"stack must be 'T', 'Z' or None, not {stack!r}.")
     return stack and stack.upper()

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_wlpgsr.batch.inputs import find_inputs, paths_of
 from napari_wlpgsr.batch.protection import check_not_input, check_replaceable
 from napari_wlpgsr.batch.stack.files import FileStack
 from napari_wlpgsr.detector.camera import Camera
@@ -16,6 +15,7 @@ from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.io.source import Source
 from napari_wlpgsr.pipeline.arrays import open_array
 
+from .inputs import open_input
 from .messages import say
 
 
@@ -52,7 +52,7 @@ def calibrate(dark: Path, flats: Sequence[Path], output: Path, overwrite: bool) 
     with contextlib.ExitStack() as stack:
         sources = []
         for path in (dark, *flats):
-            sources.append(source := _opened(path))
+            sources.append(source := open_input(path, "T"))
             stack.push(source.__exit__)
             source.warn()
         check_not_input(output, [file for source in sources for file in source.files])
@@ -62,8 +62,3 @@ def calibrate(dark: Path, flats: Sequence[Path], output: Path, overwrite: bool) 
     camera.save(output)
     say(camera.summary())
     say(f"Saved the camera to {output}")
-
-
-def _opened(path: Path) -> Source | FileStack:
-    paths = paths_of(find_inputs([path])[0])
-    return FileStack(paths, "T") if len(paths) > 1 else Source(paths[0])

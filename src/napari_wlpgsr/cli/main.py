@@ -17,6 +17,11 @@ from .messages import escape_unencodable_output, plain_messages
 
 _PATH = UserPath()
 _AXES = click.option("--axes", help="One letter per axis, such as TCZYX.  [default: the file's]")
+_STACK = click.option(
+    "--stack",
+    metavar="[T|Z]",
+    help="The inputs, in natural order, are the planes or blocks of one recording.",
+)
 _OVERWRITE = click.option("--overwrite", is_flag=True, help="Replace outputs that exist.")
 _SECONDS_WITHOUT_COLLECTING = 3.0
 
@@ -65,11 +70,7 @@ def main() -> None:
 @click.option("--noise", "model_path", type=_PATH, help="A model saved by `wlpgsr noise -o`.")
 @option_flags(name for name in SPECS if name != "noise")
 @_AXES
-@click.option(
-    "--stack",
-    metavar="[T|Z]",
-    help="The inputs, in natural order, are the planes or blocks of one recording.",
-)
+@_STACK
 @click.option(
     "--format",
     help="tiff, imagej, ome-tiff, ome-zarr, ome-zarr-0.4, mrc or png.  "
@@ -107,6 +108,7 @@ def denoise(
 @click.option("-o", "--output", type=_PATH, help="Save the model as JSON, for `denoise --noise`.")
 @click.option("--plot", type=_PATH, help="Draw the measured variance, the fit and the spectrum.")
 @_AXES
+@_STACK
 @option_flags(["camera", "camera_origin"])
 @_OVERWRITE
 def noise(
@@ -115,13 +117,15 @@ def noise(
     output: Path | None,
     plot: Path | None,
     axes: str | None,
+    stack: str | None,
     overwrite: bool,
     **keywords: Any,
 ) -> None:
     """Estimate a file's noise, find its detector's defects, and print both."""
     from .noise_report import report_noise
 
-    report_noise(source, output, plot, axes, overwrite, Options(**given(keywords)))
+    options = Options(**given(keywords))
+    report_noise(source, output, plot, axes=axes, stack=stack, overwrite=overwrite, options=options)
 
 
 @main.command()
