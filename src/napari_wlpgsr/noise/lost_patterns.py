@@ -4,6 +4,7 @@ A faint pattern is invisible in any one patch, but plain in a whole tile. Images
 noise, and each function gives the part of the residual that is pattern, or `None`.
 """
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -29,6 +30,8 @@ _DARK_WEIGHT = 0.5
 # Odd lines are compared with the specimen this many pixels along.
 _SHIFTS = (1, 2, 4, 7)
 _SIGNIFICANT_SHIFT = 3.5
+_FAINTEST_COMB = 1e-3  # In noise variances. A fainter one is not worth any noise.
+_COMB_REACH, _COMB_BLUR = 2.0, 0.9  # In pixels.
 # The share of a bump's power that may stay lost.
 _TOLERATED_LOSS = 0.04
 _ROWS_AT_ONCE = 48
@@ -135,9 +138,19 @@ def _comb(residual: Floats, estimate: Floats) -> Floats:
     blended[1::2] *= -1
     wide = np.pad(blended, ((0, 0), (reach, reach)), "edge")
     combs = [wide[:, reach + d :][:, :columns] - wide[:, reach - d :][:, :columns] for d in _SHIFTS]
-    products = [[_dot(a, b) for b in (*combs, residual)] for a in combs]
-    shares = np.linalg.lstsq(np.array(products)[:, :-1], np.array(products)[:, -1], rcond=1e-5)[0]
-    return np.asarray(np.einsum("a,ayx->yx", shares.astype(np.float32), combs))
+    products = np.array([[_dot(a, b) for b in (*combs, residual, estimate)] for a in combs])
+    lost, kept = np.linalg.lstsq(products[:, :-2], products[:, -2:], rcond=1e-5)[0].T
+    comb = np.einsum("a,ayx->yx", lost.astype(np.float32), combs)
+    lost_power, whole_power = (each @ products[:, :-2] @ each for each in (lost, lost + kept))
+    # It rises from 0 where the estimate kept half of the comb, to 1 where it kept none.
+    share = min(2 * math.sqrt(lost_power / max(whole_power, 1e-30)) - 1, 1.0)
+    if share <= 0 or lost_power < _FAINTEST_COMB * comb.size:
+        return np.asarray(comb)
+    # The estimate lacks the faintest edges, and so does its comb. Near edges, the rest returns too.
+    energy = gaussian_mean(comb**2, _COMB_REACH, 2.5, mirror=True)
+    signs = (1 - 2 * (np.arange(len(comb)) % 2)).astype(np.float32)[:, None]
+    rest = signs * gaussian_mean(signs * (residual - comb), _COMB_BLUR, 2.5, mirror=True)
+    return np.asarray(comb + share * rest * np.minimum(energy / energy.mean(), 1))
 
 
 def lost_bumps(residual: Floats, noisy: Floats, noise: float, margin: float) -> Floats | None:

@@ -28,7 +28,7 @@ _CELL = 16
 # At the second ratio of the two, a result is as far from the truth as its input.
 _SUSPECT, _HARMFUL = 1.6, 2.0
 _OVERSTATED = (0.2, 0.5)  # The finest detail, where the model expects 1.
-_EMPTIEST = 0.15  # The share of a plane that is taken to show its noise alone.
+_EMPTIEST = 0.25  # The share of a plane that is taken to show its noise alone.
 # Where noise was correlated, whitening may leave this much power at some frequencies.
 _WHITENING_ERROR = 1.6
 _STEEP = 0.3
@@ -92,9 +92,10 @@ def _specimen_share(noisy: Floats, residual: Floats, strength: float, *, trusted
     for _ in range(2):
         finest = (finest[:-1:2] + finest[2::2] - 2 * finest[1::2]).T
     most = _local_power(finest, _CELL // 2) * strength**2 / 36
-    ratio = _local_power(residual[:rows, :columns], _CELL) / np.maximum(most, 1e-6)
-    if not trusted:  # Correlation that is left raises all ratios alike.
-        ratio /= max(np.quantile(ratio, _EMPTIEST), 1)
+    removed = _local_power(residual[:rows, :columns], _CELL)
+    # Correlated noise has little fine detail, but leaves as much in the emptiest squares.
+    least = 0.0 if trusted else np.quantile(removed, _EMPTIEST)
+    ratio = removed / np.maximum(most, max(least, 1e-6))
     evident = np.interp(ratio, (_SUSPECT, _HARMFUL), (0, 1))
     # Where the model is plainly too high, some of the finest detail is specimen too.
     noise = np.interp(most, _OVERSTATED, (0.5, 1)) / np.maximum(ratio, 1)
