@@ -7,7 +7,10 @@ memory waits for the next caller once it, and every view of it, is gone.
 
 import ctypes
 import math
+import os
+import threading
 import weakref
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,43 +18,60 @@ from numpy.typing import DTypeLike, NDArray
 
 _CACHE_LINE = 64
 # In bytes. The allocator reuses smaller blocks by itself, and larger ones are rare.
-_SMALLEST, _LARGEST = 2**15, 2**24
-_MOST_IDLE = 2**26
+_SMALLEST, _LARGEST = 2**17, 2**23
+# A thread's planes take about 40 MB.
+MOST_KEPT = min(1 + (os.cpu_count() or 1), 10) * 40 * 2**20
 
-# By size. Threads share it without a lock: each list operation is atomic.
-_idle: dict[int, list[memoryview]] = {
-    size << power: []
-    for size in (_SMALLEST, _SMALLEST * 3 // 2)
-    for power in range((_LARGEST // _SMALLEST).bit_length())
-}
+
+@dataclass(slots=True)
+class _Block:
+    memory: memoryview
+    user: "weakref.ref[NDArray[Any]] | None" = None
+
+
+_blocks: dict[int, list[_Block]] = {}  # By size.
+_lock = threading.RLock()
 
 
 def empty(shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> NDArray[Any]:
     """Like `np.empty`."""
-    count = math.prod(shape)
-    needed = count * np.dtype(dtype).itemsize
+    count, dtype = math.prod(shape), np.dtype(dtype)
+    needed = count * dtype.itemsize
     if not _SMALLEST <= needed <= _LARGEST:
         return np.empty(shape, dtype)
-    step = 1 << (needed.bit_length() - 2)
-    size = -(-needed // step) * step
-    try:
-        block = _idle[size].pop()
-    except IndexError:
-        block = aligned(np.empty(size + _CACHE_LINE, np.uint8))[:size].data
-    flat = np.frombuffer(block, dtype, count)  # Every view refers to this one.
-    weakref.finalize(flat, _release, block).atexit = False
+    size = needed + -needed % (1 << (needed.bit_length() - 2))
+    with _lock:
+        for block in _blocks.get(size, ()):
+            if block.user is None or block.user() is None:
+                break
+        else:
+            block = _new_block(size)
+        flat = np.frombuffer(block.memory, dtype, count)  # Every view refers to this one.
+        block.user = weakref.ref(flat)
     return flat.reshape(shape)
 
 
-def _release(block: memoryview) -> None:
-    _idle[len(block)].append(block)
-    if idle_bytes() > _MOST_IDLE:
-        del _idle[max(_idle, key=lambda size: size * len(_idle[size]))][:2]
+def _new_block(size: int) -> _Block:
+    # A block that is forgotten while in use is freed as any array is.
+    while kept_bytes() + size > MOST_KEPT:
+        _blocks[max(_blocks, key=lambda each: each * len(_blocks[each]))].pop()
+    block = _Block(aligned(np.empty(size + _CACHE_LINE, np.uint8))[:size].data)
+    _blocks.setdefault(size, []).append(block)
+    return block
 
 
-def idle_bytes() -> int:
-    """The memory that waits to be used again."""
-    return sum(map(int.__mul__, _idle, map(len, _idle.values())))
+def kept_bytes() -> int:
+    """The memory that is in use, or waits to be used again."""
+    return sum(size * len(blocks) for size, blocks in _blocks.items())
+
+
+def _renew_lock() -> None:
+    global _lock  # noqa: PLW0603
+    _lock = threading.RLock()
+
+
+if hasattr(os, "register_at_fork"):  # The thread that held the lock does not exist in a child.
+    os.register_at_fork(after_in_child=_renew_lock)
 
 
 def aligned(flat: NDArray[Any]) -> NDArray[Any]:
