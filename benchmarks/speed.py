@@ -1,11 +1,19 @@
-"""PSNR and time beside PyPI's bm3d and scikit-image's non-local means, in one run.
+"""PSNR and CPU time beside the peers, in one run.
 
-The noise level is given. Everything is warm and on one thread, which is also bm3d's cheapest
-setting in CPU time. None of the photographs is used in tuning.
+    python -m benchmarks.speed --bm3dcpu peer/bin/python --plot FILE
+
+On micrographs we get the frame and nothing else, so our time includes the noise estimate and the
+defect search. On photographs the noise level is given. The peers' level always comes from the
+truth. Everything is warm and on one thread, which is also bm3d's cheapest setting in CPU time.
+`benchmarks/bm3dcpu.py` says how to install that peer. No photograph here is used in tuning.
 """
 
 import argparse
+import math
+import subprocess
+import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -17,20 +25,42 @@ import skimage
 from matplotlib.figure import Figure
 from skimage.restoration import denoise_nl_means
 
-from napari_wlpgsr import denoise
+from napari_wlpgsr import NoiseWarning, denoise
 from napari_wlpgsr.methods.tuned.schedules import TUNED
 
-from .data import Image, photograph, psnr, set12, with_noise
+from .data import Image, pairs, photograph, psnr, set12, with_noise
 
 OTHERS = ("moon", "grass", "gravel", "page", "clock", "immunohistochemistry")
+MICROGRAPHS = {"w2s": "W2S", "fmd": "FMD"}
+PEERS = {"bm3d": "s", "bm3dcpu": "^", "non-local means": "x"}
+"""Each with its marker in the plot."""
+DEFAULT = "balanced"
+
+
+class Case(NamedTuple):
+    """A noisy image and its truth. `sigma` is None where the noise must be estimated."""
+
+    noisy: Image
+    truth: Image
+    peak: float
+    sigma: float | None
+
+    def true_sigma(self) -> float:
+        """What a peer is told."""
+        return self.sigma or float(np.std(self.noisy - self.truth))
 
 
 class Score(NamedTuple):
-    """A method's mean PSNR, and its seconds for all images."""
+    """A method's means over the images that it ran on."""
 
+    images: int
     psnr: float
-    cpu: float
-    wall: float
+    gain: float  # In dB over the default, on the same images.
+    cpu: float  # Seconds for 512 x 512 pixels.
+
+
+Method = Callable[[Case], tuple[float, float]]
+"""Gives the PSNR and the CPU seconds."""
 
 
 def other_photographs() -> list[Image]:
@@ -42,75 +72,141 @@ def other_photographs() -> list[Image]:
     ]
 
 
-def one_thread_bm3d(image: Image, sigma: float) -> Image:
+def evenly(count: int, total: int) -> list[int]:
+    """The places of up to `count` items, spread over all."""
+    count = min(count, total)
+    return [(2 * i + 1) * total // (2 * count) for i in range(count)]
+
+
+def micrographs(name: str, count: int) -> list[Case]:
+    """Frames from all through a set. Twelve give one of each of FMD's scenes."""
+    found = [pair for pair in pairs() if pair.row["set"] == name]
+    return [Case(*found[i][:3], None) for i in evenly(count, len(found))]
+
+
+def one_thread_bm3d(case: Case) -> Image:
     """bm3d's default profile."""
     profile = bm3d.BM3DProfile()
     profile.num_threads = 1
-    return bm3d.bm3d(image, sigma, profile)
+    return bm3d.bm3d(case.noisy * 1.0, case.true_sigma(), profile)
 
 
-def methods(sigma: float) -> dict[str, Callable[[Image], Image]]:
-    """The peers and the presets. Non-local means has the settings that its manual advises."""
-    means = {"patch_size": 5, "patch_distance": 6, "h": 0.8 * sigma, "sigma": sigma}
+def non_local_means(case: Case) -> Image:
+    """With the settings that scikit-image's manual advises."""
+    sigma = case.true_sigma()
+    return denoise_nl_means(case.noisy * 1.0, 5, 6, 0.8 * sigma, sigma=sigma, preserve_range=True)
+
+
+def ours(preset: str, case: Case) -> Image:
+    """A preset, with no other setting."""
+    return denoise(case.noisy, noise=case.sigma, preset=preset, workers=1)
+
+
+def timed(function: Callable[[Case], Image], case: Case) -> tuple[float, float]:
+    """Run in this process."""
+    start = time.process_time()
+    result = function(case)
+    seconds = time.process_time() - start
+    return psnr(result.clip(0, 255) if case.sigma else result, case.truth, case.peak), seconds
+
+
+def bm3dcpu(python: Path, case: Case) -> tuple[float, float]:
+    """Run in another interpreter, which times itself."""
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "frame.npz")
+        np.savez(file, noisy=case.noisy / case.peak, truth=case.truth / case.peak)
+        printed = subprocess.check_output([python, Path(__file__).with_name("bm3dcpu.py"), file])
+    error, seconds = map(float, printed.split())
+    return -10 * math.log10(error), seconds
+
+
+def race(cases: list[Case], methods: dict[str, Method], most: dict[str, int]) -> dict[str, Score]:
+    """The methods take turns on each image, so that a slow minute slows them all.
+
+    Those in `most` run on only that many images.
+    """
+    runs: dict[str, dict[int, tuple[float, float]]] = {name: {} for name in methods}
+    for number, case in enumerate(cases):
+        for name, method in methods.items():
+            if number not in evenly(most.get(name, len(cases)), len(cases)):
+                continue
+            if not runs[name]:  # Compile, and load libraries.
+                side = 64 if name in most else None
+                method(
+                    case._replace(noisy=case.noisy[:side, :side], truth=case.truth[:side, :side])
+                )
+            runs[name][number] = method(case)
     return {
-        "bm3d": partial(one_thread_bm3d, sigma=sigma),
-        "non-local means": partial(denoise_nl_means, preserve_range=True, **means),
-        **{name: partial(denoise, noise=sigma, preset=name, workers=1) for name in TUNED},
+        name: Score(
+            len(rows),
+            np.mean([quality for quality, _ in rows.values()]),
+            np.mean([quality - runs[DEFAULT][i][0] for i, (quality, _) in rows.items()]),
+            sum(cpu for _, cpu in rows.values()) / sum(cases[i].noisy.size for i in rows) * 512**2,
+        )
+        for name, rows in runs.items()
+        if rows
     }
 
 
-def race(images: list[Image], sigma: float) -> dict[str, Score]:
-    """The methods take turns on each image, so that a slow minute slows them all."""
-    runs = {name: [] for name in methods(sigma)}
-    for method in methods(sigma).values():
-        method(with_noise(np.zeros((64, 64)), sigma, seed=0))
-    for seed, clean in enumerate(images):
-        noisy = with_noise(clean, sigma, seed)
-        for name, method in methods(sigma).items():
-            cpu, wall = time.process_time(), time.perf_counter()
-            result = method(noisy)
-            cpu, wall = time.process_time() - cpu, time.perf_counter() - wall
-            runs[name].append((psnr(result.clip(0, 255), clean) / len(images), cpu, wall))
-    return {name: Score(*np.sum(rows, axis=0)) for name, rows in runs.items()}
-
-
 def draw(races: dict[str, dict[str, Score]], path: Path) -> None:
-    """PSNR against CPU time, both relative to bm3d."""
+    """PSNR, relative to the default preset, against CPU time."""
     figure = Figure(figsize=(6.4, 4), layout="constrained")
     axes = figure.subplots()
     for number, (title, scores) in enumerate(races.items()):
-        peer, colour = scores["bm3d"], f"C{number}"
-        points = {name: (s.cpu / peer.cpu, s.psnr - peer.psnr) for name, s in scores.items()}
-        axes.plot(*np.transpose([points[name] for name in TUNED]), "o-", color=colour, label=title)
-        axes.plot(*points["non-local means"], "x", color=colour)
-        for name, point in points.items() if number == 0 else ():
-            axes.annotate(name, point, xytext=(4, -12), textcoords="offset points")
-    axes.plot(1, 0, "ks")
+        points = {name: (score.cpu, score.gain) for name, score in scores.items()}
+        presets = [name for name in TUNED if name in points]
+        colour = f"C{number}"
+        axes.plot(*np.transpose([points[name] for name in presets]), "o-", c=colour, label=title)
+        for name in PEERS.keys() & points:
+            axes.plot(*points[name], PEERS[name], color=colour)
+        for name in presets if number == 0 else ():
+            axes.annotate(name, points[name], (0, 8), textcoords="offset points", ha="center")
+    for name, marker in PEERS.items():
+        if any(name in scores for scores in races.values()):
+            axes.plot([], [], marker, color="grey", label=name)
     axes.axhline(0, color="grey", linewidth=0.5)
-    axes.set(xscale="log", xlabel="CPU time, as a share of bm3d's", ylabel="dB over bm3d")
-    axes.legend(loc="lower right")
+    axes.margins(y=0.1)
+    axes.set(xscale="log", xlabel="CPU seconds for 512 x 512", ylabel=f"dB over {DEFAULT}")
+    axes.legend(fontsize="small")
     figure.savefig(path)
 
 
 def main() -> None:
     """Run the command."""
-    sets = {"set12": set12, "others": other_photographs}
+    photographs = {"set12": set12, "others": other_photographs}
+    sets = [*MICROGRAPHS, *photographs]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sigma", type=float, nargs="+", default=[25, 15, 50])
-    parser.add_argument("--sets", nargs="+", choices=sets, default=list(sets))
+    parser.add_argument("--sets", nargs="+", choices=sets, default=sets[:3])
+    parser.add_argument("--sigma", type=float, nargs="+", default=[25], help="for photographs")
+    parser.add_argument("--frames", type=int, default=12, help="from each set of micrographs")
+    parser.add_argument("--slow-images", type=int, default=2, help="in each set, for bm3d and best")
+    parser.add_argument("--bm3dcpu", type=Path, help="a Python that has vapoursynth-bm3dcpu")
     parser.add_argument("--plot", type=Path, help="draw PSNR against time here")
     options = parser.parse_args()
-    races = {}
-    print("| Images | Method | PSNR, dB | CPU s | Wall s | Times less CPU than bm3d |")
-    print("|---|---|---|---|---|---|")
-    for sigma in options.sigma:
-        for name in options.sets:
-            scores = races[title := f"{name}, sigma {sigma:g}"] = race(sets[name](), sigma)
-            for method, (quality, cpu, wall) in scores.items():
-                ratio = scores["bm3d"].cpu / cpu
-                print(
-                    f"| {title} | {method} | {quality:.2f} | {cpu:.2f} | {wall:.2f} | {ratio:.1f} |"
-                )
+    warnings.simplefilter("ignore", NoiseWarning)
+    methods: dict[str, Method] = {name: partial(timed, partial(ours, name)) for name in TUNED}
+    methods["bm3d"] = partial(timed, one_thread_bm3d)
+    if options.bm3dcpu:
+        methods["bm3dcpu"] = partial(bm3dcpu, options.bm3dcpu)
+    methods["non-local means"] = partial(timed, non_local_means)
+    cases = {}
+    for name in options.sets:
+        if name in MICROGRAPHS:
+            cases[MICROGRAPHS[name]] = micrographs(name, options.frames)
+        for sigma in options.sigma if name in photographs else ():
+            cases[f"{name.capitalize()}, sigma {sigma:g}"] = [
+                Case(with_noise(clean, sigma, seed), clean, 255, sigma)
+                for seed, clean in enumerate(photographs[name]())
+            ]
+    columns = f"PSNR, dB | Over {DEFAULT} | CPU s for 512 x 512 | Times less CPU than bm3d"
+    print(f"| Set | Method | Images | {columns} |\n{'|---' * 7}|")
+    races, most = {}, dict.fromkeys(("bm3d", "best"), options.slow_images)
+    for title, images in cases.items():
+        scores = races[title] = race(images, methods, most)
+        for name, (count, quality, gain, cpu) in scores.items():
+            ratio = f"{scores['bm3d'].cpu / cpu:.1f}" if "bm3d" in scores else ""
+            cells = title, name, count, f"{quality:.2f}", f"{gain:+.2f}", f"{cpu:.3f}", ratio
+            print("|", " | ".join(map(str, cells)), "|", flush=True)
     if options.plot:
         draw(races, options.plot)
 

@@ -1,10 +1,15 @@
-"""Where a run's time goes on FMD frames with the noise estimated, and how busy the CPU is."""
+"""Where a run's time goes on W2S and FMD frames with the noise estimated, and how busy the CPU is.
+
+A stage's time leaves out that of the stages within it. Its work is the multiply-adds of its
+distances, covariances and their reduction, filters and DCTs. Other arithmetic is not counted.
+"""
 
 import argparse
 import collections
 import contextlib
 import math
 import time
+import warnings
 from collections.abc import Callable
 from typing import Any
 from unittest import mock
@@ -12,26 +17,32 @@ from unittest import mock
 import numba
 import numpy as np
 
-from napari_wlpgsr import denoise
+from napari_wlpgsr import NoiseWarning, denoise
+from napari_wlpgsr.compute import cosine, filters
 from napari_wlpgsr.compute.memory import Floats, get, get_block, lane_array, put
 from napari_wlpgsr.compute.vector import BLOCK, LANES
 from napari_wlpgsr.gsr import passes
+from napari_wlpgsr.methods import guarded
 from napari_wlpgsr.methods.tuned import multiscale
 from napari_wlpgsr.methods.tuned.schedules import TUNED
 from napari_wlpgsr.noise.transform import PlaneTransform
 from napari_wlpgsr.pipeline import estimation
 
-from .data import pairs
-from .speed import one_thread_bm3d
+from .speed import MICROGRAPHS, Case, micrographs
 
 STAGES = {
     "Matching kernel": [(passes, "match_patches")],
     "Group kernel": [(passes, "shrink_groups")],
-    "Noise model": [(estimation, "measure_channels")],
-    "Transforms": [(PlaneTransform, name) for name in ("__init__", "whitened", "restored")],
-    "Blending scales": [(multiscale, name) for name in ("_blend", "dct", "inverse_dct")],
+    "Preparing and averaging passes": [(multiscale, "_one_pass")],
+    "Scales, activity and blending": [(multiscale, "denoise_white")],
     "Rescuing spots": [(multiscale, "rescue_spots")],
+    "Transforms": [(PlaneTransform, name) for name in ("__init__", "whitened", "restored")],
+    "Checking the residual": [(guarded, "checked")],
+    "Noise model": [(estimation, "measure_channels")],
 }
+SHARED_KERNELS = [(filters, "filter_plane"), (cosine, "transform_columns")]
+"""Their time and work go to the stage that calls them."""
+REST = "The rest"
 _CHAINS = 3
 
 
@@ -56,64 +67,78 @@ def peak_rate() -> float:
     return rounds * _CHAINS * BLOCK * LANES / best
 
 
-def counted_work(name: str, arguments: tuple[Any, ...]) -> float:
-    """Multiply-adds in distances, covariances and their reduction. Eigenvectors are left out."""
+def counted_work(name: str, arguments: tuple[Any, ...], result: Any) -> float:
+    """The multiply-adds in one call of a kernel."""
     if name == "match_patches":
-        _, references, search, *_ = arguments
+        search, corners = arguments[4], arguments[6][:result, 0]
+        references = np.c_[np.zeros(result), *np.divmod(corners, search.row_pitch)]
         low = np.maximum(references - search.reach, 0)
         high = np.minimum(references + search.reach, search.last_corner)
-        return float((high - low + 1.0).prod(axis=1).sum() * math.prod(search.patch))
+        return float((high - low + 1.0).prod(axis=1).sum() * search.compared.size)
     if name == "shrink_groups":
         (groups, members), pixels = arguments[1].shape, arguments[4][0].pixels
         return groups * (members * pixels**2 / 2 + 2 / 3 * pixels**3)
+    if name == "filter_plane":
+        return arguments[0].size * (arguments[3].size + arguments[5].size)
+    if name == "transform_columns":  # A complex term is four, and serves two columns.
+        return 2 * arguments[0].shape[1] * arguments[2].size
     return 0.0
+
+
+def profile(frames: list[Case], preset: str) -> tuple[dict[str, float], dict[str, float]]:
+    """Each stage's CPU seconds and multiply-adds, for one frame."""
+    seconds, work, within = collections.Counter(), collections.Counter(), [REST]
+
+    def watched(stage: str | None, name: str, real: Callable[..., Any]) -> Callable[..., Any]:
+        def call(*arguments: Any, **keywords: Any) -> Any:
+            within.append(stage or within[-1])
+            start = time.thread_time()
+            result = real(*arguments, **keywords)
+            spent, own = (time.thread_time() - start) / len(frames), within.pop()
+            seconds[own] += spent
+            seconds[within[-1]] -= spent
+            work[own] += counted_work(name, arguments, result) / len(frames)
+            return result
+
+        return call
+
+    for frame in frames[:: len(frames) // 3]:
+        denoise(frame.noisy, preset=preset)
+    with contextlib.ExitStack() as patches:
+        for stage, places in [*STAGES.items(), (None, SHARED_KERNELS)]:
+            for owner, name in places:
+                wrapper = watched(stage, name, getattr(owner, name))
+                patches.enter_context(mock.patch.object(owner, name, wrapper))
+        start = time.process_time()
+        for frame in frames:
+            denoise(frame.noisy, preset=preset, workers=1)
+        seconds[REST] += (time.process_time() - start) / len(frames)
+    return seconds, work
 
 
 def main() -> None:
     """Run the command."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--preset", default="balanced", choices=TUNED)
-    preset = parser.parse_args().preset
-    frames = [pair for pair in pairs() if pair.row["set"] == "fmd"][::4]
-    seconds, work = collections.Counter(), collections.Counter()
-
-    def timed(stage: str, name: str, real: Callable[..., Any]) -> Callable[..., Any]:
-        def call(*arguments: Any) -> Any:
-            start = time.thread_time()
-            result = real(*arguments)
-            seconds[stage] += time.thread_time() - start
-            work[stage] += counted_work(name, arguments)
-            return result
-
-        return call
-
-    denoise(frames[0].noisy, preset=preset)
-    with contextlib.ExitStack() as patches:
-        for stage, places in STAGES.items():
-            for owner, name in places:
-                wrapper = timed(stage, name, getattr(owner, name))
-                patches.enter_context(mock.patch.object(owner, name, wrapper))
-        start = time.process_time()
-        for pair in frames:
-            denoise(pair.noisy, preset=preset, workers=1)
-        total = time.process_time() - start
-    seconds["The rest"] = total - seconds.total()
-    peak = peak_rate()
-    print(f"{len(frames)} frames, {total / len(frames):.2f} CPU seconds each")
+    parser.add_argument("--presets", nargs="+", default=["fast", "balanced"], choices=TUNED)
+    presets = parser.parse_args().presets
+    warnings.simplefilter("ignore", NoiseWarning)
+    frames = [frame for name in MICROGRAPHS for frame in micrographs(name, 12)]
+    profiles, peak = [profile(frames, preset) for preset in presets], peak_rate()
     print(
-        f"| Stage | Share of time | Share of the peak, {peak / 1e9:.0f} G a second |\n|---|---|---|"
+        f"For each of {len(frames)} frames: CPU time, its share, and the share of the core's peak "
+        f"of {peak / 1e9:.0f} G multiply-adds a second.\n"
     )
-    for stage in [*STAGES, "The rest"]:
-        busy = f"{work[stage] / seconds[stage] / peak:.0%}" if work[stage] else ""
-        print(f"| {stage} | {seconds[stage] / total:.1%} | {busy} |")
-    ratios = []
-    for pair in frames[::6]:
-        times = [time.process_time()]
-        one_thread_bm3d(pair.noisy * 1.0, float(np.std(pair.noisy - pair.truth)))
-        times.append(time.process_time())
-        denoise(pair.noisy, preset=preset, workers=1)
-        ratios.append((times[1] - times[0]) / (time.process_time() - times[1]))
-    print("Times less CPU than bm3d on the same frame:", *(f"{each:.1f}" for each in ratios))
+    print(f"| Stage | {' | '.join(presets)} |\n{'|---' * (1 + len(presets))}|")
+    for stage in [*STAGES, REST, "All"]:
+        cells = []
+        for seconds, work in profiles:
+            total = sum(seconds.values())
+            spent, done = (
+                (total, sum(work.values())) if stage == "All" else (seconds[stage], work[stage])
+            )
+            busy = f", {done / spent / peak:.0%} of the peak" if done else ""
+            cells.append(f"{1000 * spent:.0f} ms, {spent / total:.0%}{busy}")
+        print(f"| {stage} | {' | '.join(cells)} |")
 
 
 if __name__ == "__main__":

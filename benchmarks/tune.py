@@ -4,7 +4,8 @@
 
 With --across it tunes the preset's schedule for neighbouring planes. Each trial runs
 one random crop with the schedule nudged at random both ways; the differences in error and in CPU
-time give a noisy gradient (SPSA), which Adam follows.
+time give a noisy gradient (SPSA), which Adam follows. Hard thresholds are left alone: the
+settings in `HELD`, and the preset's economy.
 """
 
 import argparse
@@ -29,10 +30,13 @@ from .tuning_cases import SHARES, Case, single_planes, stacks
 
 Vector = NDArray[np.float64]
 
-CROP, CROP_ACROSS = 160, 68
+CROP, CROP_ACROSS = 184, 68  # A smaller lone plane would not be thinned.
 BATCH = 12
 # The dB that a preset will give up to take e times less CPU time.
 PRICE_OF_TIME = {"fast": 0.2, "balanced": 0.05, "best": 0.015}
+# Sharpness is often exactly 1, so the least step of this threshold drops whole passes. The
+# gradient sees only the time saved.
+HELD = ("needed_until",)
 
 
 class Knob(NamedTuple):
@@ -80,6 +84,10 @@ class Subject(NamedTuple):
         """What it is tuned on."""
         return stacks() if self.across else single_planes()
 
+    def schedule(self) -> Schedule:
+        """Where tuning starts."""
+        return tuned_schedule(self.preset, across=self.across)
+
 
 def knobs(length: int) -> list[Knob]:
     """The knobs behind a recipe's vector of this length."""
@@ -89,7 +97,9 @@ def knobs(length: int) -> list[Knob]:
 
 def to_vectors(schedule: Schedule) -> Vector:
     """Both recipes as rows, in units of a nudge."""
-    rows = [np.r_[np.ravel(recipe.passes), recipe.blend] for recipe in schedule]
+    rows = [
+        np.r_[np.ravel(recipe.passes), recipe.blend] for recipe in (schedule.smooth, schedule.sharp)
+    ]
     return np.array([in_nudges(row) for row in rows])
 
 
@@ -105,18 +115,18 @@ def clipped(vectors: Vector) -> Vector:
     return np.clip(vectors, in_nudges(low), in_nudges(high))
 
 
-def to_schedule(vectors: Vector) -> Schedule:
-    """The inverse of `to_vectors`."""
+def to_schedule(vectors: Vector, start: Schedule) -> Schedule:
+    """The inverse of `to_vectors`, with the hard thresholds of `start`."""
     recipes = []
-    for row in clipped(vectors):
+    for row, before in zip(clipped(vectors), (start.smooth, start.sharp), strict=True):
         columns = zip(row, knobs(len(row)), strict=True)
         values = [math.exp(v * k.nudge) if k.log else v * k.nudge for v, k in columns]
         *passes, blend = np.split(values, range(len(Pass._fields), len(row), len(Pass._fields)))
         passes[0][Pass._fields.index("feedback")] = 1.0  # A first pass ignores it.
-        recipes.append(
-            Recipe(tuple(Pass(*each.tolist()) for each in passes), Blend(*blend.tolist()))
-        )
-    return Schedule(*recipes)
+        held = [{name: getattr(each, name) for name in HELD} for each in before.passes]
+        moved = (Pass(*each.tolist())._replace(**h) for each, h in zip(passes, held, strict=True))
+        recipes.append(Recipe(tuple(moved), Blend(*blend.tolist())))
+    return Schedule(*recipes, start.economy)
 
 
 def run(
@@ -159,9 +169,8 @@ def trial(
     centre = vectors + rng.uniform(-0.5, 0.5, vectors.shape[1])
     # A schedule must bear a noise estimate that is a little off.
     strength = rng.uniform(0.96, 1.04)
-    up, down = run(
-        subject, case, window, [to_schedule(centre + nudge), to_schedule(centre - nudge)], strength
-    )
+    nudged = [to_schedule(centre + sign * nudge, subject.schedule()) for sign in (1, -1)]
+    up, down = run(subject, case, window, nudged, strength)
     change = 10 / math.log(10) * (up[0] - down[0]) + price * math.log(up[1] / down[1])
     # Nearly empty phantoms swing by whole dB, and would drown the other cases.
     change *= 0.3 if case.kind == "phantom" else 1.0
@@ -170,7 +179,7 @@ def trial(
 
 def tune(subject: Subject, minutes: float, rate: float, price: float) -> Schedule:
     """Follow the gradient for a while, with a step that falls to zero."""
-    vectors = to_vectors(tuned_schedule(subject.preset, across=subject.across))
+    vectors = to_vectors(subject.schedule())
     kinds = np.array([case.kind for case in subject.cases()])
     odds = np.array([SHARES[kind] / np.sum(kinds == kind) for kind in kinds])
     rng = np.random.default_rng(0)
@@ -178,7 +187,9 @@ def tune(subject: Subject, minutes: float, rate: float, price: float) -> Schedul
     with ProcessPoolExecutor() as pool:
 
         def errors() -> Vector:
-            measure = functools.partial(whole_error, subject, to_schedule(vectors))
+            measure = functools.partial(
+                whole_error, subject, to_schedule(vectors, subject.schedule())
+            )
             return np.array(list(pool.map(measure, range(kinds.size))))
 
         before, start, steps = errors(), time.monotonic(), 0
@@ -196,7 +207,7 @@ def tune(subject: Subject, minutes: float, rate: float, price: float) -> Schedul
         f"{steps} steps. Gain in dB:",
         {k: round(float(gains[kinds == k].mean()), 3) for k in set(kinds.tolist())},
     )
-    return to_schedule(vectors)
+    return to_schedule(vectors, subject.schedule())
 
 
 def save(subject: Subject, schedule: Schedule) -> None:
@@ -216,7 +227,8 @@ def save(subject: Subject, schedule: Schedule) -> None:
     entries = []
     for across, name in itertools.product((False, True), TUNED):
         chosen = schedule if (name, across) == subject else tuned_schedule(name, across=across)
-        sides = ",\n".join(recipe(side, *each, across) for side, each in chosen._asdict().items())
+        recipes = {"smooth": chosen.smooth, "sharp": chosen.sharp}
+        sides = ",\n".join(recipe(side, *each, across) for side, each in recipes.items())
         entries.append(f'  "{name}{" across" * across}": {{\n{sides}\n  }}')
     Path(str(TABLE)).write_text("{\n" + ",\n".join(entries) + "\n}\n", encoding="utf-8")
 

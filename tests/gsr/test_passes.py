@@ -40,6 +40,34 @@ def test_matching_finds_the_nearest_patches_and_breaks_ties_by_position(
         assert sorted(rank_of[tuple(member)] for member in members) == [r[:2] for r in ranked[:24]]
 
 
+def test_with_a_stride_patches_are_compared_in_those_diagonals_only(rng):
+    guide, (rows, columns) = scene(rng, (1, 20, 20)), np.indices((6, 6))
+    for reference, *members in corners_of(find_groups(guide, **SEARCH, stride=2)):
+        target = naive.patch_at(guide, reference, SEARCH["patch"])[0]
+
+        def distance(corner, target=target):
+            gaps = naive.patch_at(guide, corner, SEARCH["patch"])[0] - target
+            return np.sum(gaps[(rows + columns) % 2 == 0] ** 2)
+
+        ranked = naive.ranked_candidates(guide, reference, SEARCH["patch"], SEARCH["reach"])
+        nearest = sorted((corner for *_, corner in ranked), key=distance)[:19]
+        assert set(map(tuple, members)) == set(nearest)
+
+
+def test_a_reference_is_skipped_exactly_when_its_pixels_have_their_demand(rng):
+    guide = scene(rng, (1, 40, 50))
+    demand = np.where(np.indices(guide.shape)[2] < 12, 0, rng.uniform(0, 6, guide.shape))
+    cover, expected = np.zeros(guide.shape), []
+    every = corners_of(find_groups(guide, **SEARCH))
+    for group in every:
+        if naive.patch_at(cover < demand, group[0], SEARCH["patch"]).any():
+            expected.append(group)
+            for corner in group:
+                naive.patch_at(cover, corner, SEARCH["patch"])[...] += 1
+    assert 0.2 < len(expected) / len(every) < 0.7
+    np.testing.assert_array_equal(corners_of(find_groups(guide, **SEARCH, demand=demand)), expected)
+
+
 @pytest.mark.parametrize("shift", [0, 1, 3])
 def test_references_cover_every_pixel(rng, shift):
     groups = find_groups(scene(rng, (1, 23, 31)), **SEARCH, shift=shift)

@@ -6,7 +6,7 @@ from scipy import integrate, ndimage
 from benchmarks.data import psnr, with_noise
 from napari_wlpgsr import NoiseModel, denoise, estimate_noise
 from napari_wlpgsr.noise.transform import PlaneTransform, VarianceStabiliser
-from napari_wlpgsr.noise.untouched import constant_regions
+from napari_wlpgsr.noise.untouched import constant_regions, filled, hot_pixels
 from tests.naive import rms
 
 CAMERA = NoiseModel.poisson_gaussian(2, 100, 3)
@@ -51,6 +51,25 @@ def test_photon_counts_come_back_unbiased(rng, noise):
 @pytest.mark.parametrize("light", [0.01, 0.03, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5, 1, 2])
 def test_the_zeros_of_photon_counting_are_data(rng, light):
     assert not constant_regions(rng.poisson(light, (600, 600)) * 1.0).any()
+
+
+@pytest.mark.parametrize("share", [0.02, 0.5, 0.98])
+def test_holes_get_the_data_mirrored_at_the_nearest_pixel(rng, share):
+    image = rng.normal(size=(40, 57))
+    holes = ndimage.gaussian_filter(rng.normal(size=image.shape), 1.5)
+    holes = holes < np.quantile(holes, share)
+    nearest = ndimage.distance_transform_edt(holes, return_indices=True)[1]
+    mirrored = np.clip(2 * nearest - np.indices(image.shape), 0, [[[39]], [[56]]])
+    expected = image[tuple(np.where(holes[tuple(mirrored)], nearest, mirrored))]
+    np.testing.assert_array_equal(filled(image, holes), expected)
+
+
+def test_a_pixel_is_hot_beyond_all_its_neighbours_but_one(rng):
+    image, ring = rng.standard_cauchy((30, 41)), np.arange(9).reshape(3, 3) != 4
+    low, high = (ndimage.rank_filter(image, k, footprint=ring, mode="mirror") for k in (1, 6))
+    expected = (image > high + 7) | (image < low - 7)
+    assert expected.sum() > 20
+    np.testing.assert_array_equal(hot_pixels(image), expected)
 
 
 def test_padding_beside_photon_counts_is_not(rng):

@@ -1,15 +1,18 @@
 """The matrix product behind covariance, projection and reconstruction."""
 
+import numpy as np
+
 from .jit import kernel
 from .memory import Floats, get, get_span, put
 from .vector import BLOCK, SPAN, span_of
 
-OVERWRITE, ADD, SUBTRACT, UPPER_TRIANGLE = range(4)
+# Not plain numbers, for each of which numba would compile the function anew.
+OVERWRITE, ADD, SUBTRACT, UPPER_TRIANGLE = map(np.int32, range(4))
 
 
 @kernel
 def multiply(
-    left: Floats, right: Floats, shape: tuple[int, int, int], mode: int, out: Floats
+    left: Floats, right: Floats, shape: tuple[int, int, int], mode: np.int32, out: Floats
 ) -> None:
     """Combine `left @ right` with `out` as `mode` says. `shape` is (rows, inner, columns).
 

@@ -27,6 +27,7 @@ _DARK_PHOTONS = 0.1
 _DARKEST_SHARE = 0.002
 # Noise is not assumed to be smaller than this share of the values' span: float32 would lose it.
 _FINEST = 1e-7
+_PIXELS_AT_ONCE = 264  # Few enough for the fastest cache, and no power of two.
 
 
 class VarianceStabiliser:
@@ -57,7 +58,7 @@ class VarianceStabiliser:
             stable /= self._knots[2, 0]
             return stable
         stable = empty(image.shape, np.float64)
-        stabilise(_flat(image), self._knots, stable.ravel())
+        stabilise(_flat(image), self._knots, np.empty((3, _PIXELS_AT_ONCE)), stable.ravel())
         return stable
 
     def inverse(self, stable: Doubles) -> tuple[Doubles, Doubles]:

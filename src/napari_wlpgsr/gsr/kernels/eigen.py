@@ -157,14 +157,15 @@ def _eigenvector_block(
         is_higher = _count_above(space, middle) > order
         low, high = where(is_higher, middle, low), where(is_higher, high, middle)
     _solve_twisted(space, 0.5 * (low + high), where(order < rank, 1.0, 0.0), first)
-    vectors = space.vectors
-    for i in range(1, space.size):
-        overlap = block_of(0.0)
-        for k in range(i):
-            overlap += get(space.reflectors, (i, k)) * get_block(vectors, (k, first))
-        for k in range(i):
+    # Each sweep applies one reflector, and already measures the overlap with the next.
+    vectors, overlap = space.vectors, block_of(0.0)
+    for i in range(space.size):
+        following = block_of(0.0)
+        for k in range(i + 1):
             reflected = get_block(vectors, (k, first)) - overlap * get(space.reflectors, (i, k))
             put(vectors, (k, first), reflected)
+            following += reflected * get(space.reflectors, (i + 1, k))
+        overlap = following
 
 
 @inline

@@ -1,6 +1,5 @@
 """Block matching, the kNN of Algorithm 2: the nearest patches to each reference patch."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +17,8 @@ from napari_wlpgsr.compute.vector import (
 )
 
 ROWS_AT_ONCE = 4
-# In the bits of a float32, this is a factor of about 1.2.
-_STRIDE = 2**21
+# The limit is first taken to grow with this power of the count below it.
+_GROWTH = 0.35
 _INFINITY_BITS = 0x7F800000
 _INTERPOLATIONS = 10  # After these, ties are likely, and the search halves its interval.
 
@@ -127,7 +126,12 @@ def _is_covered(
 ) -> bool:
     """Whether the demand is met at each pixel of a flat patch that is at most a run wide."""
     _, rows, columns = search.patch
-    total, lacking = run_of(0.0), 0
+    total, lacking, inside = run_of(0.0), 0, (1 << columns) - 1
+    for row in range(rows):
+        lacking |= bitmask(get_run(demand, corner + row * search.row_pitch) > 0.0)
+    if lacking & inside == 0:
+        return True
+    lacking = 0
     # The patches that hold a pixel have their corners in a box above it and to its left.
     for row in range(1 - rows, rows):
         start = corner + row * search.row_pitch
@@ -139,7 +143,7 @@ def _is_covered(
         if row >= 0:
             cover = total - get_run(candidates.row_sums, row * RUN)
             lacking |= bitmask(cover < get_run(demand, start))
-    return lacking & ((1 << columns) - 1) == 0
+    return lacking & inside == 0
 
 
 @inline
@@ -192,10 +196,11 @@ def _selection_limit(distances: Floats, size: int, wanted: int, guess: np.float3
 
     `guess` only shortens the search.
     """
-    # Non-negative floats sort like their bit patterns, so this search is exact.
-    low, high, middle = 0, _INFINITY_BITS, int(np.float32(guess).view(np.int32))
-    aim, under, over = math.sqrt(wanted), -1.0, -1.0
-    stride, rounds = _STRIDE, 0
+    # Non-negative floats sort like their bit patterns, so this search is exact. Those patterns
+    # also serve as logarithms.
+    low, high, middle = 0, _INFINITY_BITS, _bits(guess)
+    aim, under, over = _bits(wanted + 1.0), 0, 0
+    growth, rounds = _GROWTH, 0
     while high - low > 1:
         middle = min(max(middle, low + 1), high - 1)
         limit = np.int32(middle).view(np.float32)
@@ -206,15 +211,21 @@ def _selection_limit(distances: Floats, size: int, wanted: int, guess: np.float3
         below = sum_of_lanes(first + second)
         if below == wanted:
             return limit
+        count = _bits(below + 1.0)
         if below < wanted:
-            low, under = middle, math.sqrt(below)
+            low, under = middle, count
         else:
-            high, over = middle, math.sqrt(below)
+            high, over = middle, count
         rounds += 1
-        if min(under, over) < 0:
-            middle += stride if below < wanted else -stride
-            stride *= 2
-        else:  # The count's root grows about evenly between the two ends.
+        if under == 0 or over == 0:
+            middle += int(growth * (aim - count))
+            growth *= 2
+        else:
             share = (aim - under) / (over - under) if rounds < _INTERPOLATIONS else 0.5
             middle = low + int(min(max(share, 0.125), 0.875) * (high - low))
     return np.int32(low).view(np.float32)
+
+
+@inline
+def _bits(value: float | np.float32) -> int:
+    return int(np.float32(value).view(np.int32))

@@ -1,9 +1,35 @@
-"""The searches behind `rescue.py`."""
+"""The loops over pixels behind `multiscale.py` and `rescue.py`."""
 
 import numpy as np
 
 from napari_wlpgsr.compute.jit import entry_point
 from napari_wlpgsr.compute.memory import Floats, Positions
+
+
+@entry_point
+def interpolate(start: Floats, end: Floats, shares: Floats, out: Floats) -> None:
+    """Go part of the way from one flat image to another: by one share, or one for each pixel."""
+    if shares.size == 1:
+        share = shares[0]
+        for i in range(out.size):
+            out[i] = start[i] + share * (end[i] - start[i])
+    else:
+        for i in range(out.size):
+            out[i] = start[i] + shares[i] * (end[i] - start[i])
+
+
+@entry_point
+def drop_weak_detail(
+    detail: Floats, low: Floats, energy: Floats, settings: Floats, fine: Floats
+) -> None:
+    """Take from `fine` a share of its detail's low frequencies, and a share of the others.
+
+    `settings` holds each share where the local energy is zero, and the energy that halves it.
+    """
+    low_share, low_energy, share, doubt = settings[0], settings[1], settings[2], settings[3]
+    for i in range(fine.size):
+        dropped = low[i] * (low_share * low_energy / (low_energy + energy[i]))
+        fine[i] -= dropped + (detail[i] - dropped) * (share * doubt / (doubt + energy[i]))
 
 
 @entry_point

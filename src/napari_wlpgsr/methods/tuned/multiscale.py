@@ -10,14 +10,15 @@ from functools import partial
 
 import numpy as np
 
-from napari_wlpgsr.compute.buffers import difference, product
+from napari_wlpgsr.compute.buffers import difference, empty, product
 from napari_wlpgsr.compute.cosine import dct, inverse_dct
 from napari_wlpgsr.compute.filters import gaussian_mean, tent_mean
 from napari_wlpgsr.compute.memory import Floats
 from napari_wlpgsr.gsr.passes import Shrinkage, estimate_groups, find_groups
 
 from .activity import activity
-from .recipe import Blend, Economy, Pass, Recipe, Saving, Schedule, between
+from .kernels import drop_weak_detail, interpolate
+from .recipe import Blend, Economy, Pass, Recipe, Saving, Schedule, between, scaled
 from .rescue import rescue_spots
 from .scales import cropped, halved, scale_shapes, sharpness, steadiness
 
@@ -27,6 +28,8 @@ _STRONG_DETAIL = 1.0  # In noise variances.
 # With fewer groups, a change of the input by rounding moves the result about twice as far. A
 # small plane would save too little time to be worth that.
 _FEWEST_PIXELS_TO_THIN = 2**15
+# Beyond this sharpness, groups keep so many components that more of them must be averaged.
+_VERY_SHARP, _COVER_SLOPE = 0.65, 5.0
 _EVERY_REFERENCE = 1e9  # A cover that no pixel reaches.
 
 
@@ -45,9 +48,9 @@ def denoise_white(
     mean = np.float32(noisy.mean(dtype=np.float64))
     centred = difference(noisy, mean)
     spectrum, shapes = dct(centred), scale_shapes(noisy.shape)
-    economy = _economy_for(noisy, schedule)
     work = sum(map(math.prod, shapes))
     sharpnesses = [sharpness(cropped(spectrum, shape)) for shape in shapes]
+    economy = _economy_for(noisy, schedule, sharpnesses[0])
     known, detail = cropped(spectrum, halved(shapes[-1])), None
     for scale, shape in reversed(list(enumerate(shapes))):
         band = cropped(spectrum, shape)
@@ -57,20 +60,18 @@ def denoise_white(
         if across is not None and len(noisy) > 1:
             recipe = between(recipe, across.at(sharpnesses[scale]), steadiness(band))
         active = None
-        if economy is not None and detail is not None and scale < len(economy.faintest):
+        if detail is not None and scale < len(economy.faintest):
             active = activity(image, coarse, detail, economy.faintest[scale])
-        passes, is_empty = (
-            _at_scale(recipe, scale, sharpnesses),
-            active is not None and not active.max(),
-        )
+        passes = _at_scale(recipe, scale, sharpnesses) if active is None or active.max() else []
         for number, settings in enumerate(passes):
-            if not is_empty:
-                saving = economy.savings[number] if economy else Saving()
-                checkpoint = partial(advance, 0.0)
-                estimate = _one_pass(image, estimate, settings, number, saving, active, checkpoint)
+            saving = economy.savings[number] if economy.savings else Saving()
+            checkpoint = partial(advance, 0.0)
+            estimate = _one_pass(image, estimate, settings, number, saving, active, checkpoint)
             advance(image.size / len(passes) / work)
-        if scale + 1 < len(shapes) and not is_empty:
-            _blend(estimate, coarse, recipe.blend)
+        if not passes:
+            advance(image.size / work)
+        elif scale + 1 < len(shapes):
+            _blend(estimate, coarse, scaled(recipe.blend, economy.blend))
         if scale:
             known, detail = dct(estimate), difference(estimate, coarse)
     for noisy_plane, plane in zip(image, estimate, strict=True):
@@ -79,13 +80,16 @@ def denoise_white(
     return estimate
 
 
-def _economy_for(noisy: Floats, schedule: Schedule) -> Economy | None:
+def _economy_for(noisy: Floats, schedule: Schedule, finest_sharpness: float) -> Economy:
     economy = schedule.economy
     if economy is None or len(noisy) > 1:
-        return None
-    if noisy.size >= _FEWEST_PIXELS_TO_THIN:
-        return economy
-    return economy._replace(savings=tuple(Saving(stride=each.stride) for each in economy.savings))
+        return Economy((), (), {})
+    if noisy.size < _FEWEST_PIXELS_TO_THIN:
+        savings = (each._replace(cover=math.inf, wider=0) for each in economy.savings)
+    else:
+        more = 1 + _COVER_SLOPE * max(finest_sharpness - _VERY_SHARP, 0)
+        savings = (each._replace(cover=each.cover * more) for each in economy.savings)
+    return economy._replace(savings=tuple(savings))
 
 
 def _at_scale(recipe: Recipe, scale: int, sharpnesses: list[float]) -> list[Pass]:
@@ -112,15 +116,15 @@ def _one_pass(
     active: Floats | None,
     checkpoint: Callable[[], None],
 ) -> Floats:
-    patch, radius, depth = round(settings.patch), round(settings.radius), round(settings.depth)
+    settings = scaled(settings, saving.factors)
+    patch, depth = round(settings.patch), round(settings.depth)
+    radius = round(min(settings.radius, saving.radius))
     step, demand = round(settings.step) + saving.wider, None
     if active is not None or saving.cover < math.inf:
         cover = min(saving.cover, _EVERY_REFERENCE)
         demand = np.broadcast_to(cover, noisy.shape) if active is None else product(active, cover)
-    # Among fewer pixels, the same noise would sway the choice of patches more.
-    mix = settings.mix / math.sqrt(saving.stride)
     groups = find_groups(
-        _towards(estimate, noisy, mix),
+        _towards(estimate, noisy, settings.mix),
         patch=(depth, patch, patch),
         group_size=round(settings.group),
         step=(max(round(depth * settings.depth_step), 1), step, step),
@@ -146,9 +150,8 @@ def _one_pass(
 
 
 def _towards(start: Floats, end: Floats, share: float | Floats) -> Floats:
-    result = difference(end, start)
-    result *= share
-    result += start
+    result, shares = empty(start.shape), np.asarray(share, np.float32)
+    interpolate(start.ravel(), end.ravel(), shares.ravel(), result.ravel())
     return result
 
 
@@ -159,16 +162,10 @@ def _filling_vectors(radius: int) -> int:
 
 def _blend(fine: Floats, coarse: Floats, blend: Blend) -> None:
     """Keep in `fine` its extra detail only where that detail is locally strong."""
+    # Both shares vanish where detail is strong, so that no error grows with the signal.
+    settings = np.array([blend.coarse, _STRONG_DETAIL, 1 - blend.least, blend.doubt], np.float32)
     for plane, coarse_plane in zip(fine, coarse, strict=True):
         detail = difference(plane, coarse_plane)
         energy = tent_mean(product(detail, detail), 2 * round(blend.window / 2) + 1)
         low = gaussian_mean(detail, _LOW_FREQUENCY_BLUR, 2.5, mirror=True)
-        # Both shares vanish where detail is strong, so that no error grows with the signal.
-        low *= blend.coarse * _STRONG_DETAIL
-        low /= difference(energy, -_STRONG_DETAIL)
-        detail -= low
-        detail *= (1 - blend.least) * blend.doubt
-        energy += blend.doubt
-        detail /= energy
-        plane[:] -= low
-        plane[:] -= detail
+        drop_weak_detail(detail.ravel(), low.ravel(), energy.ravel(), settings, plane.ravel())

@@ -1,7 +1,9 @@
 """What a tuned preset consists of."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import NamedTuple, TypeVar
 
 SCALES = 4
 """Full size, a half, a quarter and an eighth."""
@@ -49,11 +51,13 @@ class Recipe(NamedTuple):
 class Saving(NamedTuple):
     """How one pass is cut short."""
 
-    cover: float = (
-        math.inf
-    )  # A reference is skipped if its pixels already lie in this many patches.
+    cover: float = math.inf  # A reference is skipped if its pixels lie in this many patches.
     wider: int = 0  # Pixels added to the step, up to the patch's side.
     stride: int = 1  # Patches are compared in every such diagonal of their pixels.
+    radius: float = math.inf  # The furthest search.
+    factors: Mapping[str, float] = MappingProxyType(
+        {}
+    )  # On settings of the pass, to suit all that.
 
 
 class Economy(NamedTuple):
@@ -62,6 +66,7 @@ class Economy(NamedTuple):
     savings: tuple[Saving, ...]  # One for each pass.
     # For the finest scales: the coarser scale's detail, in noise variances, that calls for passes.
     faintest: tuple[float, ...]
+    blend: Mapping[str, float]  # Factors on its settings: skipped regions add no false detail.
 
 
 class Schedule(NamedTuple):
@@ -74,6 +79,14 @@ class Schedule(NamedTuple):
     def at(self, sharpness: float) -> Recipe:
         """Interpolate between the two, for a sharpness from 0 to 1."""
         return between(self.smooth, self.sharp, sharpness)
+
+
+_Settings = TypeVar("_Settings", Pass, Blend)
+
+
+def scaled(settings: _Settings, factors: Mapping[str, float]) -> _Settings:
+    """The settings, with the named ones multiplied."""
+    return settings._replace(**{name: getattr(settings, name) * x for name, x in factors.items()})
 
 
 def between(first: Recipe, second: Recipe, share: float) -> Recipe:

@@ -12,9 +12,22 @@ TUNED = ("fast", "balanced", "best")
 TABLE = resources.files(__package__) / "schedules.json"
 # Set by hand, and not in the table. `best` spares no work.
 _ECONOMY = {
-    "fast": Economy((Saving(3, 0, 1), Saving(5, 0, 2)), faintest=(0.016, 0.002)),
+    "fast": Economy(
+        (
+            Saving(cover=3, stride=2, factors={"mix": 0.55, "taper": 0.5}),
+            Saving(cover=4, stride=2, factors={"mix": 12}),
+        ),
+        faintest=(0.016, 0.002),
+        blend={"window": 0.75, "doubt": 0.85},
+    ),
     "balanced": Economy(
-        (Saving(3, 2, 2), Saving(math.inf, 1, 2), Saving(10, 1, 2)), faintest=(0.008, 0.001)
+        (
+            Saving(cover=3, wider=2, stride=3, factors={"mix": 0.4, "taper": 0.3}),
+            Saving(cover=4, wider=1),
+            Saving(cover=7, wider=1, stride=2, radius=15, factors={"mix": 0.6}),
+        ),
+        faintest=(0.012, 0.001),
+        blend={"doubt": 0.85},
     ),
 }
 

@@ -26,13 +26,19 @@ def _knot_under(knots: Doubles, row: int, value: float) -> np.uint64:
 
 
 @entry_point
-def stabilise(image: Doubles, knots: Doubles, out: Doubles) -> None:
-    """Integrate 1 / sigma up to each level."""
-    for i in range(image.size):
-        k = _knot_under(knots, _LEVEL, image[i])
-        rise, sigma = image[i] - knots[_LEVEL, k], knots[_SIGMA, k]
-        end = math.sqrt(sigma * sigma + knots[_SLOPE, k] * rise)
-        out[i] = knots[_STABLE, k] + 2 * rise / (sigma + end)
+def stabilise(image: Doubles, knots: Doubles, work: Doubles, out: Doubles) -> None:
+    """Integrate 1 / sigma up to each level. `work` has three short rows."""
+    rises, sigmas, slopes = work[0], work[1], work[2]
+    for start in range(0, image.size, rises.size):
+        levels, stable = image[start : start + rises.size], out[start : start + rises.size]
+        # Only the look-ups need a pixel at a time. The slow root and division then run on vectors.
+        for i in range(levels.size):
+            k = _knot_under(knots, _LEVEL, levels[i])
+            rises[i], stable[i] = levels[i] - knots[_LEVEL, k], knots[_STABLE, k]
+            sigmas[i], slopes[i] = knots[_SIGMA, k], knots[_SLOPE, k]
+        for i in range(levels.size):
+            end = math.sqrt(sigmas[i] * sigmas[i] + slopes[i] * rises[i])
+            stable[i] += 2 * rises[i] / (sigmas[i] + end)
 
 
 @entry_point
