@@ -25,8 +25,6 @@ from .protection import real_path
 from .report import FileReport
 from .streaming import RunOptions
 
-Done = FileReport
-
 
 def run_batch(
     sources: Sequence[Path],
