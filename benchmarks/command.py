@@ -57,27 +57,30 @@ def _command(folder: Path, *arguments: str) -> str:
 
 
 def start_up(folder: Path) -> None:
-    """One 512x512 file, at the defaults. Imports are timed as the command runs them."""
+    """One 512x512 file, at the defaults.
+
+    The imports are timed in two ways: as a whole process that does nothing else, and as the bare
+    statement with the garbage collector off, as in the command. The second leaves more to the rest.
+    """
     image = fluorescence_phantom().noisy
     tifffile.imwrite(folder / "one.tif", image)
     rows = [
         (
             _seconds(lambda: _command(folder, "one.tif", "-o", "result.tif")),
             _seconds(lambda: denoise(image)),
+            _seconds(lambda: _python(folder, "-c", "import numpy, numba, tifffile")),
             float(_python(folder, "-c", _TIME_IMPORTS)),
         )
         for _ in range(1 + _REPEATS)
     ]
-    total, denoising, imports = map(statistics.median, zip(*rows[1:], strict=True))
-    print("| A warm `wlpgsr denoise` of 512x512 | Seconds | Share |\n|---|---|---|")
-    parts = {
-        "Denoising, with the noise estimate": denoising,
-        "Importing NumPy, numba and tifffile": imports,
-        "Everything else": total - denoising - imports,
-        "In all": total,
-    }
-    for name, seconds in parts.items():
-        print(f"| {name} | {seconds:.2f} | {seconds / total:.0%} |")
+    total, denoising, *imports = map(statistics.median, zip(*rows[1:], strict=True))
+    print(
+        "| Imports timed as | In all (s) | Denoising (s) | NumPy, numba, tifffile (s) | The rest |"
+    )
+    print("|---|---|---|---|---|")
+    for name, seconds in zip(("A process", "A statement"), imports, strict=True):
+        rest = 1 - (denoising + seconds) / total
+        print(f"| {name} | {total:.2f} | {denoising:.2f} | {seconds:.2f} | {rest:.0%} |")
 
 
 def _fill(source: Path, side: int, count: int) -> None:
