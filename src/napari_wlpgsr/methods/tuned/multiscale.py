@@ -117,8 +117,7 @@ def _one_pass(
     checkpoint: Callable[[], None],
 ) -> Floats:
     settings = scaled(settings, saving.factors)
-    patch, depth = round(settings.patch), round(settings.depth)
-    radius = round(min(settings.radius, saving.radius))
+    patch, depth, radius = round(settings.patch), round(settings.depth), round(settings.radius)
     step, demand = round(settings.step) + saving.wider, None
     if active is not None or saving.cover < math.inf:
         cover = min(saving.cover, _EVERY_REFERENCE)

@@ -54,7 +54,6 @@ class Saving(NamedTuple):
     cover: float = math.inf  # A reference is skipped if its pixels lie in this many patches.
     wider: int = 0  # Pixels added to the step, up to the patch's side.
     stride: int = 1  # Patches are compared in every such diagonal of their pixels.
-    radius: float = math.inf  # The furthest search.
     factors: Mapping[str, float] = MappingProxyType(
         {}
     )  # On settings of the pass, to suit all that.
