@@ -15,10 +15,10 @@ def main() -> None:
     viewer = demo_viewer()
     viewer.window.resize(1240, 560)
     (widget,) = viewer.window.dock_widgets.values()
-    widget.denoise.click()
+    widget.denoise.native.click()
 
     def arrange() -> None:
-        if len(viewer.layers) == 2 and "will take" in widget.findings.time.text():
+        if len(viewer.layers) == 2 and "will take" in widget.forecast.value:
             timer.stop()
             viewer.canvas.grid.enabled = True
             viewer.canvas.grid.shape = (1, 2)

@@ -44,8 +44,9 @@ def viewer(qtbot, shared_viewer):
 
 
 @pytest.fixture
-def widget(viewer):
+def widget(qtbot, viewer):
     made = open_widget(viewer)
+    qtbot.wait(20)  # The dock narrows the canvas, to which the first image is fitted.
     made.preset.value = "fast"
     return made
 

@@ -68,11 +68,12 @@ def test_a_quick_look_comes_first_and_finished_tiles_are_reused(
     monkeypatch.setattr(pipeline, "denoise_region", note)
     widget.preview.value = True
     settled(qtbot, widget, source)
-    assert sorted(calls[:5], key=str) == [("fast", "T")] * 4 + [("fast", None)]
-    assert calls[5:] == [("balanced", "T")] * 4
+    assert set(calls[:-4]) == {("fast", "T"), ("fast", None)}
+    assert calls[-4:] == [("balanced", "T")] * 4
+    calls.clear()
     viewer.dims.set_current_step(0, 3)
     layer, where = settled(qtbot, widget, source)
-    assert len(calls) == 9
+    assert calls == []
     np.testing.assert_array_equal(layer.data, denoise(movie[:4], across="T")[where])
 
 

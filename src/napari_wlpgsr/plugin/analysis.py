@@ -11,6 +11,7 @@ from dask.system import CPU_COUNT
 from numpy.typing import NDArray
 
 from napari_wlpgsr.api import denoise
+from napari_wlpgsr.methods.protocol import Advance
 from napari_wlpgsr.noise.estimate import Measurement
 from napari_wlpgsr.pipeline import tile
 from napari_wlpgsr.pipeline.across import chosen_across
@@ -20,7 +21,7 @@ from napari_wlpgsr.pipeline.sampling import Sample
 from napari_wlpgsr.pipeline.tiles import Region, as_planes, region_shape, within
 from napari_wlpgsr.sample import fluorescence_phantom
 
-from .background import Task
+from .background import POLL_SECONDS, Task
 from .layers import LayerRun
 from .regions import around, central, changed, sample_regions
 from .results import Result
@@ -28,9 +29,9 @@ from .results import Result
 # The residual is said to hold structure if this share of a plane has more than noise.
 _NOTABLE_STRUCTURE = 0.002
 _MOST_CHECKED = 12
-# The time trial's crop. Recordings and the paper's algorithm get half the side.
-_TRIAL_SIDE, _TRIAL_PLANES = 160, 48
-_TRIED_BEFORE: set[object] = set()
+# The time trial's crop, as a side and a number of planes. Short crops of a recording cost more.
+_TRIAL_PLANE, _TRIAL_PAPER, _TRIAL_RECORDING = (160, 1), (80, 1), (64, 128)
+_loaded = threading.Event()
 
 
 class Measured(NamedTuple):
@@ -48,6 +49,18 @@ class Analysis:
         self._measured: dict[object, Measured] = {}
         self._paces: dict[object, float] = {}
         self._lock = threading.Lock()
+        self.quick_looks: set[Task] = set()
+        """While there are any, other work on this layer waits: the user is waiting for them."""
+
+    def giving_way(self, task: Task) -> Advance:
+        """A checkpoint that also waits for any quick look."""
+
+        def advance(_: float) -> None:
+            while self.quick_looks and not task.cancelled.wait(POLL_SECONDS):
+                pass
+            task.checkpoint()
+
+        return advance
 
     def measured(self, run: LayerRun, task: Task) -> Measured:
         """The layer's sample under the run's axes and camera."""
@@ -72,7 +85,7 @@ class Analysis:
         """How long the run will take. The cost depends on the specimen, so a crop is tried."""
         plan = self.plan(run, task, strength=1.0)
         if (key := (plan.layout, plan.options)) not in self._paces:
-            self._paces[key] = _pace(run, plan, task)
+            self._paces[key] = _pace(run, plan, self.giving_way(task))
         grid, tiles, values = plan.grid, 1, 1
         for axis, (part, side) in enumerate(zip(run.region, grid.tile_shape, strict=True)):
             places = range(part.start // side, (part.stop - 1) // side + 1)
@@ -106,7 +119,7 @@ class Analysis:
         return False
 
 
-def denoise_crop(block: Any, region: Region, plan: Plan, task: Task) -> NDArray[Any]:
+def denoise_crop(block: Any, region: Region, plan: Plan, advance: Advance) -> NDArray[Any]:
     """Denoise the array's values in `region` without their surroundings, in this thread."""
     together = (*plan.layout.plane, plan.layout.samples, plan.across)
     cuts = [
@@ -115,27 +128,29 @@ def denoise_crop(block: Any, region: Region, plan: Plan, task: Task) -> NDArray[
     ]
     block, result = np.asanyarray(block), np.empty(region_shape(region), plan.dtype)
     for part in itertools.product(*cuts):
-        task.checkpoint()
+        advance(0.0)
         own = block[within(part, region)]
-        values = tile.denoise_region(own, part, plan, task.checkpoint)
+        values = tile.denoise_region(own, part, plan, advance)
         result[within(part, region)] = tile.finished(own, values, None, plan)
     return result
 
 
-def _pace(run: LayerRun, plan: Plan, task: Task) -> float:
+def _pace(run: LayerRun, plan: Plan, advance: Advance) -> float:
     """Seconds for each value, on one thread."""
     layout, samples = plan.layout, sample_regions(plan.layout, run.region)
-    region, slow = samples[len(samples) // 2], not isinstance(plan.options.preset, str)
-    side = _TRIAL_SIDE // 2 if slow or plan.across is not None else _TRIAL_SIDE
+    region, tuned = samples[len(samples) // 2], isinstance(plan.options.preset, str)
+    usual = _TRIAL_PLANE if plan.across is None else _TRIAL_RECORDING
+    side, planes = usual if tuned else _TRIAL_PAPER
     parts = {axis: central(region[axis], side) for axis in layout.plane}
-    if (axis := plan.across) is not None and not slow:
-        parts[axis] = around(region[axis], _TRIAL_PLANES, layout.shape[axis])
+    if (axis := plan.across) is not None:
+        parts[axis] = around(region[axis], planes, layout.shape[axis])
     region = changed(region, parts)
-    block, method = np.asanyarray(run.scene.data[region]), (plan.method.name, plan.options.preset)
-    for _ in range(1 if method in _TRIED_BEFORE else 2):  # The first time pays for loading.
+    block = np.asanyarray(run.scene.data[region])
+    # A kernel's first call also loads it, so a small crop goes first, or the same one.
+    first = changed(region, {a: central(part, 24) for a, part in parts.items()})
+    for crop in (region if planes == 1 else first, region):
         start = time.thread_time()
-        denoise_crop(block, region, plan, task)
-    _TRIED_BEFORE.add(method)
+        denoise_crop(block[within(crop, region)], crop, plan, advance)
     return (time.thread_time() - start) / block.size
 
 
@@ -143,7 +158,13 @@ def warm_up(task: Task) -> None:
     """Load the kernels, or compile them. The message says that they must be compiled."""
     from napari_wlpgsr.gsr.passes import is_compiled
 
+    if _loaded.is_set():
+        return
     if not is_compiled():
         task.messages.put("compiling")
-    crop = fluorescence_phantom().noisy[40:104, 40:104]
-    denoise(crop, noise=5, preset="fast", progress=task.report)
+    frames = np.random.default_rng(0).normal(
+        fluorescence_phantom().truth[60:92, 60:92], 5, (16, 32, 32)
+    )
+    denoise(frames[0], noise=5, preset="fast", progress=task.report)
+    denoise(frames, noise=5, preset="fast", across="T", progress=task.report)
+    _loaded.set()

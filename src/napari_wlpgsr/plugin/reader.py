@@ -47,7 +47,7 @@ def read(path: str | list[str]) -> list[tuple[Any, State, str]]:
         scenes = [_stacked([s for s in scenes if _kind(s) == kind]) for kind in kinds]
     stem, layers = split_name(paths[0])[0], []
     for number, scene in enumerate(scenes):
-        title = (scene.metadata.name or f"{stem} scene {number}") if len(scenes) > 1 else stem
+        title = (scene.metadata.name or f"Scene {number}") if len(scenes) > 1 else stem
         for layer in as_layer_data(scene, paths, title, f"{title}: " * (len(scenes) > 1)):
             # napari selects the last layer. Scenes often lie on top of each other.
             layer[1]["visible"] = scene is scenes[-1]

@@ -10,6 +10,7 @@ import numpy as np
 from dask.system import CPU_COUNT
 from numpy.typing import NDArray
 
+from napari_wlpgsr.methods.protocol import Advance
 from napari_wlpgsr.pipeline.plan import Plan
 from napari_wlpgsr.pipeline.tiles import Region, region_shape, within
 from napari_wlpgsr.plugin.analysis import Analysis, denoise_crop
@@ -21,7 +22,9 @@ from .cache import Piece, TileCache
 
 # A quick look is made of squares, each read with a margin. A recording's are small and short,
 # since the first must be ready within three seconds.
-_PLANE_SIDE, _RECORDING_SIDE, _RECORDING_PLANES, _MARGIN = 512, 96, 32, 12
+_PLANE_SIDE, _RECORDING_SIDE, _RECORDING_PLANES, _MARGIN = 512, 64, 32, 8
+# The squares of a recording stop at this share of the work of the exact tiles, which they delay.
+_QUICK_SHARE = 0.15
 
 
 class PreviewRegion(NamedTuple):
@@ -46,13 +49,15 @@ def squares(plan: Plan, view: Region, side: int) -> list[Region]:
     return sorted(found, key=lambda at: math.dist([p.start + p.stop for p in at], middle))
 
 
-def quick_piece(array: Any, plan: Plan, region: Region, task: Task) -> Piece:
+def quick_piece(array: Any, plan: Plan, region: Region, advance: Advance) -> Piece:
     """A region, denoised with no more of its surroundings than a narrow margin."""
-    task.checkpoint()
+    advance(0.0)
     shape, size = plan.layout.shape, region_shape(region)
     margins = {a: around(region[a], size[a] + 2 * _MARGIN, shape[a]) for a in plan.layout.plane}
     read = changed(region, margins)
-    return Piece(region, denoise_crop(array[read], read, plan, task)[within(region, read)], False)
+    return Piece(
+        region, denoise_crop(array[read], read, plan, advance)[within(region, read)], False
+    )
 
 
 def preview(parts: Sequence[PreviewRegion], task: Task) -> list[NDArray[Any]]:
@@ -77,7 +82,11 @@ def preview(parts: Sequence[PreviewRegion], task: Task) -> list[NDArray[Any]]:
     for number, (part, plan) in enumerate(pairs):
         if wanted := part.cache.missing(plan, part.view):
             filling = part.cache.fill(part.run.scene.data, plan, part.view, wanted, task)
+            shown = part.cache.pieces
             while not wait([filling.outcome], POLL_SECONDS).done:
+                if shown is not part.cache.pieces and plan.across is not None:
+                    shown = part.cache.pieces
+                    task.messages.put(painted())
                 task.report(number + filling.fraction, len(parts))
             filling.outcome.result()
             while not filling.warnings.empty():
@@ -90,10 +99,15 @@ def _paint(picture: NDArray[Any], view: Region, piece: Piece) -> None:
         picture[within(piece.region, view)] = piece.values[within(view, piece.region)]
 
 
-def _worth_a_quick_look(plan: Plan, part: PreviewRegion, missing: list[Region]) -> bool:
+def _values_read(plan: Plan, parts: list[Region]) -> int:
+    """By the tiles of these parts."""
     grid = plan.grid
-    work = sum(math.prod(region_shape(grid.with_halo(next(grid.touching(m))))) for m in missing)
-    return work > (plan.options.preset == "fast") * 1.5 * math.prod(region_shape(part.view))
+    return sum(math.prod(region_shape(grid.with_halo(next(grid.touching(p))))) for p in parts)
+
+
+def _worth_a_quick_look(plan: Plan, part: PreviewRegion, missing: list[Region]) -> bool:
+    allowed = 1.5 * math.prod(region_shape(part.view)) if plan.options.preset == "fast" else 0
+    return _values_read(plan, missing) > allowed
 
 
 def _quick_looks(
@@ -104,24 +118,36 @@ def _quick_looks(
     try:
         planes, recordings = {}, []
         for part, picture in zip(parts, pictures, strict=True):
+            part.analysis.quick_looks.add(task)
             array, view = part.run.scene.data, part.view
             alone = part.analysis.plan(part.run, task, preset="fast", across=None)
             for square in squares(alone, view, _PLANE_SIDE):
-                started = pool.submit(quick_piece, array, alone, overlap(square, view), task)
+                started = pool.submit(
+                    quick_piece, array, alone, overlap(square, view), task.checkpoint
+                )
                 planes[started] = picture, view
             plan = part.analysis.plan(part.run, task, preset="fast")
             if (axis := plan.across) is not None:
                 near = {axis: around(view[axis], _RECORDING_PLANES, plan.layout.shape[axis])}
-                for rank, square in enumerate(squares(plan, view, _RECORDING_SIDE)):
+                each = _RECORDING_PLANES * (_RECORDING_SIDE + 2 * _MARGIN) ** 2
+                count = _QUICK_SHARE * _values_read(plan, part.cache.missing(plan, view)) / each
+                wanted = squares(plan, view, _RECORDING_SIDE)[: max(round(count), CPU_COUNT)]
+                for rank, square in enumerate(wanted):
                     if not part.cache.find(overlap(square, view), exact=False):
                         recordings.append((rank, part.cache, (array, plan, changed(square, near))))
         recordings.sort(key=lambda each: each[0])  # Every layer's middle comes first.
-        caches = {pool.submit(quick_piece, *what, task): cache for _, cache, what in recordings}
+        caches = {
+            pool.submit(quick_piece, *what, task.checkpoint): cache for _, cache, what in recordings
+        }
         for started, (picture, view) in planes.items():
             _paint(picture, view, started.result())
         yield
         for started in as_completed(caches):
             caches[started].add(started.result())
+            for part in parts:  # The first square is there.
+                part.analysis.quick_looks.discard(task)
             yield
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+        for part in parts:
+            part.analysis.quick_looks.discard(task)

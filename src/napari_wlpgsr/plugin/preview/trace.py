@@ -14,8 +14,8 @@ from napari_wlpgsr.plugin.regions import around, changed
 from .picture import PreviewRegion, quick_piece, squares
 
 # A file may have to decode whole planes to give one pixel, so large planes get a shorter trace.
-_PLANES, _MOST_READ = (64, 400), 2**28
-_SQUARE_SIDE = 8
+_PLANES, _MOST_READ = (64, 256), 2**28
+_SQUARE_SIDE = 16
 
 
 class Trace(NamedTuple):
@@ -54,7 +54,8 @@ def trace(part: PreviewRegion, result: Any, task: Task) -> Trace | None:
     if piece is None:
         task.messages.put(raw)
         plan = part.analysis.plan(run, task, preset="fast")
-        piece = quick_piece(run.scene.data, plan, squares(plan, line, _SQUARE_SIDE)[0], task)
+        (square,) = squares(plan, line, _SQUARE_SIDE)
+        piece = quick_piece(run.scene.data, plan, square, part.analysis.giving_way(task))
     return raw._replace(
         denoised=values(piece.values, within(line, piece.region)), exact=piece.exact
     )

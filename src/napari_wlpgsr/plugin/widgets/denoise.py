@@ -119,7 +119,11 @@ class DenoiseWidget(Panel):
         )
         save = partial(self.attempt, self._save, "save the noise model")
         tooltip = "Save this noise model, to use on other images."
-        self.add_advanced(axes=choice.axes, save=button("Save noise model…", tooltip, save))
+        self.add_advanced(
+            axes=choice.axes,
+            noise=self.form.fields["noise"],
+            save=button("Save noise model…", tooltip, save),
+        )
 
     def is_ready(self) -> bool:
         """Whether there is an image."""

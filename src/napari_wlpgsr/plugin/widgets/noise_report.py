@@ -55,7 +55,7 @@ class NoiseReport:
         self._asked = asked
         self.runner.start(
             partial(_analyse, pairs),
-            message=partial(self._show, runs[0].options.across),
+            message=partial(self._show, runs),
             done=lambda seconds: self._show_time(f"Denoising will take {duration(seconds)}."),
             failed=lambda error: self.say(reason(error)),
         )
@@ -69,12 +69,13 @@ class NoiseReport:
         self.plot.draw([])
         self._show_time("")
 
-    def _show(self, across: str | None, found: list[tuple[Plan, Measured]]) -> None:
+    def _show(self, runs: Sequence[LayerRun], found: list[tuple[Plan, Measured]]) -> None:
         self.plans = [plan for plan, _ in found]
         self._show_time("")
         models = [model for plan in self.plans for model in plan.models]
-        colour = len(found) == 1 and self.plans[0].layout.is_colour and len(models) <= 4
-        say(self.noise, noise_in_words(models, colour))
+        names = (run.state["name"] for run in runs)
+        say(self.noise, noise_in_words(list(zip(names, self.plans, strict=True))))
+        across = next((run.options.across for run in runs if run.options.across), None)
         helps = any(measured.across for _, measured in found)
         self._advise(
             {(None, True): _TOGETHER_HELPS, ("auto", False): _LEFT_ALONE}.get((across, helps), "")

@@ -16,7 +16,7 @@ from .fields import align_labels, button, line, say
 from .options_form import OptionsForm
 from .wording import duration
 
-_NARROWEST = 300
+_SMALLEST = 300, 200
 # The time remaining is told once this much of the run, and this many seconds, have gone by.
 _EARLIEST_FORECAST = (0.02, 2.0)
 
@@ -79,7 +79,7 @@ class Panel(Container[Any]):
         align_labels(self)
         self.native.widget().layout().addStretch()
         self.native.setFrameShape(QScrollArea.Shape.NoFrame)
-        self.native.setMinimumWidth(_NARROWEST)
+        self.native.setMinimumSize(*_SMALLEST)
         self._fold()
         self.tell("")
         self.show_state()

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from napari_wlpgsr.noise.model import NoiseModel
 from napari_wlpgsr.pipeline.axes import UNNAMED, Layout
+from napari_wlpgsr.pipeline.plan import Plan
 
 _NOUNS = {
     "T": "time points",
@@ -14,7 +14,7 @@ _NOUNS = {
     "L": "wavelengths",
     "P": "positions",
 }
-_MOST_CHANNELS_TOLD = 3
+_MOST_CHANNELS_TOLD = 4
 
 
 def duration(seconds: float) -> str:
@@ -37,14 +37,18 @@ def axes_in_words(layout: Layout) -> str:
     return ", ".join([*parts, f"{rows}\u00a0×\u00a0{columns}\u00a0pixels"])
 
 
-def noise_in_words(models: Sequence[NoiseModel], colours: bool) -> str:
-    """A line for each of the first few channels, and any doubts."""
-    models = models[:3] if colours else models
-    lines = [f"{model.summary()}." for model in models[:_MOST_CHANNELS_TOLD]]
-    if len(models) > 1:
-        names = ("Red", "Green", "Blue") if colours else [f"Channel {n}" for n in range(len(lines))]
-        lines = [f"{name}: {line}" for name, line in zip(names, lines, strict=True)]
-    if len(models) > _MOST_CHANNELS_TOLD:
-        lines.append(f"And {len(models) - _MOST_CHANNELS_TOLD} more, each measured by itself.")
+def noise_in_words(layers: Sequence[tuple[str, Plan]]) -> str:
+    """A line for each of the first few channels of these named layers, and any doubts."""
+    lines, models = [], []
+    for name, plan in layers:
+        rgb = plan.layout.is_colour and plan.layout.channel_count <= 4
+        own = plan.models[:3] if rgb else plan.models
+        for number, model in enumerate(own):
+            channel = ("Red", "Green", "Blue")[number] if rgb else f"Channel {number}"
+            title = ", ".join([name] * (len(layers) > 1) + [channel] * (len(own) > 1))
+            lines.append(f"{title}: " * bool(title) + f"{model.summary()}.")
+        models += own
+    if (more := len(lines) - _MOST_CHANNELS_TOLD) > 0:
+        lines[-more:] = [f"And {more} more, each measured by itself."]
     doubts = dict.fromkeys(doubt for model in models for doubt in model.doubts)
     return "\n".join([*lines, *(f"Doubtful, so less is removed: {doubt}." for doubt in doubts)])
