@@ -357,6 +357,22 @@ def test_a_camera_reaches_the_result_and_the_copy(qtbot, viewer, widget, small, 
     assert "--camera-origin 4 9" in copied(qtbot, widget.copy_command)
 
 
+def test_defects_are_named_and_can_be_kept(qtbot, viewer, widget, phantom, rng, notifications):
+    image = phantom.noisy[:256, :256].copy()
+    image[rng.integers(0, 256, 12), rng.integers(0, 256, 12)] = 4000
+    viewer.add_image(image)
+    found = estimate_noise(image)[0].defects
+    assert found
+    wait(qtbot, lambda: widget.report.plans)
+    assert found.summary() in widget.noise_found.value
+    run(qtbot, widget)
+    assert (result_of(viewer).data.max() < 1000, notifications) == (True, [])
+    assert f"repaired ({found.summary()})" in copied(qtbot, widget.copy_methods)
+    widget.defects.value = "keep"
+    run(qtbot, widget)
+    assert result_of(viewer).data.max() > 3000
+
+
 def test_a_runs_warnings_are_shown_each_time(
     qtbot, viewer, widget, small, monkeypatch, notifications
 ):

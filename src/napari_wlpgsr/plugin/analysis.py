@@ -1,4 +1,4 @@
-"""What the widget's threads find out about a layer. Nothing here touches a layer or a control."""
+"""What the widget's threads measure and compute. Nothing here touches a layer or a control."""
 
 import itertools
 import math
@@ -30,7 +30,7 @@ from .results import Result
 _NOTABLE_STRUCTURE = 0.002
 _MOST_CHECKED = 12
 # The time trial's crop, as a side and a number of planes. Short crops of a recording cost more.
-_TRIAL_PLANE, _TRIAL_PAPER, _TRIAL_RECORDING = (160, 1), (80, 1), (64, 128)
+_TRIAL_PLANE, _TRIAL_PAPER, _TRIAL_RECORDING = (512, 1), (80, 1), (64, 128)
 _loaded = threading.Event()
 
 
@@ -119,6 +119,23 @@ class Analysis:
         return False
 
 
+def denoise_all(
+    runs: list[LayerRun], analyses: list[Analysis], task: Task
+) -> tuple[list[Result], bool]:
+    """Each layer's result, and whether any residual holds structure."""
+    results, structured = [], False
+    for number, (run, analysis) in enumerate(zip(runs, analyses, strict=True)):
+        task.messages.put(f"Denoising {run.state['name']}…")
+
+        def report(done: int, total: int, number: int = number) -> None:
+            task.report(number + done / total, len(runs))
+
+        # The noise is measured afresh, since pixels can be edited without napari hearing of it.
+        results.append(run.compute(None, report, task.checkpoint))
+        structured = structured or analysis.has_structure(run, results[-1], task)
+    return results, structured
+
+
 def denoise_crop(block: Any, region: Region, plan: Plan, advance: Advance) -> NDArray[Any]:
     """Denoise the array's values in `region` without their surroundings, in this thread."""
     together = (*plan.layout.plane, plan.layout.samples, plan.across)
@@ -146,9 +163,9 @@ def _pace(run: LayerRun, plan: Plan, advance: Advance) -> float:
         parts[axis] = around(region[axis], planes, layout.shape[axis])
     region = changed(region, parts)
     block = np.asanyarray(run.scene.data[region])
-    # A kernel's first call also loads it, so a small crop goes first, or the same one.
-    first = changed(region, {a: central(part, 24) for a, part in parts.items()})
-    for crop in (region if planes == 1 else first, region):
+    # A kernel's first call also loads it, so a smaller crop goes first.
+    first = changed(region, {a: central(part, max(side // 4, 24)) for a, part in parts.items()})
+    for crop in (first, region):
         start = time.thread_time()
         denoise_crop(block[within(crop, region)], crop, plan, advance)
     return (time.thread_time() - start) / block.size

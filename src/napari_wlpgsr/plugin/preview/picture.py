@@ -66,13 +66,18 @@ def preview(parts: Sequence[PreviewRegion], task: Task) -> list[NDArray[Any]]:
     pairs = list(zip(parts, plans, strict=True))
     pictures = [np.zeros(region_shape(part.view), plan.dtype) for part, plan in pairs]
 
+    # The cache may drop a piece of this very view to make room for the next.
+    seen: list[dict[int, Piece]] = [{} for _ in parts]
+
     def painted() -> list[NDArray[Any]]:
-        for part, picture in zip(parts, pictures, strict=True):
-            for piece in sorted(part.cache.pieces, key=lambda each: each.exact):
+        for part, picture, pieces in zip(parts, pictures, seen, strict=True):
+            pieces |= {id(p): p for p in part.cache.pieces if _touches(p.region, part.view)}
+            for piece in sorted(pieces.values(), key=lambda each: each.exact):
                 _paint(picture, part.view, piece)
         return [picture.copy() for picture in pictures]
 
     task.checkpoint()
+    painted()
     missing = [part.cache.missing(plan, part.view) for part, plan in pairs]
     for part, wanted in zip(parts, missing, strict=True):
         part.cache.stop(unless_for=wanted)
@@ -94,9 +99,12 @@ def preview(parts: Sequence[PreviewRegion], task: Task) -> list[NDArray[Any]]:
     return painted()
 
 
+def _touches(region: Region, view: Region) -> bool:
+    return min(region_shape(overlap(region, view))) > 0
+
+
 def _paint(picture: NDArray[Any], view: Region, piece: Piece) -> None:
-    if min(region_shape(overlap(view, piece.region))) > 0:
-        picture[within(piece.region, view)] = piece.values[within(view, piece.region)]
+    picture[within(piece.region, view)] = piece.values[within(view, piece.region)]
 
 
 def _values_read(plan: Plan, parts: list[Region]) -> int:

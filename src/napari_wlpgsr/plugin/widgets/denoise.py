@@ -19,8 +19,7 @@ from napari_wlpgsr.io.errors import EXPECTED_ERRORS
 from napari_wlpgsr.io.registry import OME_ZARR, split_name
 from napari_wlpgsr.noise.storage import save_noise
 from napari_wlpgsr.pipeline.plan import Plan
-from napari_wlpgsr.plugin.analysis import Analysis
-from napari_wlpgsr.plugin.background import Task
+from napari_wlpgsr.plugin.analysis import denoise_all
 from napari_wlpgsr.plugin.layers import LayerRun
 from napari_wlpgsr.plugin.messages import notify_warning, reason
 from napari_wlpgsr.plugin.preview.live import FLIP_KEY, Preview
@@ -150,7 +149,7 @@ class DenoiseWidget(Panel):
         if any(RECORD_KEY in source.layer.metadata for source in sources):
             self._warn(ALREADY_DENOISED)
         self.tell("Starting…")
-        work = partial(_denoise_all, runs, [source.analysis for source in sources])
+        work = partial(denoise_all, runs, [source.analysis for source in sources])
         self.run(
             work, partial(self._add_results, sources, runs), message=self.tell, warned=self._warn
         )
@@ -284,20 +283,3 @@ class DenoiseWidget(Panel):
         title, name = "Save the noise model", copying.NOISE_FILE
         if path := QFileDialog.getSaveFileName(self.native, title, name, "JSON (*.json)")[0]:
             save_noise(models, path)
-
-
-def _denoise_all(
-    runs: list[LayerRun], analyses: list[Analysis], task: Task
-) -> tuple[list[Result], bool]:
-    """Each layer's result, and whether any residual holds structure."""
-    results, structured = [], False
-    for number, (run, analysis) in enumerate(zip(runs, analyses, strict=True)):
-        task.messages.put(f"Denoising {run.state['name']}…")
-
-        def report(done: int, total: int, number: int = number) -> None:
-            task.report(number + done / total, len(runs))
-
-        # The noise is measured afresh, since pixels can be edited without napari hearing of it.
-        results.append(run.compute(None, report, task.checkpoint))
-        structured = structured or analysis.has_structure(run, results[-1], task)
-    return results, structured

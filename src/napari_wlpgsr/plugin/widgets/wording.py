@@ -39,7 +39,7 @@ def axes_in_words(layout: Layout) -> str:
 
 def noise_in_words(layers: Sequence[tuple[str, Plan]]) -> str:
     """A line for each of the first few channels of these named layers, and any doubts."""
-    lines, models = [], []
+    lines = []
     for name, plan in layers:
         rgb = plan.layout.is_colour and plan.layout.channel_count <= 4
         own = plan.models[:3] if rgb else plan.models
@@ -47,8 +47,7 @@ def noise_in_words(layers: Sequence[tuple[str, Plan]]) -> str:
             channel = ("Red", "Green", "Blue")[number] if rgb else f"Channel {number}"
             title = ", ".join([name] * (len(layers) > 1) + [channel] * (len(own) > 1))
             lines.append(f"{title}: " * bool(title) + f"{model.summary()}.")
-        models += own
     if (more := len(lines) - _MOST_CHANNELS_TOLD) > 0:
         lines[-more:] = [f"And {more} more, each measured by itself."]
-    doubts = dict.fromkeys(doubt for model in models for doubt in model.doubts)
+    doubts = dict.fromkeys(d for _, plan in layers for model in plan.models for d in model.doubts)
     return "\n".join([*lines, *(f"Doubtful, so less is removed: {doubt}." for doubt in doubts)])
