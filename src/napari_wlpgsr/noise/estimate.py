@@ -78,6 +78,12 @@ class Measurement(NamedTuple):
     points: Points = Points(*np.empty((len(Points._fields), 0)))
 
 
+class _InBlocks(NamedTuple):
+    found: Measurement
+    both_ways: bool = False  # Whether the noise seemed to be correlated in both directions.
+    seen_alone: bool = False  # If so, whether large blocks without specimen bore that out.
+
+
 def measure_noise(samples: Sequence[Doubles]) -> Measurement:
     """Estimate one channel's noise from windows of shape (planes, rows, columns).
 
@@ -132,7 +138,7 @@ def _measure_any(
     if spectra is not None and share is not None:
         found, both_ways = _measure_patterned(spectra, share), False
     else:
-        found, both_ways = _measure(pairs, blocks, only_noise=only_noise)
+        found, both_ways, _ = _measure(pairs, blocks, only_noise=only_noise)
     if spectra is not None and not only_noise and _NO_SPECIMEN not in found.model.doubts:
         # Correlated noise fades with frequency. It does not end in a flat floor.
         if both_ways and is_white_under_texture(spectra):
@@ -160,8 +166,9 @@ def _measure_patterned(spectra: Spectra, share: Doubles) -> Measurement:
         # Small blocks see more kinds of correlation, once the pattern is out of their way.
         pairs = without_pattern(spectra, share)
         if (blocks := measure_blocks(pairs)).level.size >= FEWEST_BLOCKS:
-            found, _ = _measure(pairs, blocks, only_noise=False)
-            if not found.model.doubts and fits_under(spectra, found.model, blocks.level):
+            found, both_ways, seen_alone = _measure(pairs, blocks, only_noise=False)
+            sure = not found.model.doubts and (seen_alone or not both_ways)
+            if sure and fits_under(spectra, found.model, blocks.level):
                 return found
     return _measure_floor(spectra)
 
@@ -191,10 +198,7 @@ def _doubted(found: Measurement, doubt: str, share: float) -> Measurement:
     )
 
 
-def _measure(
-    pairs: Sequence[Pair], blocks: Blocks, *, only_noise: bool
-) -> tuple[Measurement, bool]:
-    """Measure in small blocks, and say if their noise seemed to be correlated both ways."""
+def _measure(pairs: Sequence[Pair], blocks: Blocks, *, only_noise: bool) -> _InBlocks:
     bins = intensity_bins(blocks.level)
     correlation = estimate_correlation(blocks, bins, only_noise=only_noise)
     points = measure_variances(blocks, bins, correlation)
@@ -209,7 +213,7 @@ def _measure(
             correlation, doubt, rings = bounded or WHITE, None if bounded else _TEXTURED, None
         points = measure_variances(blocks, bins, correlation)
     if points.level.size == 0:
-        return _nothing(_CONSTANT), False
+        return _InBlocks(_nothing(_CONSTANT))
     if not doubt and np.average(points.texture, weights=points.blocks) > _MOSTLY_TEXTURE:
         doubt = _TEXTURED
     found = Measurement(fit_curve(points), points)
@@ -219,7 +223,8 @@ def _measure(
         found = _with_spectrum(
             found, table + correlation.both_ways * _WHITE_SHARE * mean_power(table)
         )
-    return _doubted(found, doubt, _DOUBTFUL_SHARE) if doubt else found, both_ways
+    found = _doubted(found, doubt, _DOUBTFUL_SHARE) if doubt else found
+    return _InBlocks(found, both_ways, rings is not None)
 
 
 def _table(correlation: Correlation) -> Doubles:

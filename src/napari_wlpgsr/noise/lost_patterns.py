@@ -4,8 +4,8 @@ A faint pattern is invisible in any one patch, but plain in a whole tile. Images
 noise, and each function gives the part of the residual that is pattern, or `None`.
 """
 
+import functools
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -19,9 +19,13 @@ from napari_wlpgsr.compute.memory import Floats
 from .patterns import at_frequencies, cell_count, cell_power, find_bumps, power_of
 
 # Noise reaches a peak's power, in units of its surroundings', in about one tile of so many.
-_CHANCE_TILES = 500.0
+_CHANCE_TILES = 2000.0
 _SURROUNDINGS = np.r_[-14:-2, 3:15]  # Frequencies along each axis.
 _COARSEST = 0.02  # In cycles per pixel. The inverse transform mends the mean on coarser scales.
+_SAMPLE = 2000  # The frequencies that tell the residual's usual power.
+_IN_ONE_BIN = 0.35  # The least share of a peak that its highest frequency is taken to hold.
+_BETWEEN = np.array([[0, 2, 0], [-1, 1, 0], [0, 1, -1]]) / np.sqrt([[4], [2], [2]])
+_ABOVE_RIDGE = 0.7  # The share of that height by which a peak must exceed its row and column.
 _MOST_CANDIDATES, _MOST_CARRIERS = 400, 24
 # Blurs a pattern out of the brightness, in pixels.
 _BRIGHTNESS_BLUR = 1.2
@@ -45,7 +49,7 @@ def lost_carriers(residual: Floats, estimate: Floats) -> Floats | None:
     """Waves of one frequency each, which are stronger where the specimen is brighter."""
     brightness = gaussian_mean(estimate, _BRIGHTNESS_BLUR, 2.5, mirror=True)
     weight = difference(brightness, float(np.quantile(brightness[::8, ::8], 0.05)) - _DARK_WEIGHT)
-    frequencies = list(_peaks(fft.rfft2(product(residual, weight), norm="ortho")))
+    frequencies = _peaks(fft.rfft2(product(residual, weight), norm="ortho"))
     if not frequencies:
         return None
     weight -= weight.mean()
@@ -56,38 +60,41 @@ def lost_carriers(residual: Floats, estimate: Floats) -> Floats | None:
     return residual - left
 
 
-def _peaks(transform: NDArray[Any]) -> Iterator[tuple[float, float]]:
+def _peaks(transform: NDArray[Any]) -> list[tuple[int, int]]:
     """The frequencies of isolated peaks, in whole cycles per tile. Line offsets make ridges."""
     power = power_of(transform)
     height = np.log(_CHANCE_TILES * power.size)
-    high = power > height * np.median(power.ravel()[:: power.size // 2000 | 1]) / np.log(2)
+    least = height * np.median(power.ravel()[:: power.size // _SAMPLE | 1]) / np.log(2)
+    high = power > _IN_ONE_BIN * least
     down, along = (max(round(_COARSEST * n), 3) for n in (len(power), 2 * power.shape[1]))
     high[:down, :along] = high[-down:, :along] = False
     found = np.flatnonzero(high)
     found = found[np.argsort(-power.ravel()[found], kind="stable")[:_MOST_CANDIDATES]]
-    rows, columns = np.divmod(found, power.shape[1])
 
-    def at(down: Any, along: Any) -> NDArray[np.float32]:
-        row, column = rows[:, None] + down, columns[:, None] + along
-        last = power.shape[1] - 1
+    def at(down: Any, along: Any) -> NDArray[Any]:
+        row, column = np.divmod(found[:, None], power.shape[1])
+        row, column, last = row + down, column + along, power.shape[1] - 1
         outside = (column < 0) | (column > last)  # The transform's other half is its mirror image.
         column = np.where(column > last, 2 * last - column, np.abs(column))
-        return power[np.where(outside, -row, row) % len(power), column]
+        values = transform[np.where(outside, -row, row) % len(power), column]
+        return np.where(outside, values.conj(), values)
 
-    around = np.maximum(*(at(*to).mean(axis=1) for to in ((_SURROUNDINGS, 0), (0, _SURROUNDINGS))))
-    highest = at(*np.indices((5, 5)).reshape(2, -1) - 2).max(axis=1)
-    chosen = (power[rows, columns] >= highest) & (highest > 0.7 * height * around)
-    yield from list(zip(rows[chosen], columns[chosen], strict=True))[:_MOST_CARRIERS]
+    # A wave between two frequencies shows in both, with opposite signs.
+    near = at(*np.indices((3, 3)).reshape(2, -1) - 1).reshape(-1, 3, 3)
+    heights = power_of(_BETWEEN @ near @ _BETWEEN.T).max(axis=(1, 2), initial=0)
+    summits = heights > least
+    summits &= power_of(near).max(axis=(1, 2), initial=0) <= power_of(near[:, 1, 1])
+    found, heights = found[summits], heights[summits]
+    lines = (power_of(at(*to)).mean(axis=1) for to in ((_SURROUNDINGS, 0), (0, _SURROUNDINGS)))
+    chosen = found[heights > _ABOVE_RIDGE * height * np.maximum(*lines)][:_MOST_CARRIERS]
+    return [divmod(int(place), power.shape[1]) for place in chosen]
 
 
-def _fitted_wave(residual: Floats, weight: Floats, frequency: tuple[float, float]) -> Floats:
+def _fitted_wave(residual: Floats, weight: Floats, frequency: tuple[int, int]) -> Floats:
     """A wave whose amplitude and phase may follow the weight, and change across the tile."""
     factors = []
     for cycles, length in zip(frequency, residual.shape, strict=True):
-        place = np.linspace(-1, 1, length)
-        # Polynomials also make up for a frequency that lies between two of the transform's.
-        slow = np.linalg.qr(np.vander(place, 3, increasing=True))[0].T
-        wave = slow * np.exp(2j * np.pi * cycles * np.arange(length) / length)
+        wave = _polynomials(length) * np.exp(2j * np.pi * cycles / length * np.arange(length))
         factors.append(np.r_[wave.real, wave.imag].astype(np.float32))
     down, along = factors
     fits = []
@@ -102,6 +109,12 @@ def _fitted_wave(residual: Floats, weight: Floats, frequency: tuple[float, float
     fit += fits[0]
     fit *= _dot(residual, fit) / (_dot(fit, fit) or 1.0)
     return fit
+
+
+@functools.lru_cache(8)
+def _polynomials(length: int) -> NDArray[np.float64]:
+    """Orthonormal, up to squares. They also make up for a frequency between two whole ones."""
+    return np.linalg.qr(np.vander(np.linspace(-1, 1, length), 3, increasing=True))[0].T
 
 
 def _times(tall: Floats, other: Floats) -> Floats:
