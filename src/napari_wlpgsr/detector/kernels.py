@@ -10,29 +10,27 @@ from napari_wlpgsr.compute.memory import Floats
 @entry_point
 def standing_out(
     flat: Floats,
-    pitch: int,
-    start: float,
-    per_level: float,
+    start: np.float32,
+    per_level: np.float32,
     limits: Floats,
-    found: NDArray[np.intp],
+    levels: Floats,
+    found: NDArray[np.int32],
 ) -> int:
     """List in `found` the pixels that are too far from their four neighbours' mean, and count them.
 
     `limits` has a row for each step of that mean from `start` up: the most by which a pixel may
-    lie above it, and the most by which it may lie below.
+    lie above it, and the most by which it may lie below. `levels` is room for one row of `flat`.
     """
-    count, last, least = 0, limits.shape[0] - 1, limits[0, 0]
-    for row in range(last + 1):
-        least = min(least, limits[row, 0], limits[row, 1])
-    for place in range(pitch, flat.size - pitch):
-        at = np.uintp(place)
-        across = flat[at - np.uintp(1)] + flat[at + np.uintp(1)]
-        level = (across + flat[at - np.uintp(pitch)] + flat[at + np.uintp(pitch)]) * np.float32(
-            0.25
-        )
-        departure = flat[at] - level
-        if abs(departure) > least:  # False for NaN.
-            step = int(min(max((level - start) * per_level, 0), last))
-            found[count] = place
-            count += abs(departure) > limits[step, int(departure < 0)]
-    return count
+    count, last, pitch = np.uintp(0), np.float32(limits.shape[0] - 1), levels.size
+    for first in range(pitch, flat.size - 2 * pitch + 1, pitch):
+        above, below = flat[first - pitch :], flat[first + pitch :]
+        left, here, right = flat[first - 1 :], flat[first:], flat[first + 1 :]
+        for x in range(pitch):
+            levels[x] = (left[x] + right[x] + above[x] + below[x]) * np.float32(0.25)
+        for x in range(pitch):
+            place, departure = (levels[x] - start) * per_level, here[x] - levels[x]
+            step = np.uintp(min(place, last) if place > 0 else np.float32(0))
+            if (departure > limits[step, 0]) | (-departure > limits[step, 1]):
+                found[count] = first + x
+                count += np.uintp(1)
+    return int(count)

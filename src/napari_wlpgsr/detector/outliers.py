@@ -89,7 +89,8 @@ class _Candidates:
             least * sigmas - least**2 * _POISSON_SKEW * curve.slope / 4, least * sigmas.min()
         )
         limits, found = np.c_[above, below].astype(np.float32), np.empty(wide.size, np.intp)
-        count = standing_out(self._flat, self._pitch, curve.levels[0], _STEPS / span, limits, found)
+        steps = np.float32(curve.levels[0]), np.float32(_STEPS / span)
+        count = standing_out(self._flat, self._pitch, *steps, limits, found)
         rows, columns = (each - _MARGIN for each in np.divmod(found[:count], self._pitch))
         inside = (rows >= 0) & (rows < len(plane)) & (columns >= 0) & (columns < plane.shape[1])
         self.rows, self.columns, self._places = rows[inside], columns[inside], found[:count][inside]
@@ -110,6 +111,9 @@ def find_outliers(plane: Floats, curve: NoiseCurve, least: float = EDGES[0]) -> 
     beside_ring = np.sum([pixels.around(_RING + step) for step in _CROSS], 0) / 4
     scatter = np.sort(np.nan_to_num(np.square(ring - beside_ring)).T)[:, :12].mean(1)
     scatter /= _TRIMMED_SQUARES * DEPARTURE_VARIANCE
+    # Other outliers in the ring, or their mirror images at a border, are no texture.
+    nearest = np.sort(np.concatenate([cross, corners]).T)
+    scatter = np.minimum(scatter, np.square(2 * (nearest[:, 6] - nearest[:, 1]) / _RANGE_OF_SIX))
     variance = np.maximum(curve.at(middle), scatter / _TEXTURE)
     expected, used = _expected(pixels, cross, variance)
     height = pixels.values - expected
@@ -119,7 +123,7 @@ def find_outliers(plane: Floats, curve: NoiseCurve, least: float = EDGES[0]) -> 
     lifts = sign * np.nan_to_num(expected - far), sign * (expected - _middle_of_four(corners))
     sharpness = _sharpness(size, *lifts, variance, used)
     # On a line or an edge, a pixel has neighbours like itself on two sides.
-    alike = (sign * (pixels.values - np.concatenate([cross, corners])) < size / 4).sum(0)
+    alike = (sign * (pixels.values - nearest.T) < size / 4).sum(0)
     alone = alike <= 1 + (pixels.at_end | pixels.at_side)
     # No specimen is darker than no light.
     unlit = pixels.values < curve.unlit - _BELOW_UNLIT * curve.variances[0] ** 0.5

@@ -23,7 +23,11 @@ _ALONG_RIDGE = 12
 # A ridge through a peak is measured on few frequencies, and holds its leakage, so counts for less.
 _RIDGE_SHARE = 0.7
 _BLOCK = 16
+# Against blocks of the spectrum, a peak shows at least this share of its prominence.
+_ROUGH = 0.65
 _MOST_CANDIDATES = 64
+# Waves under this many sigmas are not worth a change to the result.
+_WEAKEST = 0.05
 # A wave with a phase for each row gives a whole column of the spectrum this many times its power.
 _RIDGE = 3.0
 # Slower waves, in cycles per plane, cannot be told from the specimen.
@@ -128,21 +132,24 @@ def _is_harmonic(wave: Wave, others: list[Wave], shape: tuple[int, ...]) -> bool
 def _candidates(plane: Floats, least: float = _PEAK) -> list[Wave]:
     """The peaks of the spectrum, strongest first, or else its ridges."""
     rows, columns = plane.shape
-    spectrum = np.fft.rfft2(weighted_detail(plane, _DETAIL_SIDE).weighted, norm="ortho")
+    detail = weighted_detail(plane, _DETAIL_SIDE)
+    spectrum = np.fft.rfft2(detail.weighted, norm="ortho")
     power = np.square(spectrum.real) + np.square(spectrum.imag)
     logs = np.log(power + np.float32(1e-12 * power.max() + 1e-30))
     count = np.multiply.outer(*(np.bincount(np.arange(n) // _BLOCK) for n in power.shape))
     usual = (block_sums(logs, _BLOCK, _BLOCK) / count + _LOG_BIAS).astype(np.float32)
     excess = logs - usual.repeat(_BLOCK, 0)[:rows].repeat(_BLOCK, 1)[:, : power.shape[1]]
-    places = np.flatnonzero(excess > math.log(0.65 * least))
+    places = np.flatnonzero(excess > math.log(_ROUGH * least))
+    # A wave of amplitude a, in sigmas of the detail, has a power of (a / 2)^2 times the weights.
+    notable = (_WEAKEST / 2) ** 2 * detail.weights.sum()
     places = places[np.argsort(-excess.ravel()[places], kind="stable")[:_MOST_CANDIDATES]]
     found = []
     for row, column in zip(*np.unravel_index(places, power.shape), strict=True):
         down = (row + rows // 2) % rows - rows // 2
-        if (
-            math.hypot(down, column) >= _FEWEST_CYCLES
-            and _prominence(power, row, column, columns) > least
-        ):
+        passed = detail.passed(down / rows, column / columns)
+        if math.hypot(down, column) < _FEWEST_CYCLES or power[row, column] < notable * passed**2:
+            continue
+        if _prominence(power, row, column, columns) > least:
             found.append(
                 (power[row, column], Wave(float(down / rows), float(column / columns), 0.0))
             )

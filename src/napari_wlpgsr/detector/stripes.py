@@ -26,6 +26,9 @@ _FIBRE_WIDTHS = (0.8, 1.6, 3.2)
 _SCATTER_ROWS = 5
 # The specimen is taken to be alike over this many of an octave's steps along a row.
 _SPECIMEN_REACH = 4
+# In a recording, this many of the coarsest cosines are compared with this many planes each way.
+_SLOW_WAVES = 4
+_STEADY_PLANES = 7
 
 
 class Strips(NamedTuple):
@@ -166,6 +169,22 @@ def mean_plane(strips: Strips) -> Strips:
     return Strips(np.where(count > 0, means, strips.means[:1]), np.minimum(count, 1))
 
 
+def _slow_changes(changes: Strips, fine: Floats, sigma: float) -> Floats:
+    """The offsets' coarsest part in each plane, which a single plane cannot show.
+
+    The specimen's brightness changes steadily, or else by more than offsets of this sigma would.
+    """
+    rest, rows = changes.means - fine[..., None], changes.means.shape[1]
+    weights = changes.known / np.maximum(np.square(rest).mean((0, 1)), 1e-12)
+    waves = np.cos(np.pi * np.arange(_SLOW_WAVES)[:, None] * (np.arange(rows) + 0.5) / rows)
+    waves /= np.linalg.norm(waves, axis=1, keepdims=True)
+    sizes = np.einsum("pr,wr->wp", weighted_rows(rest, weights)[0], waves)
+    sizes -= np.median(windows(sizes, _STEADY_PLANES, "reflect"), -1)
+    expected = sigma**2 - np.square(np.einsum("pr,wr->wp", fine, waves)).mean(1, keepdims=True)
+    share = (expected / (np.square(sizes).mean(1, keepdims=True) + 1e-30)).clip(0, 1)
+    return np.einsum("wp,wr->pr", (share * sizes).clip(-3 * sigma, 3 * sigma), waves)
+
+
 def remove_stripes(planes: Floats, sigmas: Sequence[float], fixed_share: float | None) -> None:
     """Subtract each row's offset from (planes, rows, columns), in place."""
     count, rows, columns = planes.shape
@@ -180,5 +199,7 @@ def remove_stripes(planes: Floats, sigmas: Sequence[float], fixed_share: float |
     found = offsets(mean, np.multiply(sigmas, (fixed_share + changing / count) ** 0.5).tolist())
     if changing:
         changes = Strips(strips.means - mean.means, strips.known)
-        found = found + offsets(changes, np.multiply(sigmas, changing**0.5).tolist())
+        new = np.multiply(sigmas, changing**0.5).tolist()
+        fine = offsets(changes, new)
+        found = found + fine + _slow_changes(changes, fine, new[-1])
     planes -= found[..., None]
