@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from .camera import Camera
 from .evidence import Corner, Evidence
-from .planes import DEPARTURE_VARIANCE, Floats, NoiseCurve, Scale, local_mean, neighbour_mean
+from .planes import DEPARTURE_VARIANCE, Floats, NoiseCurve, Scale, as_floats, local_mean, neighbour_mean
 
 # The offset's smooth part, over this many pixels, looks like specimen, and is believed.
 _SMOOTH_SIDE = 17
@@ -102,18 +102,16 @@ class Calibration(NamedTuple):
         core = tuple(
             slice(min(s, margin), min(s, margin) + n) for s, n in zip(starts, shape, strict=True)
         )
-        offset = ((camera.offset[wide] - np.float64(self.typical[0])) / unit).astype(np.float32)
+        offset = as_floats((camera.offset[wide] - np.float64(self.typical[0])) / unit)
         variance = (camera.variance[wide][core] - np.float64(self.typical[1])) / unit / unit
-        gain = (
-            np.zeros_like(offset)
-            if camera.gain is None
-            else camera.gain[wide] / self.typical[2] - 1
-        )
+        gain = np.zeros_like(offset)
+        if camera.gain is not None:
+            gain += camera.gain[wide] / self.typical[2] - 1
         dead = gain < _DEAD - 1
         gain[dead] = 0
         smooth = local_mean(offset, _SMOOTH_SIDE)[core]
         return _Maps(
-            smooth, offset[core] - smooth, gain[core], variance.astype(np.float32), dead[core]
+            smooth, offset[core] - smooth, gain[core], as_floats(variance), dead[core]
         )
 
 

@@ -88,9 +88,9 @@ class _Candidates:
         below = np.maximum(
             least * sigmas - least**2 * _POISSON_SKEW * curve.slope / 4, least * sigmas.min()
         )
-        limits, found = np.c_[above, below].astype(np.float32), np.empty(wide.size, np.intp)
+        limits, found = np.c_[above, below].astype(np.float32), np.empty(wide.size, np.int32)
         steps = np.float32(curve.levels[0]), np.float32(_STEPS / span)
-        count = standing_out(self._flat, self._pitch, *steps, limits, found)
+        count = standing_out(self._flat, *steps, limits, np.empty_like(wide[0]), found)
         rows, columns = (each - _MARGIN for each in np.divmod(found[:count], self._pitch))
         inside = (rows >= 0) & (rows < len(plane)) & (columns >= 0) & (columns < plane.shape[1])
         self.rows, self.columns, self._places = rows[inside], columns[inside], found[:count][inside]

@@ -137,6 +137,11 @@ class NoiseCurve(NamedTuple):
         return math.sqrt(self.variances[(len(self.variances) - 1) // 2])
 
 
+def as_floats(values: NDArray[Any]) -> Floats:
+    """In float32, and small enough to be squared there."""
+    return values.clip(-_LARGEST, _LARGEST).astype(np.float32)
+
+
 def sampled(count: int) -> NDArray[np.intp]:
     """A bounded sample of the numbers under `count`, which no period can follow."""
     if count <= _SAMPLED_PIXELS:

@@ -68,9 +68,7 @@ class Repair:
                 remove_wave(plane, Wave(pickup.down, pickup.along, pickup.amplitude / unit))
         for stripes, view in ((defects.rows, planes), (defects.columns, planes.swapaxes(1, 2))):
             if stripes:
-                remove_stripes(
-                    view, [sigma / unit for sigma in stripes.sigmas], stripes.fixed_share
-                )
+                remove_stripes(view, stripes, unit)
 
 
 def _remove_outliers(planes: Floats, rule: _OutlierRule | None) -> None:

@@ -51,16 +51,17 @@ def find_defects(evidence: Evidence) -> Defects:
         elif found:
             lines[name] = found
             if found.sigmas[0] > STRONG * noise / 4:
-                remove_stripes(view, found.sigmas, found.fixed_share)
+                remove_stripes(view, _named_stripes(found, 1.0, noise))
                 noise = (NoiseCurve.of(frames) or curve).typical_sigma
     sizes = [wave.amplitude for wave in waves] + [each.sigmas[0] for each in lines.values()]
     if max(sizes, default=0) > STRONG * noise:
         bare = evidence.with_frames(evidence.frames + (frames - unspeckled), alone=True)
         pixels, specks = _bad_pixels(bare, NoiseCurve.of(bare.frames) or curve)
         left = [each for each in left if each != _SPECKS] + specks
+    stripes = {name: _named_stripes(each, unit, noise) for name, each in lines.items()}
     return Defects(
-        rows=_named_stripes(lines.get("row"), unit, noise),
-        columns=_named_stripes(lines.get("column"), unit, noise),
+        rows=stripes.get("row"),
+        columns=stripes.get("column"),
         pickup=tuple(
             Pickup(
                 down=w.down,
@@ -90,9 +91,7 @@ def _waves(frames: Floats, zero: float) -> tuple[list[Wave], bool]:
     return added[:MOST_PICKUPS], bool(doubtful)
 
 
-def _named_stripes(lines: Lines | None, unit: float, noise: float) -> Stripes | None:
-    if lines is None:
-        return None
+def _named_stripes(lines: Lines, unit: float, noise: float) -> Stripes:
     sigmas = list(lines.sigmas)
     while len(sigmas) > 1 and sigmas[-1] == sigmas[-2]:
         sigmas.pop()

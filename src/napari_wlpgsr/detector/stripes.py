@@ -11,10 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_wlpgsr.noise.defects import Stripes
+
 from .planes import FEWEST_PLANES, Floats, widened, windows
+from .shot_noise import row_variances, without_light
 
 STRIP = 8
-OCTAVES = 7
+OCTAVES = 9
 FEWEST_ROWS = 24
 FEWEST_STRIPS = 4
 PEAK = 16.0
@@ -26,6 +29,16 @@ _FIBRE_WIDTHS = (0.8, 1.6, 3.2)
 _SCATTER_ROWS = 5
 # The specimen is taken to be alike over this many of an octave's steps along a row.
 _SPECIMEN_REACH = 4
+# Strips of the shot noise's variance that count as one.
+_NOISE_ALIKE = 1.3
+# From this octave on, the specimen obscures the offsets more than the noise does.
+_COARSE = 3
+# What they share beyond this many times the offsets' power counts as error, this many times over.
+_PLAUSIBLE = 4.0
+_DISTRUST = 8.0
+# Offsets under this many noise sigmas are too faint for the shot noise to tell anything of them.
+_FAINT = 0.12
+_LARGEST = 1e9
 # In a recording, this many of the coarsest cosines are compared with this many planes each way.
 _SLOW_WAVES = 4
 _STEADY_PLANES = 7
@@ -36,6 +49,8 @@ class Strips(NamedTuple):
 
     means: Floats
     known: Floats
+    unlit: Floats | None = None
+    """The means less the light, as the shot noise shows it."""
 
 
 def as_strips(planes: Floats) -> Strips:
@@ -58,7 +73,7 @@ def octaves(means: Floats) -> Iterator[Floats]:
     length = means.shape[-2]
     for octave in range(OCTAVES):
         reach = 2**octave
-        if 2 * reach > length:
+        if reach >= length:
             return
         wide = np.concatenate(
             [means[..., reach - 1 :: -1, :], means, means[..., : -reach - 1 : -1, :]], -2
@@ -112,17 +127,34 @@ def weighted_rows(band: Floats, weights: Floats) -> tuple[Floats, Floats]:
     return np.einsum("...k,...k->...", weights, band) / total, total
 
 
+def _measured(
+    band: Floats, known: Floats, octave: int, power: float, alike: float
+) -> tuple[Floats, Floats]:
+    """What the strips share in one octave, and its precision if `alike` of them count as one."""
+    shared, precision = weighted_rows(band, cell_weights(band, known, octave))
+    if octave >= _COARSE - 1:  # Coarse structure differs little from one strip to the next.
+        misfit = np.square(band - shared[..., None])
+        shared, precision = weighted_rows(band, _weights(misfit, known, octave))
+    error = max(alike, 1) / precision.astype(np.float64)
+    if octave >= _COARSE:
+        # Shading and layers are shared too. They show by being more than the offsets could be.
+        nearby = _local(np.square(shared)[..., None], octave)[..., 0]
+        error += _DISTRUST * np.maximum(nearby - _PLAUSIBLE * (power + error), 0)
+    return shared, 1 / error
+
+
 def _shared(strips: Strips, sigmas: Sequence[float]) -> Floats:
     """What the strips share, with each octave shrunk as far as the specimen obscures it."""
     found = np.zeros(strips.means.shape[:-1], np.float32)
+    unlit = [] if strips.unlit is None else list(octaves(strips.unlit))
     for octave, band in enumerate(octaves(strips.means)):
-        shared, total = weighted_rows(band, cell_weights(band, strips.known, octave))
-        if octave > 1:  # Coarse structure differs little from one strip to the next.
-            misfit = np.square(band - shared[..., None])
-            shared, total = weighted_rows(band, _weights(misfit, strips.known, octave))
         power = sigmas[min(octave, len(sigmas) - 1)] ** 2 * WHITE_POWERS[octave]
-        ratio = total * np.float32(power / max(1, _SPECIMEN_REACH * 2**octave / STRIP))
-        found += shared * (ratio / (ratio + 1))
+        alike = _SPECIMEN_REACH * 2**octave / STRIP
+        measures = [_measured(band, strips.known, octave, power, alike)]
+        if unlit and octave >= _COARSE:
+            measures.append(_measured(unlit[octave], strips.known, octave, power, _NOISE_ALIKE))
+        total = sum(shared * precision for shared, precision in measures)
+        found += total * power / (1 + power * sum(precision for _, precision in measures))
     return found
 
 
@@ -158,7 +190,8 @@ def offsets(strips: Strips, sigmas: Sequence[float]) -> Floats:
             break
         # Its coarse octaves have spread into the rows around it, so measure again without it.
         means = means - specimen[..., None]
-        found[planes] = _shared(Strips(means[planes], strips.known[planes]), sigmas)
+        unlit = None if strips.unlit is None else strips.unlit[planes]
+        found[planes] = _shared(Strips(means[planes], strips.known[planes], unlit), sigmas)
     return found - specimen
 
 
@@ -185,21 +218,33 @@ def _slow_changes(changes: Strips, fine: Floats, sigma: float) -> Floats:
     return np.einsum("wp,wr->pr", (share * sizes).clip(-3 * sigma, 3 * sigma), waves)
 
 
-def remove_stripes(planes: Floats, sigmas: Sequence[float], fixed_share: float | None) -> None:
-    """Subtract each row's offset from (planes, rows, columns), in place."""
+def _with_unlit(strips: Strips, planes: Floats) -> Strips:
+    """Add what the planes' shot noise shows. `strips` is of each plane, or of their mean."""
+    variances = row_variances(planes, STRIP)
+    if len(strips.means) < len(planes):
+        known = np.isfinite(variances)
+        count = np.where(known.any(0), known.sum(0), np.nan)
+        variances = variances.sum(0, where=known, keepdims=True) / count
+    return strips._replace(unlit=without_light(strips.means, variances))
+
+
+def remove_stripes(planes: Floats, stripes: Stripes, unit: float = 1.0) -> None:
+    """Subtract each row's offset from (planes, rows, columns), in place. 1 in them is `unit`."""
     count, rows, columns = planes.shape
     if rows < FEWEST_ROWS or columns < FEWEST_STRIPS * STRIP:
         return
-    strips = as_strips(planes)
-    if count < FEWEST_PLANES or fixed_share is None:
-        planes -= offsets(strips, sigmas)[..., None]
+    strips, sigmas = as_strips(planes), np.divide(stripes.sigmas, unit).clip(0, _LARGEST)
+    fixed = stripes.fixed_share
+    if count < FEWEST_PLANES or fixed is None:
+        strips = _with_unlit(strips, planes) if stripes.strength > _FAINT else strips
+        planes -= offsets(strips, sigmas.tolist())[..., None]
         return
     # What stays from plane to plane is measured once, and no longer obscures what changes.
-    mean, changing = mean_plane(strips), 1 - fixed_share
-    found = offsets(mean, np.multiply(sigmas, (fixed_share + changing / count) ** 0.5).tolist())
-    if changing:
+    mean = _with_unlit(mean_plane(strips), planes)
+    found = offsets(mean, (sigmas * (fixed + (1 - fixed) / count) ** 0.5).tolist())
+    if fixed < 1:
         changes = Strips(strips.means - mean.means, strips.known)
-        new = np.multiply(sigmas, changing**0.5).tolist()
+        new = (sigmas * (1 - fixed) ** 0.5).tolist()
         fine = offsets(changes, new)
         found = found + fine + _slow_changes(changes, fine, new[-1])
     planes -= found[..., None]

@@ -1,0 +1,56 @@
+"""Reads the light from its shot noise, which no offset changes."""
+
+import numpy as np
+
+from .planes import Floats
+
+# A cell's variance counts up to this many times that of the cells around it.
+_LARGEST = 6.0
+_ROWS = 8
+# The gain must be known to within this share.
+_GAIN_ERROR = 0.2
+
+
+def row_variances(planes: Floats, strip: int) -> Floats:
+    """The noise's variance in each strip of each row, from that row alone. NaN is no data."""
+    count = planes.shape[-1] // strip
+    squares = np.empty((*planes.shape[:-1], count * strip), np.float32)
+    part = planes[..., : count * strip]
+    np.subtract(part[..., :-2] + part[..., 2:], 2 * part[..., 1:-1], out=squares[..., 1:-1])
+    squares[..., 0], squares[..., -1] = squares[..., 1], squares[..., -2]
+    cells = squares.reshape(*squares.shape[:-1], count, strip)
+    return np.einsum("...k,...k->...", cells, cells) / np.float32(6 * strip)
+
+
+def without_light(means: Floats, variances: Floats) -> Floats | None:
+    """Cells' means less the light that their variances stand for, which leaves their offsets.
+
+    That is far noisier than the means, but holds no specimen. It is `None` if the variance does
+    not clearly follow the light. Both are (planes, rows, strips).
+    """
+    rows = means.shape[1] // _ROWS * _ROWS
+    level, variance = (
+        each[:, :rows].reshape(len(means), -1, _ROWS, means.shape[2]).mean(2, np.float64)
+        for each in (means, variances)
+    )
+    known = np.isfinite(variance) & (variance > 0)
+    if known.mean() < 0.25:
+        return None
+    variance = np.where(known, variance, 0)
+    usual = np.full(level.shape, np.median(variance[known]))
+    floor = usual.flat[0] / 10
+    for _ in range(2):
+        weights, capped = known / usual**2, np.minimum(variance, _LARGEST * usual)
+        # Only differences along the rows are used, since they are free of offsets.
+        total = weights.sum(-1, keepdims=True) + 1e-300
+        rise = level - (weights * level).sum(-1, keepdims=True) / total
+        middle = (weights * capped).sum(-1, keepdims=True) / total
+        power = (weights * rise**2).sum() + 1e-300
+        gain = (weights * rise * capped).sum() / power
+        usual = np.maximum(middle + gain * rise, floor)
+    scatter = np.square(capped / usual - 1)[known].mean()
+    if gain * _GAIN_ERROR <= np.sqrt(scatter / power):
+        return None
+    usual = usual.take(np.minimum(np.arange(means.shape[1]) // _ROWS, rows // _ROWS - 1), 1)
+    variances = np.where(np.isnan(variances), usual, np.minimum(variances, _LARGEST * usual))
+    return (means - variances / gain).astype(np.float32)
