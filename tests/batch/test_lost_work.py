@@ -12,7 +12,7 @@ import pytest
 import tifffile
 import zarr
 
-from napari_wlpgsr import denoise, denoise_file
+from napari_wlpgsr import BatchError, denoise, denoise_file
 from napari_wlpgsr.batch import lock, workspace
 from tests.batch.helpers import QUICK, images, tree
 
@@ -86,6 +86,23 @@ def test_a_finished_output_waits_for_its_name(expected, computed, monkeypatch, b
     assert computed == []
     np.testing.assert_array_equal(pixels(target), expected)
     assert not list(Path().glob(".*"))
+
+
+def test_repeating_a_batch_after_a_failed_rename_computes_nothing(computed, monkeypatch):
+    images("a.tif", "b.tif")
+    real = workspace._rename
+
+    def busy(old, new):
+        if new == Path("out/a.tif"):
+            raise PermissionError(errno.EACCES, "The file is open in another program")
+        real(old, new)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(workspace, "_rename", busy)
+        with pytest.raises(BatchError, match="kept as"):
+            denoise_file("*.tif", "out", overwrite=True, **QUICK)
+    denoise_file("*.tif", "out", overwrite=True, **QUICK)
+    assert (len(computed), tree("out")) == (2, ["a.tif", "b.tif"])
 
 
 def test_a_file_that_appears_during_the_run_costs_neither(expected):

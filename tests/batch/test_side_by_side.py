@@ -53,7 +53,8 @@ def test_the_scenes_of_one_file_run_at_once(monkeypatch):
 
 def test_threads_go_where_the_pixels_are():
     assert thread_shares([512**2] * 20 + [10**9], 8) == [1] * 20 + [8]
-    assert thread_shares([3 * 10**6, 10**6], 8) == [6, 2]
+    assert thread_shares([3 * 10**6, 10**6], 8) == [6, 3]
+    assert thread_shares([10**6] * 3, 2) == [1, 1, 2]
 
 
 def test_a_bug_of_ours_is_not_taken_for_a_bad_file(monkeypatch):

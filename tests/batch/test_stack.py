@@ -139,6 +139,19 @@ def test_a_file_that_does_not_belong_is_refused_by_name(frames, odd, message):
     assert not Path("out.ome.tif").exists()
 
 
+def test_blocks_saved_as_slices_get_a_hint(frames):
+    write([frames[:7], frames[7:]], imagej=True, metadata={"axes": "ZYX"})
+    with pytest.raises(ValueError, match=r"frame2\.tif.*--axes TYX"):
+        stacked()
+
+
+def test_an_earlier_result_among_the_frames_is_named(frames):
+    write(frames)
+    denoise_file("in", "in/result.tif", stack="T", noise=0, dtype="same")
+    with pytest.warns(UserWarning, match=r"result\.tif.*denoised twice"):
+        stacked()
+
+
 def test_a_gap_is_reported(frames):
     write(frames)
     for number in (9, 10):

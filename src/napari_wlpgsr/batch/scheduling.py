@@ -10,16 +10,27 @@ from typing import Any, TypeVar
 _Result = TypeVar("_Result")
 
 # A task of more pixels has enough tiles to keep all threads busy by itself.
-_LARGE_PIXELS_PER_THREAD = 2**22
+_LARGE_PIXELS_PER_THREAD = 2**21
+# About one tile, which only one thread can work on.
+_TILE_PIXELS = 512**2
 # Waits are cut into steps, so that a cancel is noticed, and Ctrl-C on Windows.
 _POLL_SECONDS = 0.05
 
 
 def thread_shares(pixels: list[int], threads: int) -> list[int]:
-    """The threads for each task: all for a large one, and for small ones their share of them."""
+    """The threads for each task: all for a large one, and for a small one its share.
+
+    The share is of the work that is left, so that the last tasks do not leave threads idle.
+    """
     large = _LARGE_PIXELS_PER_THREAD * threads
-    small = sum(each for each in pixels if each < large)
-    return [threads if each >= large else max(threads * each // small, 1) for each in pixels]
+    left, shares = sum(each for each in pixels if each < large), []
+    for each in pixels:
+        if each >= large:
+            shares.append(threads)
+        else:
+            shares.append(max(min(threads * each // left, each // _TILE_PIXELS), 1))
+            left -= each
+    return shares
 
 
 class Scheduler:

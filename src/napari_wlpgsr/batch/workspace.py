@@ -109,10 +109,12 @@ class Workspace:
             self._replace_target()
         except OSError as error:
             reason = (error.strerror or str(error)).rstrip(".")
-            raise type(error)(
+            failure = type(error)(
                 f"The finished output cannot be named {self.target} ({reason}). It is kept as "
                 f"{self.path}. Move it yourself, or mend that and run the same command again."
-            ) from error
+            )
+            failure.errno = error.errno
+            raise failure from error
         self.finished = False
         self.clear()
 

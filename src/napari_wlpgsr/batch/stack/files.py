@@ -38,6 +38,12 @@ class _Step(NamedTuple):
         return f"{self.dtype} of shape {self.shape} ({self.axes})"
 
 
+class _Described(NamedTuple):
+    step: _Step
+    member: Member
+    metadata: Metadata
+
+
 class FileStack:
     """Stands in for a `Source` with one scene.
 
@@ -58,7 +64,7 @@ class FileStack:
         self.path, self.count, self.stem = self._paths[0], len(self._paths), self._arranged.stem
         self.files = list(map(real_path, self._paths))
         self._file_notes: dict[str, Path] = {}
-        self._first: tuple[_Step, Member, Metadata] | None = None
+        self._first: _Described | None = None
         with contextlib.ExitStack() as opening:
             self._set, set_files = _set_of(self.path, opening)
             # Files that are all of a set say best how they fit together.
@@ -154,8 +160,8 @@ class FileStack:
         page = plain_page(path)
         plain = page and (page.offset, page.dtype.str)
         place = str(path.absolute())
-        if self._first and page and (like := self._first[1]).plain:
-            same_type = page.dtype.newbyteorder("=") == self._first[0].dtype
+        if self._first and page and (like := self._first.member).plain:
+            same_type = page.dtype.newbyteorder("=") == self._first.step.dtype
             if same_type and page.shape == like.shape:
                 return like._replace(path=place, plain=plain)
         alone = self._set is not None and is_ome(path)
@@ -168,13 +174,19 @@ class FileStack:
             shape = tuple(scenes[0].data.shape)
         for note in scenes[0].metadata.notes:
             self._file_notes.setdefault(note, path)
+        if self._first and scenes[0].metadata.record and not self._first.metadata.record:
+            self._file_notes.setdefault("it is a result of ours, about to be denoised twice", path)
         as_stored = page and (page.shape, page.dtype.newbyteorder("=")) == (shape, step.dtype)
         member = Member(place, shape, block_axis, alone, plain if as_stored else None)
-        self._first = self._first or (step, member, scenes[0].metadata)
-        if step != self._first[0]:
+        self._first = self._first or _Described(step, member, scenes[0].metadata)
+        if step != self._first.step:
+            hint = (
+                f" If their planes all lie along {self._axis}, say so with --axes {self._axis}YX."
+            )
+            are_blocks = not {step.axes, self._first.step.axes}.isdisjoint(["TYX", "ZYX"])
             raise InputError(
-                f"{path} holds {step}, but {self.path} holds {self._first[0]}. The files of a "
-                "stack must be alike."
+                f"{path} holds {step}, but {self.path} holds {self._first.step}. The files of a "
+                f"stack must be alike.{hint * are_blocks}"
             )
         return member
 
