@@ -23,6 +23,7 @@ _STACK = click.option(
     help="The inputs, in natural order, are the planes or blocks of one recording.",
 )
 _OVERWRITE = click.option("--overwrite", is_flag=True, help="Replace outputs that exist.")
+_NOISE_OPTIONS = ("camera", "camera_origin")
 _SECONDS_WITHOUT_COLLECTING = 3.0
 
 
@@ -109,23 +110,14 @@ def denoise(
 @click.option("--plot", type=_PATH, help="Draw the measured variance, the fit and the spectrum.")
 @_AXES
 @_STACK
-@option_flags(["camera", "camera_origin"])
+@option_flags(_NOISE_OPTIONS)
 @_OVERWRITE
-def noise(
-    *,
-    source: Path,
-    output: Path | None,
-    plot: Path | None,
-    axes: str | None,
-    stack: str | None,
-    overwrite: bool,
-    **keywords: Any,
-) -> None:
+def noise(source: Path, **keywords: Any) -> None:
     """Estimate a file's noise, find its detector's defects, and print both."""
     from .noise_report import report_noise
 
-    options = Options(**given(keywords))
-    report_noise(source, output, plot, axes=axes, stack=stack, overwrite=overwrite, options=options)
+    options = given({name: keywords.pop(name) for name in _NOISE_OPTIONS})
+    report_noise(source, Options(**options), **keywords)
 
 
 @main.command()

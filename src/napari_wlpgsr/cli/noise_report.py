@@ -19,13 +19,13 @@ _MOST_PLOTTED_CHANNELS = 16
 
 def report_noise(
     source: Path,
+    options: Options,
+    *,
     output: Path | None,
     plot: Path | None,
-    *,
     axes: str | None,
     stack: str | None,
     overwrite: bool,
-    options: Options,
 ) -> None:
     """Report on the file's first image."""
     check_axes(axes)
