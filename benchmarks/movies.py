@@ -132,6 +132,6 @@ def awkward(rng: Random, frames: int = 48, side: int = 96) -> dict[str, tuple[Im
         "a running mean of 5": (ndimage.uniform_filter1d(noisy, 5, 0), steady),
         "a running mean of 2": (ndimage.uniform_filter1d(noisy, 2, 0), steady),
         "interpolated 3 times": (ndimage.zoom(noisy[: frames // 3], (3, 1, 1), order=1), steady),
-        "every frame twice": (noisy[: frames // 2].repeat(2, axis=0), steady),
+        "every frame twice": (noisy.repeat(2, axis=0)[:frames], steady),
         "bleach correction": (photons(5 * steady * left, rng) / left, 5 * steady),
     }

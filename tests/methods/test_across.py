@@ -7,7 +7,7 @@ from scipy import fft, ndimage
 from benchmarks import phantoms
 from benchmarks.data import psnr
 from napari_wlpgsr import NoiseModel, PaperSettings, denoise
-from napari_wlpgsr.methods.tuned import method
+from napari_wlpgsr.methods.recording import passes
 from napari_wlpgsr.methods.tuned.scales import steadiness
 from napari_wlpgsr.methods.tuned.schedules import TUNED
 
@@ -88,7 +88,7 @@ def test_each_frame_keeps_its_own_brightness_and_a_dropped_one_stays_blank(rng):
 def test_slabs_leave_no_seam(monkeypatch, rng):
     noisy, truth = solid(rng, (24, 64, 64))
     whole = denoise(noisy, across="Z", **QUICK)
-    monkeypatch.setattr(method, "PASS_TILING", method.PASS_TILING._replace(planes=(12, 12)))
+    monkeypatch.setattr(passes, "PASS_TILING", passes.PASS_TILING._replace(planes=(12, 12)))
     cut = denoise(noisy, across="Z", **QUICK)
     assert not np.array_equal(cut, whole)
     assert psnr(cut[11:13], truth[11:13]) > psnr(whole[11:13], truth[11:13]) - 0.2

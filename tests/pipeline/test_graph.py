@@ -10,8 +10,8 @@ from distributed import Client, LocalCluster
 
 from benchmarks.data import psnr
 from napari_wlpgsr import denoise, estimate_noise
+from napari_wlpgsr.methods.recording import method
 from napari_wlpgsr.methods.tuned import multiscale
-from napari_wlpgsr.methods.tuned.method import PASS_TILING
 from napari_wlpgsr.pipeline import graph, tiles
 from tests.naive import rms
 
@@ -106,12 +106,15 @@ def test_a_lazy_result_reads_only_what_is_asked_for():
     assert sum(source.reads) <= 4e6
 
 
-def test_one_plane_across_planes_reads_only_its_slab():
+def test_one_plane_of_a_recording_reads_only_its_window_and_the_one_before(monkeypatch):
+    monkeypatch.setattr(
+        method, "LONG_TILING", method.LONG_TILING._replace(planes=(20, 20), overlap=6)
+    )
     source = Counting()
-    image = da.from_array(source, chunks=(1, 100, 100), name=False, meta=np.empty((0, 0, 0), "f4"))
-    lazy = denoise(image[:, :100, :100], axes="TYX", across="T", noise=1.0, preset="fast")
+    image = da.from_array(source, chunks=(1, 40, 40), name=False, meta=np.empty((0, 0, 0), "f4"))
+    lazy = denoise(image[:, :40, :40], axes="TYX", across="T", noise=1.0, preset="fast")
     assert lazy[100].compute().std() < 0.2
-    assert len(source.reads) == lazy.chunksize[0] + 2 * PASS_TILING.plane_halo < 40
+    assert len(source.reads) == 2 * 20 + 6
 
 
 def test_a_masked_dask_array_keeps_its_mask(wide):

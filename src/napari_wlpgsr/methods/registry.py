@@ -6,7 +6,7 @@ from .protocol import Method
 from .recording.method import RecordingMethod
 from .tuned.method import TunedMethod
 
-REVISION = 1
+REVISION = 2
 """Rises with each release that changes any result, so that old and new tiles are never mixed."""
 
 

@@ -72,7 +72,7 @@ def denoise_changes(
     total, baseline, weight = zeros(*changes.shape), zeros(*plane), zeros(*plane)
     for place in places:
         weight[place] += window
-    doubts = np.array([group.left_out for group in groups])
+    doubts = _over_time(np.array([group.left_out for group in groups])).clip(0)
     ends = np.cumsum([len(group.maps) for group in groups])
     for group, clean, doubt in zip(groups, np.split(maps, ends[:-1]), doubts, strict=True):
         courses, shapes = _refitted(changes, group, clean, amplitudes)
@@ -80,12 +80,15 @@ def denoise_changes(
             shapes = (shapes * (window / weight[group.place])).reshape(len(shapes), -1)
             total[:, *group.place] += (courses @ shapes).reshape(-1, *shape)
             baseline[group.place] += (np.median(courses, axis=0) @ shapes).reshape(shape)
-            doubt += np.sum(np.square(courses) / (np.square(courses) + 1), axis=1)
+            doubt += _over_time(np.sum(np.square(courses) / (np.square(courses) + 1), axis=1))
         advance(0.25 / len(places))
     centres = np.array([[part.start + _SIDE / 2 for part in place] for place in places], np.float32)
-    doubts = ndimage.uniform_filter1d(doubts, _DOUBT_FRAMES, mode="mirror").clip(0)
     power = noise.spectrum * np.float32(np.median([group.sigma for group in groups]) ** 2)
     return Changes(total, baseline, power, Doubt(centres, doubts, noise.fine_pattern))
+
+
+def _over_time(values: Floats) -> Floats:
+    return ndimage.uniform_filter1d(values, _DOUBT_FRAMES, mode="mirror")
 
 
 def _overlapping(length: int) -> list[slice]:

@@ -19,7 +19,6 @@ from .kernels import add_fine_differences
 _OVERALL_RANGE = (0.5, 1.5)
 _PLACE_RANGE = (0.3, 2.0)
 _FRAME_RANGE = (0.6, 1.5)
-_STATED = 2.0
 _FRAMES_IN_MEDIAN = 9
 # The darkest place is granted this share of the mean variance, since one photon there is large.
 _LEAST_VARIANCE = 0.02
@@ -59,8 +58,8 @@ def measure_noise(
         each[1:] += each[:-1]
         each[:, 1:] += each[:, :-1]
     by_place = _local_mean(sums / np.maximum(counts, 1), counts, max(1.5, 30 / count**0.5)) / ratio
-    # A level that the user has stated is kept, unless it would erase what changes.
-    level = float(np.clip(ratio, *_OVERALL_RANGE)) if model.estimated else min(_STATED * ratio, 1.0)
+    # A level that the user has stated is kept, and only its pattern is measured.
+    level = float(np.clip(ratio, *_OVERALL_RANGE)) if model.estimated else 1.0
     pairs = totals[:, 1] * ratio * (by_frame[1:] + by_frame[:-1]) / 2
     excess = np.divide(totals[:, 0], pairs, out=np.ones(count - 1), where=pairs > 0)
     excess = ndimage.median_filter(np.r_[excess, excess[-1]], _FRAMES_IN_MEDIAN, mode="mirror")

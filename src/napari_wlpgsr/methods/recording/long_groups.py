@@ -38,8 +38,6 @@ class LongEstimate(NamedTuple):
     doubt: Doubt
     model: NoiseModel
     """The noise as the differences between frames showed it."""
-    overstated: bool
-    """Whether that is far less than the user gave."""
 
 
 def estimate_long(
@@ -82,12 +80,7 @@ def estimate_long(
     for t, place in enumerate(canvas.places()):
         change = (values[t] + np.tensordot(courses[t], terms, 1)) * noise.frame_factors[t]
         frames[t] = still[place] + change[place] * step[place]
-    return LongEstimate(
-        frames,
-        doubt._replace(centres=doubt.centres - canvas.middle),
-        model,
-        not model.estimated and noise.level < 1,
-    )
+    return LongEstimate(frames, doubt._replace(centres=doubt.centres - canvas.middle), model)
 
 
 def _aligned(channel: Channel, canvas: Canvas) -> tuple[Floats, float, float]:

@@ -98,13 +98,17 @@ class _Matcher:
         parts = np.array_split(np.arange(count), min(_SEGMENTS, count // 2))
         means = np.array([self._spectra[part].mean(axis=0) for part in parts])
         shifts = np.zeros((count, 2))
-        if self._moves_as_one(self._spectra, means - means.mean(axis=0)):
+        change = _smoothed(_power(np.diff(means, axis=0)).mean(axis=0) / 2)
+        weight = np.maximum(1 - change / _smoothed(_power(means).mean(axis=0)), 0) / change
+        pairs = [(means[gap:], means[:-gap]) for gap in (1, max(len(means) // 4, 1))]
+        if any(self._moves_as_one((a + b) * weight, a - b) for a, b in pairs):
             middles = [part.mean() for part in parts]
-            path = self._drift(means)
+            path = self._drift(means, weight)
             shifts = np.transpose([np.interp(np.arange(count), middles, each) for each in path.T])
         aligned = self._moved(self._spectra, shifts)
         jolts = np.concatenate([aligned[part] - aligned[part].mean(axis=0) for part in parts])
-        each_frame = self._moves_as_one(aligned, jolts)
+        total = aligned.sum(axis=0)
+        each_frame = self._moves_as_one(total * self._weight(aligned, total), jolts)
         for _ in range(_ROUNDS if each_frame or shifts.any() else 0):
             shifts = self._refined(shifts, parts, each_frame=each_frame)
         return shifts if self._is_rigid(shifts) else 0 * shifts
@@ -123,10 +127,8 @@ class _Matcher:
                 shifts[part] += self._best(self._moved(votes, -common))
         return shifts
 
-    def _moves_as_one(self, spectra: Spectra, changes: Spectra) -> bool:
+    def _moves_as_one(self, template: Spectra, changes: Spectra) -> bool:
         """Whether these changes shift all regions alike. Cells that fire in turn only seem to."""
-        total = spectra.sum(axis=0)
-        template = total * self._weight(spectra, total)
         down, along = self._frequencies
         gradients = fft.irfft2([1j * down[:, None] * template, 1j * along * template], self._shape)
         images = fft.irfft2(changes, self._shape)
@@ -151,10 +153,8 @@ class _Matcher:
         steady = np.sum(weight * (_power(total) - _power(aligned).sum(axis=0))) / count**2
         return bool(steady > _STEADY_SHARE * detail)
 
-    def _drift(self, means: Spectra) -> Shifts:
+    def _drift(self, means: Spectra, weight: Floats) -> Shifts:
         """Follow slow motion from one segment to the next: it would smear the mean of all."""
-        change = _smoothed(_power(np.diff(means, axis=0)).mean(axis=0) / 2)
-        weight = np.maximum(1 - change / _smoothed(_power(means).mean(axis=0)), 0) / change
         path, template = np.zeros((len(means), 2)), means[0]
         for k in range(1, len(means)):
             guess = self._moved(means[k : k + 1], path[k - 1 : k])

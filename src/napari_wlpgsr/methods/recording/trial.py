@@ -29,7 +29,7 @@ _SLAB, _SLAB_EVERY, _SLAB_ENDS = 16, 48, 1
 # Every cell of a stack up to this long is tried.
 _SHORT = 64
 # Under this share the passes are not run: they gain little, and cost 20 times what the groups do.
-_WORTH_WHILE = 0.45
+_WORTH_WHILE, _WORTH_WHILE_IF_BUSY = 0.45, 0.3
 _WORTH_WHILE_AT_BEST = 0.15  # Also for short stacks.
 # The share is found for all cells, then for each place, then for each slab there. Each level
 # departs from the last by about this much, and is smoothed by this sigma in pixels.
@@ -73,7 +73,6 @@ def try_passes(
     # By slab and pixel: the covariance of the groups' error with the gap, and the gap's power.
     scores, tried = np.zeros((2, len(slabs), *plane), np.float32), np.zeros(plane, bool)
     patience = len(cells) if short else 1 + len(cells) // 6
-    least = _WORTH_WHILE_AT_BEST if short or preset == "best" else _WORTH_WHILE
     for number, place in enumerate(cells):
         part = channel.part(place)
         if part.missing.all():
@@ -82,6 +81,8 @@ def try_passes(
         noise = long.model if calm else scaled_model(part.model, float(part.gains.mean()))
         contest = _Contest(part, noise, canvas, strength, number, part_of(advance, 0.0))
         first = _nearest(slabs, int(doubt.at(place).argmax()))
+        least = _WORTH_WHILE if calm else _WORTH_WHILE_IF_BUSY
+        least = _WORTH_WHILE_AT_BEST if short or preset == "best" else least
         tried[place] = contest.passes_help(slabs, first, least, scores[:, :, *place])
         patience -= not tried[place].any()
         advance(1 / len(cells))

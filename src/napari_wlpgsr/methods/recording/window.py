@@ -11,7 +11,7 @@ from napari_wlpgsr.noise.blocks import Doubles
 from napari_wlpgsr.noise.enlargement import distinct_lines
 
 from .channel import Channel, channels_of
-from .differences import shares_noise
+from .differences import difference_ratio, shares_noise
 from .doubt import Place
 from .long_groups import estimate_long
 from .motion import follow_motion
@@ -21,9 +21,8 @@ from .trial import Shares, try_passes
 # Long groups need this many frames with data, and planes of this side.
 _FEWEST_FRAMES, _SMALLEST_SIDE = 8, 8
 _PASS_MARGIN = 12
-_OVERSTATED = (
-    "The frames differ far less than the noise that was given would make them, so less was removed."
-)
+# A stated variance is far too high if frames differ by less than this share of it.
+_OVERSTATED = 0.5
 # The shares of the progress bar that the groups and the trial get.
 _GROUPS_WORK, _TRIAL_WORK = 0.3, 0.1
 
@@ -42,7 +41,10 @@ def denoise_window(tile: Tile, preset: str, advance: Advance) -> None:
 
 
 def _suits_long_groups(tile: Tile, channels: list[Channel]) -> bool:
-    """An enlarged image's noise fills too few frequencies for them. The passes undo that first."""
+    """Only the passes undo an enlargement, and check that a stated noise level erases nothing."""
+    stated = [each for each in channels if not each.model.estimated]
+    if any(difference_ratio(each, 1) < _OVERSTATED for each in stated):
+        return False
     enlarged = any(model.enlargement for model in tile.models) or any(
         distinct_lines(tile.planes[:, :: len(tile.planes[0]) // 8 + 1], axis) for axis in (-2, -1)
     )
@@ -64,8 +66,6 @@ def _denoise_mixed(tile: Tile, channels: list[Channel], preset: str, advance: Ad
         step = part_of(advance, _GROUPS_WORK / len(channels))
         long = estimate_long(channel, canvas, tile.strength, preset, step)
         estimates.append(long.frames)
-        if long.overstated:
-            tile.warn(_OVERSTATED)
         if long.doubt.fine_pattern:
             shares.append(Shares([0], np.ones((1, *long.frames.shape[1:]), np.float32)))
         else:
