@@ -46,7 +46,9 @@ def losses(options: dict[str, Any]) -> None:
     """Each fault against the same noisy image without it."""
     exposures = [faults.exposed(faults.lit(each, n)) for n in PHOTONS for each in specimens()]
     plain = [psnr(denoise(seen.plain, **options), seen.truth) for seen in exposures]
-    title = "dB against the same image without the fault: the mean of three specimens, and the worst"
+    title = (
+        "dB against the same image without the fault: the mean of three specimens, and the worst"
+    )
     heading(title, "Fault", "Strength", *(f"Up to {n} photons" for n in PHOTONS))
     for name, (fault, strengths) in FAULTS.items():
         for number, strength in enumerate(strengths):

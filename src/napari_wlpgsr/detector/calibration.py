@@ -7,7 +7,15 @@ from numpy.typing import NDArray
 
 from .camera import Camera
 from .evidence import Corner, Evidence
-from .planes import DEPARTURE_VARIANCE, Floats, NoiseCurve, Scale, as_floats, local_mean, neighbour_mean
+from .planes import (
+    DEPARTURE_VARIANCE,
+    Floats,
+    NoiseCurve,
+    Scale,
+    as_floats,
+    local_mean,
+    neighbour_mean,
+)
 
 # The offset's smooth part, over this many pixels, looks like specimen, and is believed.
 _SMOOTH_SIDE = 17
@@ -110,9 +118,7 @@ class Calibration(NamedTuple):
         dead = gain < _DEAD - 1
         gain[dead] = 0
         smooth = local_mean(offset, _SMOOTH_SIDE)[core]
-        return _Maps(
-            smooth, offset[core] - smooth, gain[core], as_floats(variance), dead[core]
-        )
+        return _Maps(smooth, offset[core] - smooth, gain[core], as_floats(variance), dead[core])
 
 
 def _weigh(plane: Floats, excess: Floats, curve: NoiseCurve) -> None:

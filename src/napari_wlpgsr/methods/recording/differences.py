@@ -25,6 +25,7 @@ _LEAST_VARIANCE = 0.02
 # Neighbours share their noise if they differ by less than this share of what frames far apart do.
 _INDEPENDENT = 0.85
 _FAR = 4
+_REPEATED = 0.4  # Of the variance measured within frames. Less than this is shared in any case.
 _SAMPLED_PAIRS = 24
 
 
@@ -95,7 +96,7 @@ def shares_noise(channel: Channel) -> bool:
     if near >= _INDEPENDENT:
         return False
     far = difference_ratio(channel, min(_FAR, len(channel.frames) - 1))
-    return near < max(_INDEPENDENT * far, 0.4 if channel.model.estimated else 0.01)
+    return near < max(_INDEPENDENT * far, _REPEATED if channel.model.estimated else 1e-4)
 
 
 def _fine_share(channel: Channel) -> float:

@@ -153,7 +153,7 @@ class _Matcher:
         steady = np.sum(weight * (_power(total) - _power(aligned).sum(axis=0))) / count**2
         return bool(steady > _STEADY_SHARE * detail)
 
-    def _drift(self, means: Spectra, weight: Floats) -> Shifts:
+    def _drift(self, means: Spectra, weight: NDArray[Any]) -> Shifts:
         """Follow slow motion from one segment to the next: it would smear the mean of all."""
         path, template = np.zeros((len(means), 2)), means[0]
         for k in range(1, len(means)):

@@ -143,7 +143,9 @@ def _events(data: Floats, courses: Floats, spots: Spots, skewness: float) -> Flo
         needed = _SIGNIFICANT + (height > 0) * skew / duration**0.5 * (_SIGNIFICANT**2 - 1) / 6
         scores = np.zeros(len(sums))
         np.maximum.at(scores, rows, np.abs(height) / needed)
-        found += [(scores[row], row * stride, duration) for row in np.flatnonzero(scores > 1)]
+        found += [
+            (scores[row], row * stride, duration) for row in np.flatnonzero(scores > 1).tolist()
+        ]
     events: list[Floats] = []
     taken = np.zeros(len(data), bool)
     for _, start, duration in sorted(found, reverse=True):
