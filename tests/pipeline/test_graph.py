@@ -3,6 +3,7 @@ import time
 
 import dask.array as da
 import numpy as np
+import psutil
 import pytest
 import xarray as xr
 import zarr
@@ -12,7 +13,7 @@ from benchmarks.data import psnr
 from napari_wlpgsr import denoise, estimate_noise
 from napari_wlpgsr.methods.recording import method
 from napari_wlpgsr.methods.tuned import multiscale
-from napari_wlpgsr.pipeline import graph, tiles
+from napari_wlpgsr.pipeline import graph, running, tiles
 from tests.naive import rms
 
 
@@ -186,3 +187,11 @@ def test_raising_in_progress_stops_the_work(monkeypatch, small):
     settled = len(passes)
     time.sleep(0.5)
     assert len(passes) == settled < 200
+
+
+def test_no_more_large_tiles_run_at_once_than_memory_holds(monkeypatch):
+    monkeypatch.setattr(running, "default_threads", lambda: 64)
+    memory = psutil.virtual_memory()._replace(available=4e9)
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: memory)
+    windows, planes = (tiles.Grid((960, 512, 512), (n, 256, 256), (0, 0, 0)) for n in (480, 1))
+    assert (running._threads_that_fit(windows), running._threads_that_fit(planes)) == (3, 64)

@@ -40,24 +40,24 @@ class TileTasks(Mapping[Key, Task]):
     """
 
     def __init__(self, name: str, image: Any, work: TileWork) -> None:
-        self.name, self.work, self._grid = name, work, work.plan.grid
+        self.name, self.work, self.grid = name, work, work.plan.grid
         self.shared_work: Any = None
         """A cluster's future of the work, if the tasks are not to carry it themselves."""
         # Tiles that fade into each other take two steps, so that none waits for a whole chain.
-        steps = ("", _DENOISED, _OVERLAP) if self._grid.overlap else ("",)
+        steps = ("", _DENOISED, _OVERLAP) if self.grid.overlap else ("",)
         self._names = [name + step for step in steps]
         self._input: str = image.name if isinstance(image, da.Array) else ""
         chunks = image.chunks if self._input else ()
         self._edges = [[0, *itertools.accumulate(sizes)] for sizes in chunks]
 
     def __len__(self) -> int:
-        return len(self._names) * len(self._grid)
+        return len(self._names) * len(self.grid)
 
     def __iter__(self) -> Iterator[Key]:
-        return itertools.product(self._names, *map(range, self._grid.counts))
+        return itertools.product(self._names, *map(range, self.grid.counts))
 
     def __contains__(self, key: object) -> bool:
-        counts = self._grid.counts
+        counts = self.grid.counts
         if not (isinstance(key, tuple) and len(key) == len(counts) + 1 and key[0] in self._names):
             return False
         return all(0 <= i < count for i, count in zip(key[1:], counts, strict=True))
@@ -73,7 +73,7 @@ class TileTasks(Mapping[Key, Task]):
         own = TaskRef((self.name + _DENOISED, *index))
         if name == self.name + _OVERLAP:
             return Task(key, operator.attrgetter("overlap"), own)
-        before = self._grid.before(index)
+        before = self.grid.before(index)
         earlier = [] if before is None else [TaskRef((self.name + _OVERLAP, *before))]
         return self._task(key, "finished", DataNode(None, index), own, *earlier)
 
@@ -88,7 +88,7 @@ class TileTasks(Mapping[Key, Task]):
 
     def batches(self, tiles: Iterable[Index], size: int) -> Iterator[list[Key]]:
         """The keys of these tiles, `size` at a time."""
-        keys = ((self.name, *index) for index in self._grid.in_sequence(tiles))
+        keys = ((self.name, *index) for index in self.grid.in_sequence(tiles))
         while batch := list(itertools.islice(keys, size)):
             yield batch
 
@@ -107,7 +107,7 @@ class TileTasks(Mapping[Key, Task]):
         return self._task(key, step, DataNode(None, key[1:]), DataNode(None, regions), *inputs)
 
     def _chunks_under(self, index: Index) -> Iterator[Index]:
-        pairs = zip(self._edges, self._grid.with_halo(index), strict=True)
+        pairs = zip(self._edges, self.grid.with_halo(index), strict=True)
         return itertools.product(
             *(
                 range(bisect.bisect(edges, part.start) - 1, bisect.bisect_left(edges, part.stop))

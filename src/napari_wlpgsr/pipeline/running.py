@@ -1,5 +1,6 @@
 """Runs a plan's graph on threads or on a cluster, a bounded number of tiles at a time."""
 
+import math
 import numbers
 import uuid
 import warnings
@@ -28,6 +29,8 @@ Deliver: TypeAlias = Callable[[Region, Results], None]
 
 # Tiles in one graph, for each thread. Threads idle at the end of each, and a graph takes memory.
 _LOCAL_BATCH = 256
+# What a tile takes at its peak, with a margin, and what any machine is assumed to have.
+_BYTES_PER_VALUE, _ALWAYS_FREE_BYTES = 32, 2**29
 
 
 class _LocalWork(TileWork):
@@ -112,10 +115,21 @@ def stream(
         # One tile needs no scheduler, and loading dask would take longer than denoising it.
         monitor.run(lambda: work(next(iter(tiles)), ()), progress)
     else:
-        threads = int(workers or default_threads())
+        threads = int(workers or _threads_that_fit(plan.grid))
         monitor.run(lambda: _on_threads(image, _tasks(image, work), tiles, threads), progress)
     for doubt in sorted(doubts):
         warnings.warn(doubt, NoiseWarning, stacklevel=4)
+
+
+def _threads_that_fit(grid: Grid) -> int:
+    """One for each core, but no more than the free memory holds: a recording's tiles are large."""
+    cores = default_threads()
+    needed = _BYTES_PER_VALUE * math.prod(region_shape(grid.with_halo([0] * len(grid.shape))))
+    if needed * cores < _ALWAYS_FREE_BYTES:
+        return cores
+    import psutil
+
+    return int(np.clip(psutil.virtual_memory().available // needed, 1, cores))
 
 
 def _tasks(image: Any, work: TileWork) -> "TileTasks":
