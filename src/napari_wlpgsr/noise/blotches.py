@@ -14,6 +14,8 @@ _LARGE = 32
 _RINGS = (0.5, 2.5, 4.5, 6.5, 9.0, 12.0)
 _FEWEST_LARGE_BLOCKS = 60
 _EXCESS_RANGE = (0.5, 3.0)
+# The flattest blocks understate blotches, and too little costs more than too much.
+_MARGIN = 1.25
 # From full trust to none.
 _TRUSTED_RISE = (0.6, 0.9)
 _RADIUS = np.hypot(*np.indices((_LARGE, _LARGE)))
@@ -59,5 +61,5 @@ def with_blotches(table: Doubles, rings: Doubles) -> Doubles:
     # Noise levels off towards zero frequency. As far as these blocks do not, they hold specimen.
     trust = np.interp(rings[0] / rings[1], _TRUSTED_RISE, (1, 0))
     places = [*np.convolve(_RINGS, [0.5, 0.5], "valid"), _RINGS[-1]]
-    factors = np.interp(_RADIUS, places, bound * (excess / bound) ** trust)
+    factors = np.interp(_RADIUS, places, bound * (excess / bound) ** (_MARGIN * trust))
     return np.asarray(resampled(table, (_LARGE, _LARGE)) * factors)

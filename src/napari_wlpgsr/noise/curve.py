@@ -48,7 +48,7 @@ def measure_variances(blocks: Blocks, bins: list[Indices], correlation: Correlat
     limit = _FLAT_IF_CORRELATED if correlation.both_ways else _FLAT
     rows = []
     for members in bins:
-        ranked = members[np.argsort(energies[0, members], kind="stable")]
+        ranked = members[np.argsort(energies[0, members])]
         values = np.vstack([energies[:, ranked], blocks.level[ranked]])
         least = min(max(_FEWEST_BLOCKS, len(ranked) // 20), len(ranked))
         count = max(least, len(ranked) // 4)

@@ -211,7 +211,8 @@ def _measure(pairs: Sequence[Pair], blocks: Blocks, *, only_noise: bool) -> _InB
             # No part of the image shows the noise alone.
             bounded = without_texture(correlation, rings)
             correlation, doubt, rings = bounded or WHITE, None if bounded else _TEXTURED, None
-        points = measure_variances(blocks, bins, correlation)
+        if doubt or rings is None:
+            points = measure_variances(blocks, bins, correlation)
     if points.level.size == 0:
         return _InBlocks(_nothing(_CONSTANT))
     if not doubt and np.average(points.texture, weights=points.blocks) > _MOSTLY_TEXTURE:

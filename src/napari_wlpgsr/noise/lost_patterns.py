@@ -16,16 +16,19 @@ from napari_wlpgsr.compute.buffers import difference, empty, product
 from napari_wlpgsr.compute.filters import gaussian_mean
 from napari_wlpgsr.compute.memory import Floats
 
+from .blocks import Indices
 from .patterns import at_frequencies, cell_count, cell_power, find_bumps, power_of
 
 # Noise reaches a peak's power, in units of its surroundings', in about one tile of so many.
 _CHANCE_TILES = 2000.0
 _SURROUNDINGS = np.r_[-14:-2, 3:15]  # Frequencies along each axis.
 _COARSEST = 0.02  # In cycles per pixel. The inverse transform mends the mean on coarser scales.
-_SAMPLE = 2000  # The frequencies that tell the residual's usual power.
+_SQUARE = np.indices((3, 3)).reshape(2, -1) - 1
+_SAMPLE = 1000  # The frequencies that tell the residual's usual power.
 _IN_ONE_BIN = 0.35  # The least share of a peak that its highest frequency is taken to hold.
 _BETWEEN = np.array([[0, 2, 0], [-1, 1, 0], [0, 1, -1]]) / np.sqrt([[4], [2], [2]])
 _ABOVE_RIDGE = 0.7  # The share of that height by which a peak must exceed its row and column.
+_LEAST_TERM = 3.0  # In noise variances. A weaker term of a fitted wave would add only noise.
 _MOST_CANDIDATES, _MOST_CARRIERS = 400, 24
 # Blurs a pattern out of the brightness, in pixels.
 _BRIGHTNESS_BLUR = 1.2
@@ -64,30 +67,38 @@ def _peaks(transform: NDArray[Any]) -> list[tuple[int, int]]:
     """The frequencies of isolated peaks, in whole cycles per tile. Line offsets make ridges."""
     power = power_of(transform)
     height = np.log(_CHANCE_TILES * power.size)
-    least = height * np.median(power.ravel()[:: power.size // _SAMPLE | 1]) / np.log(2)
-    high = power > _IN_ONE_BIN * least
+    # A wave between two frequencies shows in both, with opposite signs. So does uneven noise,
+    # which is why each way of combining them is judged by its own usual power.
+    sample = np.arange(0, power.size, power.size // _SAMPLE | 1)
+    usual = np.median(_combined(_around(transform, sample, *_SQUARE)), axis=0) / np.log(2)
+    high = power > _IN_ONE_BIN * height * usual[0]
     down, along = (max(round(_COARSEST * n), 3) for n in (len(power), 2 * power.shape[1]))
     high[:down, :along] = high[-down:, :along] = False
     found = np.flatnonzero(high)
-    found = found[np.argsort(-power.ravel()[found], kind="stable")[:_MOST_CANDIDATES]]
-
-    def at(down: Any, along: Any) -> NDArray[Any]:
-        row, column = np.divmod(found[:, None], power.shape[1])
-        row, column, last = row + down, column + along, power.shape[1] - 1
-        outside = (column < 0) | (column > last)  # The transform's other half is its mirror image.
-        column = np.where(column > last, 2 * last - column, np.abs(column))
-        values = transform[np.where(outside, -row, row) % len(power), column]
-        return np.where(outside, values.conj(), values)
-
-    # A wave between two frequencies shows in both, with opposite signs.
-    near = at(*np.indices((3, 3)).reshape(2, -1) - 1).reshape(-1, 3, 3)
-    heights = power_of(_BETWEEN @ near @ _BETWEEN.T).max(axis=(1, 2), initial=0)
-    summits = heights > least
-    summits &= power_of(near).max(axis=(1, 2), initial=0) <= power_of(near[:, 1, 1])
+    found = found[np.argsort(-power.ravel()[found])[:_MOST_CANDIDATES]]
+    near = _around(transform, found, *_SQUARE)
+    heights = (_combined(near) / np.maximum(usual, 1e-30)).max(axis=1)
+    summits = (heights > height) & (power_of(near).argmax(axis=1) == near.shape[1] // 2)
     found, heights = found[summits], heights[summits]
-    lines = (power_of(at(*to)).mean(axis=1) for to in ((_SURROUNDINGS, 0), (0, _SURROUNDINGS)))
-    chosen = found[heights > _ABOVE_RIDGE * height * np.maximum(*lines)][:_MOST_CARRIERS]
+    lines = (_around(transform, found, *to) for to in ((_SURROUNDINGS, 0), (0, _SURROUNDINGS)))
+    ridges = np.maximum(*(power_of(each).mean(axis=1) for each in lines))
+    chosen = found[heights * usual[0] > _ABOVE_RIDGE * height * ridges][:_MOST_CARRIERS]
     return [divmod(int(place), power.shape[1]) for place in chosen]
+
+
+def _around(transform: NDArray[Any], places: Indices, down: Any, along: Any) -> NDArray[Any]:
+    """For each place in an `rfft2`, a row of the values that lie these steps from it."""
+    row, column = np.divmod(places[:, None], transform.shape[1])
+    row, column, last = row + down, column + along, transform.shape[1] - 1
+    outside = (column < 0) | (column > last)  # The transform's other half is its mirror image.
+    column = np.where(column > last, 2 * last - column, np.abs(column))
+    values = transform[np.where(outside, -row, row) % len(transform), column]
+    return np.where(outside, values.conj(), values)
+
+
+def _combined(squares: NDArray[Any]) -> NDArray[Any]:
+    """The power at the centre of each square of nine, and half a step away in each direction."""
+    return power_of(squares @ np.kron(_BETWEEN, _BETWEEN).T.astype(squares.dtype))
 
 
 def _fitted_wave(residual: Floats, weight: Floats, frequency: tuple[int, int]) -> Floats:
@@ -97,12 +108,14 @@ def _fitted_wave(residual: Floats, weight: Floats, frequency: tuple[int, int]) -
         wave = _polynomials(length) * np.exp(2j * np.pi * cycles / length * np.arange(length))
         factors.append(np.r_[wave.real, wave.imag].astype(np.float32))
     down, along = factors
-    fits = []
+    fits, noise = [], np.square(residual[::16]).mean()
     for weighted in (residual, product(residual, weight)):
         sums = down @ _times(weighted, along.T)
         # Only the wave that runs this way, and not its mirror image.
         (cc, cs), (sc, ss) = (np.split(half, 2, axis=1) for half in np.split(sums, 2))
         real, imaginary = cc - ss, cs + sc
+        kept = real**2 + imaginary**2 > _LEAST_TERM * noise
+        real, imaginary = real * kept, imaginary * kept
         fits.append(_times(down.T @ np.block([[real, imaginary], [imaginary, -real]]), along))
     fit = fits[1]
     fit *= weight

@@ -80,7 +80,7 @@ def weighted_sums(power: Doubles, weights: Doubles) -> Doubles:
 def _flat_halves(blocks: Blocks, bins: list[Indices]) -> list[_FlatHalf]:
     (coarse,), halves = weighted_sums(blocks.power, np.array([_COARSE], float)), []
     for members in bins:
-        flat = members[np.argsort(coarse[members], kind="stable")[: max(len(members) // 2, 1)]]
+        flat = members[np.argsort(coarse[members])[: max(len(members) // 2, 1)]]
         power = blocks.power.take(flat, axis=0)
         spectrum = np.einsum("bf->f", power) / len(flat)
         odd, even = weighted_sums(power, _HALVES / np.where(spectrum > 0, spectrum, 1))
