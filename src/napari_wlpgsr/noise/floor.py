@@ -41,10 +41,12 @@ _FLOOR_QUANTILE, _FLOOR_WIDTH = 0.03, 0.15
 _WIDE_FLOOR = 0.35
 # Texture has this many times a floor's power in this band, where the floor has this share.
 _TEXTURE, _TEXTURE_BAND, _CLEAR_FLOOR = 6.0, (0.1, 0.2), 0.2
+_FAINT = 3.0  # A faint pattern's most power, in units of the spectrum's lower quartile.
 _UNDER_STREAKS = 0.25  # A smear along scan lines leaves less of the spectrum flat.
 _LEAST_FIT = 0.65  # Of the power under the bumps, in units of a model's.
 # In cycles per pixel. A narrower floor may be only a valley between the pattern's harmonics.
 _NARROW_FLOOR = 0.15
+_LEAST_FLOOR = 0.08  # The same, as a share of the spectrum.
 # Blocks count while they keep this share of their power, and lie within so many standard errors.
 _UNFADED, _OUTLIER = 0.9, 4.0
 
@@ -168,9 +170,9 @@ def is_white_under_streaks(spectra: Spectra, model: NoiseModel) -> bool:
 
 
 def is_faint(spectra: Spectra, share: Doubles) -> bool:
-    """Whether a pattern has less power than all else at its frequencies and above."""
+    """Whether a pattern has little power beside that of the weaker frequencies."""
     power = spectra.cells.power
-    return bool((power * (2 * share - 1))[cell_radius(len(power)) > _LOWEST_BUMP].sum() < 0)
+    return bool((power * share).mean() < _FAINT * np.quantile(power, 0.25))
 
 
 def fits_under(spectra: Spectra, model: NoiseModel, levels: Doubles) -> bool:
@@ -223,7 +225,7 @@ def measure_floor(spectra: Spectra, *, smeared: bool) -> tuple[Points, Doubles |
         table = smear[: len(smear) // 2, : len(smear) // 2]
     floor = _floor(cells)
     share, width = floor.mean(), round(_NARROW_FLOOR * len(floor))
-    texture = float(not in_squares(np.min, floor, width).any())
+    texture = float(share < _LEAST_FLOOR or not in_squares(np.min, floor, width).any())
     columns = []
     for (plane, _), fade, noise in zip(
         spectra.pairs, spectra.fades, _filtered(spectra, floor * response), strict=True
