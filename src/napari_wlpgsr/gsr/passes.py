@@ -66,7 +66,7 @@ def find_groups(
     demand: NDArray[Any] | None = None,
     checkpoint: Callable[[], None] = lambda: None,
 ) -> Groups:
-    """Group each reference patch with its nearest patches within `reach` pixels (kNN).
+    """Algorithm 2's kNN: group each reference patch with its nearest within `reach` pixels.
 
     References lie on a grid of `step`, moved by `shift`, plus the first and last rows and
     columns. Patches and groups shrink to what a small image can supply. Patches are compared in

@@ -100,7 +100,7 @@ def _measure(image: Doubles, power: Doubles) -> Doubles:
 
 def intensity_bins(level: Doubles) -> list[Indices]:
     """Split the blocks by intensity: evenly by count, and more finely where they thin out."""
-    order = np.argsort(level, kind="stable")
+    order = np.argsort(level)
     ranked = level[order]
     by_count = np.linspace(0, level.size, _EVEN_BINS + 1).astype(int)
     by_level = np.searchsorted(ranked, np.linspace(ranked[0], ranked[-1], _EVEN_BINS + 1))

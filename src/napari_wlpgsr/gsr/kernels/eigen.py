@@ -70,7 +70,7 @@ def eigen_space(size: int) -> EigenSpace:
 
 @inline
 def leading_eigenvectors(space: EigenSpace, cut: Vector, bisections: int) -> tuple[int, Vector]:
-    """Find orthonormal eigenvectors for the eigenvalues above `cut`, largest first.
+    """Equation 4's dictionary D: eigenvectors for the eigenvalues above `cut`, largest first.
 
     Returns the number of columns written, and how many vectors each lane is missing: equal
     eigenvalues yield one vector between them. Missing and surplus columns are zero.

@@ -213,6 +213,7 @@ def _shrink(space: GroupSpace, rank: int, shrinkage: Shrinkage) -> Vector:
 
 @kernel
 def _aggregate(space: GroupSpace, strips: Strips, sigma: float, totals: Totals) -> None:
+    """Algorithm 2's aggregation: add each patch's estimate, and its weight, to the totals."""
     share = get(space.shares, 0)
     for j in range(space.members):
         for s in range(strips.offsets.size):

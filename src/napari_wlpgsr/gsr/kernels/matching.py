@@ -65,7 +65,7 @@ def match_patches(
     candidates: Candidates,
     out: Positions,
 ) -> int:
-    """Fill rows of `out` with flat corners, a reference and its nearest patches; count the rows.
+    """Algorithm 2's kNN: fill rows of `out` with flat corners, reference first; count the rows.
 
     Among equally distant patches, those that lie closer to the reference win. Unless the image
     `demand` is empty, a reference is skipped once each of its pixels lies in that many members of

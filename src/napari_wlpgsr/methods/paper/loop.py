@@ -66,7 +66,7 @@ def iterates(
 
 
 def remaining_sigma(noisy: Floats, target: Floats, delta: float) -> float:
-    """sigma_t = delta * sqrt(|sigma^2 - mean((Y_t - Y)^2)|), with sigma = 1."""
+    """Algorithm 2's sigma_t = delta * sqrt(|sigma^2 - mean((Y_t - Y)^2)|), with sigma = 1."""
     removed = float(np.mean(np.square(target - noisy), dtype=np.float64))
     return max(delta * math.sqrt(abs(1 - removed)), _LEAST_SIGMA)
 

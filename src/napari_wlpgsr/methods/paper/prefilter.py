@@ -1,4 +1,4 @@
-"""The image theta that adaptive patch search starts from."""
+"""The image theta of equation 8 and Algorithm 2, which adaptive patch search starts from."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ _SMALLEST_SIDE = 16
 
 
 def prefiltered(noisy: Floats, name: str) -> Floats:
-    """Denoise one plane of unit noise with "bm3d", or else with our fast preset's full passes."""
+    """Algorithm 2's theta: a plane of unit noise after "bm3d", or else after our fast passes."""
     if name != "bm3d":
         schedule = tuned_schedule("fast")._replace(economy=None)
         return denoise_white(noisy[None], schedule, lambda _: None)[0]

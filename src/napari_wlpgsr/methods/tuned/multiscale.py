@@ -29,7 +29,9 @@ _STRONG_DETAIL = 1.0  # In noise variances.
 # small plane would save too little time to be worth that.
 _FEWEST_PIXELS_TO_THIN = 2**15
 # Beyond this sharpness, groups keep so many components that more of them must be averaged.
-_VERY_SHARP, _COVER_SLOPE = 0.65, 5.0
+_VERY_SHARP, _COVER_SLOPE = 0.5, 4.5
+# Below this sharpness, only strong coarse detail has any fine detail: up to this many times more.
+_SMOOTH, _FAINTEST_IF_SMOOTH = 0.15, 3.0
 _EVERY_REFERENCE = 1e9  # A cover that no pixel reaches.
 
 
@@ -89,7 +91,8 @@ def _economy_for(noisy: Floats, schedule: Schedule, finest_sharpness: float) -> 
     else:
         more = 1 + _COVER_SLOPE * max(finest_sharpness - _VERY_SHARP, 0)
         savings = (each._replace(cover=each.cover * more) for each in economy.savings)
-    return economy._replace(savings=tuple(savings))
+    higher = 1 + (_FAINTEST_IF_SMOOTH - 1) * max(1 - finest_sharpness / _SMOOTH, 0)
+    return Economy(tuple(savings), tuple(higher * each for each in economy.faintest), economy.blend)
 
 
 def _at_scale(recipe: Recipe, scale: int, sharpnesses: list[float]) -> list[Pass]:
