@@ -39,6 +39,7 @@ STAGES = {
     "Transforms": [(PlaneTransform, name) for name in ("__init__", "whitened", "restored")],
     "Checking the residual": [(guarded, "checked")],
     "Noise model": [(estimation, "measure_channels")],
+    "Defect search": [(estimation, "prepare_repairs")],
 }
 SHARED_KERNELS = [(filters, "filter_plane"), (cosine, "transform_columns")]
 """Their time and work go to the stage that calls them."""
@@ -102,8 +103,6 @@ def profile(frames: list[Case], preset: str) -> tuple[dict[str, float], dict[str
 
         return call
 
-    for frame in frames[:: len(frames) // 3]:
-        denoise(frame.noisy, preset=preset)
     with contextlib.ExitStack() as patches:
         for stage, places in [*STAGES.items(), (None, SHARED_KERNELS)]:
             for owner, name in places:
@@ -123,6 +122,8 @@ def main() -> None:
     presets = parser.parse_args().presets
     warnings.simplefilter("ignore", NoiseWarning)
     frames = [frame for name in MICROGRAPHS for frame in micrographs(name, 12)]
+    for frame in frames:  # Some kernels are compiled or loaded only when a frame needs them.
+        denoise(frame.noisy, preset="fast")
     profiles, peak = [profile(frames, preset) for preset in presets], peak_rate()
     print(
         f"For each of {len(frames)} frames: CPU time, its share, and the share of the core's peak "
