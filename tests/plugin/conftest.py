@@ -30,6 +30,7 @@ def shared_viewer():
 def viewer(qtbot, shared_viewer):
     if not shared_viewer:
         shared_viewer.append(napari.Viewer())
+        shared_viewer[0].window.resize(900, 520)  # Without a GPU, each pixel costs time.
     (opened,) = shared_viewer
     yield opened
     for docked in list(opened.window.dock_widgets.values()):

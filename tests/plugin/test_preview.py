@@ -80,8 +80,8 @@ def test_a_quick_look_comes_first_and_finished_tiles_are_reused(
 @pytest.fixture
 def recording(phantom, rng):
     """The truth and the frames of a still specimen."""
-    truth = (phantom.truth[60:124, 60:124] - 90) / 4
-    return truth, rng.poisson(truth, (80, 64, 64)).astype(np.uint16)
+    truth = (phantom.truth[60:108, 60:108] - 90) / 4
+    return truth, rng.poisson(truth, (48, 48, 48)).astype(np.uint16)
 
 
 def test_a_recordings_quick_look_uses_a_few_frames_and_its_tile_survives_sliding(
@@ -95,30 +95,30 @@ def test_a_recordings_quick_look_uses_a_few_frames_and_its_tile_survives_sliding
         released.wait(60)
         return real(*arguments)
 
-    alone = denoise(frames[39], preset="fast")
+    alone = denoise(frames[20], preset="fast")
     monkeypatch.setattr(pipeline, "denoise_tile", held_back)
     source = viewer.add_image(frames, axis_labels="tyx")
-    viewer.dims.set_current_step(0, 39)
+    viewer.dims.set_current_step(0, 20)
     widget.update(across="T", preview=True)
     wait(qtbot, lambda: tiles_begun and widget.live.runner._tasks[0].messages.empty())
     layer, before = widget.live.layers[source], list(tiles_begun)
     assert "quick look" in widget.preview_status.value
     assert np.std(layer.data[0] - truth) < 0.7 * np.std(alone - truth)
     assert [len(piece.values) for piece in widget.live.caches[source].pieces] == [32]
-    viewer.dims.set_current_step(0, 38)
-    wait(qtbot, lambda: layer.translate[0] == 38)
+    viewer.dims.set_current_step(0, 19)
+    wait(qtbot, lambda: layer.translate[0] == 19)
     released.set()
     settled(qtbot, widget, source)
     assert tiles_begun == before
 
 
 def test_the_cache_keeps_only_the_planes_that_fit(qtbot, viewer, widget, recording, monkeypatch):
-    frames = recording[1][:24]
-    monkeypatch.setattr(live, "KEPT_BYTES", most := 8 * 64 * 64 * 4)
+    frames = recording[1][:16, :32, :32]
+    monkeypatch.setattr(live, "KEPT_BYTES", most := 8 * 32 * 32 * 4)
     source = viewer.add_image(frames, axis_labels="tyx")
     widget.update(across="T", preview=True)
     expected = denoise(frames, across="T", preset="fast")
-    for frame in (0, 12, 23):
+    for frame in (0, 15):
         viewer.dims.set_current_step(0, frame)
         layer, where = settled(qtbot, widget, source)
         np.testing.assert_array_equal(layer.data[0], expected[frame][where[1:]])
@@ -149,9 +149,9 @@ def test_the_trace_under_the_cursor_is_plotted(qtbot, viewer, widget, recording)
     widget.preview.value = True
     assert np.std(trace_at(30, 40, exact=False)) < 0.7 * truth[30, 40] ** 0.5
     widget.across.value = "T"
-    np.testing.assert_array_equal(trace_at(5, 60, exact=True), expected[:, 5, 60])
+    np.testing.assert_array_equal(trace_at(5, 44, exact=True), expected[:, 5, 44])
     run(qtbot, widget)
-    np.testing.assert_array_equal(trace_at(63, 0, exact=True), expected[:, 63, 0])
+    np.testing.assert_array_equal(trace_at(47, 0, exact=True), expected[:, 47, 0])
 
 
 def test_it_does_not_add_to_an_earlier_result(qtbot, viewer, widget, small):

@@ -50,8 +50,9 @@ def stack(small):
 @pytest.fixture
 def long_run(qtbot, viewer, widget, phantom):
     layer = viewer.add_image(np.broadcast_to(phantom.noisy, (500, 512, 512)))
+    widget.noise.value = 5
     press(qtbot, widget.denoise)
-    wait(qtbot, lambda: widget.progress.value > 0)
+    wait(qtbot, lambda: any(each.name.startswith("wlpgsr-tile") for each in threading.enumerate()))
     return layer
 
 
@@ -205,7 +206,7 @@ def test_planes_are_used_together_on_one_click_which_is_remembered(
     viewer.add_image(rng.normal(100, 5, (12, 48, 48)))
     wait(qtbot, lambda: widget.report.plans)
     assert not widget.accept.visible
-    viewer.add_image(movie := rng.poisson(phantom.truth[60:124, 60:124], (12, 64, 64)))
+    viewer.add_image(movie := rng.poisson(phantom.truth[60:108, 60:108], (10, 48, 48)))
     wait(qtbot, lambda: widget.accept.visible)
     assert (widget.across.value, preferences.exists()) == (None, False)
     press(qtbot, widget.accept)
