@@ -23,6 +23,7 @@ import bm3d
 import numpy as np
 import skimage
 from matplotlib.figure import Figure
+from matplotlib.ticker import FixedLocator
 from skimage.restoration import denoise_nl_means
 
 from napari_wlpgsr import NoiseWarning, denoise
@@ -165,6 +166,8 @@ def draw(races: dict[str, dict[str, Score]], path: Path) -> None:
         if any(name in scores for scores in races.values()):
             axes.plot([], [], marker, color="grey", label=name)
     axes.axhline(0, color="grey", linewidth=0.5)
+    axes.set_yscale("symlog", linthresh=1, linscale=2)
+    axes.yaxis.set(major_locator=FixedLocator([-4, -2, -1, -0.5, 0, 0.5]), major_formatter="{x:g}")
     axes.margins(y=0.1)
     axes.set(xscale="log", xlabel="CPU seconds for 512 x 512", ylabel=f"dB over {DEFAULT}")
     axes.legend(fontsize="small")

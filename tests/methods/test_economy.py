@@ -27,7 +27,7 @@ def made(monkeypatch):
 
 @pytest.mark.parametrize("preset", ["fast", "balanced"])
 def test_a_photograph_needs_far_fewer_groups_and_loses_little(rng, made, preset):
-    clean, schedule = photograph("camera")[::2, ::2] / 25, tuned_schedule(preset)
+    clean, schedule = photograph("camera")[::2, ::2] / 40, tuned_schedule(preset)
     noisy, scores, counts = clean + rng.standard_normal(clean.shape), [], []
     for each in (schedule, schedule._replace(economy=None)):
         made.clear()

@@ -35,7 +35,7 @@ _lock = threading.RLock()
 
 def empty(shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> NDArray[Any]:
     """Like `np.empty`."""
-    count, dtype = math.prod(shape), np.dtype(dtype)
+    count, dtype = int(math.prod(shape)), np.dtype(dtype)
     needed = count * dtype.itemsize
     if not _SMALLEST <= needed <= _LARGEST:
         return np.empty(shape, dtype)

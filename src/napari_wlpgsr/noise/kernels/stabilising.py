@@ -16,11 +16,13 @@ _LEVEL, _STABLE, _SIGMA, _SLOPE = range(4)
 
 @inline
 def _knot_under(knots: Doubles, row: int, value: float) -> np.uint64:
-    """The last knot that is not above `value`, or else the first. No branch depends on the data."""
+    """The last knot that is not above `value`, or else the first."""
     knot, count = np.uint64(0), np.uint64(knots.shape[1])
     while count > 1:
         half = count >> np.uint64(1)
-        knot += half * np.uint64(knots[row, knot + half] <= value)
+        # LLVM would turn a comparison into a branch, which noise makes unpredictable.
+        is_under = np.float64(value - knots[row, knot + half]).view(np.int64) >> 63
+        knot += half & np.uint64(~is_under)
         count -= half
     return knot
 
