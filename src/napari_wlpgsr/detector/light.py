@@ -20,7 +20,9 @@ _DECISIVE = 4.0
 _LEAST_CONTRAST = 0.1
 # An added pattern may differ by this share between sectors, and follow the light by this share.
 _UNEVEN = 0.35
-_FOLLOWS = 0.25
+_FOLLOWS = 0.4
+# It may modulate the variance of the noise in the dark by this share.
+_MODULATED = 0.03
 # In standard errors.
 _SIGNIFICANT = 4.0
 # Squared departures are capped at this many variances, so that no outlier decides.
@@ -66,16 +68,21 @@ def origin_of(pattern: Floats, rest: Floats, zero: float, side: int = 9) -> Orig
         level = np.where(usable, level / pixels, 0)
     weight /= _excess_scatter(amplitude, weight)
     modulation, error = _noise_modulation(pattern, rest, curve)
-    if modulation > max(_SIGNIFICANT * error, 0.3 * curve.skew, 0.3 * curve.slope):
+    # A pattern in the light that was fitted as added leaves a rest that inflates the curve's slope.
+    notable = _MODULATED * curve.variances[0] / (float(pattern.std()) or 1.0)
+    if modulation > max(_SIGNIFICANT * error, min(0.3 * max(curve.skew, curve.slope), notable)):
         return Origin.LIGHT
-    follows, spread = _following(amplitude, weight, level, curve, zero)
-    if follows > max(_FOLLOWS, _SIGNIFICANT * spread) or not _is_even(amplitude, weight):
+    follows, spread, reach = _following(amplitude, weight, level, curve, zero)
+    if follows > _SIGNIFICANT * spread and follows * reach > _FOLLOWS:
+        return Origin.LIGHT
+    if not _is_even(amplitude, weight):
         return Origin.LIGHT
     # Each is the log-likelihood ratio of an added pattern to one in the light.
     evidence = (0.5 - follows) / spread**2 + curve.skew * (curve.skew / 2 - modulation) / error**2
-    if abs(evidence) < _DECISIVE:
-        return Origin.UNKNOWN
-    return Origin.DETECTOR if evidence > 0 else Origin.LIGHT
+    if evidence < -_DECISIVE:
+        return Origin.LIGHT
+    shown = evidence > _DECISIVE and _is_everywhere(amplitude, weight)
+    return Origin.DETECTOR if shown else Origin.UNKNOWN
 
 
 def _excess_scatter(amplitude: NDArray[Any], weight: NDArray[Any]) -> float:
@@ -95,21 +102,33 @@ def _following(
     level: NDArray[Any],
     curve: NoiseCurve,
     zero: float,
-) -> tuple[float, float]:
-    """How far the amplitude follows the light, from 0 to 1, and the standard error of that."""
-    sigma, darkest = curve.variances[0] ** 0.5, float(np.quantile(level[weight > 0], 0.02))
+) -> tuple[float, float, float]:
+    """How far the amplitude follows the light, from 0 to 1, and the standard error of that.
+
+    The third is the light's range over its mean, if that is more than 1.
+    """
+    sigma = curve.variances[0] ** 0.5
+    darkest, brightest = np.quantile(level[weight > 0], (0.02, 0.98))
     # The lowest level that can stand for no light gives the least contrast that the light can have.
     unlit = max(curve.unlit, zero if darkest > zero - sigma / 2 else -np.inf)
     middle = np.average(level, weights=weight)
     spread = float(np.average((level - middle) ** 2, weights=weight)) ** 0.5
-    light = middle - min(unlit, darkest)
+    light = max(middle - min(unlit, darkest), sigma / _BLOCK)
     mean = np.average(amplitude, weights=weight)
     # The levels' own noise is no contrast.
     spread = max(spread**2 - curve.typical_sigma**2 / _BLOCK**2, 0) ** 0.5
     if spread <= max(_LEAST_CONTRAST * light, 2 * sigma / _BLOCK) or mean <= 0:
-        return 0.5, np.inf
+        return 0.5, np.inf, 1.0
     slope = np.average(amplitude * (level - middle), weights=weight) / spread**2
-    return float(slope * light / mean), float(light / mean / spread / weight.sum() ** 0.5)
+    error = light / mean / spread / weight.sum() ** 0.5
+    return float(slope * light / mean), float(error), max(float((brightest - darkest) / light), 1.0)
+
+
+def _is_everywhere(amplitude: NDArray[Any], weight: NDArray[Any]) -> bool:
+    """Whether each quarter of the field shows the pattern, if only faintly."""
+    sides = [-(-length // 2) for length in weight.shape]
+    weights, sums = block_sums(weight, *sides), block_sums(weight * amplitude, *sides)
+    return bool((sums >= np.sqrt(weights)).all())
 
 
 def _is_even(amplitude: NDArray[Any], weight: NDArray[Any]) -> bool:

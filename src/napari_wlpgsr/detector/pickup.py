@@ -1,5 +1,6 @@
 """Fits a sine wave of about a known frequency to a plane."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +29,11 @@ class Wave(NamedTuple):
     down: float | None
     along: float
     amplitude: float
+
+    @property
+    def frequency(self) -> float:
+        """In cycles per pixel, along its own direction."""
+        return math.hypot(self.down or 0, self.along) or 1 / _LONGEST_SIDE
 
     @property
     def side(self) -> int:

@@ -1,5 +1,6 @@
 """Whether an image has pickup: waves that are narrow in its spectrum, and not in the light."""
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -8,8 +9,8 @@ import numpy as np
 from napari_wlpgsr.noise.defects import MOST_PICKUPS
 
 from .light import Origin, origin_of
-from .pickup import Wave, fitted, weighted_detail
-from .planes import Floats, block_sums
+from .pickup import Wave, fitted, remove_wave, weighted_detail
+from .planes import FEWEST_PLANES, Floats, block_sums, steady_plane
 
 _SMALLEST_SIDE = 32
 _DETAIL_SIDE = 9
@@ -32,21 +33,26 @@ _WEAKEST = 0.05
 _RIDGE = 3.0
 # Slower waves, in cycles per plane, cannot be told from the specimen.
 _FEWEST_CYCLES = 3
+# A wave under this share of one in the light may be a trace of it.
+_TRACE = 0.1
+# Pieces of a bent or broken pattern have periods within this share of each other.
+_ALIKE = 0.06
 # The mean logarithm of a power lies this far under the logarithm of its mean.
 _LOG_BIAS = np.euler_gamma
 
 
 class Waves(NamedTuple):
-    """The waves found in a plane."""
+    """The waves found in a plane, by their origin."""
 
     added: list[Wave]
-    doubtful: list[Wave]
+    light: list[Wave]
+    unknown: list[Wave]
 
 
-def find_waves(plane: Floats, zero: float) -> Waves:
+def _find_waves(plane: Floats, zero: float) -> Waves:
     """Look for pickup in one plane, in which `zero` stands for the image's 0."""
     if min(plane.shape) < _SMALLEST_SIDE or not _worth_a_look(plane):
-        return Waves([], [])
+        return Waves([], [], [])
     waves: list[Wave] = []
     patterns: list[Floats] = []
     rest = plane
@@ -70,12 +76,23 @@ def find_waves(plane: Floats, zero: float) -> Waves:
             rest = rest - pattern
     origins = [origin_of(p, rest, zero, w.side) for w, p in zip(waves, patterns, strict=True)]
     judged = list(zip(waves, origins, strict=True))
-    in_light = [wave for wave, origin in judged if origin is not Origin.DETECTOR]
-    added = [
-        w for w, o in judged if o is Origin.DETECTOR and not _is_harmonic(w, in_light, plane.shape)
-    ]
-    unknown = [wave for wave, origin in judged if origin is Origin.UNKNOWN]
-    return Waves(added, [] if Origin.LIGHT in origins else unknown)
+    kinds = Origin.DETECTOR, Origin.LIGHT, Origin.UNKNOWN
+    return Waves(*([wave for wave, origin in judged if origin is kind] for kind in kinds))
+
+
+def find_pickup(frames: Floats, zero: float) -> tuple[list[Wave], bool]:
+    """The pickup in the first of some planes and in their mean, and whether any is in doubt."""
+    shape, (added, light, unknown) = frames.shape[1:], _find_waves(frames[0], zero)
+    if len(frames) >= FEWEST_PLANES:
+        steady = steady_plane(frames)
+        for wave in added:
+            remove_wave(steady, wave)
+        more = _find_waves(steady, zero)
+        added += [wave for wave in more.added if not _is_among(wave, added, shape)]
+        light += more.light
+        unknown = [wave for wave in unknown + more.unknown if not _is_among(wave, added, shape)]
+    added = [wave for wave in added if not _is_related(wave, light, unknown, shape)]
+    return added[:MOST_PICKUPS], bool(unknown) and not light
 
 
 def _worth_a_look(plane: Floats) -> bool:
@@ -106,26 +123,20 @@ def _is_among(wave: Wave, others: list[Wave], shape: tuple[int, ...]) -> bool:
     return False
 
 
-def same_wave(wave: Wave, other: Wave, shape: tuple[int, ...]) -> bool:
-    """Whether two planes of this shape show one wave."""
-    return _is_among(wave, [other], shape) or _is_among(other, [wave], shape)
-
-
 def _cycles(frequency: float) -> float:
     return abs(frequency - round(frequency))
 
 
-def _is_harmonic(wave: Wave, others: list[Wave], shape: tuple[int, ...]) -> bool:
-    """Whether it is a sum or difference of stronger waves, and so part of their pattern."""
-    stronger = [
-        (w.down, w.along) for w in others if w.down is not None and w.amplitude > wave.amplitude
-    ]
-    sums = [
-        Wave(a[0] + n * b[0], a[1] + n * b[1], 0)
-        for a in stronger
-        for b in stronger
-        for n in (-1, 1, 2)
-    ]
+def _is_related(wave: Wave, light: list[Wave], unknown: list[Wave], shape: tuple[int, ...]) -> bool:
+    """Whether it may be part of a pattern that is left: a piece, a harmonic, or a faint trace."""
+    if any(wave.amplitude < _TRACE * other.amplitude for other in light):
+        return True
+    others = [each for each in light + unknown if each.amplitude > _TRACE * wave.amplitude]
+    if any(abs(other.frequency / wave.frequency - 1) < _ALIKE for other in others):
+        return True
+    stronger = [(w.down or 0, w.along) for w in others if w.amplitude > wave.amplitude]
+    pairs = itertools.product(stronger, stronger, (-1, 1, 2))
+    sums = [Wave(a[0] + n * b[0], a[1] + n * b[1], 0) for a, b, n in pairs]
     return _is_among(wave, sums, shape)
 
 

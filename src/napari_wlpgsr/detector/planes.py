@@ -23,6 +23,8 @@ DEPARTURE_VARIANCE = 1.25
 WHITE = 1.5
 """A roughness over this shows texture, or noise that neighbours share."""
 
+_PLAIN = 1.25
+# A bin is lit if it has this many times the darkest one's variance.
 _LIT = 4.0
 _SAMPLED_PIXELS = 2**14
 _LEVEL_BINS = 8
@@ -106,7 +108,9 @@ class NoiseCurve(NamedTuple):
             weights = counts / variances**2
             centred = levels - np.average(levels, weights=weights)
             slope = max((weights * centred * variances).sum() / (weights * centred**2).sum(), 0)
-        weights = counts / variances
+        weights = (
+            counts / variances * np.where(roughness < _PLAIN, 1, 1e-9)
+        )  # Texture is skewed too.
         skew = np.average(thirds / variances, weights=weights) - 2 * np.sqrt(12 / weights.sum())
         # Where most of the field is dark, only its few bright parts show a photon's size.
         lit = (roughness < WHITE) & (variances > _LIT * variances[0])

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from napari_wlpgsr.noise.defects import MOST_PICKUPS, BadPixels, Defects, Pickup, Stripes
+from napari_wlpgsr.noise.defects import BadPixels, Defects, Pickup, Stripes
 from napari_wlpgsr.noise.enlargement import distinct_lines
 
 from .evidence import Evidence
 from .fixed_pixels import NO_PIXELS, find_fixed_pixels, remove_fixed_pixels
 from .outlier_search import Census, count_outliers
 from .outliers import EDGES, remove_outliers
-from .pickup import Wave, remove_wave
-from .pickup_search import find_waves, same_wave
-from .planes import FEWEST_PLANES, Floats, NoiseCurve, steady_plane
+from .pickup import remove_wave
+from .pickup_search import find_pickup
+from .planes import FEWEST_PLANES, NoiseCurve
 from .stripe_search import Lines, find_stripes
 from .stripes import remove_stripes
 
@@ -37,7 +37,7 @@ def find_defects(evidence: Evidence) -> Defects:
     frames, zero, unit = evidence.frames.copy(), evidence.zero, evidence.scale.unit
     pixels, left = _bad_pixels(evidence.with_frames(frames), curve)
     unspeckled = frames.copy()
-    waves, in_doubt = _waves(frames, zero)
+    waves, in_doubt = find_pickup(frames, zero)
     left += [_PATTERN] * in_doubt
     for plane in frames:
         for wave in waves:
@@ -74,21 +74,6 @@ def find_defects(evidence: Evidence) -> Defects:
         pixels=pixels,
         left=tuple(left),
     )
-
-
-def _waves(frames: Floats, zero: float) -> tuple[list[Wave], bool]:
-    """The pickup in the first plane and in the planes' mean, and whether any is in doubt."""
-    added, doubtful = find_waves(frames[0], zero)
-    if len(frames) >= FEWEST_PLANES:
-        steady = steady_plane(frames)
-        for wave in added:
-            remove_wave(steady, wave)
-        more, unsure = find_waves(steady, zero)
-        added += [new for new in more if not any(same_wave(new, w, steady.shape) for w in added)]
-        doubtful = [
-            w for w in doubtful + unsure if not any(same_wave(w, a, steady.shape) for a in added)
-        ]
-    return added[:MOST_PICKUPS], bool(doubtful)
 
 
 def _named_stripes(lines: Lines, unit: float, noise: float) -> Stripes:

@@ -32,6 +32,8 @@ _MEASURED_OCTAVES = 4
 _STEEPEST = 2.0
 # Optics pass less fine detail than coarse. Offsets have at least this share in the finest octave.
 _WHITE = 0.55
+# The next octave has at least this share of the finest one's power.
+_CORROBORATED = 0.25
 # Unless they are proved to be added, lines stronger than this many noise sigmas are left.
 _STRONGEST = 3.0
 # So are lines of which more than this share are far stronger than the others.
@@ -98,6 +100,8 @@ def _judged(
     if not finest.significant or finest.variance < explained + (_WEAKEST * noise) ** 2:
         return None
     coarser = list(measured)
+    if coarser[0].variance < max(_CORROBORATED * finest.variance, coarser[0].error):
+        return None  # Offsets reach every octave. The flanks of a fine pattern do not.
     plane = planes if planes.ndim == 2 else steady_plane(planes)
     origin = _origin(finest.profiles + coarser[0].profiles, plane, zero, 1)
     if origin is Origin.LIGHT:
