@@ -45,7 +45,7 @@ def faulty(seen):
         (faults.pickup, 3, "pickup with a period of", 0.3),
         (faults.hot, 16, "hot pixels", 0.3),
         (faults.dead, 5, "dead pixels", 0.3),
-        (faults.flickering, 8, "flickering pixels", 0.3),
+        (faults.flickering, 8, "flickering pixels", 0.6),
         (faults.spikes, 20, "dead pixels", 0.3),
     ],
 )

@@ -4,9 +4,13 @@ import numpy as np
 import pytest
 import tifffile
 
-from benchmarks import faults
+from benchmarks import faults, hard_cases
 from benchmarks.faults import repaired
 from napari_wlpgsr import NoiseWarning, estimate_noise
+from napari_wlpgsr.options import Options
+from napari_wlpgsr.pipeline.arrays import open_array
+from napari_wlpgsr.pipeline.repairs import prepare_repairs
+from napari_wlpgsr.pipeline.sampling import Sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::napari_wlpgsr.NoiseWarning")
 LOOK_ALIKES = list(faults.look_alikes(np.ones((32, 32)), np.random.default_rng(0)))
@@ -39,6 +43,15 @@ def test_repairing_a_fault_spares_what_looks_like_it(look_alikes, rng, name, fau
     left = repaired(image) - seen.plain
     assert np.square(left).sum() < 0.3 * np.square(image - seen.plain).sum()
     assert 1 + (left * feature).sum() / np.square(feature).sum() > 0.88
+
+
+@pytest.mark.parametrize("name", hard_cases.PATTERNS)
+def test_a_bright_pattern_on_sparse_spots_or_in_a_small_recording_is_no_defect(rng, name):
+    spots, cells = (hard_cases.PATTERNS[name](hard_cases.specimen(s)) for s in ("spots", "cells"))
+    recording = np.tile(cells.light[..., :96, :96], (8, 1, 1))[:16]
+    for light in (3000 * spots.light, 200 * recording):
+        sample = Sample(*open_array(rng.poisson(light), "TYX"[-light.ndim :]))
+        assert not any(prepare_repairs(sample, Options()).defects)
 
 
 @pytest.mark.parametrize("photons", [0.005, 0.05, 0.5])

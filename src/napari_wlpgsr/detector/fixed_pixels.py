@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .outlier_search import count_outliers
-from .outliers import find_outliers
+from .outliers import EDGES, find_outliers
 from .planes import Floats, NoiseCurve, local_mean, neighbour_mean, steady_plane
 
 # A pixel flickers if it has this many times its surroundings' variance in each half of the frames.
@@ -25,6 +25,7 @@ _STUCK = 0.1
 _UNUSABLE = 3.0
 # A pixel is listed if its chance of being a defect is this high.
 _LIKELY = 0.8
+_PLAIN = 5.0
 # This share of its offset must stay once its values are held within this many sigmas.
 _STEADY = 0.7
 _SPIKE = 2.5
@@ -52,9 +53,14 @@ class FixedPixels(NamedTuple):
 NO_PIXELS = FixedPixels(*np.empty((2, 0), np.intp), *np.empty((2, 0), np.float32))
 
 
-def find_fixed_pixels(planes: Floats, curve: NoiseCurve, zero: float) -> tuple[FixedPixels, bool]:
+def find_fixed_pixels(
+    planes: Floats, curve: NoiseCurve, zero: float, *, named: bool = False
+) -> tuple[FixedPixels, bool]:
     """The bad pixels of (planes, rows, columns), and whether some were left in doubt."""
-    (offsets, doubtful), flickering = _steady_offsets(planes, zero), _flickering(planes, curve)
+    (offsets, doubtful), flickering = (
+        _steady_offsets(planes, zero, named),
+        _flickering(planes, curve),
+    )
     rows, columns = np.nonzero((offsets != 0) | flickering)
     values, expected = planes[:, rows, columns], _neighbours(planes, rows, columns)
     # Both kinds have data in half of the planes or more, so none of these is all NaN.
@@ -71,15 +77,16 @@ def find_fixed_pixels(planes: Floats, curve: NoiseCurve, zero: float) -> tuple[F
     return pixels.chosen((offset != 0) | flickering[rows, columns]), doubtful
 
 
-def _steady_offsets(planes: Floats, zero: float) -> tuple[Floats, bool]:
+def _steady_offsets(planes: Floats, zero: float, named: bool) -> tuple[Floats, bool]:
     """The heights of the outliers in the planes' mean, and whether they may be light."""
     steady = steady_plane(planes)
     offsets, curve = np.zeros_like(steady), NoiseCurve.of(steady)
     if curve is None:
         return offsets, False
-    census = count_outliers([steady], curve, zero)
-    if census.evident and not census.doubtful:
-        found = find_outliers(steady, curve)
+    census = count_outliers([steady], curve, zero, named=named)
+    if (census.evident or named) and not census.doubtful:
+        # Once some are named, a part of the field need not prove that its plainest ones are real.
+        found = find_outliers(steady, curve, EDGES[0] if census.evident else _PLAIN, named=True)
         found = found.chosen(census.odds.chance(found) > _LIKELY)
         offsets[found.rows, found.columns] = found.height
     return offsets, census.doubtful

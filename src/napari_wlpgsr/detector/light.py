@@ -10,7 +10,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .planes import DEPARTURE_VARIANCE, Floats, NoiseCurve, block_sums, local_mean, neighbour_mean
+from .planes import (
+    DEPARTURE_VARIANCE,
+    WHITE,
+    Floats,
+    NoiseCurve,
+    block_sums,
+    local_mean,
+    neighbour_mean,
+)
 
 _BLOCK = 16
 _SECTORS = 4
@@ -109,18 +117,20 @@ def _following(
     """
     sigma = curve.variances[0] ** 0.5
     darkest, brightest = np.quantile(level[weight > 0], (0.02, 0.98))
-    # The lowest level that can stand for no light gives the least contrast that the light can have.
-    unlit = max(curve.unlit, zero if darkest > zero - sigma / 2 else -np.inf)
     middle = np.average(level, weights=weight)
-    spread = float(np.average((level - middle) ** 2, weights=weight)) ** 0.5
+    seen = float(np.average((level - middle) ** 2, weights=weight)) ** 0.5
+    # The lowest level that can stand for no light gives the least contrast that the light can have.
+    positive = darkest > zero - sigma / 2 and middle - zero > seen
+    unlit = max(curve.unlit, zero if positive else -np.inf)
     light = max(middle - min(unlit, darkest), sigma / _BLOCK)
     mean = np.average(amplitude, weights=weight)
     # The levels' own noise is no contrast.
-    spread = max(spread**2 - curve.typical_sigma**2 / _BLOCK**2, 0) ** 0.5
-    if spread <= max(_LEAST_CONTRAST * light, 2 * sigma / _BLOCK) or mean <= 0:
+    noise = curve.typical_sigma / _BLOCK * (1 if np.median(curve.roughness) < WHITE else 3)
+    spread = max(seen**2 - noise**2, 0) ** 0.5
+    if spread <= max(_LEAST_CONTRAST * light, noise) or mean <= 0:
         return 0.5, np.inf, 1.0
     slope = np.average(amplitude * (level - middle), weights=weight) / spread**2
-    error = light / mean / spread / weight.sum() ** 0.5
+    error = light / mean * seen / spread**2 / weight.sum() ** 0.5
     return float(slope * light / mean), float(error), max(float((brightest - darkest) / light), 1.0)
 
 

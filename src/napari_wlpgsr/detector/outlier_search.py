@@ -30,6 +30,8 @@ _SPOT_SPILL = 0.1
 _ROUGH_SPILL = 0.6
 _SECTORS = 6
 _BLOCK = 16
+# The means of blocks vary by under this many times their noise where there is no specimen.
+_FEATURELESS = 1.4
 # Defects are spread evenly. Their density may vary by this share, beyond chance.
 _UNEVEN = 0.6
 # It may vary by only this share if it rises with the light.
@@ -73,13 +75,13 @@ def count_outliers(
     evident = (evidence - _LIKELY)[likely].sum() > _EVIDENT and (variance > _NOTABLE or plain.any())
     if not (evident or named):
         return Census(odds._replace(defects=(0.0,) * CLASSES), False, False)
-    if likely[HEIGHTS < _LOW].any():
-        found = [find_outliers(plane, curve) for plane in planes]
-        everything = _joined(found)
+    least = EDGES[0] if likely[HEIGHTS < _LOW].any() else _FIRST_LOOK
+    found = [find_outliers(plane, curve, least, named=True) for plane in planes]
+    everything = _joined(found)
     odds, evidence = _fitted(everything, pixels, _usual_tails(everything, pixels, curve))
     odds = odds._replace(defects=tuple(np.where(evidence > _LIKELY, odds.defects, 0).tolist()))
     sure = [each.chosen(odds.chance(each) > 0.5) for each in found]
-    return Census(odds, True, _may_be_light(planes, sure, curve, zero))
+    return Census(odds, bool(evident), _may_be_light(planes, sure, curve, zero))
 
 
 def _joined(found: list[Outliers]) -> Outliers:
@@ -169,7 +171,7 @@ def _is_featureless(plane: Floats, marks: Floats, curve: NoiseCurve) -> bool:
     sums = block_sums(np.where(plain, plane, 0), _BLOCK, _BLOCK)
     full = counts > _BLOCK**2 / 2
     return not full.any() or bool(
-        np.std(sums[full] / counts[full]) < 2.5 * curve.typical_sigma / _BLOCK
+        np.std(sums[full] / counts[full]) < _FEATURELESS * curve.typical_sigma / _BLOCK
     )
 
 

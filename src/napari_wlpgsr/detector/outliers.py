@@ -103,8 +103,13 @@ class _Candidates:
         return self._flat[(offsets[:, 0] * self._pitch + offsets[:, 1])[:, None] + self._places]
 
 
-def find_outliers(plane: Floats, curve: NoiseCurve, least: float = EDGES[0]) -> Outliers:
-    """The pixels that stand at least `least` sigmas out."""
+def find_outliers(
+    plane: Floats, curve: NoiseCurve, least: float = EDGES[0], *, named: bool = False
+) -> Outliers:
+    """The pixels that stand at least `least` sigmas out.
+
+    Once defects are `named`, texture no longer excuses a pixel that is darker than the dark.
+    """
     pixels = _Candidates(plane, curve, least)
     cross, corners, ring = map(pixels.around, (_CROSS, _CORNERS, _RING))
     middle = _middle_of_four(cross)
@@ -114,6 +119,8 @@ def find_outliers(plane: Floats, curve: NoiseCurve, least: float = EDGES[0]) -> 
     # Other outliers in the ring, or their mirror images at a border, are no texture.
     nearest = np.sort(np.concatenate([cross, corners]).T)
     scatter = np.minimum(scatter, np.square(2 * (nearest[:, 6] - nearest[:, 1]) / _RANGE_OF_SIX))
+    if named:
+        scatter[pixels.values < curve.levels[0] - curve.variances[0] ** 0.5] = 0
     variance = np.maximum(curve.at(middle), scatter / _TEXTURE)
     expected, used = _expected(pixels, cross, variance)
     height = pixels.values - expected
@@ -218,7 +225,7 @@ def remove_outliers(plane: Floats, curve: NoiseCurve, odds: Odds) -> None:
         return
     # An outlier between two others shows only once they are gone.
     for least in (EDGES[named.argmax()], _TALL):
-        found = find_outliers(plane, curve, least)
+        found = find_outliers(plane, curve, least, named=True)
         kept = (1 - odds.chance(found)).astype(np.float32)
         plane[found.rows, found.columns] = found.expected + kept * found.height
         if np.count_nonzero(HEIGHTS[found.kind] >= _TALL) < 3:

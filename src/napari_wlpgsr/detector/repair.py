@@ -14,7 +14,7 @@ from .calibration import Calibration
 from .evidence import Corner, Evidence, Part
 from .fixed_pixels import NO_PIXELS, FixedPixels, find_fixed_pixels, remove_fixed_pixels
 from .outlier_search import count_outliers
-from .outliers import HEIGHTS, Odds, remove_outliers
+from .outliers import EDGES, HEIGHTS, Odds, remove_outliers
 from .pickup import Wave, remove_wave
 from .planes import FEWEST_PLANES, Floats, NoiseCurve, Scale
 from .search import STRONG
@@ -23,6 +23,7 @@ from .stripes import remove_stripes
 _PLANES_AT_ONCE = 32
 # Outliers from this height up are repaired even if the sample has none: one is assumed in a plane.
 _ALWAYS = 7.0
+_SLIPPING = 0.1
 
 
 class _OutlierRule(NamedTuple):
@@ -120,12 +121,14 @@ def _located(repair: Repair, part: Part, zero: float, *, strong: bool) -> FixedP
         planes = planes.copy()
         repair._remove_patterns(planes)
     curve = NoiseCurve.of(planes)
-    found = find_fixed_pixels(planes, curve, zero)[0] if curve else NO_PIXELS
+    found = find_fixed_pixels(planes, curve, zero, named=True)[0] if curve else NO_PIXELS
     return found.moved(*part.corner)
 
 
 def _rule(evidence: Evidence, curve: NoiseCurve) -> _OutlierRule:
     census = count_outliers(evidence.planes, curve, evidence.zero, named=True)
     defects = np.multiply(census.odds.defects, not census.doubtful)
-    defects = np.maximum(defects, (HEIGHTS >= _ALWAYS) / evidence.field)
+    # Texture and chance put a few of the defects in the class below their own.
+    slipped = _SLIPPING * np.roll(defects, -1) * np.isin(HEIGHTS, EDGES[2:-1])
+    defects = np.max([defects, slipped, (HEIGHTS >= _ALWAYS) / evidence.field], 0)
     return _OutlierRule(curve, census.odds._replace(defects=tuple(defects.tolist())))

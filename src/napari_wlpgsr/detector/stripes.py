@@ -127,20 +127,13 @@ def weighted_rows(band: Floats, weights: Floats) -> tuple[Floats, Floats]:
     return np.einsum("...k,...k->...", weights, band) / total, total
 
 
-def _measured(
-    band: Floats, known: Floats, octave: int, power: float, alike: float
-) -> tuple[Floats, Floats]:
-    """What the strips share in one octave, and its precision if `alike` of them count as one."""
+def _measured(band: Floats, known: Floats, octave: int) -> tuple[Floats, Floats]:
+    """What the strips share in one octave, and its variance were their errors independent."""
     shared, precision = weighted_rows(band, cell_weights(band, known, octave))
     if octave >= _COARSE - 1:  # Coarse structure differs little from one strip to the next.
         misfit = np.square(band - shared[..., None])
         shared, precision = weighted_rows(band, _weights(misfit, known, octave))
-    error = max(alike, 1) / precision.astype(np.float64)
-    if octave >= _COARSE:
-        # Shading and layers are shared too. They show by being more than the offsets could be.
-        nearby = _local(np.square(shared)[..., None], octave)[..., 0]
-        error += _DISTRUST * np.maximum(nearby - _PLAUSIBLE * (power + error), 0)
-    return shared, 1 / error
+    return shared, 1 / precision.astype(np.float64)
 
 
 def _shared(strips: Strips, sigmas: Sequence[float]) -> Floats:
@@ -149,13 +142,30 @@ def _shared(strips: Strips, sigmas: Sequence[float]) -> Floats:
     unlit = [] if strips.unlit is None else list(octaves(strips.unlit))
     for octave, band in enumerate(octaves(strips.means)):
         power = sigmas[min(octave, len(sigmas) - 1)] ** 2 * WHITE_POWERS[octave]
-        alike = _SPECIMEN_REACH * 2**octave / STRIP
-        measures = [_measured(band, strips.known, octave, power, alike)]
+        shared, error = _measured(band, strips.known, octave)
+        if octave == 0:
+            white = error / WHITE_POWERS[0]
+        # Noise is new in each strip, but the specimen is alike in several.
+        specimen = np.maximum(error - white * WHITE_POWERS[octave], 0)
+        alike = max(_SPECIMEN_REACH * 2**octave / STRIP, 1)
+        measures = [(shared, error + (alike - 1) * specimen)]
         if unlit and octave >= _COARSE:
-            measures.append(_measured(unlit[octave], strips.known, octave, power, _NOISE_ALIKE))
-        total = sum(shared * precision for shared, precision in measures)
-        found += total * power / (1 + power * sum(precision for _, precision in measures))
+            shared, error = _measured(unlit[octave], strips.known, octave)
+            measures.append((shared, _NOISE_ALIKE * error))
+        total, precision = np.zeros(found.shape), np.full(found.shape, 1 / (power + 1e-300))
+        for shared, error in measures:
+            weight = 1 / (error + _implausible(shared, power + error, octave))
+            total, precision = total + weight * shared, precision + weight
+        found += total / precision
     return found
+
+
+def _implausible(shared: Floats, expected: Floats, octave: int) -> Floats | float:
+    """More error for shading and layers, which are shared too, but by more than offsets are."""
+    if octave < _COARSE:
+        return 0.0
+    nearby = _local(np.square(shared)[..., None], octave)[..., 0]
+    return _DISTRUST * np.maximum(nearby - _PLAUSIBLE * expected, 0)
 
 
 def fibre_rows(profiles: Floats, sigma: float) -> NDArray[np.bool_]:
