@@ -59,13 +59,17 @@ def test_fringes_that_a_wrong_model_would_remove_are_put_back(rng):
         "Dense molecules",
         "Speckle",
         "Zone plate",
+        "Sections of a texture",
     ],
 )
 def test_bright_detail_that_resembles_noise_comes_to_no_harm(name):
     truth, noisy = TRAPS[f"{name}, 5000 photons"]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", NoiseWarning)
-        assert gain(denoise(noisy, preset="fast", dtype="f4"), noisy, truth) > -0.05
+        assert (
+            gain(denoise(noisy, axes="ZYX"[-noisy.ndim :], preset="fast", dtype="f4"), noisy, truth)
+            > -0.05
+        )
 
 
 @pytest.mark.parametrize(("scene", "least", "most"), [("texture", 0.1, 1), ("spots", 0, 0)])

@@ -22,7 +22,7 @@ _LEAST_SHARE = 0.05
 _SIGNIFICANT = 9.0
 # The relative error of a measurement that texture has not touched.
 _CLEAR = 0.12
-_ABOVE_LINE = 1.2
+_ABOVE_LINE, _UNDER_LINE = 1.2, 0.75
 
 
 class Points(NamedTuple):
@@ -102,6 +102,17 @@ def fit_curve(points: Points) -> NoiseModel:
     # A curve that has begun to fall shows clipping, and will not rise again.
     above = overall if table[-1] > 0.97 * table.max() else 0.0
     return NoiseModel(levels=tuple(points.level), variances=tuple(table), slopes=(overall, above))
+
+
+def rises_like_texture(points: Points) -> bool:
+    """Whether the variance grows faster than the light, which shot noise does not."""
+    ranks = (np.cumsum(points.blocks) - points.blocks / 2) / points.blocks.sum()
+    ends = np.minimum(np.searchsorted(ranks, [0.05, 0.9]), ranks.size - 1)
+    low, high = points.level[ends]
+    # A parabola lies furthest under its chord, for its height, near the dark end.
+    middle = np.abs(points.level - (3 * low + high) / 4) < (high - low) / 6
+    line = np.interp(points.level[middle], (low, high), points.variance[ends])
+    return bool(middle.any() and np.median(points.variance[middle] / line) < _UNDER_LINE)
 
 
 def _cost(misfit: Doubles) -> float:

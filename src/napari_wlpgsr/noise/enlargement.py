@@ -23,6 +23,7 @@ _LEAST_REPEATED, _LEAST_REGULAR = 0.02, 0.9
 _GRID_LINE = 14.0
 _LEAST_DEPTH = 0.1  # Of the curvature's swing. A rotation alone leaves a fainter moire.
 _PEAK, _CARRIER = 2.0, 4.0  # How far a pattern stands out in a profile, and in the plane.
+_DARK = 0.5  # Of the mean curvature. Places with less count less.
 _MOST_WINDOWS = 2
 _LIMITS = (0.1, 0.18, 0.3, 0.5)  # In cycles per pixel.
 # Unless it is rounding, an interpolated image's finest band has under this share of the middle one.
@@ -175,7 +176,9 @@ def _strongest_line(curvature: NDArray[np.float32], density: float) -> float | N
     """The frequency of a sharp line in planes that have `density` rows for each pixel."""
     from napari_wlpgsr.compute.filters import box_mean
 
-    curvature /= box_mean(curvature, 21) + np.float32(1e-12)
+    # Holes hold only the ringing of their edges, which must not be raised to the same level.
+    curvature /= box_mean(curvature, 21) + (_DARK * curvature.mean() + np.float32(1e-12))
+    curvature /= curvature.mean() + np.float32(1e-12)
     power = power_of(fft.rfft2(curvature - curvature.mean(), norm="ortho")).mean(axis=0)
     down = np.abs(fft.fftfreq(len(power), 1 / density))[:, None]
     along = fft.rfftfreq(curvature.shape[2])

@@ -19,7 +19,7 @@ from .blocks import (
     measure_blocks,
 )
 from .blotches import coarse_excess, with_blotches
-from .curve import Points, fit_curve, measure_variances
+from .curve import Points, fit_curve, measure_variances, rises_like_texture
 from .enlargement import (
     Interpolation,
     after_interpolation,
@@ -108,7 +108,11 @@ def measure_noise(samples: Sequence[Doubles]) -> Measurement:
     if not (steady or within.model.doubts):
         return within
     between, _ = _measure_any(differences[0], near, only_noise=steady)
-    return within if between.model.noiseless or between.model.doubts else between
+    if between.model.noiseless or between.model.doubts:
+        return within
+    # A texture that is new in each plane stays in the differences.
+    is_texture = within.model.doubts and between.model.correlated
+    return within if is_texture and rises_like_texture(between.points) else between
 
 
 def _difference(first: Doubles, second: Doubles) -> Pair:

@@ -167,7 +167,10 @@ def without_texture(correlation: Correlation, rings: Doubles | None) -> Correlat
         return None
     if rings is not None and rings[-2:].min() < _DEFICIT:
         return None  # It peaks at some frequency, as a specimen with a grain of one size does.
-    dense = rings is not None and (rings[-1] > _DENSE or (crowded and fall > _INTERPOLATED))
+    if rings is None:
+        dense = fall < _INTERPOLATED
+    else:
+        dense = rings[-1] > _DENSE or (crowded and fall > _INTERPOLATED)
     sines = np.sin(np.pi / 2 * np.array([ROW, COLUMN]) / SIDE) ** 2
     terms, known = np.c_[np.ones(RADIUS.size), sines.T], band(4.5, 7)
     fit = np.linalg.lstsq(terms[known], np.log(spectrum[known]), rcond=None)[0]
