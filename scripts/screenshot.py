@@ -13,7 +13,7 @@ PICTURE = Path(__file__).parents[1] / "docs" / "widget.png"
 def main() -> None:
     """Denoise the sample, and show it beside the result."""
     viewer = demo_viewer()
-    viewer.window.resize(1240, 560)
+    viewer.window.resize(1240, 600)
     (widget,) = viewer.window.dock_widgets.values()
     widget.denoise.native.click()
 

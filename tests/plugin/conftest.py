@@ -45,9 +45,8 @@ def viewer(qtbot, shared_viewer):
 
 
 @pytest.fixture
-def widget(qtbot, viewer):
+def widget(viewer):
     made = open_widget(viewer)
-    qtbot.wait(20)  # The dock narrows the canvas, to which the first image is fitted.
     made.preset.value = "fast"
     return made
 

@@ -18,6 +18,12 @@ def movie(phantom, monkeypatch):
     return np.stack([phantom.noisy[9 * t : 9 * t + 100, 40:190] for t in range(10)])
 
 
+def show_all(qtbot, viewer):
+    """Fit the image to the canvas, once the docks have found their widths."""
+    qtbot.wait(100)
+    viewer.reset_view(margin=0.2)
+
+
 def settled(qtbot, widget, source):
     """The preview layer once it is exact, and the part of the source that it covers."""
     qtbot.wait(200)
@@ -31,12 +37,13 @@ def settled(qtbot, widget, source):
 
 def test_it_follows_sliders_pans_and_settings_and_matches_the_result(qtbot, viewer, widget, movie):
     source = viewer.add_image(movie, scale=(3, 0.5, 0.25), translate=(6, -20, 9))
+    show_all(qtbot, viewer)
     widget.preview.value = True
     layer, where = settled(qtbot, widget, source)
     assert layer.data.shape == (1, 100, 150)
     assert viewer.layers.selection.active is source
     viewer.dims.set_current_step(0, 7)
-    viewer.scene.camera.zoom *= 5
+    viewer.scene.camera.zoom *= 6
     viewer.scene.camera.center = (0, *source.data_to_world((7, 30, 70))[1:])
     widget.strength.value = 0.6
     layer, where = settled(qtbot, widget, source)
@@ -55,6 +62,7 @@ def test_a_quick_look_comes_first_and_finished_tiles_are_reused(
 ):
     calls, real = [], pipeline.denoise_region
     source = viewer.add_image(movie[:4], axis_labels="tyx")
+    show_all(qtbot, viewer)
     widget.update(preset="balanced", across="T")
     wait(qtbot, lambda: widget.forecast.value.startswith("Denoising will"))
     qtbot.wait(300)
@@ -98,6 +106,7 @@ def test_a_recordings_quick_look_uses_a_few_frames_and_its_tile_survives_sliding
     alone = denoise(frames[20], preset="fast")
     monkeypatch.setattr(pipeline, "denoise_tile", held_back)
     source = viewer.add_image(frames, axis_labels="tyx")
+    show_all(qtbot, viewer)
     viewer.dims.set_current_step(0, 20)
     widget.update(across="T", preview=True)
     wait(qtbot, lambda: tiles_begun and widget.live.runner._tasks[0].messages.empty())
@@ -223,7 +232,7 @@ def test_colour_and_multiscale_layers_are_previewed_at_full_resolution(
 def test_the_plane_is_right_among_layers_of_other_units(qtbot, viewer, widget, movie):
     viewer.add_image(movie, scale=(1000, 100, 100), units=("nm",) * 3)
     source = viewer.add_image(movie, scale=(1, 0.1, 0.1), units=("um",) * 3)
-    viewer.reset_view()
+    show_all(qtbot, viewer)
     viewer.dims.set_current_step(0, 2)
     widget.preview.value = True
     assert settled(qtbot, widget, source)[1] == np.s_[2:3, 0:100, 0:150]
