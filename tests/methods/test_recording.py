@@ -12,6 +12,7 @@ from benchmarks import events, movies
 from benchmarks.data import psnr
 from napari_wlpgsr import NoiseModel, denoise, denoise_file, estimate_noise
 from napari_wlpgsr.methods.recording import method, window
+from napari_wlpgsr.methods.recording.channel import Channel
 from napari_wlpgsr.methods.recording.courses import denoise_courses
 from napari_wlpgsr.methods.recording.motion import follow_motion
 from napari_wlpgsr.pipeline import tile
@@ -23,6 +24,10 @@ CAMERA = NoiseModel.poisson_gaussian(1, read_sigma=movies.READ_NOISE)
 
 def recorded(name, frames, side=64):
     return (each[:, :side, :side] for each in movies.recorded(name, movies.phantom, frames=frames))
+
+
+def canvas_of(frames):
+    return follow_motion(Channel(frames, np.isnan(frames), CAMERA, np.ones(len(frames))))
 
 
 @pytest.fixture
@@ -76,7 +81,7 @@ def test_lone_photons_are_no_events(rng):
 def test_jolts_are_found_exactly(rng):
     path, scene = rng.integers(0, 13, (60, 2)), movies.phantom(6)
     frames = movies.photons(np.array([scene[y : y + 128, x : x + 128] for y, x in path]), rng)
-    canvas = follow_motion(frames, np.zeros(frames.shape, bool))
+    canvas = canvas_of(frames)
     np.testing.assert_array_equal(canvas.corners, path - path.min(axis=0))
 
 
@@ -84,7 +89,7 @@ def test_cells_that_fire_in_turn_are_not_taken_for_motion(rng):
     left = 18 + 28 * np.indices((3, 3)).reshape(2, -1).T
     cells = movies.blobs(np.concatenate([left, left + np.array([0, 6])]), 3, 96)
     frames = movies.photons(5 + np.tensordot(rng.gamma(0.5, 20, (100, 18)), cells, 1), rng)
-    assert not follow_motion(frames, np.zeros(frames.shape, bool)).corners.any()
+    assert not canvas_of(frames).corners.any()
 
 
 def test_a_course_keeps_its_step_and_loses_its_noise(rng):

@@ -86,4 +86,5 @@ def _converted(values: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
     limits = np.iinfo(dtype)
     # The largest 64-bit integers round up to a float that is out of their range.
     top = limits.max if dtype.itemsize < 8 else np.nextafter(float(limits.max), 0)
-    return np.asarray(np.rint(values).clip(limits.min, top), dtype)
+    rounded = np.rint(values)
+    return np.asarray(rounded.clip(limits.min, top, out=rounded), dtype)

@@ -25,6 +25,7 @@ class Denoised(NamedTuple):
     """A tile before it gets the result's type."""
 
     original: Any
+    """The input, if it has a mask or a residual is wanted."""
     values: NDArray[Any]
     overlap: NDArray[Any]
     """What it made of the next tile's first planes."""
@@ -75,8 +76,10 @@ class TileWork:
         core, overlap = (
             within(part, grid.with_halo(index)) for part in (grid.tile(index), grid.beyond(index))
         )
+        needed = self._residual or np.ma.isMaskedArray(block)
         # Copies, so that the halo's memory is freed while this waits for its neighbour.
-        return Denoised(block[core].copy(), values[core].copy(), values[overlap].copy(), doubts)
+        original = block[core].copy() if needed else np.broadcast_to(0, block[core].shape)
+        return Denoised(original, values[core].copy(), values[overlap].copy(), doubts)
 
     def _read(self, index: Index, regions: Sequence[Region], chunks: Sequence[Any]) -> Any:
         wanted = self.plan.grid.with_halo(index)

@@ -28,6 +28,11 @@ class Channel(NamedTuple):
         table = np.array(self.model.spectrum or [[1.0]])
         return table / mean_power(table)
 
+    def some_values(self) -> Doubles:
+        """An even sample of the pixels that are data."""
+        some = self.frames[:, ::5, ::5][~self.missing[:, ::5, ::5]]
+        return (some if some.size else self.frames[~self.missing]).astype(np.float64)
+
     def part(self, place: tuple[slice, ...]) -> "Channel":
         """The same frames, cut to a part of the plane."""
         return self._replace(frames=self.frames[:, *place], missing=self.missing[:, *place])

@@ -88,13 +88,13 @@ def _aligned(channel: Channel, canvas: Canvas) -> tuple[Floats, float, float]:
 
     Both are typical of the data, so that float32 is enough at any scale.
     """
-    known = ~channel.missing
-    some = channel.frames[:, ::5, ::5][known[:, ::5, ::5]]
-    some = (some if some.size else channel.frames[known]).astype(np.float64)
+    some = channel.some_values()
     origin, unit = float(channel.frames.dtype.type(some.mean())), float(some.std()) or 1.0
-    aligned = np.full((len(known), *canvas.shape), np.nan, np.float32)
+    aligned = np.full((len(channel.frames), *canvas.shape), np.nan, np.float32)
     for t, place in enumerate(canvas.places()):
-        np.divide(channel.frames[t] - origin, unit, out=aligned[t][place], where=known[t])
+        np.divide(
+            channel.frames[t] - origin, unit, out=aligned[t][place], where=~channel.missing[t]
+        )
     return aligned, origin, unit
 
 

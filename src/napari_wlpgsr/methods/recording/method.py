@@ -8,10 +8,10 @@ from napari_wlpgsr.methods.tuned.method import PASS_TILING
 
 _SHORT = 96
 # A short stack is cut as for the passes, which do most of the work there, but never in depth.
-SHORT_TILING = Tiling(halo=PASS_TILING.halo, planes=(32, _SHORT), values=44_000_000, overlap=12)
+SHORT_TILING = Tiling(halo=PASS_TILING.halo, planes=(32, _SHORT), values=40_000_000, overlap=12)
 # A window's few working copies take about 0.7 GB.
 LONG_TILING = Tiling(
-    halo=24, longest_side=256, planes=(128, 480), values=44_000_000, overlap=48, narrow=True
+    halo=24, longest_side=256, planes=(128, 400), values=40_000_000, overlap=32, narrow=True
 )
 
 

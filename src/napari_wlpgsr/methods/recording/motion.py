@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 from scipy import fft, ndimage
 
 from napari_wlpgsr.compute.memory import Floats
-from napari_wlpgsr.noise.blocks import Indices, Mask
+from napari_wlpgsr.noise.blocks import Indices
+
+from .channel import Channel
 
 Spectra = NDArray[np.complex64]
 Shifts = NDArray[np.float64]
@@ -58,11 +60,11 @@ class Canvas(NamedTuple):
             yield tuple(slice(at, at + n) for at, n in zip(corner, self.frame_shape, strict=True))
 
 
-def follow_motion(frames: NDArray[Any], missing: Mask) -> Canvas:
+def follow_motion(channel: Channel) -> Canvas:
     """Find each frame's place."""
-    shape, shifts = frames.shape[1:], np.zeros((len(frames), 2))
+    shape, shifts = channel.frames.shape[1:], np.zeros((len(channel.frames), 2))
     if min(shape) >= _SMALLEST_SIDE:
-        shifts = _BINNING * _Matcher(frames, missing).shifts()
+        shifts = _BINNING * _Matcher(channel).shifts()
     return _canvas(shifts, shape)
 
 
@@ -75,18 +77,18 @@ def _canvas(shifts: Shifts, shape: tuple[int, ...]) -> Canvas:
 class _Matcher:
     """Correlates binned frames with their mean, at the frequencies where that is steady."""
 
-    def __init__(self, frames: NDArray[Any], missing: Mask) -> None:
+    def __init__(self, channel: Channel) -> None:
+        frames, missing = channel.frames, channel.missing
         rows, columns = (side // _BINNING for side in frames.shape[1:])
         self._shape = fft.next_fast_len(rows, True), fft.next_fast_len(columns, True)
         taper = np.outer(_taper(rows), _taper(columns))
         self._frequencies = fft.fftfreq(self._shape[0]), fft.rfftfreq(self._shape[1])
         self._spectra = np.empty((len(frames), *map(len, self._frequencies)), np.complex64)
-        some = frames[:, ::5, ::5][~missing[:, ::5, ::5]].astype(np.float64)
-        unit = (some.std() if some.size else 0) or 1.0
+        unit = float(channel.some_values().std()) or 1.0
         for frame, mask, spectrum in zip(frames, missing, self._spectra, strict=True):
             values = (np.where(mask, np.nan, frame) if mask.any() else frame)[: 2 * rows]
             pairs = values[::2, : 2 * columns] + values[1::2, : 2 * columns]
-            bins = np.asarray(_centred(pairs[:, ::2] + pairs[:, 1::2]) / float(unit), np.float32)
+            bins = np.asarray(_centred(pairs[:, ::2] + pairs[:, 1::2]) / unit, np.float32)
             spectrum[:] = fft.rfft2(bins * taper, self._shape, norm="ortho")
         # The coarsest frequencies hold the taper and the shading, which do not move.
         radius = np.hypot(self._frequencies[0][:, None] * rows, self._frequencies[1] * columns)

@@ -62,7 +62,7 @@ def _denoise_mixed(tile: Tile, channels: list[Channel], preset: str, advance: Ad
     estimates = []
     shares: list[Shares | None] = []
     for channel in channels:
-        canvas = follow_motion(channel.frames, channel.missing)
+        canvas = follow_motion(channel)
         step = part_of(advance, _GROUPS_WORK / len(channels))
         long = estimate_long(channel, canvas, tile.strength, preset, step)
         estimates.append(long.frames)
