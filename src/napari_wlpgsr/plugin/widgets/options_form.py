@@ -10,7 +10,6 @@ from magicgui import widgets
 from magicgui.widgets.bases import BaseContainerWidget, ValuedContainerWidget
 from psygnal import Signal
 from qtpy.QtCore import QSettings
-from qtpy.QtWidgets import QAbstractSpinBox
 
 from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.methods.paper.settings import PaperSettings
@@ -46,7 +45,6 @@ _PAPER_NUMBERS = {
     "gst_iterations": ("GST updates", "Updates in generalized soft-thresholding."),
     "data_range": ("Data range", "The span of values that stands for the paper's 255."),
 }
-_READOUT_WIDTH = 48
 _PREFERENCES_VERSION = 1
 _FORMS: "weakref.WeakSet[OptionsForm]" = weakref.WeakSet()
 
@@ -106,9 +104,7 @@ def _field(name: str, default: Any) -> Any:
     if name == "camera":
         return path_field("r", **described)
     if name == "strength":
-        slider = widgets.FloatSlider(value=default, min=0, max=2, step=0.05, **described)
-        slider.native.findChild(QAbstractSpinBox).setMaximumWidth(_READOUT_WIDTH)
-        return slider
+        return widgets.FloatSlider(value=default, min=0, max=2, step=0.05, **described)
     if spec.choices:
         return Choice(spec.choices, value=default, **described)
     if isinstance(default, bool):
