@@ -8,6 +8,7 @@ import argparse
 import csv
 import time
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -18,8 +19,8 @@ from . import phantoms
 from .data import DATA, psnr, read, with_noise
 
 
-def compare(name: str, axes: str, preset: str, given: bool) -> tuple[float, float]:
-    """The gain in dB, and the ratio of CPU times."""
+def compare(name: str, axes: str, preset: str, given: bool) -> tuple[float, float, float]:
+    """The gain in dB over the input and over single planes, and the ratio of CPU times."""
     truth = read(DATA / "volumes" / f"{name}.tif").astype(np.float64)
     noisy = with_noise(truth, truth.std(), seed=0)
     options = {"axes": axes, "preset": preset, "noise": truth.std() if given else None}
@@ -28,8 +29,12 @@ def compare(name: str, axes: str, preset: str, given: bool) -> tuple[float, floa
         start = time.process_time()
         result = denoise(noisy, across=across, **options)
         seconds.append(time.process_time() - start)
-        scores.append(psnr(result, truth))
-    return scores[1] - scores[0], seconds[1] / seconds[0]
+        scores.append(psnr(result, truth, truth.std()))
+    return scores[1], scores[1] - scores[0], seconds[1] / seconds[0]
+
+
+def _cell(figures: Sequence[float]) -> str:
+    return "{:.2f}, {:+.2f}, {:.1f}x |".format(*figures)
 
 
 def main() -> None:
@@ -42,14 +47,14 @@ def main() -> None:
     denoise(with_noise(np.zeros((64, 64)), 1, seed=0), noise=1)
     with (DATA / "volumes" / "index.csv").open(encoding="utf-8") as file:
         volumes = {row["file"].removesuffix(".tif"): row["axes"] for row in csv.DictReader(file)}
-    print("| Gain in dB, and time against single planes |", " | ".join(options.presets), "|")
+    print("| dB over the input, dB over single planes, time |", " | ".join(options.presets), "|")
     print("|---" * (len(options.presets) + 1) + "|")
     rows = {}
     for name, axes in volumes.items():
         rows[name] = [compare(name, axes, preset, options.given) for preset in options.presets]
-        print(f"| `{name}` |", *(f"{gain:+.2f}, {ratio:.1f}x |" for gain, ratio in rows[name]))
+        print(f"| `{name}` |", *map(_cell, rows[name]), flush=True)
     means = np.mean(list(rows.values()), axis=0)
-    print("| Mean of all |", *(f"{gain:+.2f}, {ratio:.1f}x |" for gain, ratio in means))
+    print("| Mean of all |", *map(_cell, means))
     for lone, title in [(False, "Flashes in one frame"), (True, "Lone flashes")]:
         flashes = [phantoms.flash_kept(preset, lone=lone) for preset in options.presets]
         print(
