@@ -15,7 +15,7 @@ from qtpy.QtCore import QEventLoop, QSettings, QTimer
 from .scale import frames
 
 LARGE_BYTES = 100e9
-LARGE_SIDES = (512, 2048)
+LARGE_SIDES = (2048, 512, 128)
 
 
 def wait(condition: Callable[[], object], action: Callable[[], object] = lambda: None) -> str:

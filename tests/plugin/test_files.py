@@ -238,6 +238,16 @@ def test_each_scene_is_reachable(tmp_path, count):
     assert np.ravel(values).tolist() == list(range(count))
 
 
+def test_very_many_planes_share_chunks(tmp_path, rng):
+    frames = rng.integers(0, 256, (60_000, 6, 7), np.uint8)
+    tifffile.imwrite(
+        tmp_path / "long.tif", frames, imagej=True, truncate=True, metadata={"axes": "TYX"}
+    )
+    (layer,) = opened(tmp_path / "long.tif")
+    assert layer.data.chunksize == (3, 6, 7)
+    np.testing.assert_array_equal(layer.data[41_234], frames[41_234])
+
+
 def test_files_open_as_a_stack(tmp_path, volume):
     paths = [tmp_path / f"plane{number}.tif" for number in (9, 10, 11)]
     for path, plane in zip(paths, volume, strict=True):

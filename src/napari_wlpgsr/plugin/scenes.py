@@ -8,6 +8,7 @@ import zlib
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
+import dask.array as da
 import numpy as np
 from napari.utils.colormaps import ensure_colormap
 
@@ -25,6 +26,8 @@ State: TypeAlias = dict[str, Any]
 RECORD_KEY = "wlpgsr"
 FILE_KEY = "wlpgsr_file"
 
+# dask takes time for each chunk whenever napari slices, so very many planes share chunks.
+_MOST_CHUNKS, _MOST_CHUNK_BYTES = 20_000, 2**24
 _COLOUR_NAMES = {
     (255, 255, 255): "gray",
     (255, 0, 0): "red",
@@ -230,6 +233,15 @@ def _of_channel(known: Metadata, number: int, count: int) -> Metadata:
 def _lazy(array: Any, kept: list[int], channel: int, axes: str) -> Any:
     view = _ChannelView(array, kept, channel)
     lazy = as_dask(view, axes)
+    chunk_bytes = math.prod(lazy.chunksize) * view.dtype.itemsize
+    together = min(lazy.npartitions // _MOST_CHUNKS, _MOST_CHUNK_BYTES // chunk_bytes)
+    if together > 1:
+        chunks = list(lazy.chunksize)
+        for axis in reversed([axis for axis, size in enumerate(chunks) if size == 1]):
+            chunks[axis] = min(together, view.shape[axis])
+            together //= chunks[axis]
+        meta = np.empty((0,) * view.ndim, view.dtype)
+        lazy = da.from_array(view, tuple(chunks), name=False, fancy=False, meta=meta)
     _VIEWS[lazy.name] = view
     return lazy
 
