@@ -10,6 +10,9 @@ from benchmarks.data import psnr
 from benchmarks.faults import repaired
 from napari_wlpgsr import NoiseModel, NoiseWarning, denoise, estimate_noise, load_noise, save_noise
 from napari_wlpgsr.noise.defects import Defects
+from napari_wlpgsr.options import Options
+from napari_wlpgsr.pipeline.arrays import open_array
+from napari_wlpgsr.pipeline.plan import make_plan
 
 FAST = {"preset": "fast", "workers": 1}
 
@@ -64,6 +67,12 @@ def test_faults_together_are_each_measured(seen, faulty):
     assert found.pixels.hot == pytest.approx(0.003 * faulty.size, rel=0.2)
     assert model.sigma_at(10) == pytest.approx(np.sqrt(10 + faults.READ_SIGMA**2), rel=0.05)
     assert rms(repaired(faulty) - seen.plain) < 0.25 * seen.sigma
+
+
+def test_strong_stripes_are_not_taken_for_pickup(seen, rng):
+    image = faults.rows(faults.exposed(np.tile(seen.truth[:128], 3)), 1, rng)
+    assert defects_of(image).rows
+    assert defects_of(image).pickup == ()
 
 
 def test_hot_pixels_are_counted_exactly_even_in_pairs_and_at_borders(seen, rng):
@@ -133,6 +142,16 @@ def test_tiles_show_no_seam_and_chunks_change_nothing(seen, rng):
     np.testing.assert_array_equal(lazy.compute(), result)
     steps = rms(np.diff(result - wide.truth, axis=1)[:, 449]), rms(np.diff(result - wide.truth))
     assert steps[0] < 1.5 * steps[1]
+
+
+def test_every_tile_of_one_plane_gets_the_same_offsets(seen, rng):
+    image = faults.rows(faults.exposed(np.tile(seen.truth[:128], 3)), 1, rng)
+    plan = make_plan(*open_array(image, None), Options())
+    left, right = image[None, None, :, :400].copy(), image[None, None, 20:, 330:].copy()
+    plan.repairs(left, [0], (0, 0))
+    plan.repairs(right, [0], (20, 330))
+    np.testing.assert_allclose(left[..., 20:, 330:], right[..., :70], atol=1e-4)
+    assert rms(left[0, 0] - image[:, :400]) > 0.8 * seen.sigma
 
 
 def test_masks_padding_and_saturation_stay(faulty):

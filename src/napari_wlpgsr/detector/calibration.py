@@ -85,7 +85,7 @@ class Calibration(NamedTuple):
 
     @property
     def _dark(self) -> float:
-        return (self.typical[0] - self.scale.centre) / self.scale.unit
+        return float(as_floats(np.array((self.typical[0] - self.scale.centre) / self.scale.unit)))
 
     def apply(self, planes: Floats, corner: Corner) -> None:
         """Give (planes, rows, columns) the typical pixel's offset, gain and weight, in place."""

@@ -52,6 +52,16 @@ class Evidence(NamedTuple):
         """The value that stands for the image's 0."""
         return -self.scale.centre / self.scale.unit
 
+    def whole_plane(self) -> Floats | None:
+        """The first plane of every part, put together as (1, rows, columns), if none is missing."""
+        if sum(part.planes[0].size for part in self.parts) != self.field:
+            return None
+        ends = np.max([np.add(corner, planes.shape[1:]) for corner, planes in self.parts], 0)
+        whole = np.empty((1, *ends), np.float32)
+        for (top, left), planes in self.parts:
+            whole[0, top : top + planes.shape[1], left : left + planes.shape[2]] = planes[0]
+        return whole
+
     def with_frames(self, frames: Floats, *, alone: bool = False) -> Self:
         """With other planes in the best part, and if `alone`, without the other parts."""
         others = [] if alone else self.parts[1:]

@@ -21,6 +21,7 @@ _FIRST_LOOK = 256
 _FIRST_PEAK = 0.6
 _AROUND = 4
 _ALONG_RIDGE = 12
+_ALONG_AXIS = 24
 # A ridge through a peak is measured on few frequencies, and holds its leakage, so counts for less.
 _RIDGE_SHARE = 0.7
 _BLOCK = 16
@@ -183,6 +184,17 @@ def _prominence(power: Floats, row: int, column: int, columns: int) -> float:
     ridges = np.sort([square[centre, far], square[far, centre]])[:, far.sum() // 2]
     around = np.sort(square[far | far[:, None]])
     around = max(around[around.size // 2] / math.log(2), ridges.max() * _RIDGE_SHARE)
+    # Stripes make a ridge along an axis, whose chance peaks are no waves.
+    wide = np.arange(-_ALONG_AXIS, _ALONG_AXIS + 1)
+    for distance, line in (
+        (column, power[(row + wide) % len(power), column]),
+        (
+            min(row, len(power) - row),
+            power[row, np.minimum((column + wide) % columns, -(column + wide) % columns)],
+        ),
+    ):
+        if distance <= _AROUND:
+            around = max(around, np.sort(line)[_ALONG_AXIS] / math.log(2))
     return float(power[row, column] / max(around, 1e-30))
 
 

@@ -42,6 +42,8 @@ class Repair:
     before: _OutlierRule | None = None
     after: _OutlierRule | None = None
     """Outliers are repaired before the patterns, and again after strong ones, which hide some."""
+    lines: tuple[Floats, Floats] | None = None
+    """The offsets of a lone plane's rows and columns. Otherwise each tile measures its own."""
 
     def apply(self, planes: NDArray[Any], corner: Corner) -> None:
         """Repair (planes, rows, columns) in image units, in place. `corner` is where they start."""
@@ -51,7 +53,7 @@ class Repair:
             if self.calibration:
                 self.calibration.apply(scaled, corner)
             self._remove_pixels(scaled, corner)
-            self._remove_patterns(scaled)
+            self._remove_patterns(scaled, corner)
             _remove_outliers(scaled, self.after)
             scaled -= original
             scaled[np.isnan(original)] = 0
@@ -62,14 +64,40 @@ class Repair:
             remove_fixed_pixels(planes, self.fixed.moved(-corner[0], -corner[1]))
         _remove_outliers(planes, self.before)
 
-    def _remove_patterns(self, planes: Floats) -> None:
-        defects, unit = self.defects, self.scale.unit
-        for pickup in defects.pickup:
+    def _remove_patterns(self, planes: Floats, corner: Corner) -> None:
+        if self.lines:
+            planes -= self.lines[0][corner[0] :][: planes.shape[1], None]
+            planes -= self.lines[1][corner[1] :][: planes.shape[2]]
+        self._remove_pickup(planes)
+        if not self.lines:
+            self._remove_stripes(planes)
+
+    def _remove_pickup(self, planes: Floats) -> None:
+        for pickup in self.defects.pickup:
             for plane in planes:
-                remove_wave(plane, Wave(pickup.down, pickup.along, pickup.amplitude / unit))
-        for stripes, view in ((defects.rows, planes), (defects.columns, planes.swapaxes(1, 2))):
-            if stripes:
-                remove_stripes(view, stripes, unit)
+                remove_wave(
+                    plane, Wave(pickup.down, pickup.along, pickup.amplitude / self.scale.unit)
+                )
+
+    def _remove_stripes(self, planes: Floats) -> tuple[Floats, Floats]:
+        """It returns the offsets of the first plane's rows and columns."""
+        ways = (self.defects.rows, planes), (self.defects.columns, planes.swapaxes(1, 2))
+        rows, columns = (
+            remove_stripes(view, stripes, self.scale.unit)[0]
+            if stripes
+            else np.zeros(view.shape[1])
+            for stripes, view in ways
+        )
+        return rows, columns
+
+    def with_lines_of(self, evidence: Evidence) -> "Repair":
+        """For an image of one plane: with offsets from its whole lines, which all tiles share."""
+        plane = evidence.whole_plane() if self.defects.rows or self.defects.columns else None
+        if plane is None:
+            return self
+        self._remove_pixels(plane, (0, 0))
+        self._remove_pickup(plane)
+        return replace(self, lines=self._remove_stripes(plane))
 
 
 def _remove_outliers(planes: Floats, rule: _OutlierRule | None) -> None:
@@ -109,7 +137,7 @@ def prepared_repair(
     if strong:
         cleaned = frames.copy()
         _remove_outliers(cleaned, repair.before)
-        repair._remove_patterns(cleaned)
+        repair._remove_patterns(cleaned, corner)
         if bare := NoiseCurve.of(cleaned):
             repair = replace(repair, after=_rule(evidence.with_frames(cleaned, alone=True), bare))
     return repair
@@ -119,7 +147,7 @@ def _located(repair: Repair, part: Part, zero: float, *, strong: bool) -> FixedP
     planes = part.planes
     if strong:
         planes = planes.copy()
-        repair._remove_patterns(planes)
+        repair._remove_patterns(planes, part.corner)
     curve = NoiseCurve.of(planes)
     found = find_fixed_pixels(planes, curve, zero, named=True)[0] if curve else NO_PIXELS
     return found.moved(*part.corner)

@@ -238,17 +238,22 @@ def _with_unlit(strips: Strips, planes: Floats) -> Strips:
     return strips._replace(unlit=without_light(strips.means, variances))
 
 
-def remove_stripes(planes: Floats, stripes: Stripes, unit: float = 1.0) -> None:
-    """Subtract each row's offset from (planes, rows, columns), in place. 1 in them is `unit`."""
+def remove_stripes(planes: Floats, stripes: Stripes, unit: float = 1.0) -> Floats:
+    """Subtract each row's offset from (planes, rows, columns), and return those. 1 is `unit`."""
+    found = _row_offsets(planes, stripes, unit)
+    planes -= found[..., None]
+    return found
+
+
+def _row_offsets(planes: Floats, stripes: Stripes, unit: float) -> Floats:
     count, rows, columns = planes.shape
     if rows < FEWEST_ROWS or columns < FEWEST_STRIPS * STRIP:
-        return
+        return np.zeros((count, rows), np.float32)
     strips, sigmas = as_strips(planes), np.divide(stripes.sigmas, unit).clip(0, _LARGEST)
     fixed = stripes.fixed_share
     if count < FEWEST_PLANES or fixed is None:
         strips = _with_unlit(strips, planes) if stripes.strength > _FAINT else strips
-        planes -= offsets(strips, sigmas.tolist())[..., None]
-        return
+        return offsets(strips, sigmas.tolist())
     # What stays from plane to plane is measured once, and no longer obscures what changes.
     mean = _with_unlit(mean_plane(strips), planes)
     found = offsets(mean, (sigmas * (fixed + (1 - fixed) / count) ** 0.5).tolist())
@@ -257,4 +262,4 @@ def remove_stripes(planes: Floats, stripes: Stripes, unit: float = 1.0) -> None:
         new = (sigmas * (1 - fixed) ** 0.5).tolist()
         fine = offsets(changes, new)
         found = found + fine + _slow_changes(changes, fine, new[-1])
-    planes -= found[..., None]
+    return found

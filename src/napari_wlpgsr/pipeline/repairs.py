@@ -82,7 +82,10 @@ def prepare_repairs(
                 defects[channel] = find_defects(evidence)
             if defects[channel] or calibration:
                 field = (Part(corner, stack[number]) for corner, stack in reader.rest_of_field())
-                repairs[channel] = prepared_repair(defects[channel], evidence, calibration, field)
+                repair = prepared_repair(defects[channel], evidence, calibration, field)
+                repairs[channel] = (
+                    repair if layout.plane_count > 1 else repair.with_lines_of(evidence)
+                )
     prepared = Repairs(tuple(defects), given, tuple(repairs))
     sample.repair = prepared
     return prepared
