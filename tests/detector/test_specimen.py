@@ -54,6 +54,12 @@ def test_a_bright_pattern_on_sparse_spots_or_in_a_small_recording_is_no_defect(r
         assert not any(prepare_repairs(sample, Options()).defects)
 
 
+@pytest.mark.parametrize("period", [7.6, 8.6, 9.9])
+def test_shallow_fringes_on_a_bright_background_are_no_pickup(rng, period):
+    light = 7000 * hard_cases.fringes(hard_cases.specimen("spots"), period, 2.2, 0.1).light
+    assert not estimate_noise(rng.poisson(light) + 100)[0].defects
+
+
 @pytest.mark.parametrize("photons", [0.005, 0.05, 0.5])
 @pytest.mark.parametrize("detector", ["counts", "scaled counts", "analogue"])
 @pytest.mark.parametrize("even", [False, True])

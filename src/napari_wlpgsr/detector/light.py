@@ -121,7 +121,7 @@ def _following(
     seen = float(np.average((level - middle) ** 2, weights=weight)) ** 0.5
     # The lowest level that can stand for no light gives the least contrast that the light can have.
     positive = darkest > zero - sigma / 2 and middle - zero > seen
-    unlit = max(curve.unlit, zero if positive else -np.inf)
+    unlit = max(_unlit_by_noise(curve), zero if positive else -np.inf)
     light = max(middle - min(unlit, darkest), sigma / _BLOCK)
     mean = np.average(amplitude, weights=weight)
     # The levels' own noise is no contrast.
@@ -132,6 +132,16 @@ def _following(
     slope = np.average(amplitude * (level - middle), weights=weight) / spread**2
     error = light / mean * seen / spread**2 / weight.sum() ** 0.5
     return float(slope * light / mean), float(error), max(float((brightest - darkest) / light), 1.0)
+
+
+def _unlit_by_noise(curve: NoiseCurve) -> float:
+    """`curve.unlit`, but from the levels without texture, which would overstate the contrast."""
+    plain = np.less(curve.roughness, WHITE)
+    levels, variances = np.array(curve.levels)[plain], np.array(curve.variances)[plain]
+    if levels.size < 2:
+        return -np.inf
+    slope = min(curve.slope, np.polyfit(levels - levels[0], variances, 1, w=1 / variances)[0])
+    return float(levels[0] - variances[0] / slope) if slope > 0 else -np.inf
 
 
 def _is_everywhere(amplitude: NDArray[Any], weight: NDArray[Any]) -> bool:
