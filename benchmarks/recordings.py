@@ -125,7 +125,7 @@ def what_events_keep(methods: Methods) -> None:
 
 def speed(methods: Methods) -> None:
     """CPU time with everything included. bm3d is timed on four frames of each movie."""
-    from .speed import one_thread_bm3d
+    from .speed import Case, one_thread_bm3d
 
     _heading("400 frames", "Microseconds a pixel", "bm3d's", "Times less")
     for name in [name for name in movies.SCENES if name != "zstack"]:
@@ -134,7 +134,7 @@ def speed(methods: Methods) -> None:
         methods["Across"](noisy)
         ours, start = (time.process_time() - start) / noisy.size, time.process_time()
         for frame in noisy[::100]:
-            one_thread_bm3d(frame, 2.0)
+            one_thread_bm3d(Case(frame, frame, 1.0, 2.0))
         theirs = (time.process_time() - start) / noisy[::100].size
         _row(name, [f"{1e6 * ours:.2f}", f"{1e6 * theirs:.0f}", f"{theirs / ours:.0f}"])
 

@@ -1,6 +1,6 @@
 """Memory, time and graph size as stacks and planes grow, and what cutting into tiles costs.
 
-    python -m benchmarks.scale memory graph plane tiles movie long-movie
+    python -m benchmarks.scale memory graph plane tiles movie narrow-movie long-movie
 
 Files are simulated, in a temporary folder; `plane` needs 2 GB there, and `long-movie` 21.
 """
@@ -78,22 +78,25 @@ def memory(folder: Path, preset: str) -> None:
             print(f"| {count} | `{title}` | {peak:.2f} | {seconds:.0f} | {seconds / count:.2f} |")
 
 
-def movie(folder: Path, preset: str, count: int = 2000) -> None:
-    """A recording of 512 x 512 with cells that fire, which repeats itself after 1,000 frames."""
+def movie(folder: Path, preset: str, count: int = 2000, side: int = 512) -> None:
+    """A recording with cells that fire, which repeats itself after 1,000 frames."""
     rng, period = np.random.default_rng(0), 1000
-    cells = blobs(rng.uniform(0, 512, (100, 2)), 4, 512).astype(np.float32)
+    light = TRUTH[:side, :side] - 100
+    cells = blobs(rng.uniform(0, side, (side**2 // 2600, 2)), 4, side).astype(np.float32)
     spikes = (rng.random((period, len(cells))) < 0.01) * np.float32(20)
     courses = signal.lfilter([1], [1, -0.9], spikes, axis=0).astype(np.float32)
-    recorded = [rng.poisson(TRUTH - 100 + np.tensordot(c, cells, 1)).astype("u2") for c in courses]
-    options = {"shape": (count, 512, 512), "dtype": "u2", "metadata": {"axes": "TYX"}}
+    recorded = [rng.poisson(light + np.tensordot(c, cells, 1)).astype("u2") for c in courses]
+    options = {"shape": (count, side, side), "dtype": "u2", "metadata": {"axes": "TYX"}}
     pages = itertools.islice(itertools.cycle(recorded), count)
     tifffile.imwrite(folder / "movie.tif", pages, bigtiff=True, **options)
     flags = ["--preset", preset, "--across", "T", "--dtype", "same"]
     peak, seconds = command(folder / "movie.tif", "movie.ome.tif", *flags)
-    last, truth = count - 1, TRUTH - 100 + np.tensordot(courses[(count - 1) % period], cells, 1)
+    last, truth = count - 1, light + np.tensordot(courses[(count - 1) % period], cells, 1)
     results = recorded[last % period], tifffile.imread(folder / "movie.ome.tif", key=last)
     before, after = (psnr(each, truth, truth.max()) for each in results)
-    print(f"{count:,} frames: peak {peak:.2f} GB, {seconds:.0f} s; {before:.1f} to {after:.1f} dB")
+    print(
+        f"{count:,} of {side}: peak {peak:.2f} GB, {seconds:.0f} s; {before:.1f} to {after:.1f} dB"
+    )
 
 
 def plane(folder: Path, preset: str) -> None:
@@ -149,6 +152,7 @@ def main() -> None:
     """Run the command."""
     parts = {"memory": memory, "graph": graph, "plane": plane, "tiles": tiling}
     parts |= {"movie": movie, "long-movie": partial(movie, count=20_000)}
+    parts["narrow-movie"] = partial(movie, count=20_000, side=256)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument("--preset", default="fast", choices=TUNED)

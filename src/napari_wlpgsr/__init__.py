@@ -6,6 +6,8 @@ The names in `__all__` are the public interface. Everything else is private, and
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from .version import __version__ as __version__
+
 if TYPE_CHECKING:
     from .api import denoise, estimate_noise
     from .batch.api import BatchError, denoise_file
@@ -28,7 +30,6 @@ __all__ = [
     "load_noise",
     "save_noise",
 ]
-__version__ = "0.2.0"
 
 # Names load on first use, so that importing the package loads neither napari, Qt nor numba.
 _HOMES = {

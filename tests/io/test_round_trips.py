@@ -1,5 +1,6 @@
 """Any scene into a file and back, and what is said when a format cannot hold all of it."""
 
+import errno
 import json
 import subprocess
 import sys
@@ -234,3 +235,22 @@ def test_a_plain_tiff_loads_no_other_formats_library(tmp_path):
     assert not {"zarr", "dask", "ome_types", "nd2", "h5py", "mrcfile", "bioio", "psutil"} & set(
         loaded
     )
+
+
+def test_an_imagej_plane_keeps_its_name_rather_than_an_old_label(tmp_path):
+    known = Metadata(channels=(Channel("GFP denoised"),), plane_labels=("slice 3.tif",))
+    scene = Scene(np.ones((4, 5), "u2"), "YX", known)
+    with pytest.warns(UserWarning, match="slice labels"):
+        write_scene(tmp_path / "a.tif", scene, named_format("imagej"))
+    with tifffile.TiffFile(tmp_path / "a.tif") as tiff:
+        assert tiff.imagej_metadata["Labels"] == "GFP denoised"
+
+
+def test_a_drive_that_cannot_sync_or_tell_its_size_is_written_to(tmp_path, monkeypatch):
+    def refuse(_):
+        raise OSError(errno.EINVAL, "Invalid argument")
+
+    monkeypatch.setattr("os.fsync", refuse)
+    monkeypatch.setattr("shutil.disk_usage", lambda _: (0, 0, 0))
+    write_scene(tmp_path / "a.tif", Scene(np.ones((4, 5), "u2"), "YX"))
+    assert tifffile.imread(tmp_path / "a.tif").sum() == 20

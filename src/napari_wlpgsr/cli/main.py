@@ -9,8 +9,8 @@ from typing import Any
 
 import click
 
-from napari_wlpgsr import __version__
 from napari_wlpgsr.options import SPECS, Options
+from napari_wlpgsr.version import __version__
 
 from .flags import UserPath, given, option_flags
 from .messages import escape_unencodable_output, plain_messages

@@ -56,13 +56,20 @@ class RawWriter(Writer):
     def finish(self, checkpoint: Callable[[], None]) -> None:
         """Make sure that the pixels are on the disk before the file gets its name."""
         with self.path.open("r+b") as file:
-            os.fsync(file.fileno())
+            try:
+                os.fsync(file.fileno())
+            except OSError as error:  # Some network drives cannot be asked to.
+                if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS):
+                    raise
 
 
 def check_room(spec: OutputSpec) -> None:
     """Refuse an uncompressed output that the disk cannot take."""
-    needed, free = spec.scene.data.nbytes, shutil.disk_usage(spec.path.parent).free
-    if needed > free:
+    try:
+        total, _, free = shutil.disk_usage(spec.path.parent)
+    except OSError:  # Some network drives cannot tell, and others claim to hold nothing.
+        return
+    if total and (needed := spec.scene.data.nbytes) > free:
         raise OSError(
             errno.ENOSPC,
             f"{spec.path.name} needs {needed / 1e6:,.0f} MB, and its disk has "

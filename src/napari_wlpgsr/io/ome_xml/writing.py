@@ -9,10 +9,10 @@ from typing import Any
 import ome_types
 from ome_types import model
 
-from napari_wlpgsr import __version__
 from napari_wlpgsr.io.losses import stage_is_origin
 from napari_wlpgsr.io.scene import Channel, Plane, Scene
 from napari_wlpgsr.io.units import base_factor, is_uncalibrated, unit_of
+from napari_wlpgsr.version import __version__
 
 from .reading import RANGES_NAMESPACE
 

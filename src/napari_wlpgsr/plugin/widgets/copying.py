@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from napari_wlpgsr import __version__
 from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.io.registry import split_name
 from napari_wlpgsr.methods.paper.settings import PaperSettings
@@ -18,6 +17,7 @@ from napari_wlpgsr.pipeline.axes import UNNAMED
 from napari_wlpgsr.pipeline.plan import Plan
 from napari_wlpgsr.plugin.layers import LayerRun
 from napari_wlpgsr.plugin.scenes import file_info
+from napari_wlpgsr.version import __version__
 
 NOISE_FILE = "noise.json"
 INPUT_FILE = "input.ome.tif"

@@ -5,10 +5,10 @@ import json
 import re
 from typing import NamedTuple
 
-from napari_wlpgsr import __version__
 from napari_wlpgsr.io.parsing import number
 from napari_wlpgsr.io.scene import Scene
 from napari_wlpgsr.io.units import base_factor
+from napari_wlpgsr.version import __version__
 
 MOST_LABELS = 10
 _WIDTH = 80

@@ -107,7 +107,9 @@ def imagej_options(scene: Scene, info: str) -> tuple[dict[str, Any], set[Fact]]:
     header |= {"Info": info} if info else {}
     held = {Fact.PIXEL_SIZE, Fact.TIME_STEP, Fact.ORIGIN, Fact.VALUES}
     planes = _plane_count(scene)
-    if len(known.plane_labels) == planes:
+    # Both share one field. Where each plane is a channel, its name matters more.
+    named = known.channel_names and planes == scene.length("C")
+    if len(known.plane_labels) == planes and not named:
         header["Labels"] = list(known.plane_labels)
         held.add(Fact.LABELS)
     elif known.channel_names:
