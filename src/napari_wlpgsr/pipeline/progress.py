@@ -25,6 +25,7 @@ class Monitor:
         self._finished: queue.SimpleQueue[float | None] = queue.SimpleQueue()
         self._cancelled = threading.Event()
         self._delivering = threading.Lock()
+        self._watched = True  # Each report wakes the calling thread, which then wants the GIL.
 
     @contextlib.contextmanager
     def tile(self) -> Iterator[Callable[[float], None]]:
@@ -35,7 +36,7 @@ class Monitor:
             nonlocal left
             if self._cancelled.is_set():
                 raise CancelledError
-            if share:
+            if share and self._watched:
                 left -= share
                 self._finished.put(share)
 
@@ -58,6 +59,7 @@ class Monitor:
     def run(self, work: Callable[[], object], progress: Progress) -> None:
         """Run `work` in another thread, and report from this one. Any exception stops both."""
         pool = ThreadPoolExecutor(1, "wlpgsr")
+        self._watched = progress is not None and progress is not False
         try:
             with reporter(progress) as report:
                 report(0, self._total)
