@@ -53,7 +53,7 @@ def _components(
     if len(samples) == 1:
         white = whitened_together(samples[0])[None]
         return product(white, 1 / tile.strength), np.full((1, 1), tile.strength, np.float64)
-    white = np.array([whitened_together(planes) for planes in samples])
+    white = np.array([whitened_together(planes) for planes in samples], np.float64)
     white /= tile.strength
     forward = decorrelation(white, tile.models, members)
     return copied(_mixed(forward, white)), tile.strength * np.linalg.inv(forward)

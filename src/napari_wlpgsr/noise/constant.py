@@ -1,5 +1,6 @@
 """Padding, masks, saturation and flags: values that are too alike, or too wild, for noise."""
 
+import functools
 import math
 from typing import Any, NamedTuple, TypeAlias
 
@@ -46,7 +47,7 @@ def constant_regions(image: Doubles, shared: float = 1.0) -> Mask:
     is `shared` by several pixels is clipped to black in patches that many times as large.
     """
     invalid = _invalid(image)
-    repeats = _Repeats(image[:, 1:] == image[:, :-1], image[1:] == image[:-1])
+    repeats = _repeats(image)
     smallest = {family[0]: _covered(repeats, family[0]) for family in _WINDOWS}
     square, row, column = smallest.values()
     cores = (square | row | column) & ~invalid
@@ -80,11 +81,20 @@ def constant_regions(image: Doubles, shared: float = 1.0) -> Mask:
     return found | invalid
 
 
+def _repeats(image: Doubles) -> _Repeats:
+    flat, width = image.ravel(), image.shape[1]
+    right, below = np.zeros((2, *image.shape), bool)
+    np.equal(flat[1:], flat[:-1], out=right.ravel()[:-1])
+    np.equal(flat[width:], flat[:-width], out=below.ravel()[:-width])
+    right[:, -1] = False
+    return _Repeats(right, below)
+
+
 def _numbered(image: Doubles, cores: Mask, repeats: _Repeats) -> tuple[Doubles, Codes]:
     """The cores' values in rising order after a NaN, and each pixel's place among them."""
-    corners = cores.copy()
-    corners[:, 1:] &= ~(repeats.right & cores[:, :-1])
-    corners[1:] &= ~(repeats.below & cores[:-1])
+    corners = cores.flatten()
+    for same, pitch in zip(repeats, (1, image.shape[1]), strict=True):
+        corners[pitch:] &= ~(same & cores).ravel()[:-pitch]
     values = np.concatenate([[np.nan], np.unique(image.take(np.flatnonzero(corners)))])
     codes = copied(cores, np.int32)  # Most cores have the darkest value.
     others = np.flatnonzero(cores & (image != values[1]))
@@ -170,33 +180,31 @@ def _invalid(image: Doubles) -> Mask:
 
 def _covered(repeats: _Repeats, window: tuple[int, int]) -> Mask:
     """The pixels that lie in some constant window of this shape."""
-    rows, columns = window
-    shape = (repeats.right.shape[0], repeats.below.shape[1])
-    covered = np.zeros(shape, bool)
-    if rows > shape[0] or columns > shape[1]:
-        return covered
-    if rows > 1:
-        corners = _all_of_next(repeats.below, rows - 1)[:, : shape[1] - columns + 1]
+    (rows, columns), width = window, repeats.right.shape[1]
+    covered = np.zeros(repeats.right.shape, bool)
+    # Flat arrays are far quicker. No run of repeats reaches past the end of its row or column.
+    corners = _all_of_next(repeats.below.ravel(), rows - 1, width) if rows > 1 else None
     if columns > 1:
-        level = _all_of_next(_all_of_next(repeats.right.T, columns - 1).T, rows)
-        corners = level & corners if rows > 1 else level
-    if not corners.any():
+        level = _all_of_next(_all_of_next(repeats.right.ravel(), columns - 1, 1), rows, width)
+        corners = level if corners is None else level & corners[: level.size]
+    if corners is None or not corners.any():
         return covered
-    covered[: corners.shape[0], : corners.shape[1]] = corners
-    flat = covered.ravel()  # No window reaches past the end of its row.
-    for pitch, count in ((1, columns), (shape[1], rows)):
+    flat = covered.ravel()
+    flat[: corners.size] = corners
+    for pitch, count in ((1, columns), (width, rows)):
         for step in _doublings(count):
             flat[step * pitch :] = flat[step * pitch :] | flat[: -step * pitch]
     return covered
 
 
-def _doublings(count: int) -> list[int]:
+@functools.cache
+def _doublings(count: int) -> tuple[int, ...]:
     """Shifts that, combined with what came before, reach over `count` neighbours."""
-    return [min(1 << i, count - (1 << i)) for i in range((count - 1).bit_length())]
+    return tuple(min(1 << i, count - (1 << i)) for i in range((count - 1).bit_length()))
 
 
-def _all_of_next(mask: Mask, count: int) -> Mask:
-    """For each row that starts `count` rows, whether all of them are true."""
+def _all_of_next(flat: Mask, count: int, pitch: int) -> Mask:
+    """For each place that starts `count` places at this pitch, whether all of them are true."""
     for step in _doublings(count):
-        mask = mask[step:] & mask[:-step]
-    return mask
+        flat = flat[step * pitch :] & flat[: -step * pitch]
+    return flat

@@ -46,10 +46,10 @@ def measure_variances(blocks: Blocks, bins: list[Indices], correlation: Correlat
     bands = np.array([band(0.5, split), band(split), band(split, edge), band(edge)])
     energies = weighted_sums(blocks.power, bands / (bands * spectrum).sum(axis=1, keepdims=True))
     limit = _FLAT_IF_CORRELATED if correlation.both_ways else _FLAT
-    rows = []
+    columns, rows = np.vstack([energies, blocks.level]), []
     for members in bins:
-        ranked = members[np.argsort(energies[0, members])]
-        values = np.vstack([energies[:, ranked], blocks.level[ranked]])
+        ranked = members.take(columns[0].take(members).argsort())
+        values = columns.take(ranked, axis=1)
         least = min(max(_FEWEST_BLOCKS, len(ranked) // 20), len(ranked))
         count = max(least, len(ranked) // 4)
         for _ in range(2):

@@ -60,11 +60,11 @@ def distinct_lines(planes: NDArray[Any], axis: int) -> tuple[Indices, Indices] |
 
     It gives the lines to keep, and each line's place among those.
     """
-    lines = np.moveaxis(planes, axis, -2)
+    lines = planes.swapaxes(axis, -2)
     for some in (lines[..., :: max(lines.shape[-1] // 16, 1)], lines):  # A cheap look first.
         later, earlier = some[..., 1:, :], some[..., :-1, :]
         same = (later == earlier) | (np.isnan(later) & np.isnan(earlier))
-        repeats = np.moveaxis(same, -2, 0).all(axis=tuple(range(1, same.ndim)))
+        repeats = same.all(axis=(*range(same.ndim - 2), -1))
         if np.count_nonzero(repeats) < max(_LEAST_REPEATED * repeats.size, 2):
             return None
     kept = np.flatnonzero(np.r_[True, ~repeats])
@@ -158,17 +158,20 @@ def _grid_factors(planes: Sequence[Doubles]) -> Iterator[float]:
     from scipy.fft import dct, idct
 
     rows, columns = np.min([plane.shape for plane in planes], axis=0)
-    curvatures = np.array([np.diff(plane[:rows, :columns], 2, axis=0) for plane in planes])
-    spectrum = dct(np.nan_to_num(curvatures).astype(np.float32), axis=1)
+    curvatures = np.array(
+        [np.diff(plane[:rows, :columns], 2, axis=0) for plane in planes], np.float32
+    )
+    curvatures[~np.isfinite(curvatures)] = 0
+    spectrum = dct(curvatures, axis=1)
     # A grid shows at half its own frequency. Leaving out all above removes its harmonics, the
     # aliases of finer grids, and rounding.
     for count in (round(2 * limit * (rows - 2)) for limit in _LIMITS):
-        samples = min(2 * count, rows - 2)
+        samples, finest = min(2 * count, rows - 2), count == rows - 2
         if count >= _FEWEST_LINES:
-            curvature = np.abs(idct(spectrum[:, :count], n=samples, axis=1))
-            line = _strongest_line(curvature, samples / (rows - 2))
-            if line is not None and (count == rows - 2 or line < 0.85 * count / (rows - 2)):
-                finest = count == rows - 2  # What shows only there is an alias, or 2 pixels.
+            curvature = curvatures if finest else idct(spectrum[:, :count], n=samples, axis=1)
+            line = _strongest_line(np.abs(curvature), samples / (rows - 2))
+            if line is not None and (finest or line < 0.85 * count / (rows - 2)):
+                # What shows only at the finest limit is an alias, or 2 pixels.
                 yield 1 / (1 - line if finest else line)
 
 
@@ -182,13 +185,12 @@ def _strongest_line(curvature: NDArray[np.float32], density: float) -> float | N
     power = power_of(fft.rfft2(curvature - curvature.mean(), norm="ortho")).mean(axis=0)
     down = np.abs(fft.fftfreq(len(power), 1 / density))[:, None]
     along = fft.rfftfreq(curvature.shape[2])
-    frequency = np.hypot(down, along)
+    frequency = np.sqrt(down**2 + along**2)
     possible = (down > 0.8 * along) & (frequency > 0.95 / LARGEST_FACTOR)
-    high = power > _GRID_LINE * box_mean(power, 17)
-    lines = np.where(possible & high, power, 0)
-    if 2 * np.sqrt(lines.max()) < _LEAST_DEPTH * np.sqrt(curvature[0].size):
-        return None
-    return float(frequency.ravel()[lines.argmax()])
+    strong = possible & (4 * power >= _LEAST_DEPTH**2 * curvature[0].size)
+    if strong.any():
+        strong &= power > _GRID_LINE * box_mean(power, 17)
+    return float(frequency.ravel()[(power * strong).argmax()]) if strong.any() else None
 
 
 def reduced_shape(shape: Sequence[int], factors: Sequence[float]) -> tuple[int, ...]:

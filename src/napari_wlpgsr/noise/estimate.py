@@ -204,7 +204,7 @@ def _doubted(found: Measurement, doubt: str, share: float) -> Measurement:
 
 def _measure(pairs: Sequence[Pair], blocks: Blocks, *, only_noise: bool) -> _InBlocks:
     bins = intensity_bins(blocks.level)
-    correlation = estimate_correlation(blocks, bins, only_noise=only_noise)
+    correlation = measured = estimate_correlation(blocks, bins, only_noise=only_noise)
     points = measure_variances(blocks, bins, correlation)
     both_ways, doubt, rings = correlation.both_ways, None, None
     if both_ways and points.level.size:
@@ -215,7 +215,7 @@ def _measure(pairs: Sequence[Pair], blocks: Blocks, *, only_noise: bool) -> _InB
             # No part of the image shows the noise alone.
             bounded = without_texture(correlation, rings)
             correlation, doubt, rings = bounded or WHITE, None if bounded else _TEXTURED, None
-        if doubt or rings is None:
+        if correlation is not measured:
             points = measure_variances(blocks, bins, correlation)
     if points.level.size == 0:
         return _InBlocks(_nothing(_CONSTANT))

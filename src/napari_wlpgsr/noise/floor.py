@@ -75,12 +75,7 @@ def spectra_of(pairs: Sequence[Pair]) -> Spectra | None:
             centred = product(difference(plane, some.mean(), np.float64), 1 / unit)
             fade, holes = _border_fade(plane.shape), ~np.isfinite(centred)
             if holes.any():
-                from scipy.ndimage import distance_transform_cdt
-
-                fade, centred[holes] = (
-                    fade * _rising(distance_transform_cdt(~holes), plane.shape),
-                    0,
-                )
+                fade, centred[holes] = fade * _hole_fade(holes), 0
             centred *= fade
             kept.append((intensity, plane))
             fades.append(fade)
@@ -100,6 +95,20 @@ def spectra_of(pairs: Sequence[Pair]) -> Spectra | None:
 def _rising(distance: NDArray[Any], shape: tuple[int, ...]) -> NDArray[np.float32]:
     share = np.minimum(distance / min(_FADE, min(shape) / 6), 1)
     return np.asarray(np.sin(np.pi / 2 * share) ** 2, np.float32)
+
+
+def _hole_fade(holes: Mask) -> NDArray[np.float32]:
+    """It rises with the distance from the nearest hole, counted in a king's moves."""
+    rows, columns = holes.shape
+    padded = np.zeros((rows + 2 * _FADE, columns + 2 * _FADE), bool)
+    inner = np.s_[_FADE:-_FADE, _FADE:-_FADE]
+    padded[inner] = holes
+    clear, distance = ~padded.ravel(), np.zeros(padded.size, np.uint8)
+    for _ in range(_FADE):
+        distance += clear.view(np.uint8)
+        for pitch in (1, padded.shape[1]):
+            clear[pitch:-pitch] &= clear[: -2 * pitch] & clear[2 * pitch :]
+    return _rising(np.arange(_FADE + 1), holes.shape).take(distance.reshape(padded.shape)[inner])
 
 
 @functools.lru_cache(4)
@@ -225,7 +234,7 @@ def measure_floor(spectra: Spectra, *, smeared: bool) -> tuple[Points, Doubles |
         table = smear[: len(smear) // 2, : len(smear) // 2]
     floor = _floor(cells)
     share, width = floor.mean(), round(_NARROW_FLOOR * len(floor))
-    texture = float(share < _LEAST_FLOOR or not in_squares(np.min, floor, width).any())
+    texture = float(share < _LEAST_FLOOR or not in_squares(np.minimum, floor, width).any())
     columns = []
     for (plane, _), fade, noise in zip(
         spectra.pairs, spectra.fades, _filtered(spectra, floor * response), strict=True

@@ -12,7 +12,7 @@ import numpy as np
 from numpy import fft
 from numpy.typing import NDArray
 
-from napari_wlpgsr.compute.buffers import difference, empty, product
+from napari_wlpgsr.compute.buffers import contiguous, copied, difference, empty, product
 from napari_wlpgsr.compute.filters import gaussian_mean
 from napari_wlpgsr.compute.memory import Floats
 
@@ -27,6 +27,7 @@ _SQUARE = np.indices((3, 3)).reshape(2, -1) - 1
 _SAMPLE = 1000  # The frequencies that tell the residual's usual power.
 _IN_ONE_BIN = 0.35  # The least share of a peak that its highest frequency is taken to hold.
 _BETWEEN = np.array([[0, 2, 0], [-1, 1, 0], [0, 1, -1]]) / np.sqrt([[4], [2], [2]])
+_COMBINATIONS = np.kron(_BETWEEN, _BETWEEN).T
 _ABOVE_RIDGE = 0.7  # The share of that height by which a peak must exceed its row and column.
 _LEAST_TERM = 3.0  # In noise variances. A weaker term of a fitted wave would add only noise.
 _MOST_CANDIDATES, _MOST_CARRIERS = 400, 24
@@ -57,10 +58,10 @@ def lost_carriers(residual: Floats, estimate: Floats) -> Floats | None:
         return None
     weight -= weight.mean()
     weight /= max(float(weight.std()), 1e-6)
-    left = residual.copy()
+    left = copied(residual)
     for frequency in frequencies:
         left -= _fitted_wave(left, weight, frequency)
-    return residual - left
+    return difference(residual, left)
 
 
 def _peaks(transform: NDArray[Any]) -> list[tuple[int, int]]:
@@ -70,7 +71,8 @@ def _peaks(transform: NDArray[Any]) -> list[tuple[int, int]]:
     # A wave between two frequencies shows in both, with opposite signs. So does uneven noise,
     # which is why each way of combining them is judged by its own usual power.
     sample = np.arange(0, power.size, power.size // _SAMPLE | 1)
-    usual = np.median(_combined(_around(transform, sample, *_SQUARE)), axis=0) / np.log(2)
+    ranked = np.sort(_combined(_around(transform, sample, *_SQUARE)).T)  # np.median is slower.
+    usual = (ranked[:, (sample.size - 1) // 2] + ranked[:, sample.size // 2]) / 2 / np.log(2)
     high = power > _IN_ONE_BIN * height * usual[0]
     down, along = (max(round(_COARSEST * n), 3) for n in (len(power), 2 * power.shape[1]))
     high[:down, :along] = high[-down:, :along] = False
@@ -79,6 +81,8 @@ def _peaks(transform: NDArray[Any]) -> list[tuple[int, int]]:
     near = _around(transform, found, *_SQUARE)
     heights = (_combined(near) / np.maximum(usual, 1e-30)).max(axis=1)
     summits = (heights > height) & (power_of(near).argmax(axis=1) == near.shape[1] // 2)
+    if not summits.any():
+        return []
     found, heights = found[summits], heights[summits]
     lines = (_around(transform, found, *to) for to in ((_SURROUNDINGS, 0), (0, _SURROUNDINGS)))
     ridges = np.maximum(*(power_of(each).mean(axis=1) for each in lines))
@@ -98,7 +102,7 @@ def _around(transform: NDArray[Any], places: Indices, down: Any, along: Any) -> 
 
 def _combined(squares: NDArray[Any]) -> NDArray[Any]:
     """The power at the centre of each square of nine, and half a step away in each direction."""
-    return power_of(squares @ np.kron(_BETWEEN, _BETWEEN).T.astype(squares.dtype))
+    return power_of(squares @ _COMBINATIONS.astype(squares.dtype))
 
 
 def _fitted_wave(residual: Floats, weight: Floats, frequency: tuple[int, int]) -> Floats:
@@ -106,17 +110,18 @@ def _fitted_wave(residual: Floats, weight: Floats, frequency: tuple[int, int]) -
     factors = []
     for cycles, length in zip(frequency, residual.shape, strict=True):
         wave = _polynomials(length) * np.exp(2j * np.pi * cycles / length * np.arange(length))
-        factors.append(np.r_[wave.real, wave.imag].astype(np.float32))
+        factors.append(np.concatenate([wave.real, wave.imag], dtype=np.float32))
     down, along = factors
     fits, noise = [], np.square(residual[::16]).mean()
     for weighted in (residual, product(residual, weight)):
         sums = down @ _times(weighted, along.T)
         # Only the wave that runs this way, and not its mirror image.
-        (cc, cs), (sc, ss) = (np.split(half, 2, axis=1) for half in np.split(sums, 2))
+        (cc, cs), (sc, ss) = sums.reshape(2, len(sums) // 2, 2, -1).swapaxes(1, 2)
         real, imaginary = cc - ss, cs + sc
         kept = real**2 + imaginary**2 > _LEAST_TERM * noise
         real, imaginary = real * kept, imaginary * kept
-        fits.append(_times(down.T @ np.block([[real, imaginary], [imaginary, -real]]), along))
+        terms = np.array([[real, imaginary], [imaginary, -real]]).swapaxes(1, 2).reshape(sums.shape)
+        fits.append(_times(down.T @ terms, along))
     fit = fits[1]
     fit *= weight
     fit += fits[0]
@@ -133,9 +138,10 @@ def _polynomials(length: int) -> NDArray[np.float64]:
 def _times(tall: Floats, other: Floats) -> Floats:
     """A matrix product, in pieces too small to wake BLAS's threads."""
     result = empty((len(tall), other.shape[1]))
-    for start in range(0, len(tall), _ROWS_AT_ONCE):
-        rows = slice(start, start + _ROWS_AT_ONCE)
-        np.matmul(tall[rows], other, out=result[rows])
+    whole = len(tall) // _ROWS_AT_ONCE * _ROWS_AT_ONCE
+    parts, out = (a[:whole].reshape(-1, _ROWS_AT_ONCE, a.shape[1]) for a in (tall, result))
+    np.matmul(parts, other, out=out)
+    np.matmul(tall[whole:], other, out=result[whole:])
     return result
 
 
@@ -143,7 +149,7 @@ def lost_line_shift(residual: Floats, estimate: Floats) -> Floats | None:
     """The comb that edges have where odd rows, or columns, are displaced along themselves."""
     for turn in (np.asarray, np.transpose):
         if _is_shifted(turn(residual), turn(estimate)):
-            return turn(_comb(*(np.ascontiguousarray(turn(each)) for each in (residual, estimate))))
+            return turn(_comb(contiguous(turn(residual)), contiguous(turn(estimate))))
     return None
 
 
@@ -158,25 +164,48 @@ def _is_shifted(residual: Floats, estimate: Floats) -> bool:
 
 
 def _comb(residual: Floats, estimate: Floats) -> Floats:
-    reach, columns = max(_SHIFTS), residual.shape[1]
-    taller = np.pad(estimate, ((1, 1), (0, 0)), "reflect")
-    blended = taller[:-2] + 2 * estimate + taller[2:]
-    blended[1::2] *= -1
-    wide = np.pad(blended, ((0, 0), (reach, reach)), "edge")
-    combs = [wide[:, reach + d :][:, :columns] - wide[:, reach - d :][:, :columns] for d in _SHIFTS]
-    products = np.array([[_dot(a, b) for b in (*combs, residual, estimate)] for a in combs])
+    combs = _combs(estimate)
+    products = np.zeros((len(combs), len(combs) + 2))
+    for i, each in enumerate(combs):
+        products[i, i:] = [_dot(each, other) for other in (*combs[i:], residual, estimate)]
+        products[i, :i] = products[:i, i]
     lost, kept = np.linalg.lstsq(products[:, :-2], products[:, -2:], rcond=1e-5)[0].T
-    comb = np.einsum("a,ayx->yx", lost.astype(np.float32), combs)
+    comb = np.einsum("a,ayx->yx", lost.astype(np.float32), combs, out=empty(residual.shape))
     lost_power, whole_power = (each @ products[:, :-2] @ each for each in (lost, lost + kept))
     # It rises from 0 where the estimate kept half of the comb, to 1 where it kept none.
     share = min(2 * math.sqrt(lost_power / max(whole_power, 1e-30)) - 1, 1.0)
     if share <= 0 or lost_power < _FAINTEST_COMB * comb.size:
         return np.asarray(comb)
     # The estimate lacks the faintest edges, and so does its comb. Near edges, the rest returns too.
-    energy = gaussian_mean(comb**2, _COMB_REACH, 2.5, mirror=True)
-    signs = (1 - 2 * (np.arange(len(comb)) % 2)).astype(np.float32)[:, None]
-    rest = signs * gaussian_mean(signs * (residual - comb), _COMB_BLUR, 2.5, mirror=True)
-    return np.asarray(comb + share * rest * np.minimum(energy / energy.mean(), 1))
+    energy = gaussian_mean(product(comb, comb), _COMB_REACH, 2.5, mirror=True)
+    energy /= energy.mean()
+    rest = difference(residual, comb)
+    rest[1::2] *= -1
+    rest = gaussian_mean(rest, _COMB_BLUR, 2.5, mirror=True)
+    rest[::2] *= share
+    rest[1::2] *= -share
+    rest *= np.minimum(energy, 1, out=energy)
+    rest += comb
+    return rest
+
+
+def _combs(estimate: Floats) -> Floats:
+    """What each of the shifts, in opposite directions in odd and even rows, would add."""
+    reach, (rows, columns) = max(_SHIFTS), estimate.shape
+    padded = np.pad(estimate, ((1, 1), (0, 0)), "reflect")
+    wide, combs = empty((rows, columns + 2 * reach)), empty((len(_SHIFTS), rows, columns))
+    blended = product(estimate, 2)
+    blended += padded[:-2]
+    blended += padded[2:]
+    blended[1::2] *= -1
+    wide[:, :reach], wide[:, reach:-reach], wide[:, -reach:] = (
+        blended[:, :1],
+        blended,
+        blended[:, -1:],
+    )
+    for comb, d in zip(combs, _SHIFTS, strict=True):
+        np.subtract(wide[:, reach + d :][:, :columns], wide[:, reach - d :][:, :columns], out=comb)
+    return combs
 
 
 def lost_bumps(residual: Floats, noisy: Floats, noise: float, margin: float) -> Floats | None:

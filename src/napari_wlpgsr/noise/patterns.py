@@ -5,7 +5,7 @@ frequency. That makes a bump, which neither a specimen nor a detector's noise ha
 """
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,15 +53,23 @@ def cell_power(powers: Sequence[NDArray[Any]], count: int) -> Cells:
     """Pool the powers of planes, each laid out as by `rfft2`."""
     half, frequencies = np.zeros((count, count // 2 + 1)), 0
     for power in powers:
-        rows, columns = _half_cells(power.shape, count)
-        starts = [np.flatnonzero(np.diff(each, prepend=-1)) for each in (rows, columns)]
+        starts, sizes = _cell_edges(power.shape, count)
         sums = np.add.reduceat(np.add.reduceat(power, starts[1], axis=1), starts[0], dtype=float)
         sums[0] += sums[count:].sum(axis=0)
-        half += sums[:count] / np.outer(np.bincount(rows % count), np.bincount(columns))
+        half += sums[:count] / sizes
         frequencies += 2 * power.size
     mirrored = np.roll(half[::-1], 1, axis=0)
     half[:, [0, -1]] = (half + mirrored)[:, [0, -1]] / 2
-    return Cells(np.c_[half, mirrored[:, -2:0:-1]] / len(powers), count / np.sqrt(frequencies))
+    whole = np.hstack([half, mirrored[:, -2:0:-1]])
+    return Cells(whole / len(powers), count / np.sqrt(frequencies))
+
+
+@functools.lru_cache(16)
+def _cell_edges(shape: tuple[int, ...], count: int) -> tuple[list[Indices], Indices]:
+    """Where cells start along each axis of an `rfft2`, and how many frequencies each holds."""
+    rows, columns = _half_cells(shape, count)
+    starts = [np.flatnonzero(np.diff(each, prepend=-1)) for each in (rows, columns)]
+    return starts, np.outer(np.bincount(rows % count), np.bincount(columns))
 
 
 def _half_cells(shape: tuple[int, ...], count: int) -> tuple[Indices, Indices]:
@@ -81,23 +89,23 @@ def power_of(transform: NDArray[Any]) -> NDArray[Any]:
     return power
 
 
-def _around(cells: NDArray[Any], width: int, axis: int) -> NDArray[Any]:
-    """`width` copies, shifted along an axis so that each cell meets its neighbours."""
-    places = np.arange(width)[:, None] - width // 2 + np.arange(len(cells))
-    return np.moveaxis(cells.take(places, axis, mode="wrap"), axis, 0)
+@functools.cache
+def _neighbours(count: int, width: int) -> Indices:
+    """`width` rows of cell numbers, shifted so that each cell meets its neighbours."""
+    return (np.arange(width)[:, None] - width // 2 + np.arange(count)) % count
 
 
-def in_squares(extreme: Callable[..., Any], cells: NDArray[Any], width: int) -> NDArray[Any]:
-    """`np.min` or `np.max` of the square around each cell."""
-    for axis in (0, 1):
-        cells = extreme(_around(cells, width, axis), axis=0)
+def in_squares(extreme: np.ufunc, cells: NDArray[Any], width: int) -> NDArray[Any]:
+    """The `np.minimum` or `np.maximum` of the square around each cell."""
+    for _ in range(2):
+        cells = extreme.reduce(cells.take(_neighbours(len(cells), width), 0)).T
     return cells
 
 
 def _smoothed(power: Doubles) -> Doubles:
     """The mean of each cell and its neighbours, which has 3/8 of its error."""
-    for axis in (0, 1):
-        power = _around(power, 3, axis).sum(axis=0) / 4 + power / 4
+    for _ in range(2):
+        power = ((power.take(_neighbours(len(power), 3), 0).sum(axis=0) + power) / 4).T
     return power
 
 
@@ -115,17 +123,17 @@ def find_bumps(cells: Cells, least: float = 0.0) -> tuple[Mask, Doubles]:
     """The cells of all bumps with their flanks, and the power under them: `least` or more."""
     power, level = cells.power, levelled(cells)
     width, paths = round(_WIDEST_BUMP * len(power)) | 1, _paths_from_origin(len(power))
-    under = np.maximum(in_squares(np.max, in_squares(np.min, level, width), width), least)
+    under = np.maximum(in_squares(np.maximum, in_squares(np.minimum, level, width), width), least)
     # The specimen's own power is no bump: it only falls on the way out from frequency 0.
-    under = np.maximum(under, level.ravel()[paths].min(axis=0))
-    sharp = np.maximum(under, power.ravel()[paths].min(axis=0))
+    under = np.maximum(under, level.take(paths).min(axis=0))
+    sharp = np.maximum(under, power.take(paths).min(axis=0))
     # The cube root of a mean power is nearly normal, even over few frequencies.
     sharply, broadly = ((1 + n * cells.error / 3) ** 3 for n in (_SHARP_ERRORS, _BROAD_ERRORS))
     peaks = power > sharp * (_LEAST_HEIGHT + sharply)
     peaks |= level > under * (_LEAST_HEIGHT + broadly)
     flanks = level > under * (1 + _FLANK_ERRORS * cells.error)
     for _ in range(width // 2 if peaks.any() else 0):
-        peaks |= flanks & in_squares(np.max, peaks, 3)
+        peaks |= flanks & in_squares(np.maximum, peaks, 3)
     return peaks, under
 
 

@@ -53,13 +53,15 @@ def checked(
     removed = _mean_square(residual)
     for find in (lost_carriers, lost_line_shift):
         if (lost := find(residual, estimate)) is not None:
-            residual, estimate = residual - lost, estimate + lost
+            residual -= lost
+            estimate = estimate + lost
     if strength <= 1 and _mean_square(residual) < (1 - _NOTABLE_PATTERN) * removed:
         doubts.append(HAS_PEAKS)
     correlated = any(model.correlated for model in models)
     margin = _WHITENING_ERROR if correlated else 1.0
     if (lost := lost_bumps(residual, noisy, strength**-2, margin)) is not None:
-        residual, estimate = residual - lost, estimate + lost
+        residual -= lost
+        estimate = estimate + lost
     share = _specimen_share(
         noisy, residual, max(strength, 1), trusted=all(map(_whitens_well, models))
     )
@@ -79,7 +81,7 @@ def _whitens_well(model: NoiseModel) -> bool:
 
 
 def _mean_square(image: Floats) -> float:
-    return float(np.square(image[::3]).mean())
+    return float(np.einsum("yx,yx->y", image[::3], image[::3]).mean()) / image.shape[1]
 
 
 def _specimen_share(noisy: Floats, residual: Floats, strength: float, *, trusted: bool) -> Floats:

@@ -4,6 +4,7 @@ Noise is the same in every block of one intensity. Texture comes and goes, so a 
 much of it at one frequency has much at the others too.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -49,6 +50,7 @@ _DEFICIT, _DENSE, _CROWDED = 0.85, 2.1, 5.0
 _INTERPOLATED, _STEEP_IF_CROWDED, _STEEPEST = 5.0, 8.0, 30.0
 # The exponents in the forms of linear and cubic interpolation's spectra.
 _FORMS = (1.0, 2.0)
+_FINE_SIDE = 128  # The frequencies along each axis at which leakage is worked out.
 
 
 class Correlation(NamedTuple):
@@ -72,15 +74,18 @@ class _FlatHalf(NamedTuple):
 
 def weighted_sums(power: Doubles, weights: Doubles) -> Doubles:
     """For each row of `weights`, its product with each block's powers."""
+    sums, weights = np.empty((len(power), len(weights))), np.ascontiguousarray(weights.T)
     whole = len(power) // _ROWS_AT_ONCE * _ROWS_AT_ONCE
-    parts = power[:whole].reshape(-1, _ROWS_AT_ONCE, power.shape[1]) @ weights.T
-    return np.concatenate([parts.reshape(whole, len(weights)), power[whole:] @ weights.T]).T
+    parts, out = (a[:whole].reshape(-1, _ROWS_AT_ONCE, a.shape[1]) for a in (power, sums))
+    np.matmul(parts, weights, out=out)
+    np.matmul(power[whole:], weights, out=sums[whole:])
+    return np.ascontiguousarray(sums.T)
 
 
 def _flat_halves(blocks: Blocks, bins: list[Indices]) -> list[_FlatHalf]:
     (coarse,), halves = weighted_sums(blocks.power, np.array([_COARSE], float)), []
     for members in bins:
-        flat = members[np.argsort(coarse[members])[: max(len(members) // 2, 1)]]
+        flat = members.take(coarse.take(members).argsort()[: max(len(members) // 2, 1)])
         power = blocks.power.take(flat, axis=0)
         spectrum = np.einsum("bf->f", power) / len(flat)
         odd, even = weighted_sums(power, _HALVES / np.where(spectrum > 0, spectrum, 1))
@@ -207,7 +212,12 @@ def resampled(table: Doubles, shape: tuple[int, int]) -> Doubles:
 
 def mean_power(table: Doubles) -> float:
     """The mean over all frequencies, which is the variance of a pixel."""
-    return float(resampled(table, (256, 256)).mean())
+    return _mean_power(np.asarray(table, float).tobytes(), table.shape)
+
+
+@functools.lru_cache(16)
+def _mean_power(table: bytes, shape: tuple[int, ...]) -> float:
+    return float(resampled(np.frombuffer(table).reshape(shape), (256, 256)).mean())
 
 
 def shared_pixels(spectrum: Sequence[Sequence[float]] | None) -> float:
@@ -215,12 +225,16 @@ def shared_pixels(spectrum: Sequence[Sequence[float]] | None) -> float:
     return 1.0 if spectrum is None else spectrum[0][0] / mean_power(np.array(spectrum))
 
 
+@functools.cache
+def _block_response() -> Doubles:
+    """The share that each of a block's waves takes of each finer frequency."""
+    waves = np.exp(1j * np.pi * np.outer(np.arange(SIDE), np.arange(_FINE_SIDE) + 0.5) / _FINE_SIDE)
+    return np.asarray(np.abs(COSINES @ waves) ** 2 / _FINE_SIDE)
+
+
 def without_leakage(table: Doubles) -> Doubles:
     """The spectrum that gives small blocks these powers; their edges smear its peak."""
-    fine = 128
-    waves = np.exp(1j * np.pi * np.outer(np.arange(SIDE), np.arange(fine) + 0.5) / fine)
-    response = np.abs(COSINES @ waves) ** 2 / fine
-    spectrum = table
+    fine, response, spectrum = _FINE_SIDE, _block_response(), table
     for _ in range(2):
         spectrum = spectrum * table / (response @ resampled(spectrum, (fine, fine)) @ response.T)
     return spectrum

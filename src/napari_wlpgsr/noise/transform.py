@@ -157,8 +157,10 @@ class PlaneTransform:
         return result
 
 
-def whitened_together(planes: Sequence[PlaneTransform]) -> Doubles:
+def whitened_together(planes: Sequence[PlaneTransform]) -> NDArray[np.floating[Any]]:
     """Neighbouring planes with white noise, on one scale: each one's own starts at its minimum."""
+    if len(planes) == 1:
+        return planes[0].whitened()[None]
     for before, plane in itertools.pairwise(planes):
         plane.match_level(before)
     white = empty((len(planes), *planes[0]._original.shape), np.float64)
