@@ -16,6 +16,9 @@ from napari_wlpgsr.methods.recording.channel import Channel
 from napari_wlpgsr.methods.recording.courses import denoise_courses
 from napari_wlpgsr.methods.recording.motion import follow_motion
 from napari_wlpgsr.pipeline import tile
+from napari_wlpgsr.pipeline.across import chosen_across
+from napari_wlpgsr.pipeline.arrays import open_array
+from napari_wlpgsr.pipeline.sampling import Sample
 
 alone = partial(denoise, axes="TYX", preset="fast")
 together = partial(alone, across="T")
@@ -132,6 +135,58 @@ def test_the_model_follows_bleach_correction(rng, left, across):
 def test_plain_bleaching_needs_no_gains(rng):
     movie = rng.poisson(6 * movies.phantom() * np.geomspace(1, 0.1, 12)[:, None, None])
     assert estimate_noise(movie, axes="TYX")[0].plane_gains is None
+
+
+def test_the_focus_of_a_z_stack_is_not_taken_for_more_noise(rng):
+    grain = ndimage.gaussian_filter(rng.random((64, 64)), 0.5)
+    for focus in (0, 15):
+        light = [20 + 800 * ndimage.gaussian_filter(grain, abs(z - focus) / 5) for z in range(30)]
+        assert estimate_noise(rng.poisson(light), axes="ZYX")[0].plane_gains is None
+
+
+@pytest.mark.parametrize("dark", [slice(0, 20), slice(40, 60)], ids=str)
+def test_a_dark_pause_does_not_mislead_the_model(dark):
+    light = 4 * movies.phantom()[:48, :48] * np.ones((100, 1, 1))
+    light[dark] = 0.01
+    for seed in range(6):
+        (model,) = estimate_noise(np.random.default_rng(seed).poisson(light), axes="TYX")
+        assert model.plane_gains is None
+        assert model.sigma_at(25) == pytest.approx(5, rel=0.1)
+
+
+def test_blank_and_repeated_frames_cost_the_others_nothing():
+    noisy, _ = recorded("still", 30, side=40)
+    sources = np.sort([*range(30), 0, 0, 0, 17])
+    np.testing.assert_array_equal(
+        together(noisy[sources], noise=CAMERA), together(noisy, noise=CAMERA)[sources]
+    )
+    result = together(np.stack([0 * noisy, noisy], 1).reshape(60, 40, 40), noise=CAMERA)
+    np.testing.assert_array_equal(result[1::2], together(noisy, noise=CAMERA))
+    assert not result[::2].any()
+
+
+def test_a_faint_lasting_step_is_kept(rng):
+    (cell,), kept = movies.blobs(np.array([[24, 24]]), 4, 48), []
+    light = 10 + 0.9 * cell * (np.arange(120) >= 60)[:, None, None]
+    for _ in range(3):
+        result = together(movies.photons(light, rng), noise=CAMERA)
+        kept.append(
+            np.sum((result[70:].mean(0) - result[:50].mean(0)) * cell) / np.sum(0.9 * cell**2)
+        )
+    assert np.mean(kept) > 0.8
+
+
+def test_a_lower_strength_leaves_more_noise_gradually():
+    noisy, truth = recorded("still", 70, side=40)
+    left = [
+        np.std(together(noisy, strength=s) - truth) / np.std(noisy - truth) for s in (1, 0.6, 0.3)
+    ]
+    assert left[0] < left[1] < 0.3 < left[2] < 0.6
+
+
+def test_auto_takes_frames_that_are_too_dim_to_show_anything_alone(rng):
+    movie = rng.poisson(1 + 0.04 * movies.phantom()[:64, :64], (200, 64, 64))
+    assert chosen_across(Sample(*open_array(movie, "TYX"))) == "T"
 
 
 def test_what_is_no_data_comes_back_unchanged():

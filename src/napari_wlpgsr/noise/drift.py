@@ -17,6 +17,8 @@ from .spectrum import resampled
 
 # Gains that span less than this ratio are taken for one.
 _NOTABLE = 1.3
+_WIDEST = 300.0
+_MOST_EMPTY = 0.02
 # Noise changes alike at all frequencies, to within this ratio. A specimen's sharpness does not.
 _EVEN = 1.2
 _FEWEST_WINDOWS = 3
@@ -37,7 +39,9 @@ def measure_drifting_noise(windows: Sequence[Doubles]) -> Measurement:
     typical = measure_noise([each for each, near in zip(windows, middling, strict=True) if near])
     if typical.model.doubts or (gains := _gains(windows, typical.model)) is None:
         return pooled
-    gains = (gains / np.median(gains[middling])).clip(1e-6, 1e6)
+    if np.ptp(typical.model.levels) < np.ptp(pooled.model.levels) / 3:
+        return pooled  # Those windows are too dark to tell the curve.
+    gains /= np.median(gains[middling])
     return typical._replace(model=dataclasses.replace(typical.model, plane_gains=tuple(gains)))
 
 
@@ -69,15 +73,32 @@ def _gains(windows: Sequence[Doubles], model: NoiseModel) -> Doubles | None:
     scatter = np.median(np.abs(np.diff(logarithms, 2)))
     span = np.ptp(smooth[1:-1] if len(smooth) > 8 else smooth)
     alike = np.std(middle - finest) < max(np.log(_EVEN) / 2, np.std(finest) / 3)
-    return np.exp(smooth) if alike and span > np.log(_NOTABLE) + 2 * scatter else None
+    notable = np.log(_NOTABLE) + 2 * scatter < span and np.ptp(smooth) < np.log(_WIDEST)
+    # A specimen comes into focus and leaves it again, while a correction goes one way.
+    turning = min(np.max(np.maximum.accumulate(each) - each) for each in (smooth, -smooth))
+    if not (alike and notable and turning < max(np.log(_EVEN), span / 4)):
+        return None
+    return None if any(_is_steady(windows[k], model) for k in measured) else np.exp(smooth)
 
 
-def _relative_powers(plane: Doubles, model: NoiseModel) -> Doubles:
+def _is_steady(window: Doubles, model: NoiseModel) -> bool:
+    """Whether most of a plane's finest detail is in the next plane too, and so is specimen."""
+    if len(window) < 2 or np.array_equal(window[0], window[1], equal_nan=True):
+        return False
+    own, changing = (
+        _relative_powers(window[0], model, noisy).min()
+        for noisy in (window[0], (window[0] - window[1]) / 2**0.5)
+    )
+    return bool(0 < changing < own / 2)
+
+
+def _relative_powers(plane: Doubles, model: NoiseModel, noisy: Doubles | None = None) -> Doubles:
     """The power of fine and of finest detail in a typical block, over the model's. 0 if unknown."""
-    blocks = measure_blocks([(plane, plane)])
+    blocks = measure_blocks([(plane, plane if noisy is None else noisy)])
     expected = model.sigma_at(blocks.level) ** 2
     usable = expected > 0
-    if usable.sum() < FEWEST_BLOCKS:
+    # Where some blocks hold no photon at all, the typical one says little.
+    if usable.sum() < FEWEST_BLOCKS or np.mean(blocks.power[:, 1] == 0) > _MOST_EMPTY:
         return np.zeros(len(_BANDS))
     spectrum = resampled(np.array(model.spectrum or [[1.0]]), (SIDE, SIDE)).ravel()
     # Not BLAS, whose threads would wake.

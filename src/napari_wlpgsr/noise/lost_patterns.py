@@ -37,7 +37,7 @@ _BRIGHTNESS_BLUR = 1.2
 _DARK_WEIGHT = 0.5
 # Odd lines are compared with the specimen this many pixels along.
 _SHIFTS = (1, 2, 4, 7)
-_SIGNIFICANT_SHIFT = 3.5
+_SIGNIFICANT_SHIFT = 4.2
 _FAINTEST_COMB = 1e-3  # In noise variances. A fainter one is not worth any noise.
 _COMB_REACH, _COMB_BLUR = 2.0, 0.9  # In pixels.
 # The share of a bump's power that may stay lost.

@@ -10,7 +10,7 @@ from .axes import automatic_axis
 from .sampling import Sample
 
 # Detail is compared after binning by each of these, in squares of this many bins a side.
-_BINNINGS = (2, 6)
+_BINNINGS = (2, 6, 12)
 _SQUARE = 4
 # In standard errors of the mean agreement over the squares.
 _SIGNIFICANT = 3.5
@@ -25,16 +25,28 @@ def chosen_across(sample: Sample) -> str | None:
     letter = layout.axes[axis]
     for _, channels in sample:
         for windows in channels:
-            if any(_agreement(windows, binning) > _SIGNIFICANT for binning in _BINNINGS):
+            pairings = [[window[:2] for window in windows]]
+            if len(windows) > 3 and windows[0][0].shape == tuple(
+                layout.shape[i] for i in layout.plane
+            ):
+                # Every window is a whole plane. Dim ones show what they share only in their means.
+                pairings.append([np.array([_mean_plane(windows[k::2]) for k in (0, 1)])])
+            if any(_agreement(p, size) > _SIGNIFICANT for p in pairings for size in _BINNINGS):
                 return letter if letter in "ZT" else "T"
     return None
+
+
+def _mean_plane(windows: list[Doubles]) -> Doubles:
+    planes = np.array([window[0] for window in windows])
+    counts = np.isfinite(planes).sum(axis=0)
+    return np.nansum(planes, axis=0) / np.where(counts > 0, counts, np.nan)
 
 
 def _agreement(windows: list[Doubles], binning: int) -> float:
     """How surely the detail of each window's first plane correlates with the next plane's."""
     correlations = [np.empty(0)]
     for window in windows:
-        bins = _binned(window[:2], binning)
+        bins = _binned(window, binning)
         # Second differences drop the shading that unrelated fields of one microscope share.
         detail = np.diff(bins, 2, axis=1)[:, :, 1:-1] + np.diff(bins, 2, axis=2)[:, 1:-1]
         if len(detail) == 2 and detail.size:

@@ -57,7 +57,10 @@ def estimate_long(
     still = _denoised(
         mean, cover, scaled_model(model, 1 / float(cover.max())), strength, "fast", advance
     )
-    sigmas = strength * noise.pixel_sigmas
+    # Under its true level, all the noise would pass for components. So a lower strength acts on
+    # the mean, and puts part of the residual back.
+    margin, returned = max(strength, 1.0), max(1 - strength, 0.0) ** 2
+    sigmas = margin * noise.pixel_sigmas
     terms = _whole_frame_terms((still - origin) / unit, (cover > 0) / sigmas, canvas)
     courses = _standardise(aligned, relative, sigmas, noise.frame_factors, terms, channel, canvas)
     advance(0.2)
@@ -73,13 +76,15 @@ def estimate_long(
     if model.estimated:
         level = mean_power(power.astype(np.float64))
         model = dataclasses.replace(scaled_model(model, level), spectrum=(power / level).tolist())
-    resting = strength * step * baseline
+    resting = margin * step * baseline
     still = _denoised_mean(mean + resting, cover, model, strength, preset, advance) - resting
     frames = np.empty(channel.frames.shape, channel.frames.dtype)
-    still, step = still.astype(frames.dtype), (strength * step).astype(frames.dtype)
+    still, step = still.astype(frames.dtype), (margin * step).astype(frames.dtype)
     for t, place in enumerate(canvas.places()):
         change = (values[t] + np.tensordot(courses[t], terms, 1)) * noise.frame_factors[t]
         frames[t] = still[place] + change[place] * step[place]
+        if returned:
+            frames[t] += returned * np.where(channel.missing[t], 0, channel.frames[t] - frames[t])
     return LongEstimate(frames, doubt._replace(centres=doubt.centres - canvas.middle), model)
 
 

@@ -17,9 +17,9 @@ _MARGIN, _STRONG_MARGIN = 2.5, 25.0
 # The largest pulse among a block's photons, in sigmas for each unit of skewness.
 _LARGEST_PHOTON = 8.0
 _MOST_COURSES = 64
-# Brief events are sought as spots of these sigmas, lasting these numbers of frames.
+# Events are sought as spots of these sigmas, lasting these numbers of frames.
 _SPOT_SIZES = (1.3, 2.2, 4.0)
-_DURATIONS = (1, 2, 4, 8, 16)
+_DURATIONS = (1, 2, 4, 8, 16, 32, 64, 128)
 _SIGNIFICANT = 5.6
 _MOST_EVENTS = 40
 
@@ -121,24 +121,25 @@ def _spots(rows: int, columns: int) -> Spots:
 
 
 def _events(data: Floats, courses: Floats, spots: Spots, skewness: float) -> Floats:
-    """A course for each brief event that the others miss: it is too rare to pass the edge."""
+    """A course for each event that the others miss: it is too rare to pass the edge."""
     responses = data @ spots.shapes
     explained = courses.T @ responses
     sums, stride = responses - courses @ explained, 1
     found: list[tuple[float, int, int]] = []
-    for duration in (each for each in _DURATIONS if 2 * each <= len(data)):
+    for duration in (each for each in _DURATIONS if 1.5 * each <= len(data)):
         if duration > 4:  # Long events need not be sought in every frame.
             sums, stride = sums[::2], 2 * stride
         if gap := duration // 2 // stride:
             sums = sums[gap:] + sums[:-gap]
-        limit = _SIGNIFICANT * duration**0.5
+        variance = duration * (1 - duration / len(data))  # The mean has been taken out.
+        limit = _SIGNIFICANT * variance**0.5
         if -limit < sums.min() and sums.max() < limit:
             continue
         rows, which = np.divmod(np.flatnonzero(np.abs(sums) > limit), sums.shape[1])
         skew = skewness * spots.peakedness[which]
         # Light that the courses explain brings noise of its own.
         light = np.einsum("ek,ke->e", courses[rows * stride], explained[:, which])
-        height = sums[rows, which] / np.sqrt(duration * np.maximum(1 + skew * light, 1))
+        height = sums[rows, which] / np.sqrt(variance * np.maximum(1 + skew * light, 1))
         # Photons have a long upper tail (Cornish-Fisher), and a lone one is no event.
         needed = _SIGNIFICANT + (height > 0) * skew / duration**0.5 * (_SIGNIFICANT**2 - 1) / 6
         scores = np.zeros(len(sums))
@@ -150,7 +151,7 @@ def _events(data: Floats, courses: Floats, spots: Spots, skewness: float) -> Flo
     taken = np.zeros(len(data), bool)
     for _, start, duration in sorted(found, reverse=True):
         span = slice(start, start + duration)
-        if len(events) < _MOST_EVENTS and not taken[span].any():
+        if len(events) < _MOST_EVENTS and taken[span].mean() < 0.25:
             taken[span] = True
             events.append(np.zeros(len(data), np.float32))
             events[-1][span] = duration**-0.5

@@ -27,7 +27,7 @@ _CELL_SIDE = 72
 # The passes are tried on slabs of so many frames, one in so many, whose ends are not scored.
 _SLAB, _SLAB_EVERY, _SLAB_ENDS = 16, 48, 1
 # Every cell of a stack up to this long is tried.
-_SHORT = 64
+_ALWAYS_TRIED = 64
 # Under this share the passes are not run: they gain little, and cost 20 times what the groups do.
 _WORTH_WHILE, _WORTH_WHILE_IF_BUSY = 0.45, 0.3
 _WORTH_WHILE_AT_BEST = 0.15  # Also for short stacks.
@@ -69,7 +69,7 @@ def try_passes(
         return None
     cells = sorted(itertools.product(*map(_cuts, plane)), key=lambda at: -doubt.at(at).max())
     slabs = _slabs(count, int(doubt.at(cells[0]).argmax()))
-    short = count <= _SHORT
+    short = count <= _ALWAYS_TRIED
     # By slab and pixel: the covariance of the groups' error with the gap, and the gap's power.
     scores, tried = np.zeros((2, len(slabs), *plane), np.float32), np.zeros(plane, bool)
     patience = len(cells) if short else 1 + len(cells) // 6

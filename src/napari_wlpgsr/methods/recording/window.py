@@ -12,6 +12,7 @@ from napari_wlpgsr.noise.enlargement import distinct_lines
 
 from .channel import Channel, channels_of
 from .differences import difference_ratio, shares_noise
+from .distinct import distinct_frames
 from .doubt import Place
 from .long_groups import estimate_long
 from .motion import follow_motion
@@ -29,9 +30,15 @@ _GROUPS_WORK, _TRIAL_WORK = 0.3, 0.1
 
 def denoise_window(tile: Tile, preset: str, advance: Advance) -> None:
     """Denoise a tile's planes in place."""
+    with distinct_frames(tile) as distinct:
+        if distinct.planes.size:
+            _denoise_distinct(distinct, preset, advance)
+
+
+def _denoise_distinct(tile: Tile, preset: str, advance: Advance) -> None:
     channels = channels_of(tile, advance)
     noisy = [each for each in channels if _frames_with_noise(each)]
-    if any(map(shares_noise, noisy)):
+    if tile.planes.shape[1] == 1 or any(map(shares_noise, noisy)):
         single_planes(tile, preset, advance)
     elif not _suits_long_groups(tile, channels):
         for frames, planes in local_passes(tile, preset, advance) if noisy else ():
@@ -70,7 +77,7 @@ def _denoise_mixed(tile: Tile, channels: list[Channel], preset: str, advance: Ad
             shares.append(Shares([0], np.ones((1, *long.frames.shape[1:]), np.float32)))
         else:
             step = part_of(advance, _TRIAL_WORK / len(channels))
-            shares.append(try_passes(channel, canvas, long, tile.strength, preset, step))
+            shares.append(try_passes(channel, canvas, long, max(tile.strength, 1), preset, step))
     if place := _where_needed([each for each in shares if each]):
         part = tile._replace(planes=tile.planes[:, :, place[0], place[1]])
         step = part_of(advance, 1 - _GROUPS_WORK - _TRIAL_WORK)
