@@ -58,13 +58,15 @@ class VarianceStabiliser:
             stable /= self._knots[2, 0]
             return stable
         stable = empty(image.shape, np.float64)
-        stabilise(_flat(image), self._knots, np.empty((3, _PIXELS_AT_ONCE)), stable.ravel())
+        found, work = np.empty(_PIXELS_AT_ONCE, np.uint64), np.empty((3, _PIXELS_AT_ONCE))
+        stabilise(_flat(image), self._knots, found, work, stable.ravel())
         return stable
 
     def inverse(self, stable: Doubles) -> tuple[Doubles, Doubles]:
         """The algebraic inverse, and sigma there. Beyond its ends the transform is straight."""
         levels, sigmas = empty(stable.shape, np.float64), empty(stable.shape, np.float64)
-        invert(_flat(stable), self._knots, levels.ravel(), sigmas.ravel())
+        found = np.empty(_PIXELS_AT_ONCE, np.uint64)
+        invert(_flat(stable), self._knots, found, levels.ravel(), sigmas.ravel())
         return levels, sigmas
 
 

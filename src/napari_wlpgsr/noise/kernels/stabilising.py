@@ -1,41 +1,48 @@
 """The variance-stabilising transform and its unbiased inverse, on flat images.
 
 `knots` has four rows: each knot's level, its stabilised level, sigma there, and the slope of the
-variance after it.
+variance after it. `found` is work space for the knots of a few pixels at a time.
 """
 
 import math
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
-from napari_wlpgsr.compute.jit import entry_point, inline
+from napari_wlpgsr.compute.jit import entry_point, kernel
 from napari_wlpgsr.compute.memory import Doubles, Floats, Mask
+
+Numbers: TypeAlias = NDArray[np.uint64]
 
 _LEVEL, _STABLE, _SIGMA, _SLOPE = range(4)
 
 
-@inline
-def _knot_under(knots: Doubles, row: int, value: float) -> np.uint64:
-    """The last knot that is not above `value`, or else the first."""
-    knot, count = np.uint64(0), np.uint64(knots.shape[1])
-    while count > 1:
+@kernel
+def _find_knots(limits: Doubles, values: Doubles, found: Numbers) -> None:
+    """For each value, the last of the limits that is not above it, or else the first."""
+    for i in range(values.size):
+        found[i] = 0
+    count = np.uint64(limits.size)
+    while count > 1:  # All values take each step together, so that no look-up waits for another.
         half = count >> np.uint64(1)
-        # LLVM would turn a comparison into a branch, which noise makes unpredictable.
-        is_under = np.float64(value - knots[row, knot + half]).view(np.int64) >> 63
-        knot += half & np.uint64(~is_under)
+        for i in range(values.size):
+            # LLVM would turn a comparison into a branch, which noise makes unpredictable.
+            is_under = np.float64(values[i] - limits[found[i] + half]).view(np.int64) >> 63
+            found[i] += half & np.uint64(~is_under)
         count -= half
-    return knot
 
 
 @entry_point
-def stabilise(image: Doubles, knots: Doubles, work: Doubles, out: Doubles) -> None:
-    """Integrate 1 / sigma up to each level. `work` has three short rows."""
+def stabilise(image: Doubles, knots: Doubles, found: Numbers, work: Doubles, out: Doubles) -> None:
+    """Integrate 1 / sigma up to each level. `work` has three rows as short as `found`."""
     rises, sigmas, slopes = work[0], work[1], work[2]
-    for start in range(0, image.size, rises.size):
-        levels, stable = image[start : start + rises.size], out[start : start + rises.size]
+    for start in range(0, image.size, found.size):
+        levels, stable = image[start : start + found.size], out[start : start + found.size]
+        _find_knots(knots[_LEVEL], levels, found)
         # Only the look-ups need a pixel at a time. The slow root and division then run on vectors.
         for i in range(levels.size):
-            k = _knot_under(knots, _LEVEL, levels[i])
+            k = found[i]
             rises[i], stable[i] = levels[i] - knots[_LEVEL, k], knots[_STABLE, k]
             sigmas[i], slopes[i] = knots[_SIGMA, k], knots[_SLOPE, k]
         for i in range(levels.size):
@@ -44,13 +51,18 @@ def stabilise(image: Doubles, knots: Doubles, work: Doubles, out: Doubles) -> No
 
 
 @entry_point
-def invert(stable: Doubles, knots: Doubles, levels: Doubles, sigmas: Doubles) -> None:
+def invert(
+    stable: Doubles, knots: Doubles, found: Numbers, levels: Doubles, sigmas: Doubles
+) -> None:
     """The algebraic inverse of `stabilise`, and sigma there."""
-    for i in range(stable.size):
-        k = _knot_under(knots, _STABLE, stable[i])
-        rise, start = stable[i] - knots[_STABLE, k], knots[_SIGMA, k]
-        sigma = start + knots[_SLOPE, k] * max(rise, 0.0) / 2
-        levels[i], sigmas[i] = knots[_LEVEL, k] + rise * (start + sigma) / 2, sigma
+    for start in range(0, stable.size, found.size):
+        values = stable[start : start + found.size]
+        _find_knots(knots[_STABLE], values, found)
+        for i in range(values.size):
+            k, at = found[i], np.uint64(start + i)
+            rise, first = values[i] - knots[_STABLE, k], knots[_SIGMA, k]
+            sigma = first + knots[_SLOPE, k] * max(rise, 0.0) / 2
+            levels[at], sigmas[at] = knots[_LEVEL, k] + rise * (first + sigma) / 2, sigma
 
 
 @entry_point
