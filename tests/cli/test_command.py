@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import tifffile
 from click.testing import CliRunner
+from scipy import ndimage
 
 from napari_wlpgsr import Camera, denoise, estimate_noise, load_noise
 from napari_wlpgsr.cli.main import main
@@ -195,9 +196,14 @@ def test_a_camera_is_measured_and_used(folder, rng):
     np.testing.assert_array_equal(tifffile.imread("out.tif"), expected)
 
 
-def test_one_ordinary_file_loads_no_heavy_library(phantom):
-    tifffile.imwrite("a.tif", phantom.noisy)
-    denoise(phantom.noisy)  # Compiles, which does load SciPy.
+@pytest.mark.filterwarnings("ignore:Doubtful noise estimate")
+@pytest.mark.parametrize("kind", ["plain", "padded and smoothed"])
+def test_one_ordinary_file_loads_no_heavy_library(phantom, kind):
+    image = phantom.noisy
+    if kind != "plain":
+        image = np.pad(ndimage.gaussian_filter(image[:200, :200], 0.7), 20)
+    tifffile.imwrite("a.tif", image)
+    denoise(image)  # Compiles, which does load SciPy.
     command = [sys.executable, "-X", "importtime", "-m", "napari_wlpgsr", "denoise", "a.tif"]
     done = subprocess.run([*command, "-o", "b.tif"], capture_output=True, text=True, check=True)
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}

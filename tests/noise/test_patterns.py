@@ -5,6 +5,7 @@ from scipy import ndimage
 from benchmarks.hard_cases import PATTERNS, fringes, modulation_kept, specimen
 from benchmarks.patterns import gain
 from napari_wlpgsr import denoise, estimate_noise
+from napari_wlpgsr.noise.floor import spectra_of
 
 
 def check(rng, name, scene, photons, least_gain):
@@ -58,3 +59,12 @@ def test_a_pattern_does_not_make_results_depend_on_how_they_are_computed(rng):
 def test_no_pattern_is_found_in_small_planes_of_noise(rng):
     result = denoise(rng.normal(0, 5, (40, 40, 40)), axes="TYX", noise=5, preset="fast")
     assert result.std(axis=(1, 2)).max() < 0.7
+
+
+def test_a_spectrum_fades_holes_over_twelve_pixels(rng):
+    whole = rng.normal(size=(90, 131))
+    holed = whole.copy()
+    holed[0, 0] = holed[30:40, -3:] = holed[-1, 60] = holed[50, 50] = np.nan
+    border, fade = spectra_of([(whole, whole), (holed, holed)]).fades
+    distance = np.minimum(ndimage.distance_transform_cdt(np.isfinite(holed)), 12)
+    np.testing.assert_allclose(fade, border * np.sin(np.pi / 24 * distance) ** 2, atol=1e-6)

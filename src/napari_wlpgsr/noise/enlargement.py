@@ -155,20 +155,22 @@ def _along(spectra: Spectra, axis: int) -> Interpolation:
 
 def _grid_factors(planes: Sequence[Doubles]) -> Iterator[float]:
     """The spacings of the grids that the curvature down the planes shows, the widest first."""
-    from scipy.fft import dct, idct
+    from napari_wlpgsr.compute.cosine import dct, inverse_dct
 
-    rows, columns = np.min([plane.shape for plane in planes], axis=0)
+    rows, columns = np.min([plane.shape for plane in planes], axis=0).tolist()
     curvatures = np.array(
         [np.diff(plane[:rows, :columns], 2, axis=0) for plane in planes], np.float32
     )
     curvatures[~np.isfinite(curvatures)] = 0
-    spectrum = dct(curvatures, axis=1)
+    spectrum = dct(curvatures)
     # A grid shows at half its own frequency. Leaving out all above removes its harmonics, the
     # aliases of finer grids, and rounding.
     for count in (round(2 * limit * (rows - 2)) for limit in _LIMITS):
         samples, finest = min(2 * count, rows - 2), count == rows - 2
         if count >= _FEWEST_LINES:
-            curvature = curvatures if finest else idct(spectrum[:, :count], n=samples, axis=1)
+            curvature = (
+                curvatures if finest else inverse_dct(spectrum[:, :count], (samples, columns))
+            )
             line = _strongest_line(np.abs(curvature), samples / (rows - 2))
             if line is not None and (finest or line < 0.85 * count / (rows - 2)):
                 # What shows only at the finest limit is an alias, or 2 pixels.

@@ -142,9 +142,9 @@ def is_regular(points: Mask) -> bool:
     count = np.count_nonzero(points)
     if count < _CHANCE_PEAK:
         return False
-    from scipy import ndimage
+    from napari_wlpgsr.compute.filters import box_mean
 
-    if np.median(ndimage.uniform_filter(1.0 * points, _NEAR)[points]) < 1.5 / _NEAR**2:
+    if np.median(np.rint(box_mean(points, _NEAR)[points] * _NEAR**2)) < 1.5:
         return False  # Points so far apart disturb nothing when they are mended.
     power = power_of(fft.rfft2(points.astype(np.float32), norm="ortho")) * points.size
     down, along = np.abs(fft.fftfreq(points.shape[0])), fft.rfftfreq(points.shape[1])
