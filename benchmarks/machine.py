@@ -37,7 +37,7 @@ A_LONG_RUN = """
 import numpy, napari_wlpgsr, napari_wlpgsr.sample
 stack = numpy.array([napari_wlpgsr.sample.fluorescence_phantom().noisy] * 16)
 models = napari_wlpgsr.estimate_noise(stack[0])
-napari_wlpgsr.denoise(stack[0], noise=models)
+napari_wlpgsr.denoise(stack, noise=models, preset="{preset}", workers=1)  # Imports dask.
 print(flush=True)
 while True:
     napari_wlpgsr.denoise(stack, noise=models, preset="{preset}", workers=1)
