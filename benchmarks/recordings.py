@@ -41,13 +41,13 @@ def passes_alone(movie: Image, preset: str) -> Image:
 
 
 def pmd(movie: Image, python: str) -> Image:
-    """Penalised matrix decomposition, in its own environment."""
+    """Penalised matrix decomposition, in its own environment. It gives NaN where it fails."""
     with tempfile.TemporaryDirectory() as folder:
         source, target = Path(folder, "in.npy"), Path(folder, "out.npy")
         np.save(source, movie)
         script = Path(__file__).with_name("pmd_peer.py")
-        subprocess.run([python, script, source, target], check=True, capture_output=True)
-        return np.load(target)
+        subprocess.run([python, script, source, target], check=False, capture_output=True)
+        return np.load(target) if target.exists() else np.full(movie.shape, np.nan)
 
 
 def least_blurred_error(movie: Image, error: Callable[[Image], float]) -> float:
