@@ -175,3 +175,11 @@ def test_each_channel_has_its_own_defects(seen, faulty):
     assert [bool(model.defects) for model in estimate_noise(image, axes="YXC")] == [0, 1, 0]
     colour = denoise(np.stack([faulty, faulty[::-1], faulty[:, ::-1]], -1), **FAST)
     assert rms(colour[..., 0] - seen.truth) < 0.5 * seen.sigma
+
+
+def test_a_repaired_result_stays_in_the_inputs_range(seen):
+    striped = faults.rows(seen, 1.0, np.random.default_rng(1))
+    image = striped.clip(*np.quantile(striped, (0.02, 0.9)))
+    assert defects_of(image).rows
+    result = denoise(image, **FAST)
+    assert image.min() <= result.min() < result.max() <= image.max()

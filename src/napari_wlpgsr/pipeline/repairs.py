@@ -47,6 +47,10 @@ class Repairs:
     camera: tuple[Camera | None, Corner | None] = (None, None)
     channels: tuple[Repair | None, ...] = ()
 
+    def changes(self, channel: int) -> bool:
+        """Whether this channel is repaired."""
+        return bool(self.channels and self.channels[channel])
+
     def __call__(self, stack: NDArray[Any], channels: Sequence[int], corner: Corner, /) -> None:
         """Repair (samples, planes, rows, columns) in place. `corner` is where they start."""
         for planes, channel in zip(stack, channels, strict=True):

@@ -36,6 +36,10 @@ def denoise_region(
     count = len(channels) - layout.has_alpha if strength >= _WEAKEST else 0
     places = (np.array(layout.plane_numbers(region)) + 0.5) / layout.plane_count
     together = 3 if layout.is_colour else 1
+    # Subtracting an offset can take a value out of the input's range, which no result leaves.
+    ranges = {
+        i: _finite_range(planes[i]) for i in range(count) if plan.repairs.changes(channels[i])
+    }
     if count:
         plan.repairs(
             planes, channels, (region[layout.plane[0]].start, region[layout.plane[1]].start)
@@ -46,7 +50,14 @@ def denoise_region(
         gains = [gains_at(*each, places) for each in zip(models, planes[group], strict=True)]
         part = Tile(planes[group], channels[group], models, strength, warn, np.array(gains))
         plan.method.denoise(part, part_of(advance, together / count))
+    for i, (low, high) in ranges.items():
+        np.clip(planes[i], low, high, out=planes[i], where=np.isfinite(planes[i]))
     return from_stack(planes, block.shape, layout, plan.across)
+
+
+def _finite_range(values: NDArray[Any]) -> tuple[float, float]:
+    finite = np.isfinite(values)
+    return values.min(where=finite, initial=np.inf), values.max(where=finite, initial=-np.inf)
 
 
 def finished(
