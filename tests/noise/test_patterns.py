@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from benchmarks.hard_cases import PATTERNS, fringes, modulation_kept, specimen
+from benchmarks.hard_cases import PATTERNS, fringes, modulation_kept, specimen, striation
 from benchmarks.patterns import gain
 from napari_wlpgsr import denoise, estimate_noise
 from napari_wlpgsr.noise.floor import spectra_of
+from napari_wlpgsr.noise.lost_patterns import lost_line_shift
 
 
 def check(rng, name, scene, photons, least_gain):
@@ -38,6 +39,25 @@ def test_a_pattern_stays_in_dim_and_in_bright_light(rng, name, photons, least_ga
 @pytest.mark.parametrize("name", ["Fringes of 2.2 pixels", "Scan offset of 1 pixel"])
 def test_a_pattern_that_shows_only_on_sparse_spots_stays(rng, name):
     check(rng, name, "spots", 10, least_gain=7)
+
+
+@pytest.mark.parametrize("sigma", [0.15, 0.3])
+def test_a_striation_in_one_part_brings_no_noise_to_the_rest(rng, sigma):
+    flat = specimen("flat")
+    light = np.hstack([striation(flat, 3).light, flat])
+    noise = sigma * rng.normal(size=light.shape)
+    result = denoise(light + noise, noise=sigma, preset="fast")
+    assert result[:, -128:].std() < 0.08 * sigma
+    assert modulation_kept(result, light, light - 0.6) > 0.9
+
+
+def test_a_line_shift_that_chance_could_give_brings_back_no_noise(rng):
+    estimate = 100 * ndimage.gaussian_filter(rng.normal(size=(128, 128)), 4).astype(np.float32)
+    comb = np.gradient(estimate, axis=1) * (-1) ** np.arange(128)[:, None]
+    comb /= np.linalg.norm(comb)
+    noise = rng.normal(size=comb.shape)
+    residual = noise + (6.5 - np.sum(noise * comb)) * comb
+    assert np.square(lost_line_shift(residual.astype(np.float32), estimate)).sum() < 60
 
 
 @pytest.mark.parametrize("smear", [0, 0.6])

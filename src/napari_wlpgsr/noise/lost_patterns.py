@@ -17,7 +17,7 @@ from napari_wlpgsr.compute.filters import gaussian_mean
 from napari_wlpgsr.compute.memory import Floats
 
 from .blocks import Indices
-from .patterns import at_frequencies, cell_count, cell_power, find_bumps, power_of
+from .patterns import power_of
 
 # Noise reaches a peak's power, in units of its surroundings', in about one tile of so many.
 _CHANCE_TILES = 2000.0
@@ -39,14 +39,12 @@ _DARK_WEIGHT = 0.5
 _SHIFTS = (1, 2, 4, 7)
 _SIGNIFICANT_SHIFT = 4.2
 _FAINTEST_COMB = 1e-3  # In noise variances. A fainter one is not worth any noise.
+_CHANCE_COMB = 60.0  # Summed over a plane. Noise that passes for a shift has about 25.
 _COMB_REACH, _COMB_BLUR = 2.0, 0.9  # In pixels.
-# The share of a bump's power that may stay lost.
-_TOLERATED_LOSS = 0.04
-_ROWS_AT_ONCE = 48
 
 
 def _dot(first: NDArray[Any], second: NDArray[Any]) -> float:
-    return float(np.einsum("ij,ij->i", first, second).sum(dtype=np.float64))  # Without BLAS.
+    return float(np.einsum("ij,ij->i", first, second).sum(dtype=np.float64))
 
 
 def lost_carriers(residual: Floats, estimate: Floats) -> Floats | None:
@@ -114,14 +112,14 @@ def _fitted_wave(residual: Floats, weight: Floats, frequency: tuple[int, int]) -
     down, along = factors
     fits, noise = [], np.square(residual[::16]).mean()
     for weighted in (residual, product(residual, weight)):
-        sums = down @ _times(weighted, along.T)
+        sums = down @ (weighted @ along.T)
         # Only the wave that runs this way, and not its mirror image.
         (cc, cs), (sc, ss) = sums.reshape(2, len(sums) // 2, 2, -1).swapaxes(1, 2)
         real, imaginary = cc - ss, cs + sc
         kept = real**2 + imaginary**2 > _LEAST_TERM * noise
         real, imaginary = real * kept, imaginary * kept
         terms = np.array([[real, imaginary], [imaginary, -real]]).swapaxes(1, 2).reshape(sums.shape)
-        fits.append(_times(down.T @ terms, along))
+        fits.append(np.matmul(down.T @ terms, along, out=empty(residual.shape)))
     fit = fits[1]
     fit *= weight
     fit += fits[0]
@@ -133,16 +131,6 @@ def _fitted_wave(residual: Floats, weight: Floats, frequency: tuple[int, int]) -
 def _polynomials(length: int) -> NDArray[np.float64]:
     """Orthonormal, up to squares. They also make up for a frequency between two whole ones."""
     return np.linalg.qr(np.vander(np.linspace(-1, 1, length), 3, increasing=True))[0].T
-
-
-def _times(tall: Floats, other: Floats) -> Floats:
-    """A matrix product, in pieces too small to wake BLAS's threads."""
-    result = empty((len(tall), other.shape[1]))
-    whole = len(tall) // _ROWS_AT_ONCE * _ROWS_AT_ONCE
-    parts, out = (a[:whole].reshape(-1, _ROWS_AT_ONCE, a.shape[1]) for a in (tall, result))
-    np.matmul(parts, other, out=out)
-    np.matmul(tall[whole:], other, out=result[whole:])
-    return result
 
 
 def lost_line_shift(residual: Floats, estimate: Floats) -> Floats | None:
@@ -174,7 +162,7 @@ def _comb(residual: Floats, estimate: Floats) -> Floats:
     lost_power, whole_power = (each @ products[:, :-2] @ each for each in (lost, lost + kept))
     # It rises from 0 where the estimate kept half of the comb, to 1 where it kept none.
     share = min(2 * math.sqrt(lost_power / max(whole_power, 1e-30)) - 1, 1.0)
-    if share <= 0 or lost_power < _FAINTEST_COMB * comb.size:
+    if share <= 0 or lost_power < max(_FAINTEST_COMB * comb.size, _CHANCE_COMB):
         return np.asarray(comb)
     # The estimate lacks the faintest edges, and so does its comb. Near edges, the rest returns too.
     energy = gaussian_mean(product(comb, comb), _COMB_REACH, 2.5, mirror=True)
@@ -206,29 +194,3 @@ def _combs(estimate: Floats) -> Floats:
     for comb, d in zip(combs, _SHIFTS, strict=True):
         np.subtract(wide[:, reach + d :][:, :columns], wide[:, reach - d :][:, :columns], out=comb)
     return combs
-
-
-def lost_bumps(residual: Floats, noisy: Floats, noise: float, margin: float) -> Floats | None:
-    """Patterns of no single frequency. Their bands return with their noise, as far as needed.
-
-    Only power beyond `margin` times the `noise` counts.
-    """
-    count, transform = (
-        cell_count(noisy.shape),
-        fft.rfft2(difference(noisy, noisy[::8].mean()), norm="ortho"),
-    )
-    cells = cell_power([power_of(transform)], count)
-    noise = min(float(np.median(cells.power)), noise)  # Stabilised single photons have less.
-    bumps, under = find_bumps(cells, margin * noise)
-    if not bumps.any():
-        return None
-    removed = fft.rfft2(residual, norm="ortho")
-    shared = cell_power([(removed * transform.conj()).real], count).power
-    signal = np.maximum(cells.power - under, 0) * bumps
-    # The loss is the first if noise was removed as much as pattern, and the second if all was.
-    most, least = signal * shared / np.maximum(cells.power, 1e-30), shared - noise
-    lost = (most + np.clip(least, 0, signal)).sum() / 2 / signal.sum()
-    if not lost > _TOLERATED_LOSS:
-        return None
-    removed *= at_frequencies(bumps * (1 - _TOLERATED_LOSS / lost), removed.shape)
-    return np.asarray(fft.irfft2(removed, residual.shape, norm="ortho"))

@@ -10,7 +10,8 @@ from napari_wlpgsr.compute.filters import box_mean, gaussian_mean, tent_mean
 from napari_wlpgsr.compute.memory import Floats
 
 from .blocks import Doubles
-from .lost_patterns import lost_bumps, lost_carriers, lost_line_shift
+from .lost_bumps import lost_bumps
+from .lost_patterns import lost_carriers, lost_line_shift
 from .model import NoiseModel
 from .patterns import SMALLEST_SIDE
 from .transform import PlaneTransform
