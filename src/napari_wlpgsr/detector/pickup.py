@@ -86,7 +86,6 @@ def _along_rows(values: Floats, along: float, width: int) -> NDArray[Any]:
         _turns(along, count * width).reshape(count, width),
         values.reshape(rows, count, width),
     )
-    # Not BLAS, whose rounding may depend on its threads.
     real, imaginary = (
         np.einsum("rcw,cw->rc", cells, part.astype(np.float32)) for part in (turns.real, turns.imag)
     )

@@ -69,5 +69,4 @@ def _cancellable(planes: Sequence[Any] | NDArray[Any], advance: Advance) -> Iter
 def _mixed(matrix: NDArray[Any], samples: NDArray[Any]) -> NDArray[Any]:
     if matrix.size == 1:
         return samples if matrix[0, 0] == 1 else product(samples, matrix[0, 0], np.float64)
-    # Not BLAS, whose rounding may depend on its threads.
     return np.asarray(np.einsum("ab,b...->a...", matrix, samples))

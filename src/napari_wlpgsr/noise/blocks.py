@@ -32,7 +32,6 @@ COSINES /= np.linalg.norm(COSINES, axis=1, keepdims=True)
 
 _BLOCKS_PER_BIN = 40
 _EVEN_BINS = 16
-_BLOCKS_PER_PRODUCT = 32
 _DCT = np.kron(COSINES.T, COSINES.T)
 _WAVES = COSINES / COSINES[0, 0]
 
@@ -60,13 +59,7 @@ def block_pixels(image: Doubles, side: int = SIDE) -> Doubles:
 def block_dct(pixels: Doubles) -> Doubles:
     """The DCT of each row of `block_pixels`. Its first coefficient, the mean, is meaningless."""
     # Subtracting a pixel makes a constant block's coefficients exactly zero.
-    relative = pixels - pixels[:, :1]
-    # A larger product would wake BLAS's threads, which then spin on every core.
-    whole = len(relative) // _BLOCKS_PER_PRODUCT * _BLOCKS_PER_PRODUCT
-    result, stacked = np.empty(relative.shape), (-1, _BLOCKS_PER_PRODUCT, SIDE * SIDE)
-    np.matmul(relative[:whole].reshape(stacked), _DCT, out=result[:whole].reshape(stacked))
-    result[whole:] = relative[whole:] @ _DCT
-    return result
+    return np.asarray((pixels - pixels[:, :1]) @ _DCT)
 
 
 def measure_blocks(pairs: Iterable[Pair]) -> Blocks:

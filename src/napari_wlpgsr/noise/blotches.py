@@ -49,7 +49,7 @@ def _coefficients(image: Doubles, waves: Doubles) -> Doubles:
     """Some of the DCT coefficients of each large block, which overlap by half."""
     for _ in range(2):
         lines = sliding_window_view(image, _LARGE, axis=0)[:: _LARGE // 2]
-        image = np.moveaxis(lines @ waves.T, 0, -1)  # Products too small to wake BLAS's threads.
+        image = np.moveaxis(lines @ waves.T, 0, -1)
     return np.moveaxis(image, (1, 3), (0, 1)).reshape(-1, len(waves), len(waves))
 
 

@@ -101,6 +101,5 @@ def _relative_powers(plane: Doubles, model: NoiseModel, noisy: Doubles | None = 
     if usable.sum() < FEWEST_BLOCKS or np.mean(blocks.power[:, 1] == 0) > _MOST_EMPTY:
         return np.zeros(len(_BANDS))
     spectrum = resampled(np.array(model.spectrum or [[1.0]]), (SIDE, SIDE)).ravel()
-    # Not BLAS, whose threads would wake.
     powers = np.einsum("bf,kf->kb", blocks.power, [each / spectrum[each].sum() for each in _BANDS])
     return np.asarray(np.median(powers[:, usable] / expected[usable], axis=1))

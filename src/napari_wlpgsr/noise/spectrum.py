@@ -38,7 +38,6 @@ _COARSE, _DETAIL = band(0.5, 2.5), band(2.5, 7)
 _HALVES = np.array([_DETAIL & (parity == (ROW + COLUMN) % 2) for parity in (0, 1)], float)
 _HALVES /= _HALVES.sum(axis=1, keepdims=True)
 _FLATTEST = 0.35  # The share of a flat half in which a spectrum that falls both ways is read.
-_ROWS_AT_ONCE = 256  # A larger product would wake BLAS's threads.
 # Noise may exceed the continuation of its finer frequencies by the first factor. At the second,
 # the specimen reaches those too.
 _ABOVE_CONTINUATION, _MOST_ABOVE = 1.05, 2.0
@@ -74,12 +73,7 @@ class _FlatHalf(NamedTuple):
 
 def weighted_sums(power: Doubles, weights: Doubles) -> Doubles:
     """For each row of `weights`, its product with each block's powers."""
-    sums, weights = np.empty((len(power), len(weights))), np.ascontiguousarray(weights.T)
-    whole = len(power) // _ROWS_AT_ONCE * _ROWS_AT_ONCE
-    parts, out = (a[:whole].reshape(-1, _ROWS_AT_ONCE, a.shape[1]) for a in (power, sums))
-    np.matmul(parts, weights, out=out)
-    np.matmul(power[whole:], weights, out=sums[whole:])
-    return np.ascontiguousarray(sums.T)
+    return np.asarray(weights @ power.T)
 
 
 def _flat_halves(blocks: Blocks, bins: list[Indices]) -> list[_FlatHalf]:

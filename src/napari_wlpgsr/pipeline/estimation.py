@@ -3,6 +3,7 @@
 import dataclasses
 import warnings
 
+from napari_wlpgsr.compute.blas import one_blas_thread
 from napari_wlpgsr.noise.colour import with_colour_correlation
 from napari_wlpgsr.noise.defects import Defects
 from napari_wlpgsr.noise.drift import measure_drifting_noise
@@ -20,6 +21,7 @@ _DISAGREE = (
 )
 
 
+@one_blas_thread()
 def measure_channels(sample: Sample, options: Options | None = None) -> list[Measurement]:
     """Find every channel's defects, and the noise that they leave. Alpha gets a model without any.
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_wlpgsr.compute.blas import one_blas_thread
 from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.methods.protocol import Advance, Tile, Warn, part_of
 from napari_wlpgsr.noise.drift import gains_at
@@ -23,6 +24,7 @@ def denoise_tile(
     return denoise_region(block, plan.grid.with_halo(index), plan, advance, warn)
 
 
+@one_blas_thread()
 def denoise_region(
     block: Any, region: Region, plan: Plan, advance: Advance, warn: Warn = lambda _: None
 ) -> NDArray[Any]:

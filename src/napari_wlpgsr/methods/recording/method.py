@@ -35,8 +35,6 @@ class RecordingMethod:
 
     def denoise(self, tile: Tile, advance: Advance) -> None:
         """Denoise in place."""
-        from .blas import one_blas_thread
         from .window import denoise_window
 
-        with one_blas_thread():
-            denoise_window(tile, self.preset, advance)
+        denoise_window(tile, self.preset, advance)
