@@ -121,6 +121,22 @@ def modulation_kept(result: Image, truth: Image, pattern: Image) -> float:
     return float(1 + np.sum((result - truth) * pattern) / np.sum(pattern**2))
 
 
+RULINGS: dict[str, Callable[[Image, Image], Image]] = {
+    "Checkerboard": lambda u, v: (np.floor(2 * u) + np.floor(2 * v)) % 2,
+    "Grid": lambda u, v: (u % 1 > 0.2) & (v % 1 > 0.2),
+    "Bars": lambda u, v: u % 1 > 0.5,
+    "Wells": lambda u, v: np.hypot(u % 1 - 0.5, v % 1 - 0.5) < 0.3,
+}
+
+
+def ruling(name: str, period: float, angle: float, side: int = 256) -> Image:
+    """A specimen that repeats with sharp edges, from 0.1 to 1."""
+    y, x = np.mgrid[: 3 * side, : 3 * side] / (3 * period)
+    cos, sin = np.cos(angle), np.sin(angle)
+    lit = RULINGS[name](x * cos + y * sin, y * cos - x * sin)
+    return 0.1 + 0.9 * lit.reshape(side, 3, side, 3).mean(axis=(1, 3))
+
+
 def _random(*shape: int, blur: float | tuple[float, ...]) -> Image:
     field = ndimage.gaussian_filter(np.random.default_rng(2).normal(size=shape), blur)
     return field / field.std()

@@ -11,7 +11,7 @@ from napari_wlpgsr import NoiseWarning, denoise
 from napari_wlpgsr.methods.tuned.schedules import TUNED
 
 from .data import Image, psnr
-from .hard_cases import PATTERNS, interpolations, modulation_kept, specimen, traps
+from .hard_cases import PATTERNS, RULINGS, interpolations, modulation_kept, ruling, specimen, traps
 from .quality import heading, line
 
 SCENES = ("cells", "spots", "texture")
@@ -68,6 +68,24 @@ def lookalikes(preset: str) -> None:
         line(name, ", ".join(cells))
 
 
+def rulings(preset: str) -> None:
+    """Their harmonics look like pickup and stripes. Each is tried upright and turned."""
+    periods, rng = (9.3, 21, 50), np.random.default_rng(0)
+    title = "Sharp lattices in even noise: least dB over the input (* with a warning)"
+    heading(title, "Period, in pixels", *map(str, periods))
+    for name in RULINGS:
+        cells = []
+        for period in periods:
+            gains = []
+            for angle, sigma in itertools.product((0, 0.3), (0.035, 0.11)):
+                truth = ruling(name, period, angle)
+                noisy = rng.normal(truth, sigma)
+                result, star = _denoised(noisy, preset)
+                gains.append((gain(result, noisy, truth), star))
+            cells.append("{:+.1f}{}".format(*min(gains)))
+        line(name, *cells)
+
+
 def interpolated(preset: str) -> None:
     """The noisy image and its truth are resampled alike."""
     scenes = (("cells", 40), ("spots", 100), ("texture", 15), ("texture", 300))
@@ -85,7 +103,7 @@ def interpolated(preset: str) -> None:
 
 def main() -> None:
     """Run the command."""
-    parts = {part.__name__: part for part in (patterns, lookalikes, interpolated)}
+    parts = {part.__name__: part for part in (patterns, lookalikes, rulings, interpolated)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--preset", choices=TUNED, default="balanced")

@@ -116,3 +116,18 @@ def test_real_files(data, name, axes, words):
     with warnings.catch_warnings(action="ignore", category=NoiseWarning):
         models = estimate_noise(tifffile.imread(data / name), axes=axes)
     assert {model.defects.summary() for model in models} == {words}
+
+
+@pytest.mark.parametrize("name", hard_cases.RULINGS)
+@pytest.mark.parametrize(("period", "angle"), [(9.3, 0), (9.3, 0.3), (21, 0), (50, 0), (50, 0.3)])
+def test_the_harmonics_of_a_sharp_lattice_are_no_defects(rng, name, period, angle):
+    for sigma in (0.035, 0.11):
+        noisy = rng.normal(hard_cases.ruling(name, period, angle), sigma)
+        assert not estimate_noise(noisy)[0].defects
+
+
+@pytest.mark.parametrize(("fault", "strength"), [(faults.pickup, 2), (faults.rows, 0.6)])
+def test_a_fault_on_a_sharp_lattice_is_still_repaired(rng, fault, strength):
+    seen = faults.exposed(30 * hard_cases.ruling("Wells", 50, 0.3))
+    image = fault(seen, strength, rng)
+    assert np.std(repaired(image) - seen.plain) < 0.6 * np.std(image - seen.plain)

@@ -31,6 +31,8 @@ _UNEVEN = 0.35
 _FOLLOWS = 0.4
 # It may modulate the variance of the noise in the dark by this share.
 _MODULATED = 0.03
+# A photon this many sigmas high shows in the noise's skewness alone. Edges can feign a smaller one.
+_PLAIN_PHOTON = 0.15
 # In standard errors.
 _SIGNIFICANT = 4.0
 # Squared departures are capped at this many variances, so that no outlier decides.
@@ -85,8 +87,10 @@ def origin_of(pattern: Floats, rest: Floats, zero: float, side: int = 9) -> Orig
         return Origin.LIGHT
     if not _is_even(amplitude, weight):
         return Origin.LIGHT
+    rising = spread < np.inf and curve.slope > curve.skew / 3
+    photon = curve.skew if rising or curve.skew > _PLAIN_PHOTON * curve.typical_sigma else 0.0
     # Each is the log-likelihood ratio of an added pattern to one in the light.
-    evidence = (0.5 - follows) / spread**2 + curve.skew * (curve.skew / 2 - modulation) / error**2
+    evidence = (0.5 - follows) / spread**2 + photon * (photon / 2 - modulation) / error**2
     if evidence < -_DECISIVE:
         return Origin.LIGHT
     shown = evidence > _DECISIVE and _is_everywhere(amplitude, weight)

@@ -8,6 +8,7 @@ import numpy as np
 
 from napari_wlpgsr.noise.defects import MOST_PICKUPS
 
+from .lattice import is_harmonic, repeating_shifts
 from .light import Origin, origin_of
 from .pickup import Wave, fitted, remove_wave, weighted_detail
 from .planes import FEWEST_PLANES, Floats, block_sums, steady_plane
@@ -76,6 +77,12 @@ def _find_waves(plane: Floats, zero: float) -> Waves:
             patterns = [each for n, each in enumerate(patterns) if n not in parts] + [pattern]
             rest = rest - pattern
     origins = [origin_of(p, rest, zero, w.side) for w, p in zip(waves, patterns, strict=True)]
+    if Origin.DETECTOR in origins:
+        shifts = repeating_shifts(rest)
+        origins = [
+            Origin.UNKNOWN if origin is Origin.DETECTOR and is_harmonic(wave, shifts) else origin
+            for wave, origin in zip(waves, origins, strict=True)
+        ]
     judged = list(zip(waves, origins, strict=True))
     kinds = Origin.DETECTOR, Origin.LIGHT, Origin.UNKNOWN
     return Waves(*([wave for wave, origin in judged if origin is kind] for kind in kinds))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .lattice import profile_repeats
 from .light import Origin, origin_of
 from .planes import FEWEST_PLANES, Floats, steady_plane, widened, windows
 from .stripes import (
@@ -116,7 +117,8 @@ def _judged(
         sigmas.append(min(least, _STEEPEST * sigmas[-1]) if banded else sigmas[-1])
     fading = finest.variance < _WHITE * max(each.variance - 2 * each.error for each in coarser[:2])
     unproved = origin is Origin.UNKNOWN and (fading or sigmas[0] > _STRONGEST * noise)
-    return Lines(tuple(sigmas), doubtful=unproved or finest.fibres > _MOST_FIBRES)
+    regular = profile_repeats((finest.profiles + coarser[0].profiles)[0])
+    return Lines(tuple(sigmas), doubtful=unproved or regular or finest.fibres > _MOST_FIBRES)
 
 
 def _worth_a_look(strips: Strips) -> bool:
