@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 import skimage
+from scipy import ndimage
 from skimage.metrics import structural_similarity
 
 from napari_wlpgsr import NoiseModel, NoiseWarning, denoise, estimate_noise
@@ -53,6 +54,15 @@ def scores(pair: Pair, result: Image) -> tuple[float, float, float, float]:
     return decibels, ssim, decibels - float(pair.row["blur_psnr"]), drift
 
 
+def refitted(pair: Pair, result: Image) -> tuple[float, float]:
+    """A frame's brightness over its truth's, and dB over the best blur if the truth has it too."""
+    noisy = pair.noisy * 1.0
+    fit = np.polyfit(*(ndimage.gaussian_filter(each, 2).ravel() for each in (pair.truth, noisy)), 1)
+    truth = np.polyval(fit, pair.truth)
+    blur = max(psnr(ndimage.gaussian_filter(noisy, s), truth) for s in np.arange(0.5, 4, 0.1))
+    return fit[0], psnr(result, truth) - blur
+
+
 def micrographs(presets: list[str], split: str | None) -> None:
     """Real pairs."""
     chosen = pairs(split)
@@ -83,9 +93,14 @@ def micrographs(presets: list[str], split: str | None) -> None:
                 f"{margin:+.2f}",
                 *worst,
             )
-        for pair, row in zip(chosen, table, strict=True):
-            if row[2] < -0.1:
-                print(f"Under the best blur: {pair.row['name']}, {row[2]:+.2f} dB")
+        for pair, result, row in zip(chosen, results, table, strict=True):
+            if row[2] < -0.05:
+                print(f"Under the best blur: {pair.row['name']}, {row[2]:+.2f} dB.", end=" ")
+                print(
+                    "Brightness {:.2f}; with that in the truth, {:+.2f}.".format(
+                        *refitted(pair, result)
+                    )
+                )
 
 
 def nearly_clean(presets: list[str], split: str | None) -> None:

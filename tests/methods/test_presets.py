@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import fft
 
-from benchmarks import phantoms
+from benchmarks import faults, phantoms
 from benchmarks.data import photograph, psnr, with_noise
-from napari_wlpgsr import denoise
+from napari_wlpgsr import NoiseModel, denoise
 from napari_wlpgsr.methods.tuned.rescue import rescue_spots
 from napari_wlpgsr.methods.tuned.scales import sharpness
 from napari_wlpgsr.methods.tuned.schedules import TUNED
@@ -56,3 +56,17 @@ def test_an_erased_spot_comes_back_whether_bright_or_dark(rng, sign):
     rescued = rescue_spots(noisy, np.zeros_like(noisy))
     assert rescued[30, 30] == pytest.approx(spot[30, 30], rel=0.3)
     assert not rescued[:20].any()
+
+
+def test_spots_under_a_pixel_wide_keep_their_height(rng):
+    spots = faults.small_spots(np.zeros((192, 192)), 12 * 10, rng)
+    noisy = rng.poisson(100 + spots)
+    result = denoise(noisy, noise=NoiseModel.poisson_gaussian(1), preset="fast")
+    kept = 1 + np.sum((result - noisy) * spots) / np.sum(spots**2)
+    assert kept > 0.92
+
+
+def test_a_noisy_pixel_is_not_rescued_as_a_spot():
+    noisy = np.zeros((64, 64), np.float32)
+    noisy[30, 30] = 9
+    assert not rescue_spots(noisy, np.zeros_like(noisy)).any()

@@ -27,16 +27,23 @@ _RING = np.exp(2j * np.pi * np.arange(16) / 16)
 # Choosing the peaks favours upward noise, so a little less than the measured amplitude returns.
 _RETURNED = 0.7
 _TRUNCATE = 3.0
+# A detector's tall pulses look like spots this narrow, so those return only from the first of
+# these heights, in the matched filter's standard deviations, and in full from the second.
+_NARROW_SIZE, _NARROW_HEIGHTS = 0.7, (5.0, 6.2)
+# A spot lifts its four neighbours by this much or more, and a noisy pixel does not.
+_LEAST_LIFT, _CROSS = 1.2, np.array([[-1, 0], [1, 0], [0, -1], [0, 1]], np.int32)
 
 
 def rescue_spots(noisy: Floats, estimate: Floats) -> Floats:
     """Add back what `estimate` lost of lone spots, bright or dark, and of any that it erased."""
     estimate = contiguous(estimate)
     for size in _SPOT_SIZES:
-        noise = 1 / (2 * math.sqrt(math.pi) * size)  # What the blur leaves of unit noise.
+        noise = _blurred_noise(size)
         # Mirrored pixels would count twice, and make noise at the border look significant.
         residual = gaussian_mean(difference(noisy, estimate), size, _TRUNCATE, mirror=False)
-        lone = _lone_spots(residual, estimate, size, noise)
+        smooth = gaussian_mean(estimate, size, _TRUNCATE, mirror=True)
+        smooth += residual
+        lone, _ = _lone_peaks(smooth, estimate, size, _SIGNIFICANT_SPOT * noise)
         erased = _peaks(residual, _SIGNIFICANT_RESIDUAL * noise)
         if lone.size + erased.size == 0:
             continue
@@ -49,18 +56,45 @@ def rescue_spots(noisy: Floats, estimate: Floats) -> Floats:
         spots *= _RETURNED / noise**2
         spots += estimate
         estimate = spots
-    return estimate
+    return _with_narrow_spots(noisy, estimate)
 
 
-def _lone_spots(residual: Floats, estimate: Floats, size: float, noise: float) -> Positions:
-    smooth = gaussian_mean(estimate, size, _TRUNCATE, mirror=True)
-    smooth += residual
+def _with_narrow_spots(noisy: Floats, estimate: Floats) -> Floats:
+    noise = _blurred_noise(_NARROW_SIZE)
+    smooth = gaussian_mean(noisy, _NARROW_SIZE, _TRUNCATE, mirror=True)
+    points, heights = _lone_peaks(smooth, estimate, _NARROW_SIZE, _NARROW_HEIGHTS[0] * noise)
+    lifts = _around(contiguous(noisy), points, _CROSS)[0] - (smooth[*points.T] - heights)
+    optical = lifts * np.sign(heights) > _LEAST_LIFT
+    points, heights = points[optical], np.abs(heights[optical])
+    if points.size == 0:
+        return estimate
+    residual = gaussian_mean(difference(noisy, estimate), _NARROW_SIZE, _TRUNCATE, mirror=False)
+    # Mirrored pixels count twice, so a spot at the border must be higher.
+    at_border = ((points == 0) | (points + 1 == noisy.shape)).sum(axis=1)
+    shares = np.interp(heights / noise / math.sqrt(2) ** at_border, _NARROW_HEIGHTS, (0, 1))
+    fluxes = zeros(*estimate.shape)
+    fluxes[*points.T] = residual[*points.T] * shares / noise**2
+    spots = gaussian_mean(fluxes, _NARROW_SIZE, _TRUNCATE, mirror=False)
+    spots += estimate
+    return spots
+
+
+def _blurred_noise(size: float) -> float:
+    """What a Gaussian blur leaves of unit noise."""
+    return 1 / (2 * math.sqrt(math.pi) * size)
+
+
+def _lone_peaks(
+    smooth: Floats, estimate: Floats, size: float, least: float
+) -> tuple[Positions, Floats]:
+    """Where the blurred input stands over `least` from an even ring around it, and how far."""
     contrast = box_mean(estimate, 2 * round(5 * size) + 1)
     contrast -= smooth
-    points = _peaks(contrast, (_SIGNIFICANT_SPOT - 1) * noise)
+    points = _peaks(contrast, least - _blurred_noise(size))
     ring_mean, ring_spread = _around(estimate, points, _ring(size))
-    height = np.abs(smooth[*points.T] - ring_mean)
-    return points[(height > _SIGNIFICANT_SPOT * noise) & (ring_spread < _RING_ROUGHNESS * height)]
+    heights = smooth[*points.T] - ring_mean
+    lone = np.abs(heights) > np.maximum(least, ring_spread / _RING_ROUGHNESS)
+    return points[lone], heights[lone]
 
 
 @functools.cache
