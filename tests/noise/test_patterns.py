@@ -88,3 +88,13 @@ def test_a_spectrum_fades_holes_over_twelve_pixels(rng):
     border, fade = spectra_of([(whole, whole), (holed, holed)]).fades
     distance = np.minimum(ndimage.distance_transform_cdt(np.isfinite(holed)), 12)
     np.testing.assert_allclose(fade, border * np.sin(np.pi / 24 * distance) ** 2, atol=1e-6)
+
+
+@pytest.mark.parametrize(("radius", "photons"), [(12, 100), (20, 10), (30, 3), (45, 10)])
+@pytest.mark.filterwarnings("error::napari_wlpgsr.NoiseWarning")
+def test_the_noise_of_a_cell_on_black_is_no_pattern(rng, radius, photons):
+    distance = np.hypot(*np.mgrid[-80:112, -100:92])
+    light = photons * ndimage.gaussian_filter(1.0 * (distance < radius), 4)
+    for _ in range(4):
+        noisy = rng.poisson(light)
+        assert gain(denoise(noisy, preset="fast"), noisy, light) > 6

@@ -32,6 +32,7 @@ _BANDS, _LEAST_DECLINE = ((0.15, 0.25), (0.44, 0.5)), 0.3
 # than a step under it; where no grid shows, the second, within a narrow step.
 _LEAST_FALL, _SHEER_FALL = 2.0, 10.0
 _STEP, _NARROW_STEP = 0.25, 0.12
+_ROUGH_SPECTRUM = 0.6  # With this relative error, as from a few small objects, it shows no fall.
 _LINEAR = 0.5  # Under this order, it was the nearest neighbour.
 _MOST_TABLE = 64
 _LEAST_RESPONSE = 1e-3
@@ -88,7 +89,7 @@ def find_interpolation(spectra: Spectra) -> tuple[Interpolation, Interpolation] 
     Interpolated values are smoother between the old pixels than at them, so the old grid shows
     in the image's curvature. A smooth specimen has no such grid.
     """
-    if has_white_floor(spectra):
+    if has_white_floor(spectra) or spectra.cells.error > _ROUGH_SPECTRUM:
         return None
     down, along = (_along(spectra, axis) for axis in (0, 1))
     if down.factor == along.factor == 1 or _has_carrier(spectra.cells, down.factor, along.factor):

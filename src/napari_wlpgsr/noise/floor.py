@@ -24,6 +24,7 @@ from .patterns import (
     in_squares,
     levelled,
     power_of,
+    with_uneven_noise,
 )
 from .spectrum import resampled
 
@@ -69,7 +70,7 @@ def spectra_of(pairs: Sequence[Pair]) -> Spectra | None:
     unit = max((float(np.ptp(each)) for each in values if each.size), default=0.0)
     if not 0 < unit < np.inf:
         return None
-    kept, fades, transforms = [], [], []
+    kept, fades, faded, transforms = [], [], [], []
     for (intensity, plane), some in zip(pairs, values, strict=True):
         if some.size:
             centred = product(difference(plane, some.mean(), np.float64), 1 / unit)
@@ -79,6 +80,7 @@ def spectra_of(pairs: Sequence[Pair]) -> Spectra | None:
             centred *= fade
             kept.append((intensity, plane))
             fades.append(fade)
+            faded.append(centred)
             transforms.append(fft.rfft2(centred, norm="ortho"))
     count = min(cell_count(plane.shape) for plane, _ in kept)
     cells = cell_power([power_of(each) for each in transforms], count)
@@ -87,9 +89,7 @@ def spectra_of(pairs: Sequence[Pair]) -> Spectra | None:
         return None
     steps = np.diff(np.unique(next(some for some in values if some.size)[:4096]))
     rounding = used * float(steps.min(initial=unit) / unit) ** 2 / 12
-    return Spectra(
-        kept, fades, transforms, unit, rounding, cells._replace(error=cells.error / used**0.5)
-    )
+    return Spectra(kept, fades, transforms, unit, rounding, with_uneven_noise(cells, faded))
 
 
 def _rising(distance: NDArray[Any], shape: tuple[int, ...]) -> NDArray[np.float32]:

@@ -17,7 +17,14 @@ from napari_wlpgsr.compute.filters import box_mean
 from napari_wlpgsr.compute.memory import Floats, zeros
 
 from .blocks import Doubles, Mask
-from .patterns import at_frequencies, cell_count, cell_power, find_bumps, power_of
+from .patterns import (
+    at_frequencies,
+    cell_count,
+    cell_power,
+    find_bumps,
+    power_of,
+    with_uneven_noise,
+)
 
 # The share of a bump's power that may stay lost.
 _TOLERATED_LOSS = 0.04
@@ -34,6 +41,7 @@ def lost_bumps(residual: Floats, noisy: Floats, noise: float, margin: float) -> 
     """The part of a white residual that is pattern. Only power beyond `margin * noise` counts."""
     transform = fft.rfft2(difference(noisy, noisy[::8].mean()), norm="ortho")
     cells = cell_power([power_of(transform)], cell_count(noisy.shape))
+    cells = with_uneven_noise(cells, [noisy])
     noise = min(float(np.median(cells.power)), noise)  # Stabilised single photons have less.
     bumps, under = find_bumps(cells, margin * noise)
     if not bumps.any():

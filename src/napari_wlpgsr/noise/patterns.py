@@ -26,6 +26,10 @@ _WIDEST_BUMP = 0.28
 _LEAST_HEIGHT = 0.15
 _SHARP_ERRORS, _BROAD_ERRORS, _FLANK_ERRORS = 6.5, 2.9, 1.0
 
+_SQUARE = 8  # The side of the squares whose noise is compared.
+# Noise that fills under the first share of a plane is uneven, and over the second is taken as even.
+_UNEVEN = (0.3, 0.36)
+
 # Random points reach this power at some frequency with odds of e^-20 times the pixels.
 _CHANCE_PEAK = 20.0
 _NEAR = 17  # The side of the square in which a point of a lattice has a neighbour.
@@ -62,6 +66,34 @@ def cell_power(powers: Sequence[NDArray[Any]], count: int) -> Cells:
     half[:, [0, -1]] = (half + mirrored)[:, [0, -1]] / 2
     whole = np.hstack([half, mirrored[:, -2:0:-1]])
     return Cells(whole / len(powers), count / np.sqrt(frequencies))
+
+
+def with_uneven_noise(cells: Cells, planes: Sequence[NDArray[Any]]) -> Cells:
+    """Raise the error where the noise lies in a part of the planes, as for cells on black.
+
+    Neighbouring frequencies of such noise are alike, so that chance alone makes bumps.
+    """
+    powers, levels = np.concatenate([_by_square(plane) for plane in planes], axis=1)
+    # A strong pattern makes the detail uneven too, but only the light makes the noise so.
+    filled = max(_filled(powers), _filled(np.abs(levels - np.quantile(levels, 0.1))))
+    error = cells.error / filled ** float(np.interp(filled, _UNEVEN, (0.5, 0)))
+    return cells._replace(error=min(error, 1.0))
+
+
+def _by_square(plane: NDArray[Any]) -> Doubles:
+    """The power of the finest diagonal detail in each square, and its level."""
+    rows, columns = (side // _SQUARE * _SQUARE for side in plane.shape)
+    steps = plane[:rows:2, :columns] - plane[1:rows:2, :columns]
+    shape = rows // _SQUARE, _SQUARE // 2, -1
+    detail = (steps[:, ::2] - steps[:, 1::2]).reshape(shape)
+    levels = plane[:rows:2, :columns:2].reshape(shape)
+    sums = np.array([np.einsum("ayx,ayx->ax", detail, detail), np.einsum("ayx->ax", levels)], float)
+    return np.asarray(np.einsum("kax->ka", sums.reshape(2, -1, _SQUARE // 2)))
+
+
+def _filled(amounts: Doubles) -> float:
+    """The share of the squares that, filled evenly, would be as concentrated."""
+    return float(amounts.mean() ** 2 / np.square(amounts).mean()) if amounts.any() else 1.0
 
 
 @functools.lru_cache(16)

@@ -30,6 +30,8 @@ _CELL = 16
 _SUSPECT, _HARMFUL = 1.6, 2.0
 _OVERSTATED = (0.2, 0.5)  # The finest detail, where the model expects 1.
 _EMPTIEST = 0.25  # The share of a plane that is taken to show its noise alone.
+# Black ground has no noise at all. It counts as this share of the noisiest square's.
+_BLACK = 0.04
 # Where noise was correlated, whitening may leave this much power at some frequencies.
 _WHITENING_ERROR = 1.6
 _STEEP = 0.3
@@ -98,7 +100,7 @@ def _specimen_share(noisy: Floats, residual: Floats, strength: float, *, trusted
     removed = _local_power(residual[:rows, :columns], _CELL)
     # Correlated noise has little fine detail, but leaves as much in the emptiest squares.
     least = 0.0 if trusted else np.quantile(removed, _EMPTIEST)
-    ratio = removed / np.maximum(most, max(least, 1e-6))
+    ratio = removed / np.maximum(most, max(least, _BLACK * min(most.max(), 1), 1e-6))
     evident = np.interp(ratio, (_SUSPECT, _HARMFUL), (0, 1))
     # Where the model is plainly too high, some of the finest detail is specimen too.
     noise = np.interp(most, _OVERSTATED, (0.5, 1)) / np.maximum(ratio, 1)
