@@ -131,3 +131,9 @@ def test_a_fault_on_a_sharp_lattice_is_still_repaired(rng, fault, strength):
     seen = faults.exposed(30 * hard_cases.ruling("Wells", 50, 0.3))
     image = fault(seen, strength, rng)
     assert np.std(repaired(image) - seen.plain) < 0.6 * np.std(image - seen.plain)
+
+
+@pytest.mark.parametrize("share", [0.5, 0.7, 0.9])
+def test_noise_between_saturated_pixels_is_no_defect(seen, share):
+    clipped = np.minimum(seen.plain, np.quantile(seen.truth, share))
+    assert not estimate_noise(clipped)[0].defects

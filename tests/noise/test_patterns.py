@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import ndimage
+from scipy import ndimage, signal
 
 from benchmarks.hard_cases import PATTERNS, fringes, modulation_kept, specimen, striation
 from benchmarks.patterns import gain
@@ -90,11 +90,26 @@ def test_a_spectrum_fades_holes_over_twelve_pixels(rng):
     np.testing.assert_allclose(fade, border * np.sin(np.pi / 24 * distance) ** 2, atol=1e-6)
 
 
-@pytest.mark.parametrize(("radius", "photons"), [(12, 100), (20, 10), (30, 3), (45, 10)])
+@pytest.mark.parametrize(("radius", "photons"), [(16, 100), (20, 10), (30, 3), (45, 10)])
 @pytest.mark.filterwarnings("error::napari_wlpgsr.NoiseWarning")
 def test_the_noise_of_a_cell_on_black_is_no_pattern(rng, radius, photons):
     distance = np.hypot(*np.mgrid[-80:112, -100:92])
     light = photons * ndimage.gaussian_filter(1.0 * (distance < radius), 4)
     for _ in range(4):
         noisy = rng.poisson(light)
-        assert gain(denoise(noisy, preset="fast"), noisy, light) > 6
+        assert gain(denoise(noisy, preset="fast"), noisy, light) > 9
+
+
+@pytest.mark.parametrize("lag", [0.4, 0.5, 0.65])
+@pytest.mark.filterwarnings("error::napari_wlpgsr.NoiseWarning")
+def test_a_scanner_lag_is_no_streaks(rng, lag):
+    light = 20 * specimen("cells")
+    noisy, truth = (signal.lfilter([1 - lag], [1, -lag], v) for v in (rng.poisson(light), light))
+    assert gain(denoise(noisy, preset="fast"), noisy, truth) > 8
+
+
+@pytest.mark.filterwarnings("error::napari_wlpgsr.NoiseWarning")
+def test_what_fills_a_mask_is_no_pattern(rng):
+    inside = specimen("cells", 256) > 0.4
+    noisy = rng.normal(50, 3, inside.shape)
+    assert denoise(noisy * inside, preset="fast")[inside].std() < 0.25

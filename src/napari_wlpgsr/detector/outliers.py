@@ -132,6 +132,8 @@ def find_outliers(
     # On a line or an edge, a pixel has neighbours like itself on two sides.
     alike = (sign * (pixels.values - nearest.T) < size / 4).sum(0)
     alone = alike <= 1 + (pixels.at_end | pixels.at_side)
+    # Between saturated pixels, ordinary noise stands out.
+    alone &= nearest[:, 6] < np.nanmax(plane, initial=-np.inf)
     # No specimen is darker than no light.
     unlit = pixels.values < curve.unlit - _BELOW_UNLIT * curve.variances[0] ** 0.5
     sharpness[unlit] = math.exp(_SURE)

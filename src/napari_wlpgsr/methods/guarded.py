@@ -13,7 +13,7 @@ from napari_wlpgsr.noise.residual_check import checked
 
 from .dense_texture import with_wiener
 from .protocol import Advance, Tile
-from .whitening import WhiteDenoiser, denoise_whitened
+from .whitening import Original, WhiteDenoiser, denoise_whitened
 
 # The blur within which signal is weighed against noise, in pixels of an image's old size.
 _NEIGHBOURHOOD = 1.5
@@ -35,14 +35,14 @@ def denoise_guarded(tile: Tile, denoiser: WhiteDenoiser, advance: Advance) -> No
 
 
 def _guarded(
-    denoiser: WhiteDenoiser, tile: Tile, noisy: Floats, channels: list[int], advance: Advance
+    denoiser: WhiteDenoiser, tile: Tile, noisy: Floats, original: Original, advance: Advance
 ) -> Floats:
-    estimate = denoiser(noisy, channels, advance)
+    estimate = denoiser(noisy, original, advance)
     if len(noisy) == 1:  # With its neighbours, a plane is far better than any filter of it alone.
         estimate[0] = with_wiener(noisy[0], estimate[0])
-    for plane, result in zip(noisy, estimate, strict=True):
+    for plane, result, holes in zip(noisy, estimate, original.holes, strict=True):
         advance(0.0)
-        result[:], doubts = checked(plane, result, tile.models, tile.strength)
+        result[:], doubts = checked(plane, result, holes, tile.models, tile.strength)
         for doubt in doubts:
             tile.warn(
                 f"The noise model does not fit all of the image: {doubt}. "
@@ -55,14 +55,18 @@ def _at_old_size(
     denoiser: WhiteDenoiser,
     factors: list[float],
     noisy: Floats,
-    channels: list[int],
+    original: Original,
     advance: Advance,
 ) -> Floats:
     """Denoise the frequencies that an image had before it was interpolated."""
     rows, columns = reduced_shape(noisy.shape[1:], factors)
     spectrum, sides = dct(noisy), noisy.shape[1:]
     small = inverse_dct(spectrum[:, :rows, :columns])
-    estimate = denoiser(small, channels, advance)
+    kept = np.ix_(
+        *(np.arange(n) * side // n for n, side in zip((rows, columns), sides, strict=True))
+    )
+    holes = [each[kept] for each in original.holes]
+    estimate = denoiser(small, original._replace(holes=holes), advance)
     # The higher frequencies are echoes of the finest old ones, so as much of them is signal.
     share = np.minimum(_fine_power(estimate) / np.maximum(_fine_power(small), 1e-12), 1)
     share = inverse_dct(dct(share) * math.sqrt(noisy.size / small.size), sides).clip(0, 1)

@@ -2,22 +2,31 @@
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from napari_wlpgsr.compute.buffers import copied, product
 from napari_wlpgsr.compute.memory import Floats
-from napari_wlpgsr.noise.blocks import Doubles
+from napari_wlpgsr.noise.blocks import Doubles, Mask
 from napari_wlpgsr.noise.colour import decorrelation
 from napari_wlpgsr.noise.model import scaled_model
 from napari_wlpgsr.noise.transform import PlaneTransform, whitened_together
 
 from .protocol import Advance, Tile, part_of
 
-WhiteDenoiser: TypeAlias = Callable[[Floats, list[int], Advance], Floats]
-"""Denoises neighbouring planes of white unit noise, which come from the channels given."""
+
+class Original(NamedTuple):
+    """Where planes of white noise come from."""
+
+    channels: list[int]
+    holes: list[Mask]
+    """For each plane, the pixels that are no data, and were filled in."""
+
+
+WhiteDenoiser: TypeAlias = Callable[[Floats, Original, Advance], Floats]
+"""Denoises neighbouring planes of white unit noise."""
 
 
 def denoise_whitened(tile: Tile, denoiser: WhiteDenoiser, advance: Advance) -> None:
@@ -39,8 +48,9 @@ def denoise_whitened(tile: Tile, denoiser: WhiteDenoiser, advance: Advance) -> N
             [[transforms[i][z] for z in run] for i in noisy], tile, noisy
         )
         step = part_of(advance, len(run) / len(kinds) / len(tile.planes))
+        holes = [transforms[noisy[0]][z].untouched for z in run]
         for each in components:
-            each[:] = denoiser(each, [tile.channels[i] for i in noisy], step)
+            each[:] = denoiser(each, Original([tile.channels[i] for i in noisy], holes), step)
         for z, estimates in zip(run, _cancellable(components.swapaxes(0, 1), advance), strict=True):
             for i, estimate in zip(noisy, _mixed(back, estimates), strict=True):
                 tile.planes[i, z] = transforms[i][z].restored(estimate)

@@ -78,7 +78,7 @@ def _gains(windows: Sequence[Doubles], model: NoiseModel) -> Doubles | None:
     turning = min(np.max(np.maximum.accumulate(each) - each) for each in (smooth, -smooth))
     if not (alike and notable and turning < max(np.log(_EVEN), span / 4)):
         return None
-    return None if any(_is_steady(windows[k], model) for k in measured) else np.exp(smooth)
+    return None if any(_is_steady(windows[k], model) for k in measured.tolist()) else np.exp(smooth)
 
 
 def _is_steady(window: Doubles, model: NoiseModel) -> bool:

@@ -44,6 +44,9 @@ _WIDE_FLOOR = 0.35
 _TEXTURE, _TEXTURE_BAND, _CLEAR_FLOOR = 6.0, (0.1, 0.2), 0.2
 _FAINT = 3.0  # A faint pattern's most power, in units of the spectrum's lower quartile.
 _UNDER_STREAKS = 0.25  # A smear along scan lines leaves less of the spectrum flat.
+# A scanner's lag makes a ridge too. It falls by less than these factors: at so many cycles per
+# pixel from its crest, and in all.
+_NARROW_RIDGE, _BESIDE_RIDGE, _TALL_RIDGE = 4.5, 0.09, 50.0
 _LEAST_FIT = 0.65  # Of the power under the bumps, in units of a model's.
 # In cycles per pixel. A narrower floor may be only a valley between the pattern's harmonics.
 _NARROW_FLOOR = 0.15
@@ -172,10 +175,18 @@ def is_white_under_texture(spectra: Spectra) -> bool:
 
 def is_white_under_streaks(spectra: Spectra, model: NoiseModel) -> bool:
     """Whether a model's spectrum is a narrow ridge over a white floor, as that of fibres is."""
-    steep = model.spectrum is not None and np.max(model.spectrum) > _TEXTURE * np.min(
-        model.spectrum
+    if model.spectrum is None or np.max(model.spectrum) <= _TEXTURE * np.min(model.spectrum):
+        return False
+    power = spectra.cells.power
+    across, beside = np.abs(fft.fftfreq(len(power))) > _FINE, round(_BESIDE_RIDGE * len(power))
+    profiles = (each[across].mean(axis=0) for each in (power, power.T))
+    narrow = any(each[0] > _NARROW_RIDGE * each[max(beside, 1)] for each in profiles)
+    tall = np.max(model.spectrum) > _TALL_RIDGE * np.min(model.spectrum)
+    return (
+        (narrow or tall)
+        and has_white_floor(spectra)
+        and _floor(spectra.cells).mean() > _UNDER_STREAKS
     )
-    return steep and has_white_floor(spectra) and _floor(spectra.cells).mean() > _UNDER_STREAKS
 
 
 def is_faint(spectra: Spectra, share: Doubles) -> bool:

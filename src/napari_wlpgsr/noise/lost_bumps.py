@@ -31,19 +31,24 @@ _TOLERATED_LOSS = 0.04
 _HOP = 16  # Half a window's side.
 _TAPER = np.sin(np.pi * (np.arange(2 * _HOP) + 0.5) / (2 * _HOP))
 _WINDOW = np.outer(_TAPER, _TAPER).astype(np.float32)
-# What the residual shares with the input at a wave, in noise variances, where the wave begins to
-# return and where all of it does. Noise alone gives at most 1 on average.
+# What the residual has at a wave, or shares there with the input, in noise variances: where the
+# wave begins to return, and where all of it does. Noise alone gives at most 1 on average.
 _DOUBTFUL, _CERTAIN = 1.3, 2.8
 _NEAR_NYQUIST = 0.14  # In cycles per pixel.
 
 
-def lost_bumps(residual: Floats, noisy: Floats, noise: float, margin: float) -> Floats | None:
-    """The part of a white residual that is pattern. Only power beyond `margin * noise` counts."""
+def lost_bumps(
+    residual: Floats, noisy: Floats, data: float, noise: float, margin: float
+) -> Floats | None:
+    """The part of a white residual that is pattern. Only power beyond `margin * noise` counts.
+
+    A share `data` of the plane has that noise, and the rest none.
+    """
     transform = fft.rfft2(difference(noisy, noisy[::8].mean()), norm="ortho")
     cells = cell_power([power_of(transform)], cell_count(noisy.shape))
-    cells = with_uneven_noise(cells, [noisy])
-    noise = min(float(np.median(cells.power)), noise)  # Stabilised single photons have less.
-    bumps, under = find_bumps(cells, margin * noise)
+    error = max(with_uneven_noise(cells, [noisy]).error, cells.error / data**0.5)
+    noise = min(float(np.median(cells.power)), data * noise)  # Stabilised single photons have less.
+    bumps, under = find_bumps(cells._replace(error=error), margin * noise)
     if not bumps.any():
         return None
     signal = np.maximum(cells.power - under, 0) * bumps
@@ -58,7 +63,8 @@ def lost_bumps(residual: Floats, noisy: Floats, noise: float, margin: float) -> 
     if not loss(removed) > _TOLERATED_LOSS:
         return None
     narrow = bumps.sum() <= 2  # One cell and its mirror image hold too little noise to matter.
-    lost = zeros(*noisy.shape) if narrow else _local_waves(residual, noisy, bumps, margin * noise)
+    local = margin * noise / data
+    lost = zeros(*noisy.shape) if narrow else _local_waves(residual, noisy, bumps, local)
     # Interleaving copies the whole specimen, which is no wave anywhere. Its band returns as needed.
     if narrow or _is_interleaved(signal):
         if not narrow:
@@ -83,7 +89,9 @@ def _local_waves(residual: Floats, noisy: Floats, bumps: Mask, noise: float) -> 
     removed = _windowed(residual)
     # A window's brightness would leak into all its frequencies.
     shared = (removed * _windowed(difference(noisy, box_mean(noisy, _HOP - 1))).conj()).real
-    shares = (_pooled(shared) / noise - _DOUBTFUL) / (_CERTAIN - _DOUBTFUL)
+    shares = (np.maximum(_pooled(shared), _pooled(power_of(removed))) / noise - _DOUBTFUL) / (
+        _CERTAIN - _DOUBTFUL
+    )
     removed *= shares.clip(0, 1) * at_frequencies(bumps, removed.shape[2:])
     return _joined(removed, residual.shape)
 
@@ -104,7 +112,7 @@ def _joined(spectra: NDArray[Any], shape: tuple[int, ...]) -> Floats:
     return np.ascontiguousarray(image[: shape[0], : shape[1]], np.float32)
 
 
-def _pooled(powers: Floats) -> Floats:
+def _pooled(powers: NDArray[Any]) -> Floats:
     """The mean over neighbouring windows and frequencies."""
     for _ in range(2):
         padded = np.concatenate([powers[:1], powers, powers[-1:]])

@@ -9,7 +9,7 @@ from napari_wlpgsr.compute.buffers import difference
 from napari_wlpgsr.compute.filters import box_mean, gaussian_mean, tent_mean
 from napari_wlpgsr.compute.memory import Floats
 
-from .blocks import Doubles
+from .blocks import Doubles, Mask
 from .lost_bumps import lost_bumps
 from .lost_patterns import lost_carriers, lost_line_shift
 from .model import NoiseModel
@@ -43,7 +43,11 @@ HAS_PEAKS = "what was removed has peaks in its spectrum, so it held a pattern"
 
 
 def checked(
-    noisy: Floats, estimate: Floats, models: Sequence[NoiseModel], strength: float = 1.0
+    noisy: Floats,
+    estimate: Floats,
+    holes: Mask,
+    models: Sequence[NoiseModel],
+    strength: float = 1.0,
 ) -> tuple[Floats, list[str]]:
     """The estimate of a plane with white noise, with all put back that cannot have been noise.
 
@@ -53,6 +57,11 @@ def checked(
     if min(noisy.shape) < SMALLEST_SIDE:
         return estimate, []
     residual, doubts = difference(noisy, estimate), []
+    data = 1 - min(int(np.count_nonzero(holes)), holes.size - 1) / holes.size
+    if data < 1 - _NOTABLE_AREA:
+        # What fills them repeats the data beside them, and so looks like a pattern.
+        noisy = np.where(holes, box_mean(estimate, _CELL + 1), noisy)
+        residual[holes] = 0
     removed = _mean_square(residual)
     for find in (lost_carriers, lost_line_shift):
         if (lost := find(residual, estimate)) is not None:
@@ -62,7 +71,7 @@ def checked(
         doubts.append(HAS_PEAKS)
     correlated = any(model.correlated for model in models)
     margin = _WHITENING_ERROR if correlated else 1.0
-    if (lost := lost_bumps(residual, noisy, strength**-2, margin)) is not None:
+    if (lost := lost_bumps(residual, noisy, data, strength**-2, margin)) is not None:
         residual -= lost
         estimate = estimate + lost
     share = _specimen_share(

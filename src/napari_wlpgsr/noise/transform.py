@@ -75,10 +75,11 @@ class PlaneTransform:
 
     def __init__(self, image: Doubles, model: NoiseModel) -> None:
         self._original = image
-        self._untouched: Mask = constant_regions(image, shared_pixels(model.spectrum))
-        self.has_noise = not model.noiseless and not self._untouched.all()
+        self.untouched: Mask = constant_regions(image, shared_pixels(model.spectrum))
+        """What is not noisy data. It is filled in for the denoiser, and comes back unchanged."""
+        self.has_noise = not model.noiseless and not self.untouched.all()
         if self.has_noise:
-            self._image = filled(contiguous(image, np.float64), self._untouched)
+            self._image = filled(contiguous(image, np.float64), self.untouched)
             self._range = float(self._image.min()), float(self._image.max())
             self.has_noise = self._range[0] < self._range[1]
         if not self.has_noise:
@@ -89,7 +90,7 @@ class PlaneTransform:
         self._stable = self._stabiliser.forward(self._image)
         hot = hot_pixels(self._stable)
         if hot.any() and not is_regular(hot):
-            self._untouched |= hot
+            self.untouched |= hot
             places, self._image = np.flatnonzero(hot), copied(self._image, np.float64)
             self._image.put(places, neighbours_median(self._image, places))
             self._stable.put(places, self._stabiliser.forward(self._image.take(places)))
@@ -129,7 +130,7 @@ class PlaneTransform:
 
     def whitened_residual(self, result: Doubles) -> Doubles:
         """The input less a result, divided by the noise at the result's level, and whitened."""
-        result = np.where(self._untouched, self._image, result).clip(*self._range)
+        result = np.where(self.untouched, self._image, result).clip(*self._range)
         sigma = self._stabiliser.inverse(self._stabiliser.forward(result))[1]
         residual = (self._image - result) / sigma
         if self._noise_amplitudes is not None:
@@ -138,7 +139,7 @@ class PlaneTransform:
 
     def restored(self, estimate: NDArray[np.floating[Any]]) -> Doubles:
         """An estimate of `whitened()`, in the image's units, with untouched pixels put back."""
-        data = ~self._untouched
+        data = ~self.untouched
         if not data.any():
             return self._original
         # Only what was removed is filtered back: float32 holds that, however strong the signal.
@@ -155,7 +156,7 @@ class PlaneTransform:
         result.clip(*self._range, out=result)
         result += missing_light(result, self._image, sigma, data, coarse_power, is_linear=is_linear)
         result.clip(*self._range, out=result)
-        np.copyto(result, self._original, where=self._untouched)
+        np.copyto(result, self._original, where=self.untouched)
         return result
 
 

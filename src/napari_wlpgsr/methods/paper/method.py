@@ -52,13 +52,11 @@ class PaperMethod:
 
         denoise_whitened(tile, partial(self._denoise_white, tile.strength), advance)
 
-    def _denoise_white(
-        self, strength: float, noisy: Any, channels: list[int], advance: Advance
-    ) -> Any:
+    def _denoise_white(self, strength: float, noisy: Any, original: Any, advance: Advance) -> Any:
         from .loop import iterates
         from .prefilter import prefiltered
 
-        sigma = strength * float(np.mean([self.sigmas[channel] for channel in channels]))
+        sigma = strength * float(np.mean([self.sigmas[channel] for channel in original.channels]))
         share, result = 1 / paper_row(self.settings, sigma).iterations, noisy
         prefilter = partial(prefiltered, name=self.settings.prefilter)
         for estimate in iterates(noisy, sigma, self.settings, prefilter, partial(advance, 0.0)):
