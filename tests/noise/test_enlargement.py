@@ -1,3 +1,4 @@
+import imagecodecs
 import numpy as np
 import pytest
 from scipy import ndimage, signal
@@ -61,3 +62,12 @@ def test_repeated_pixels_give_the_small_image_s_result(small):
 def test_padding_and_empty_rows_are_no_enlargement(rng, small):
     assert distinct_lines(np.pad(small[1], 30), -2) is None
     assert distinct_lines(1.0 * rng.poisson(0.01, (300, 60)), -2) is None
+
+
+@pytest.mark.filterwarnings("ignore::napari_wlpgsr.NoiseWarning")
+@pytest.mark.parametrize("quality", [30, 50, 75])
+@pytest.mark.parametrize("scene", ["cells", "texture", "spots"])
+def test_jpeg_blocks_are_no_enlargement(rng, scene, quality):
+    image = rng.normal(150 * specimen(scene, 256), 4).clip(0, 255).astype(np.uint8)
+    image = imagecodecs.jpeg8_decode(imagecodecs.jpeg8_encode(image, level=quality))
+    assert estimate_noise(image)[0].enlargement is None

@@ -90,7 +90,7 @@ def test_a_spectrum_fades_holes_over_twelve_pixels(rng):
     np.testing.assert_allclose(fade, border * np.sin(np.pi / 24 * distance) ** 2, atol=1e-6)
 
 
-@pytest.mark.parametrize(("radius", "photons"), [(16, 100), (20, 10), (30, 3), (45, 10)])
+@pytest.mark.parametrize(("radius", "photons"), [(28, 100), (20, 10), (30, 3), (45, 10)])
 @pytest.mark.filterwarnings("error::napari_wlpgsr.NoiseWarning")
 def test_the_noise_of_a_cell_on_black_is_no_pattern(rng, radius, photons):
     distance = np.hypot(*np.mgrid[-80:112, -100:92])

@@ -24,6 +24,7 @@ _GRID_LINE = 14.0
 _LEAST_DEPTH = 0.1  # Of the curvature's swing. A rotation alone leaves a fainter moire.
 _PEAK, _CARRIER = 2.0, 4.0  # How far a pattern stands out in a profile, and in the plane.
 _DARK = 0.5  # Of the mean curvature. Places with less count less.
+_JPEG_STEP = 1.15  # Over the next largest of the eight.
 _MOST_WINDOWS = 2
 _LIMITS = (0.1, 0.18, 0.3, 0.5)  # In cycles per pixel.
 # Unless it is rounding, an interpolated image's finest band has under this share of the middle one.
@@ -138,6 +139,8 @@ def _along(spectra: Spectra, axis: int) -> Interpolation:
 
     for factor in _grid_factors(planes):
         if plausible(factor) and fall(factor) > _LEAST_FALL:
+            if _has_jpeg_edges(planes[0]):
+                return Interpolation()
             # The two frequencies are mirror images, so the specimen's share in them cancels.
             exponent = math.log(fall(factor)) / math.log((1 + _STEP) / (1 - _STEP))
             return Interpolation(factor, exponent / 2 - 1)
@@ -152,6 +155,13 @@ def _along(spectra: Spectra, axis: int) -> Interpolation:
         if sheer.size and plausible(sheer.max())
         else Interpolation()
     )
+
+
+def _has_jpeg_edges(plane: Doubles) -> bool:
+    """Whether every eighth row starts with a step. The harmonics of that pass for a grid."""
+    steps = np.nansum(np.abs(np.diff(plane, axis=0)), axis=1)
+    *_, second, first = np.sort(steps[: len(steps) // 8 * 8].reshape(-1, 8).sum(axis=0))
+    return bool(first > _JPEG_STEP * second)
 
 
 def _grid_factors(planes: Sequence[Doubles]) -> Iterator[float]:
