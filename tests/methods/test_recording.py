@@ -274,3 +274,11 @@ def test_auto_takes_time_then_depth_then_a_long_unnamed_axis(rng, axes, shape, c
 def test_auto_leaves_unrelated_planes_alone(rng):
     noisy, _ = movies.awkward(rng, 12, 64)["unrelated planes"]
     np.testing.assert_array_equal(alone(noisy, across="auto"), alone(noisy))
+
+
+@pytest.mark.parametrize("photons", [10, 300])
+def test_unrelated_dense_textures_lose_nothing_to_single_planes(rng, photons):
+    field = ndimage.gaussian_filter(rng.normal(size=(6, 96, 96)), (0, 2, 2))
+    truth = photons * (field - field.min()) / np.ptp(field)
+    noisy = rng.poisson(truth)
+    assert psnr(together(noisy), truth) > psnr(alone(noisy), truth) - 0.1

@@ -77,4 +77,4 @@ def test_only_dense_texture_is_averaged_with_a_wiener_filter(rng, scene, least, 
     truth = 8 * specimen(scene, 256)
     noisy = (truth + rng.standard_normal(truth.shape)).astype(np.float32)
     (estimate,) = denoise_white(noisy[None], tuned_schedule("fast"), lambda _: None)
-    assert least <= gain(with_wiener(noisy, estimate), estimate, truth) <= most
+    assert least <= gain(with_wiener(noisy[None], estimate[None])[0], estimate, truth) <= most

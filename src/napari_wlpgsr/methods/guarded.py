@@ -37,9 +37,7 @@ def denoise_guarded(tile: Tile, denoiser: WhiteDenoiser, advance: Advance) -> No
 def _guarded(
     denoiser: WhiteDenoiser, tile: Tile, noisy: Floats, original: Original, advance: Advance
 ) -> Floats:
-    estimate = denoiser(noisy, original, advance)
-    if len(noisy) == 1:  # With its neighbours, a plane is far better than any filter of it alone.
-        estimate[0] = with_wiener(noisy[0], estimate[0])
+    estimate = with_wiener(noisy, denoiser(noisy, original, advance))
     for plane, result, holes in zip(noisy, estimate, original.holes, strict=True):
         advance(0.0)
         result[:], doubts = checked(plane, result, holes, tile.models, tile.strength)
