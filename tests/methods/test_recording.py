@@ -282,3 +282,10 @@ def test_unrelated_dense_textures_lose_nothing_to_single_planes(rng, photons):
     truth = photons * (field - field.min()) / np.ptp(field)
     noisy = rng.poisson(truth)
     assert psnr(together(noisy), truth) > psnr(alone(noisy), truth) - 0.1
+
+
+@pytest.mark.filterwarnings("ignore::napari_wlpgsr.NoiseWarning")
+def test_auto_copes_with_some_frames_that_repeat_their_columns(rng):
+    stack = rng.poisson(3 * movies.phantom()[:64, :64] * np.ones((16, 1, 1)))
+    stack[8:] = stack[8:, :, ::2].repeat(2, axis=2)
+    np.testing.assert_array_equal(alone(stack, across="auto"), together(stack))

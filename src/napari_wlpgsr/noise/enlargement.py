@@ -77,7 +77,7 @@ def distinct_lines(planes: NDArray[Any], axis: int) -> tuple[Indices, Indices] |
     usual = runs[runs <= np.median(runs) + 1]
     longer = np.flatnonzero(runs > 1)
     gaps = np.diff(longer)
-    if usual.size < _LEAST_REGULAR * runs.size or gaps.size < 2 or usual.max() > LARGEST_FACTOR:
+    if usual.size < _LEAST_REGULAR * runs.size or gaps.size < 4 or usual.max() > LARGEST_FACTOR:
         return None
     if np.mean(np.abs(gaps - np.median(gaps)) <= 1) < _LEAST_REGULAR:
         return None

@@ -22,15 +22,14 @@ def chosen_across(sample: Sample) -> str | None:
     axis = automatic_axis(layout)
     if axis is None:
         return None
-    letter = layout.axes[axis]
+    letter, plane = layout.axes[axis], tuple(layout.shape[i] for i in layout.plane)
     for _, channels in sample:
         for windows in channels:
             pairings = [[window[:2] for window in windows]]
-            if len(windows) > 3 and windows[0][0].shape == tuple(
-                layout.shape[i] for i in layout.plane
-            ):
-                # Every window is a whole plane. Dim ones show what they share only in their means.
-                pairings.append([np.array([_mean_plane(windows[k::2]) for k in (0, 1)])])
+            whole = [window for window in windows if window[0].shape == plane]
+            if len(whole) > 3:
+                # Dim planes show what they share only in their means.
+                pairings.append([np.array([_mean_plane(whole[k::2]) for k in (0, 1)])])
             if any(_agreement(p, size) > _SIGNIFICANT for p in pairings for size in _BINNINGS):
                 return letter if letter in "ZT" else "T"
     return None
