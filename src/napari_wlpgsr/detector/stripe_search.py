@@ -173,7 +173,8 @@ def _agreement(band: Floats, known: Floats, octave: int) -> _Agreement:
     weight = counted[plain] / np.square(np.maximum(typical, 1 / total[plain]).astype(np.float64))
     variance = np.average(np.asarray(products)[plain] / counted[plain], weights=weight)
     # Were nothing shared, each product would scatter as its two parts do.
-    squares = sum(np.square(shares[a] * shares[b] * (means[a] - means[b]) ** 2) for a, b in pairs)
+    gaps = (shares[a] * shares[b] * (means[a] - means[b]) ** 2 for a, b in pairs)
+    squares = sum(np.square(each, dtype=np.float64) for each in gaps)
     scatter = np.square(weight / counted[plain]) * np.asarray(squares)[plain] / 12
     error = np.sqrt(2 ** (octave + 1) * scatter.sum()) / weight.sum()
     if octave:
