@@ -66,6 +66,14 @@ def test_spots_under_a_pixel_wide_keep_their_height(rng):
     assert kept > 0.92
 
 
+@pytest.mark.parametrize("sigma", [1, 1.5])
+def test_a_spot_that_gets_its_height_back_gains_no_flux(rng, sigma):
+    truth = phantoms.spots(30, sigma=sigma)
+    kept = phantoms.kept(truth, denoise(rng.poisson(truth.truth), preset="fast"))
+    assert kept.flux == pytest.approx(1, abs=0.06)
+    assert kept.peak == pytest.approx(1, abs=0.08)
+
+
 def test_a_noisy_pixel_is_not_rescued_as_a_spot():
     noisy = np.zeros((64, 64), np.float32)
     noisy[30, 30] = 9

@@ -30,6 +30,8 @@ _TRUNCATE = 3.0
 # A detector's tall pulses look like spots this narrow, so those return only from the first of
 # these heights, in the matched filter's standard deviations, and in full from the second.
 _NARROW_SIZE, _NARROW_HEIGHTS = 0.7, (5.0, 6.2)
+_HALO_SIZE = 1.3
+_NARROW_RETURNED = 0.85
 # A spot lifts its four neighbours by this much or more, and a noisy pixel does not.
 _LEAST_LIFT, _CROSS = 1.2, np.array([[-1, 0], [1, 0], [0, -1], [0, 1]], np.int32)
 
@@ -68,15 +70,21 @@ def _with_narrow_spots(noisy: Floats, estimate: Floats) -> Floats:
     points, heights = points[optical], np.abs(heights[optical])
     if points.size == 0:
         return estimate
-    residual = gaussian_mean(difference(noisy, estimate), _NARROW_SIZE, _TRUNCATE, mirror=False)
     # Mirrored pixels count twice, so a spot at the border must be higher.
     at_border = ((points == 0) | (points + 1 == noisy.shape)).sum(axis=1)
     shares = np.interp(heights / noise / math.sqrt(2) ** at_border, _NARROW_HEIGHTS, (0, 1))
+    # A spot that was only widened has its flux, so its core is fitted together with a halo.
+    sizes = np.array([_NARROW_SIZE, _HALO_SIZE])
+    overlaps = 1 / (2 * np.pi * np.add.outer(sizes**2, sizes**2))
+    residual = difference(noisy, estimate)
+    lost = [gaussian_mean(residual, size, _TRUNCATE, mirror=False)[*points.T] for size in sizes]
     fluxes = zeros(*estimate.shape)
-    fluxes[*points.T] = residual[*points.T] * shares / noise**2
-    spots = gaussian_mean(fluxes, _NARROW_SIZE, _TRUNCATE, mirror=False)
-    spots += estimate
-    return spots
+    for size, fitted in zip(sizes, np.linalg.solve(overlaps, lost), strict=True):
+        fluxes[*points.T] = _NARROW_RETURNED * shares * fitted
+        spots = gaussian_mean(fluxes, size, _TRUNCATE, mirror=False)
+        spots += estimate
+        estimate = spots
+    return estimate
 
 
 def _blurred_noise(size: float) -> float:
