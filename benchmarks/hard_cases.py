@@ -142,6 +142,15 @@ def _random(*shape: int, blur: float | tuple[float, ...]) -> Image:
     return field / field.std()
 
 
+def grain(name: str, blur: float) -> Image:
+    """A random "Labyrinth", "Domains" of two levels, or "Gaussian" grain, around 1."""
+    field = _random(SIDE, SIDE, blur=blur)
+    if name == "Labyrinth":
+        ridges = ndimage.laplace(field)
+        return 1 + 0.6 * np.tanh(2 * ridges / ridges.std())
+    return 1 + 0.6 * np.sign(field) if name == "Domains" else (1 + 0.2 * field).clip(0)
+
+
 def traps() -> Iterator[tuple[str, Image, Image]]:
     """Images whose detail resembles noise: a name, the truth, and the noisy image."""
     rng, cells = np.random.default_rng(3), specimen("cells")

@@ -11,7 +11,16 @@ from napari_wlpgsr import NoiseWarning, denoise
 from napari_wlpgsr.methods.tuned.schedules import TUNED
 
 from .data import Image, psnr
-from .hard_cases import PATTERNS, RULINGS, interpolations, modulation_kept, ruling, specimen, traps
+from .hard_cases import (
+    PATTERNS,
+    RULINGS,
+    grain,
+    interpolations,
+    modulation_kept,
+    ruling,
+    specimen,
+    traps,
+)
 from .quality import heading, line
 
 SCENES = ("cells", "spots", "texture")
@@ -68,6 +77,22 @@ def lookalikes(preset: str) -> None:
         line(name, ", ".join(cells))
 
 
+def grains(preset: str) -> None:
+    """Random grain that fills the field, at four sizes and two light levels on three specimens."""
+    title = "Grain all over the field: of 24 images, those over 0.1 dB worse than their input"
+    heading(title, "Grain", "With a warning", "Without", "Worst dB without")
+    cases = list(itertools.product(("flat", "cells", "texture"), (0.7, 1, 1.5, 2.2), (300, 10_000)))
+    for name in ("Labyrinth", "Domains", "Gaussian"):
+        losses: dict[str, list[float]] = {"*": [], "": []}
+        for scene, blur, photons in cases:
+            light = photons * specimen(scene) * grain(name, blur)
+            noisy = np.random.default_rng(0).poisson(light)
+            result, star = _denoised(noisy, preset)
+            if (change := gain(result, noisy, light)) < -0.1:
+                losses[star].append(change)
+        line(name, len(losses["*"]), len(losses[""]), f"{min(losses[''], default=0):+.1f}")
+
+
 def rulings(preset: str) -> None:
     """Their harmonics look like pickup and stripes. Each is tried upright and turned."""
     periods, rng = (9.3, 21, 50), np.random.default_rng(0)
@@ -103,7 +128,7 @@ def interpolated(preset: str) -> None:
 
 def main() -> None:
     """Run the command."""
-    parts = {part.__name__: part for part in (patterns, lookalikes, rulings, interpolated)}
+    parts = {part.__name__: part for part in (patterns, lookalikes, grains, rulings, interpolated)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--preset", choices=TUNED, default="balanced")

@@ -47,6 +47,7 @@ from .spectrum import (
     without_leakage,
     without_texture,
 )
+from .two_levels import is_two_level_specimen
 
 PLANE_GAPS = (1, 4)
 """A sample of a stack holds a plane and, where they exist, the planes this far from it."""
@@ -69,6 +70,7 @@ _TEXTURED = "the image is nearly clean or already filtered: its finest detail lo
 _NO_FLOOR = "a pattern fills the image's spectrum, and hides its noise"
 _STREAKS = "the image has fine streaks, which may be specimen or may be noise"
 _NO_SPECIMEN = "the image is one even, fine texture, which cannot be told from correlated noise"
+_TWO_LEVELS = "the specimen has two levels, and its many edges hide the noise"
 
 
 class Measurement(NamedTuple):
@@ -97,6 +99,9 @@ def measure_noise(samples: Sequence[Doubles]) -> Measurement:
         room = sum(len(block_pixels(sample[0])) for sample in samples)
         return _nothing(_TOO_SMALL if room < FEWEST_BLOCKS else _CONSTANT)
     within, plainly_white = _measure_any(planes, blocks, only_noise=False)
+    model = within.model
+    if model.enlargement is None and is_two_level_specimen([w[0] for w in windows], model):
+        within, plainly_white = _doubted(within, _TWO_LEVELS, _DOUBTFUL_SHARE**2), False
     if plainly_white:
         return within  # It needs no second opinion: no specimen has a flat spectrum.
     # Texture stays from plane to plane, and so drops out of their difference.

@@ -1,0 +1,82 @@
+"""Notices when a specimen of two levels, such as a labyrinth of domains, was measured as noise.
+
+Its edges fill the spectrum as evenly as noise does. Its pixel values give it away: they avoid
+their mean, and lie on plateaus that so much noise would have roughened.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from .blocks import FEWEST_BLOCKS, Doubles
+from .model import NoiseModel
+from .spectrum import resampled
+
+_SIDE, _MOST_BLOCKS = 16, 200
+_SLOPES = np.linalg.qr(np.vander(np.arange(_SIDE), 2))[0]
+_SHADING = _SLOPES @ _SLOPES.T
+# Excess kurtosis is 0 for Gaussian noise, and -2 for two levels.
+_FLAT_TOPPED, _UNEXPLAINED = -0.8, -0.45
+_LEAST_SHARE = 0.3
+# Clipped or coarsely quantised noise is flat-topped too, and so is uniform noise, which is white.
+_CLIPPED, _FEWEST_VALUES, _LEAST_CORRELATION = 0.04, 16, 0.1
+# An eighth of Gaussian noise lies within this many sigmas of zero, and a specimen only spreads it.
+_CALM, _PLATEAU_SHARE = 0.157, 0.18
+
+
+def is_two_level_specimen(planes: Sequence[Doubles], model: NoiseModel) -> bool:
+    """Whether the planes' values rule out as much noise as the model holds."""
+    blocks = _sample_blocks(planes)
+    if len(blocks) < FEWEST_BLOCKS or model.noiseless:
+        return False
+    centred = blocks - _SHADING @ blocks @ _SHADING
+    spread = np.maximum(centred.std(axis=(1, 2)), np.finfo(float).tiny)
+    unit = centred / spread[:, None, None]
+    kurtosis = np.square(np.square(unit)).mean(axis=(1, 2)) - 3
+    flat_topped = kurtosis < _FLAT_TOPPED
+    if flat_topped.mean() < _LEAST_SHARE or _is_white(unit):
+        return False
+    blocks, spread, kurtosis = blocks[flat_topped], spread[flat_topped], kurtosis[flat_topped]
+    if np.median([np.unique(block).size for block in blocks]) < _FEWEST_VALUES:
+        return False
+    noise_share = np.minimum(model.sigma_at(blocks.mean(axis=(1, 2))) / spread, 1) ** 2
+    # Noise dilutes the kurtosis of any specimen to this, at least.
+    least_kurtosis = -2 * (1 - noise_share) ** 2
+    unexplained = bool(np.median(kurtosis - least_kurtosis) < _UNEXPLAINED)
+    return unexplained or _has_plateaus(blocks, model)
+
+
+def _sample_blocks(planes: Sequence[Doubles]) -> Doubles:
+    """Blocks from all over the planes that hold no NaN, and are not clipped."""
+    found = [np.empty((0, _SIDE, _SIDE))]
+    for plane in (plane for plane in planes if min(plane.shape) >= _SIDE):
+        windows = sliding_window_view(plane, (_SIDE, _SIDE))[:: _SIDE // 2, :: _SIDE // 2]
+        count = windows.shape[0] * windows.shape[1]
+        chosen = np.linspace(0, count - 1, min(count, _MOST_BLOCKS // len(planes) + 1), dtype=int)
+        found.append(windows[np.unravel_index(chosen, windows.shape[:2])])
+    blocks = np.concatenate(found)
+    ends = (end(blocks, axis=(1, 2), keepdims=True) for end in (np.min, np.max))
+    at_ends = sum((blocks == end).mean(axis=(1, 2)) for end in ends)
+    return np.asarray(blocks[(at_ends > 0) & (at_ends < _CLIPPED)])
+
+
+def _is_white(unit: Doubles) -> bool:
+    both_ways = np.stack([unit, unit.swapaxes(1, 2)])
+    products = [(both_ways[..., gap:] * both_ways[..., :-gap]).mean((1, 2, 3)) for gap in (1, 2)]
+    return bool(np.abs(products).max() < _LEAST_CORRELATION)
+
+
+def _has_plateaus(blocks: Doubles, model: NoiseModel) -> bool:
+    """Whether far more squares of four pixels are level than the noise allows, bright or dark."""
+    corners = np.stack([blocks[:, row::2, column::2] for row in (0, 1) for column in (0, 1)])
+    twist, level = (corners[0] - corners[1] - corners[2] + corners[3]) / 2, corners.mean(axis=0)
+    sigma = model.sigma_at(level)
+    if model.spectrum is not None:
+        response = 2 * np.sin(np.pi / 2 * (np.arange(32) + 0.5) / 32) ** 2
+        sigma *= np.sqrt(response @ resampled(np.array(model.spectrum), (32, 32)) @ response) / 32
+    # Rounding makes level squares, so each must be calm wherever it lay within its step.
+    step = np.abs(twist[twist != 0]).min(initial=np.inf)
+    calm = np.abs(twist) + step / 2 < _CALM * sigma
+    bright = level > blocks.mean(axis=(1, 2), keepdims=True)
+    return all(calm[half].sum() > _PLATEAU_SHARE * half.sum() for half in (bright, ~bright))
