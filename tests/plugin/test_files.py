@@ -254,3 +254,11 @@ def test_files_open_as_a_stack(tmp_path, volume):
         tifffile.imwrite(path, plane)
     (layer,) = opened(sorted(paths), stack=True)
     np.testing.assert_array_equal(layer.data, volume)
+
+
+def test_stored_layers_open_with_a_record_each():
+    layers = opened(Path(__file__).parents[1] / "samples" / "layers-v3.ome.tif")
+    records = [layer.metadata["wlpgsr"] for layer in layers]
+    assert [record["preset"] for record in records] == ["fast", "balanced"]
+    assert [record["noise"]["channels"][0]["variances"] for record in records] == [[1], [4]]
+    assert [np.mean(layer.data) for layer in layers] == [1, 2]
