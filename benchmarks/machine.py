@@ -27,7 +27,7 @@ ON_THE_PHANTOM = """
 import sys, time, numpy, napari_wlpgsr, napari_wlpgsr.sample
 noisy = napari_wlpgsr.sample.fluorescence_phantom().noisy
 start = time.perf_counter()
-napari_wlpgsr.denoise(noisy[:32, :32], noise=5)
+napari_wlpgsr.denoise(noisy)
 compiled, start = time.perf_counter() - start, time.process_time()
 result = napari_wlpgsr.denoise(noisy)
 print(compiled, time.process_time() - start)
