@@ -74,6 +74,13 @@ def test_a_spot_that_gets_its_height_back_gains_no_flux(rng, sigma):
     assert kept.peak == pytest.approx(1, abs=0.08)
 
 
+def test_wide_spots_that_were_kept_get_little_noise_back(rng):
+    spots = (phantoms.spots(8).truth - phantoms.BACKGROUND).astype(np.float32)
+    crest = phantoms.spots(8).crest
+    rescued = rescue_spots(rng.normal(spots).astype(np.float32), spots)
+    assert np.std((rescued - spots)[crest]) < 0.55
+
+
 def test_a_noisy_pixel_is_not_rescued_as_a_spot():
     noisy = np.zeros((64, 64), np.float32)
     noisy[30, 30] = 9

@@ -30,7 +30,9 @@ _TRUNCATE = 3.0
 # A detector's tall pulses look like spots this narrow, so those return only from the first of
 # these heights, in the matched filter's standard deviations, and in full from the second.
 _NARROW_SIZE, _NARROW_HEIGHTS = 0.7, (5.0, 6.2)
-_HALO_SIZE = 1.3
+# The share of its height that a spot loses in the wider blur is 0.3 at a sigma of 1.5, and 0.45 at
+# 1. The wider spots have kept their core, and fitting it again would only add noise.
+_HALO_SIZE, _NARROW_FALLS = 1.3, (0.38, 0.48)
 _NARROW_RETURNED = 0.85
 # A spot lifts its four neighbours by this much or more, and a noisy pixel does not.
 _LEAST_LIFT, _CROSS = 1.2, np.array([[-1, 0], [1, 0], [0, -1], [0, 1]], np.int32)
@@ -67,12 +69,15 @@ def _with_narrow_spots(noisy: Floats, estimate: Floats) -> Floats:
     points, heights = _lone_peaks(smooth, estimate, _NARROW_SIZE, _NARROW_HEIGHTS[0] * noise)
     lifts = _around(contiguous(noisy), points, _CROSS)[0] - (smooth[*points.T] - heights)
     optical = lifts * np.sign(heights) > _LEAST_LIFT
-    points, heights = points[optical], np.abs(heights[optical])
+    points, heights = points[optical], heights[optical]
     if points.size == 0:
         return estimate
     # Mirrored pixels count twice, so a spot at the border must be higher.
     at_border = ((points == 0) | (points + 1 == noisy.shape)).sum(axis=1)
-    shares = np.interp(heights / noise / math.sqrt(2) ** at_border, _NARROW_HEIGHTS, (0, 1))
+    significance = np.abs(heights) / noise / math.sqrt(2) ** at_border
+    fall = smooth[*points.T] - gaussian_mean(noisy, _HALO_SIZE, _TRUNCATE, mirror=True)[*points.T]
+    shares = np.interp(significance, _NARROW_HEIGHTS, (0, 1))
+    shares *= np.interp(fall / heights, _NARROW_FALLS, (0, 1))
     # A spot that was only widened has its flux, so its core is fitted together with a halo.
     sizes = np.array([_NARROW_SIZE, _HALO_SIZE])
     overlaps = 1 / (2 * np.pi * np.add.outer(sizes**2, sizes**2))
