@@ -243,7 +243,7 @@ def test_an_imagej_plane_keeps_its_name_rather_than_an_old_label(tmp_path):
     with pytest.warns(UserWarning, match="slice labels"):
         write_scene(tmp_path / "a.tif", scene, named_format("imagej"))
     with tifffile.TiffFile(tmp_path / "a.tif") as tiff:
-        assert tiff.imagej_metadata["Labels"] == "GFP denoised"
+        assert np.ravel(tiff.imagej_metadata["Labels"]).tolist() == ["GFP denoised"]
 
 
 def test_a_drive_that_cannot_sync_or_tell_its_size_is_written_to(tmp_path, monkeypatch):
