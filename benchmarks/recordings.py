@@ -22,8 +22,8 @@ import numpy as np
 from scipy import ndimage
 
 from napari_wlpgsr import NoiseWarning, denoise
-from napari_wlpgsr.methods.recording import window
 from napari_wlpgsr.methods.tuned.schedules import TUNED
+from napari_wlpgsr.pipeline.recording import window
 
 from . import events, movies
 from .data import DATA, Image, psnr, read

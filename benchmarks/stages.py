@@ -19,14 +19,15 @@ import numpy as np
 
 from napari_wlpgsr import NoiseWarning, denoise
 from napari_wlpgsr.compute import cosine, filters
-from napari_wlpgsr.compute.memory import Floats, get, get_block, lane_array, put
+from napari_wlpgsr.compute.arrays import Floats
+from napari_wlpgsr.compute.memory import get, get_block, lane_array, put
 from napari_wlpgsr.compute.vector import BLOCK, LANES
 from napari_wlpgsr.gsr import passes
-from napari_wlpgsr.methods import guarded
 from napari_wlpgsr.methods.tuned import multiscale
 from napari_wlpgsr.methods.tuned.schedules import TUNED
 from napari_wlpgsr.noise.transform import PlaneTransform
 from napari_wlpgsr.pipeline import estimation
+from napari_wlpgsr.pipeline import stages as guarded
 
 from .speed import MICROGRAPHS, Case, micrographs
 

@@ -9,7 +9,7 @@ from benchmarks import faults
 from benchmarks.data import psnr
 from benchmarks.faults import repaired
 from napari_wlpgsr import NoiseModel, NoiseWarning, denoise, estimate_noise, load_noise, save_noise
-from napari_wlpgsr.noise.defects import Defects
+from napari_wlpgsr.detector.defects import Defects
 from napari_wlpgsr.options import Options
 from napari_wlpgsr.pipeline.arrays import open_array
 from napari_wlpgsr.pipeline.plan import make_plan

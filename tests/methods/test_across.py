@@ -7,9 +7,9 @@ from scipy import fft, ndimage
 from benchmarks import phantoms
 from benchmarks.data import psnr
 from napari_wlpgsr import NoiseModel, PaperSettings, denoise
-from napari_wlpgsr.methods.recording import passes
 from napari_wlpgsr.methods.tuned.scales import steadiness
 from napari_wlpgsr.methods.tuned.schedules import TUNED
+from napari_wlpgsr.pipeline.recording import passes
 
 QUICK = {"preset": "fast", "noise": 1}
 

@@ -5,9 +5,9 @@ from scipy import fft
 from benchmarks import faults, phantoms
 from benchmarks.data import photograph, psnr, with_noise
 from napari_wlpgsr import NoiseModel, denoise
-from napari_wlpgsr.methods.tuned.rescue import rescue_spots
 from napari_wlpgsr.methods.tuned.scales import sharpness
 from napari_wlpgsr.methods.tuned.schedules import TUNED
+from napari_wlpgsr.restore.spots import rescue_spots
 
 
 @pytest.mark.parametrize("preset", TUNED)

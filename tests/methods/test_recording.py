@@ -11,14 +11,15 @@ from scipy import ndimage
 from benchmarks import events, movies
 from benchmarks.data import psnr
 from napari_wlpgsr import NoiseModel, denoise, denoise_file, estimate_noise
-from napari_wlpgsr.methods.recording import method, window
-from napari_wlpgsr.methods.recording.channel import Channel
-from napari_wlpgsr.methods.recording.courses import denoise_courses
-from napari_wlpgsr.methods.recording.motion import follow_motion
+from napari_wlpgsr.methods.long_groups import method
+from napari_wlpgsr.methods.long_groups.courses import denoise_courses
 from napari_wlpgsr.pipeline import tile
 from napari_wlpgsr.pipeline.across import chosen_across
 from napari_wlpgsr.pipeline.arrays import open_array
+from napari_wlpgsr.pipeline.recording import window
+from napari_wlpgsr.pipeline.recording.channel import Channel
 from napari_wlpgsr.pipeline.sampling import Sample
+from napari_wlpgsr.preprocess.motion import follow_motion
 
 alone = partial(denoise, axes="TYX", preset="fast")
 together = partial(alone, across="T")

@@ -6,7 +6,7 @@ from benchmarks.hard_cases import PATTERNS, fringes, modulation_kept, specimen, 
 from benchmarks.patterns import gain
 from napari_wlpgsr import denoise, estimate_noise
 from napari_wlpgsr.noise.floor import spectra_of
-from napari_wlpgsr.noise.lost_patterns import lost_line_shift
+from napari_wlpgsr.restore.waves import lost_line_shift
 
 
 def check(rng, name, scene, photons, least_gain):

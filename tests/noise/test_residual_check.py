@@ -8,9 +8,9 @@ from benchmarks.data import photograph, with_noise
 from benchmarks.hard_cases import fringes, specimen, traps
 from benchmarks.patterns import gain
 from napari_wlpgsr import NoiseWarning, denoise
-from napari_wlpgsr.methods.dense_texture import with_wiener
 from napari_wlpgsr.methods.tuned.multiscale import denoise_white
 from napari_wlpgsr.methods.tuned.schedules import tuned_schedule
+from napari_wlpgsr.restore.texture import with_wiener
 
 TRAPS = {name: images for name, *images in traps()}
 

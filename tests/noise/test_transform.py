@@ -6,7 +6,8 @@ from scipy import integrate, ndimage
 from benchmarks.data import psnr, with_noise
 from napari_wlpgsr import NoiseModel, denoise, estimate_noise
 from napari_wlpgsr.noise.transform import PlaneTransform, VarianceStabiliser
-from napari_wlpgsr.noise.untouched import constant_regions, filled, hot_pixels
+from napari_wlpgsr.preprocess.hot_pixels import filled, hot_pixels
+from napari_wlpgsr.preprocess.masks import constant_regions
 from tests.naive import rms
 
 CAMERA = NoiseModel.poisson_gaussian(2, 100, 3)

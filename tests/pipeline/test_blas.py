@@ -6,8 +6,8 @@ from threadpoolctl import threadpool_info
 
 from napari_wlpgsr import denoise
 from napari_wlpgsr.compute.blas import one_blas_thread
-from napari_wlpgsr.methods import guarded
 from napari_wlpgsr.pipeline import estimation
+from napari_wlpgsr.pipeline import stages as guarded
 
 
 def blas_threads():

@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster
 
 from benchmarks.data import psnr
 from napari_wlpgsr import denoise, estimate_noise
-from napari_wlpgsr.methods.recording import method
+from napari_wlpgsr.methods.long_groups import method
 from napari_wlpgsr.methods.tuned import multiscale
 from napari_wlpgsr.pipeline import graph, running, tiles
 from tests.naive import rms

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from .arrays import Floats, Positions
 from .buffers import contiguous, empty
-from .memory import Floats, Positions
 from .sparse_stages import COLUMNS_AT_ONCE, transform_columns
 
 # With a prime factor above this, Bluestein's convolution of a smooth length is quicker.

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .arrays import Floats, Positions
 from .buffers import contiguous, empty
-from .memory import Floats, Positions, zeros
+from .memory import zeros
 from .smoothing import filter_plane
 from .vector import STRETCH
 

@@ -6,12 +6,11 @@ With `NUMBA_BOUNDSCHECK=1` every access here checks its whole extent, as numba's
 
 import math
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any
 
-import numpy as np
 from numba.core import cgutils, types
-from numpy.typing import NDArray
 
+from .arrays import Floats
 from .buffers import aligned, empty
 from .vector import (
     BLOCK,
@@ -26,11 +25,6 @@ from .vector import (
     split,
     widen,
 )
-
-Floats: TypeAlias = NDArray[np.float32]
-Doubles: TypeAlias = NDArray[np.float64]
-Mask: TypeAlias = NDArray[np.bool_]
-Positions: TypeAlias = NDArray[np.int32]
 
 STRIP = 8
 """Pixels of a patch's row that move between the image and a lane matrix at once."""

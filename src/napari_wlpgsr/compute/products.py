@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from .arrays import Floats
 from .jit import kernel
-from .memory import Floats, get, get_span, put
+from .memory import get, get_span, put
 from .vector import BLOCK, SPAN, span_of
 
 # Not plain numbers, for each of which numba would compile the function anew.

@@ -1,7 +1,8 @@
 """A separable filter, several times faster than SciPy's."""
 
+from .arrays import Floats, Positions
 from .jit import entry_point
-from .memory import Floats, Positions, get_repeated, get_stretch, put
+from .memory import get_repeated, get_stretch, put
 from .vector import STRETCH, stretch_of
 
 

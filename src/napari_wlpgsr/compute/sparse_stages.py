@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from .arrays import Floats, Positions
 from .jit import entry_point
-from .memory import Floats, Positions, get_repeated, get_run, put
+from .memory import get_repeated, get_run, put
 from .vector import RUN, run_of
 
 COLUMNS_AT_ONCE = 2 * RUN

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from napari_wlpgsr.compute.arrays import Doubles
 from napari_wlpgsr.errors import InputError, InputTypeError
-from napari_wlpgsr.noise.blocks import Doubles
 
 _PIXELS_PER_READ = 2**22
 # Shading wider than this many pixels is put down to the lamp and the optics, not to the gain.

@@ -6,7 +6,9 @@ from typing import Any, NamedTuple, Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from .planes import Floats, Scale
+from napari_wlpgsr.compute.arrays import Floats
+
+from .planes import Scale
 
 Corner: TypeAlias = tuple[int, int]
 """The row and column of the whole plane at which a part of it starts."""

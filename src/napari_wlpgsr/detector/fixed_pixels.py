@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_wlpgsr.compute.arrays import Floats
+
 from .outlier_search import count_outliers
 from .outliers import EDGES, find_outliers
-from .planes import Floats, NoiseCurve, local_mean, neighbour_mean, steady_plane
+from .planes import NoiseCurve, local_mean, neighbour_mean, steady_plane
 
 # A pixel flickers if it has this many times its surroundings' variance in each half of the frames.
 _FLICKER = 3.0

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_wlpgsr.compute.arrays import Floats
 from napari_wlpgsr.compute.jit import entry_point
-from napari_wlpgsr.compute.memory import Floats
 
 
 @entry_point

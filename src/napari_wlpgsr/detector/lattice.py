@@ -7,8 +7,10 @@ look added. But they repeat wherever the specimen does, and a detector's faults 
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_wlpgsr.compute.arrays import Floats
+
 from .pickup import Wave
-from .planes import Floats, local_mean
+from .planes import local_mean
 
 _SMOOTHING = 3  # The side of the mean that takes most of the noise out of the correlation.
 _SHADING = 65  # The side of the mean that is taken for uneven light.

@@ -10,15 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .planes import (
-    DEPARTURE_VARIANCE,
-    WHITE,
-    Floats,
-    NoiseCurve,
-    block_sums,
-    local_mean,
-    neighbour_mean,
-)
+from napari_wlpgsr.compute.arrays import Floats
+
+from .planes import DEPARTURE_VARIANCE, WHITE, NoiseCurve, block_sums, local_mean, neighbour_mean
 
 _BLOCK = 16
 _SECTORS = 4

@@ -11,7 +11,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from .planes import DEPARTURE_VARIANCE, WHITE, Floats, NoiseCurve
+from napari_wlpgsr.compute.arrays import Floats
+
+from .planes import DEPARTURE_VARIANCE, WHITE, NoiseCurve
 
 EDGES = np.array([2.5, 3.0, 3.5, 4.0, 5.0, 7.0, 10.0])
 """Outliers are classed by sign, and by their height in sigmas from each of these up."""

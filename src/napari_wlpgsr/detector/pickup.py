@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .planes import Floats, block_sums, local_mean, windows
+from napari_wlpgsr.compute.arrays import Floats
+
+from .planes import block_sums, local_mean, windows
 
 _BLOCK = 8
 _WEIGHT_SIDE = 17

@@ -4,16 +4,14 @@ They are float32, near zero and of about unit noise, with NaN where there is no 
 """
 
 import math
-from typing import Any, NamedTuple, Self, TypeAlias
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from napari_wlpgsr.noise.untouched import constant_regions
-
-Floats: TypeAlias = NDArray[Any]
-"""Of float32, which NumPy's types do not follow through arithmetic."""
+from napari_wlpgsr.compute.arrays import Floats
+from napari_wlpgsr.preprocess.masks import constant_regions
 
 FEWEST_PLANES = 4
 """Fewer planes do not tell what is fixed from what changes."""

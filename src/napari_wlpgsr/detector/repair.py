@@ -8,15 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_wlpgsr.noise.defects import Defects
+from napari_wlpgsr.compute.arrays import Floats
 
 from .calibration import Calibration
+from .defects import Defects
 from .evidence import Corner, Evidence, Part
 from .fixed_pixels import NO_PIXELS, FixedPixels, find_fixed_pixels, remove_fixed_pixels
 from .outlier_search import count_outliers
 from .outliers import EDGES, HEIGHTS, Odds, remove_outliers
 from .pickup import Wave, remove_wave
-from .planes import FEWEST_PLANES, Floats, NoiseCurve, Scale
+from .planes import FEWEST_PLANES, NoiseCurve, Scale
 from .search import STRONG
 from .stripes import remove_stripes
 

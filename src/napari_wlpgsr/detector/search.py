@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from napari_wlpgsr.noise.defects import BadPixels, Defects, Pickup, Stripes
-from napari_wlpgsr.noise.enlargement import distinct_lines
+from napari_wlpgsr.preprocess.interpolation import distinct_lines
 
+from .defects import BadPixels, Defects, Pickup, Stripes
 from .evidence import Evidence
 from .fixed_pixels import NO_PIXELS, find_fixed_pixels, remove_fixed_pixels
 from .outlier_search import Census, count_outliers

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .planes import Floats
+from napari_wlpgsr.compute.arrays import Floats
 
 # A cell's variance counts up to this many times that of the cells around it.
 _LARGEST = 6.0

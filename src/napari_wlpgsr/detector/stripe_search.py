@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_wlpgsr.compute.arrays import Floats
+
 from .lattice import profile_repeats
 from .light import Origin, origin_of
-from .planes import FEWEST_PLANES, Floats, steady_plane, widened, windows
+from .planes import FEWEST_PLANES, steady_plane, widened, windows
 from .stripes import (
     FEWEST_ROWS,
     FEWEST_STRIPS,

@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_wlpgsr.noise.defects import Stripes
+from napari_wlpgsr.compute.arrays import Floats
 
-from .planes import FEWEST_PLANES, Floats, widened, windows
+from .defects import Stripes
+from .planes import FEWEST_PLANES, widened, windows
 from .shot_noise import row_variances, without_light
 
 STRIP = 8

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_wlpgsr.noise.blocks import Doubles
+from napari_wlpgsr.compute.arrays import Doubles
 from napari_wlpgsr.noise.model import NoiseModel
 
 Advance: TypeAlias = Callable[[float], None]

@@ -1,9 +1,9 @@
 """Which method runs, and the revision of the results that the methods give."""
 
+from .long_groups.method import RecordingMethod
 from .paper.method import PaperMethod
 from .paper.settings import PaperSettings
 from .protocol import Method
-from .recording.method import RecordingMethod
 from .tuned.method import TunedMethod
 
 REVISION = 2

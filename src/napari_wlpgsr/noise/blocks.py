@@ -6,13 +6,10 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
+from napari_wlpgsr.compute.arrays import Doubles, Indices, Mask
 from napari_wlpgsr.compute.buffers import contiguous, empty
 
-Doubles: TypeAlias = NDArray[np.float64]
-Indices: TypeAlias = NDArray[np.intp]
-Mask: TypeAlias = NDArray[np.bool_]
 Pair: TypeAlias = tuple[Doubles, Doubles]
 """An image of intensities, and one that holds the noise: the same, or a difference of planes."""
 

@@ -6,8 +6,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .blocks import Doubles, Pair
-from .spectrum import resampled
+from napari_wlpgsr.compute.arrays import Doubles
+from napari_wlpgsr.spectral.tables import resampled
+
+from .blocks import Pair
 
 # Large blocks: their side, the rings of their DCT that are measured, and the limits on that.
 _LARGE = 32

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .blocks import FEWEST_BLOCKS, Doubles, band, block_dct, block_pixels
+from napari_wlpgsr.compute.arrays import Doubles
+
+from .blocks import FEWEST_BLOCKS, band, block_dct, block_pixels
 from .model import NoiseModel
 
 # Colours that share more of their noise than this leaves are as good as copies.

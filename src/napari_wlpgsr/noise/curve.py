@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .blocks import OVERLAP, RADIUS, Blocks, Doubles, Indices, band
+from napari_wlpgsr.compute.arrays import Doubles, Indices
+
+from .blocks import OVERLAP, RADIUS, Blocks, band
+from .correlation import MOST_UNEVENNESS, Correlation, weighted_sums
 from .model import NoiseModel
-from .spectrum import MOST_UNEVENNESS, Correlation, weighted_sums
 
 # Relative error in variance that every measurement is granted, however many blocks it has.
 SYSTEMATIC_ERROR = 0.03

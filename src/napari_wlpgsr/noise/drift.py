@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .blocks import FEWEST_BLOCKS, SIDE, Doubles, band, measure_blocks
+from napari_wlpgsr.compute.arrays import Doubles
+from napari_wlpgsr.spectral.tables import resampled
+
+from .blocks import FEWEST_BLOCKS, SIDE, band, measure_blocks
 from .estimate import Measurement, measure_noise
 from .model import NoiseModel
-from .spectrum import resampled
 
 # Gains that span less than this ratio are taken for one.
 _NOTABLE = 1.3

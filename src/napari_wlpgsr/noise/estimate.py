@@ -7,11 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_wlpgsr.compute.arrays import Doubles
+from napari_wlpgsr.preprocess.interpolation import (
+    Interpolation,
+    after_interpolation,
+    before_interpolation,
+    find_interpolation,
+)
+from napari_wlpgsr.spectral.tables import mean_power
+
 from .blocks import (
     FEWEST_BLOCKS,
     SIDE,
     Blocks,
-    Doubles,
     Pair,
     band,
     block_pixels,
@@ -19,13 +27,8 @@ from .blocks import (
     measure_blocks,
 )
 from .blotches import coarse_excess, with_blotches
+from .correlation import WHITE, Correlation, estimate_correlation, without_leakage, without_texture
 from .curve import Points, fit_curve, measure_variances, rises_like_texture
-from .enlargement import (
-    Interpolation,
-    after_interpolation,
-    before_interpolation,
-    find_interpolation,
-)
 from .floor import (
     Spectra,
     fits_under,
@@ -39,14 +42,6 @@ from .floor import (
     without_pattern,
 )
 from .model import NoiseModel, scaled_model
-from .spectrum import (
-    WHITE,
-    Correlation,
-    estimate_correlation,
-    mean_power,
-    without_leakage,
-    without_texture,
-)
 from .two_levels import is_two_level_specimen
 
 PLANE_GAPS = (1, 4)

@@ -8,12 +8,9 @@ import numpy as np
 from numpy import fft
 from numpy.typing import NDArray
 
+from napari_wlpgsr.compute.arrays import Doubles, Mask
 from napari_wlpgsr.compute.buffers import difference, product
-
-from .blocks import FEWEST_BLOCKS, OVERLAP, SIDE, Doubles, Mask, Pair, block_pixels, intensity_bins
-from .curve import SYSTEMATIC_ERROR, Points
-from .model import NoiseModel
-from .patterns import (
+from napari_wlpgsr.spectral.cells import (
     SMALLEST_SIDE,
     Cells,
     at_frequencies,
@@ -26,7 +23,11 @@ from .patterns import (
     power_of,
     with_uneven_noise,
 )
-from .spectrum import resampled
+from napari_wlpgsr.spectral.tables import resampled
+
+from .blocks import FEWEST_BLOCKS, OVERLAP, SIDE, Pair, block_pixels, intensity_bins
+from .curve import SYSTEMATIC_ERROR, Points
+from .model import NoiseModel
 
 # Borders and holes fade over this many pixels, so that their edges add no frequencies.
 _FADE = 12

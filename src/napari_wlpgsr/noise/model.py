@@ -6,10 +6,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from napari_wlpgsr.errors import InputError
+from napari_wlpgsr.detector.defects import Defects
+from napari_wlpgsr.errors import InputError, checked_number
 
-from .checks import checked_number
-from .defects import Defects
 from .wording import describe, summarise
 
 

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from napari_wlpgsr.detector.defects import Defects
 from napari_wlpgsr.errors import InputError, InputTypeError
 
-from .defects import Defects
 from .model import NoiseModel
 
 FORMAT = "napari-wlpgsr noise"

@@ -8,18 +8,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_wlpgsr.compute.arrays import Doubles, Floats, Mask
 from napari_wlpgsr.compute.buffers import contiguous, copied, difference, empty, product
 from napari_wlpgsr.compute.cosine import dct, inverse_dct
 from napari_wlpgsr.compute.filters import box_mean
-from napari_wlpgsr.compute.memory import Floats
+from napari_wlpgsr.preprocess.hot_pixels import filled, hot_pixels, neighbours_median
+from napari_wlpgsr.preprocess.masks import constant_regions
+from napari_wlpgsr.restore.flux import add_curvature_gap, missing_light
+from napari_wlpgsr.spectral.cells import is_regular
+from napari_wlpgsr.spectral.tables import mean_power, resampled, shared_pixels
 
-from .bias import add_curvature_gap, missing_light
-from .blocks import SIDE, Doubles, Mask
+from .blocks import SIDE
 from .kernels.stabilising import invert, stabilise
 from .model import NoiseModel
-from .patterns import is_regular
-from .spectrum import mean_power, resampled, shared_pixels
-from .untouched import constant_regions, filled, hot_pixels, neighbours_median
 
 # Photons of variance added so that the slope stays finite in the dark. Anscombe's 3/8 oversmooths.
 _DARK_PHOTONS = 0.1

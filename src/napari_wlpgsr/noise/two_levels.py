@@ -9,9 +9,11 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .blocks import FEWEST_BLOCKS, Doubles
+from napari_wlpgsr.compute.arrays import Doubles
+from napari_wlpgsr.spectral.tables import resampled
+
+from .blocks import FEWEST_BLOCKS
 from .model import NoiseModel
-from .spectrum import resampled
 
 _SIDE, _MOST_BLOCKS = 16, 200
 _SLOPES = np.linalg.qr(np.vander(np.arange(_SIDE), 2))[0]

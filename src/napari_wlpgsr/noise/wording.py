@@ -5,7 +5,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .defects import Defects
+from napari_wlpgsr.detector.defects import Defects
 
 # Neighbours that share less of their noise than this are called independent.
 _NOTABLE_CORRELATION = 0.02

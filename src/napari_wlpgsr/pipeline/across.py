@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from napari_wlpgsr.noise.blocks import Doubles
+from napari_wlpgsr.compute.arrays import Doubles
 
 from .axes import automatic_axis
 from .sampling import Sample

@@ -4,8 +4,8 @@ import dataclasses
 import warnings
 
 from napari_wlpgsr.compute.blas import one_blas_thread
+from napari_wlpgsr.detector.defects import Defects
 from napari_wlpgsr.noise.colour import with_colour_correlation
-from napari_wlpgsr.noise.defects import Defects
 from napari_wlpgsr.noise.drift import measure_drifting_noise
 from napari_wlpgsr.noise.estimate import Measurement, measure_noise, planes_disagree
 from napari_wlpgsr.noise.model import NoiseModel, NoiseWarning

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from napari_wlpgsr.detector.defects import Defects
 from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.methods.protocol import Method, Whole
 from napari_wlpgsr.methods.registry import choose_method
-from napari_wlpgsr.noise.defects import Defects
 from napari_wlpgsr.noise.model import NoiseModel
 from napari_wlpgsr.options import Options
 

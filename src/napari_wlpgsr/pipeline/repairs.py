@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 
 from napari_wlpgsr.detector.calibration import Calibration
 from napari_wlpgsr.detector.camera import Camera
+from napari_wlpgsr.detector.defects import Defects
 from napari_wlpgsr.detector.evidence import Corner, Evidence, Part
 from napari_wlpgsr.detector.planes import FEWEST_PLANES
 from napari_wlpgsr.detector.repair import Repair, prepared_repair
 from napari_wlpgsr.detector.search import find_defects
-from napari_wlpgsr.noise.defects import Defects
 from napari_wlpgsr.noise.model import NoiseWarning
 from napari_wlpgsr.options import Options
 

@@ -7,11 +7,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from napari_wlpgsr.noise.blocks import Doubles
-from napari_wlpgsr.noise.enlargement import distinct_lines
+from napari_wlpgsr.compute.arrays import Doubles
 from napari_wlpgsr.noise.estimate import PLANE_GAPS
-from napari_wlpgsr.noise.patterns import is_regular
-from napari_wlpgsr.noise.untouched import data_only
+from napari_wlpgsr.preprocess.hot_pixels import data_only
+from napari_wlpgsr.preprocess.interpolation import distinct_lines
+from napari_wlpgsr.spectral.cells import is_regular
 
 from .axes import Layout
 from .progress import Checkpoint

@@ -9,8 +9,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from napari_wlpgsr.compute.arrays import Doubles
 from napari_wlpgsr.methods.protocol import Tiling
-from napari_wlpgsr.noise.blocks import Doubles
 
 from .axes import Layout
 

@@ -99,7 +99,7 @@ class Analysis:
 
     def has_structure(self, run: LayerRun, result: Result, task: Task) -> bool:
         """Whether the residual of a few planes holds more than noise."""
-        from napari_wlpgsr.noise.residual_check import structured_share
+        from napari_wlpgsr.restore.check import structured_share
 
         plan, layout = result.plan, result.plan.layout
         for part in sample_regions(layout, result.region)[:_MOST_CHECKED]:

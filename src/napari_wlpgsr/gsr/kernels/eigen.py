@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_wlpgsr.compute.arrays import Floats
 from napari_wlpgsr.compute.jit import inline, kernel
-from napari_wlpgsr.compute.memory import Floats, get, get_block, get_span, lane_arrays, put
+from napari_wlpgsr.compute.memory import get, get_block, get_span, lane_arrays, put
 from napari_wlpgsr.compute.vector import (
     BLOCK,
     SPAN,

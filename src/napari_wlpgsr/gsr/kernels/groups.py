@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_wlpgsr.compute.arrays import Floats, Positions
 from napari_wlpgsr.compute.jit import entry_point, kernel
 from napari_wlpgsr.compute.memory import (
     STRIP,
-    Floats,
-    Positions,
     add_strip,
     gather_strip,
     get,

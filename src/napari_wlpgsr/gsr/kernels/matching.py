@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_wlpgsr.compute.arrays import Floats, Positions
 from napari_wlpgsr.compute.jit import entry_point, inline, kernel
-from napari_wlpgsr.compute.memory import Floats, Positions, get_repeated, get_run, put
+from napari_wlpgsr.compute.memory import get_repeated, get_run, put
 from napari_wlpgsr.compute.vector import (
     RUN,
     bitmask,

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from skimage.metrics import structural_similarity
 
-from napari_wlpgsr.compute.memory import Floats
+from napari_wlpgsr.compute.arrays import Floats
 from napari_wlpgsr.gsr.passes import Groups, Shrinkage, estimate_groups, find_groups
 
 from .settings import PaperSettings, paper_row

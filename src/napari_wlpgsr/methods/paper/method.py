@@ -7,9 +7,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from napari_wlpgsr.compute.arrays import Doubles
 from napari_wlpgsr.methods.protocol import Advance, Tile, Tiling, Whole
 from napari_wlpgsr.methods.tuned.method import PASS_TILING
-from napari_wlpgsr.noise.blocks import Doubles, block_pixels
+from napari_wlpgsr.noise.blocks import block_pixels
 from napari_wlpgsr.noise.model import NoiseModel
 
 from .settings import PaperSettings, paper_row
@@ -48,7 +49,7 @@ class PaperMethod:
 
     def denoise(self, tile: Tile, advance: Advance) -> None:
         """Denoise in place."""
-        from napari_wlpgsr.methods.whitening import denoise_whitened
+        from napari_wlpgsr.noise.whitening import denoise_whitened
 
         denoise_whitened(tile, partial(self._denoise_white, tile.strength), advance)
 

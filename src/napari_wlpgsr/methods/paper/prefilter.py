@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_wlpgsr.compute.memory import Floats
+from napari_wlpgsr.compute.arrays import Floats
 from napari_wlpgsr.methods.tuned.multiscale import denoise_white
 from napari_wlpgsr.methods.tuned.schedules import tuned_schedule
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from napari_wlpgsr.compute.arrays import Floats
 from napari_wlpgsr.compute.buffers import copied, difference, empty, product
 from napari_wlpgsr.compute.filters import tent_mean
-from napari_wlpgsr.compute.memory import Floats
 
 # Sides of tents, in pixels of the coarser scale.
 _DETAIL_TENT = 9

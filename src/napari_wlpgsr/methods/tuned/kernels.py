@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from napari_wlpgsr.compute.arrays import Floats, Positions
 from napari_wlpgsr.compute.jit import entry_point
-from napari_wlpgsr.compute.memory import Floats, Positions
 
 
 @entry_point

@@ -29,7 +29,7 @@ class TunedMethod:
 
     def denoise(self, tile: Tile, advance: Advance) -> None:
         """Denoise in place."""
-        from napari_wlpgsr.methods.guarded import denoise_guarded
+        from napari_wlpgsr.pipeline.stages import denoise_guarded
 
         from .multiscale import denoise_white
 

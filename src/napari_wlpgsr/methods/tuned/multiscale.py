@@ -10,16 +10,16 @@ from functools import partial
 
 import numpy as np
 
+from napari_wlpgsr.compute.arrays import Floats
 from napari_wlpgsr.compute.buffers import difference, empty, product
 from napari_wlpgsr.compute.cosine import dct, inverse_dct
 from napari_wlpgsr.compute.filters import gaussian_mean, tent_mean
-from napari_wlpgsr.compute.memory import Floats
 from napari_wlpgsr.gsr.passes import Shrinkage, estimate_groups, find_groups
+from napari_wlpgsr.restore.spots import rescue_spots
 
 from .activity import activity
 from .kernels import drop_weak_detail, interpolate
 from .recipe import Blend, Economy, Pass, Recipe, Saving, Schedule, between, scaled
-from .rescue import rescue_spots
 from .scales import cropped, halved, scale_shapes, sharpness, steadiness
 
 _GST_ITERATIONS = 1

@@ -9,8 +9,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from napari_wlpgsr.compute.arrays import Floats
 from napari_wlpgsr.compute.buffers import product
-from napari_wlpgsr.compute.memory import Floats
 
 from .recipe import SCALES
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from napari_wlpgsr.compute.arrays import Doubles, Mask, Positions
 from napari_wlpgsr.compute.jit import entry_point
-from napari_wlpgsr.compute.memory import Doubles, Mask, Positions
 
 SIDE = 8
 """The side of a block, which `block_powers` is written out for."""

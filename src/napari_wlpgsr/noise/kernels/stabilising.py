@@ -10,8 +10,8 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_wlpgsr.compute.arrays import Doubles, Floats, Mask
 from napari_wlpgsr.compute.jit import entry_point, kernel
-from napari_wlpgsr.compute.memory import Doubles, Floats, Mask
 
 Numbers: TypeAlias = NDArray[np.uint64]
 

@@ -1,0 +1,166 @@
+"""One channel's estimate from all its frames: a mean image, and what changes around it."""
+
+import dataclasses
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_wlpgsr.compute.arrays import Doubles, Floats
+from napari_wlpgsr.compute.memory import zeros
+from napari_wlpgsr.methods.long_groups.activity import Doubt
+from napari_wlpgsr.methods.long_groups.blocks import denoise_changes
+from napari_wlpgsr.methods.long_groups.courses import denoise_courses
+from napari_wlpgsr.methods.long_groups.subspace import orthonormal
+from napari_wlpgsr.methods.protocol import Advance, Tile, part_of
+from napari_wlpgsr.methods.tuned.method import TunedMethod
+from napari_wlpgsr.methods.tuned.schedules import tuned_schedule
+from napari_wlpgsr.noise.model import NoiseModel, scaled_model
+from napari_wlpgsr.noise.temporal import measure_noise
+from napari_wlpgsr.preprocess.motion import Canvas
+from napari_wlpgsr.spectral.tables import mean_power
+
+from .channel import Channel
+
+# The mean is denoised again for places that this many times fewer frames cover, so many times.
+_COVER_STEP, _COVER_LEVELS = 6.0, 2
+# A photomultiplier's pulses vary in height, which makes its noise this much more skewed.
+_PULSE_SKEW = 1.5
+# Maps are many and simple, and slower passes gain next to nothing on them.
+_PRESET_FOR_MAPS = {"fast": "fast", "balanced": "fast", "best": "balanced"}
+
+
+class LongEstimate(NamedTuple):
+    """The frames, where the input's were, and what was learnt on the way."""
+
+    frames: NDArray[Any]
+    doubt: Doubt
+    model: NoiseModel
+    """The noise as the differences between frames showed it."""
+
+
+def estimate_long(
+    channel: Channel, canvas: Canvas, strength: float, preset: str, advance: Advance
+) -> LongEstimate:
+    """Denoise with groups that span all frames. Every step from the noise and back is linear."""
+    aligned, origin, unit = _aligned(channel, canvas)
+    sums, cover = np.zeros(canvas.shape), zeros(*canvas.shape)
+    for plane in aligned:
+        known = plane == plane
+        np.add(sums, plane, out=sums, where=known)
+        cover += known
+    relative = (sums / np.maximum(cover, 1)).astype(np.float32)
+    mean = origin + unit * relative.astype(np.float64)
+    noise = measure_noise(aligned, mean, cover, channel, unit)
+    model = scaled_model(channel.model, noise.level * float(channel.gains.mean()))
+    still = _denoised(
+        mean, cover, scaled_model(model, 1 / float(cover.max())), strength, "fast", advance
+    )
+    # Under its true level, all the noise would pass for components. So a lower strength acts on
+    # the mean, and puts part of the residual back.
+    margin, returned = max(strength, 1.0), max(1 - strength, 0.0) ** 2
+    sigmas = margin * noise.pixel_sigmas
+    terms = _whole_frame_terms((still - origin) / unit, (cover > 0) / sigmas, canvas)
+    courses = _standardise(aligned, relative, sigmas, noise.frame_factors, terms, channel, canvas)
+    advance(0.2)
+    step = unit * noise.pixel_sigmas.astype(np.float64)
+    skewness = (model.sigma_at(still + step) / step) ** 2 - (model.sigma_at(still) / step) ** 2
+    schedule, spectrum = tuned_schedule(_PRESET_FOR_MAPS[preset]), channel.spectrum
+    skewness *= _PULSE_SKEW * spectrum[0, 0] ** 0.5
+    values, baseline, power, doubt = denoise_changes(
+        aligned, spectrum, skewness.clip(0, 10), schedule, part_of(advance, 0.8)
+    )
+    del aligned
+    # Without the trace that passing events leave in it, the mean is simpler, and denoises better.
+    if model.estimated:
+        level = mean_power(power.astype(np.float64))
+        model = dataclasses.replace(scaled_model(model, level), spectrum=(power / level).tolist())
+    resting = margin * step * baseline
+    still = _denoised_mean(mean + resting, cover, model, strength, preset, advance) - resting
+    frames = np.empty(channel.frames.shape, channel.frames.dtype)
+    still, step = still.astype(frames.dtype), (margin * step).astype(frames.dtype)
+    for t, place in enumerate(canvas.places()):
+        change = (values[t] + np.tensordot(courses[t], terms, 1)) * noise.frame_factors[t]
+        frames[t] = still[place] + change[place] * step[place]
+        if returned:
+            frames[t] += returned * np.where(channel.missing[t], 0, channel.frames[t] - frames[t])
+    return LongEstimate(frames, doubt._replace(centres=doubt.centres - canvas.middle), model)
+
+
+def _aligned(channel: Channel, canvas: Canvas) -> tuple[Floats, float, float]:
+    """The frames on the canvas, with NaN for no data, less an origin and in a unit.
+
+    Both are typical of the data, so that float32 is enough at any scale.
+    """
+    some = channel.some_values()
+    origin, unit = float(channel.frames.dtype.type(some.mean())), float(some.std()) or 1.0
+    aligned = np.full((len(channel.frames), *canvas.shape), np.nan, np.float32)
+    for t, place in enumerate(canvas.places()):
+        np.divide(
+            channel.frames[t] - origin, unit, out=aligned[t][place], where=~channel.missing[t]
+        )
+    return aligned, origin, unit
+
+
+def _denoised_mean(
+    mean: Doubles, cover: Floats, model: NoiseModel, strength: float, preset: str, advance: Advance
+) -> Doubles:
+    """The rim of the canvas is covered by fewer frames, and so is denoised again, harder."""
+    most = float(cover.max())
+    thinness = np.log(most / np.maximum(cover, 1)) / np.log(_COVER_STEP) * (cover > 0)
+    still = _denoised(mean, cover, scaled_model(model, 1 / most), strength, preset, advance)
+    for level in range(min(math.ceil(thinness.max() - 0.25), _COVER_LEVELS)):
+        noisier = scaled_model(model, _COVER_STEP ** (level + 1) / most)
+        thinner = _denoised(mean, cover, noisier, strength, "fast", advance)
+        still += np.clip(thinness - level, 0, 1) * (thinner - still)
+    return still
+
+
+def _denoised(
+    mean: Doubles, cover: Floats, model: NoiseModel, strength: float, preset: str, advance: Advance
+) -> Doubles:
+    planes = np.where(cover > 0, mean, np.nan)[None, None]
+    TunedMethod(preset).denoise(Tile(planes, [0], [model], strength), part_of(advance, 0.0))
+    return np.where(cover > 0, planes[0, 0], mean)
+
+
+def _whole_frame_terms(still: Doubles, weights: Floats, canvas: Canvas) -> Floats:
+    """Images for what changes everywhere at once: offset, brightness, and motion within a pixel.
+
+    They are orthonormal on the part of the canvas that all frames share.
+    """
+    down, along = np.gradient(still)
+    images = [np.ones_like(still), still, down, along, *np.gradient(down), np.gradient(along)[1]]
+    terms = np.array(images) * weights
+    shared = terms[:, *canvas.shared].reshape(len(terms), -1).T
+    basis = orthonormal(shared, 1e-3)
+    return np.tensordot(np.linalg.lstsq(shared, basis)[0].T, terms, 1).astype(np.float32)
+
+
+def _standardise(
+    aligned: Floats,
+    mean: Floats,
+    sigmas: Floats,
+    factors: Floats,
+    terms: Floats,
+    channel: Channel,
+    canvas: Canvas,
+) -> Floats:
+    """Leave in place what the mean and the terms do not explain: unit noise, and 0 for no data.
+
+    It returns the terms' time courses.
+    """
+    shared = terms[:, *canvas.shared].reshape(len(terms), -1)
+    courses = np.empty((len(aligned), len(terms)), np.float32)
+    for t, plane in enumerate(aligned):
+        plane -= mean
+        plane /= sigmas * factors[t]
+        inside = plane[canvas.shared].ravel()
+        courses[t] = shared @ np.where(inside == inside, inside, 0)
+    coarse_noise = np.float32(channel.spectrum[0, 0] ** 0.5)
+    courses = denoise_courses(courses / coarse_noise) * coarse_noise
+    for plane, course in zip(aligned, courses, strict=True):
+        plane -= np.tensordot(course, terms, 1)
+        plane[np.isnan(plane)] = 0
+    return courses

@@ -1,0 +1,194 @@
+"""Finds, without a truth, how much each region should trust the local passes over long groups.
+
+A little noise n is added, and both methods denoise Y + e n. The noise of Y - n / e is uncorrelated
+with theirs, so it judges them fairly (the coupled bootstrap).
+"""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, ndimage
+
+from napari_wlpgsr.compute.arrays import Doubles, Floats, Mask
+from napari_wlpgsr.methods.protocol import Advance, Tile, part_of
+from napari_wlpgsr.methods.tuned.method import TunedMethod
+from napari_wlpgsr.noise.model import NoiseModel, scaled_model
+from napari_wlpgsr.preprocess.motion import Canvas
+from napari_wlpgsr.spectral.tables import resampled
+
+from .channel import Channel
+from .long_groups import LongEstimate, estimate_long
+
+_ADDED = 0.5  # The e above.
+_CELL_SIDE = 72
+# The passes are tried on slabs of so many frames, one in so many, whose ends are not scored.
+_SLAB, _SLAB_EVERY, _SLAB_ENDS = 16, 48, 1
+# Every cell of a stack up to this long is tried.
+_ALWAYS_TRIED = 64
+# Under this share the passes are not run: they gain little, and cost 20 times what the groups do.
+_WORTH_WHILE, _WORTH_WHILE_IF_BUSY = 0.45, 0.3
+_WORTH_WHILE_AT_BEST = 0.15  # Also for short stacks.
+# The share is found for all cells, then for each place, then for each slab there. Each level
+# departs from the last by about this much, and is smoothed by this sigma in pixels.
+_LEVELS = ((0.3, 16.0), (0.2, 16.0))
+_FADE = 4.0
+# With more doubt than this, differences between frames hold specimen, and overstate the noise.
+_CALM = 6.0
+# Where no block has this much doubt on average, nothing changes, and the passes cannot win.
+_STILL = 1.8
+
+
+class Shares(NamedTuple):
+    """The share of the local passes in the result, at some frames."""
+
+    times: list[float]
+    maps: Floats
+
+    def at(self, frame: int) -> Floats:
+        """The share at each pixel of one frame."""
+        place = float(np.interp(frame, self.times, range(len(self.times))))
+        low, high = self.maps[math.floor(place)], self.maps[math.ceil(place)]
+        return low + np.float32(place % 1) * (high - low)
+
+
+def try_passes(
+    channel: Channel,
+    canvas: Canvas,
+    long: LongEstimate,
+    strength: float,
+    preset: str,
+    advance: Advance,
+) -> Shares | None:
+    """Try the most doubtful cells first, until the groups win. `None` if they always did."""
+    count, *plane = channel.frames.shape
+    doubt = long.doubt
+    if count > 2 * _SLAB and doubt.amounts.mean(axis=1).max() < _STILL:
+        return None
+    cells = sorted(itertools.product(*map(_cuts, plane)), key=lambda at: -doubt.at(at).max())
+    slabs = _slabs(count, int(doubt.at(cells[0]).argmax()))
+    short = count <= _ALWAYS_TRIED
+    # By slab and pixel: the covariance of the groups' error with the gap, and the gap's power.
+    scores, tried = np.zeros((2, len(slabs), *plane), np.float32), np.zeros(plane, bool)
+    patience = len(cells) if short else 1 + len(cells) // 6
+    for number, place in enumerate(cells):
+        part = channel.part(place)
+        if part.missing.all():
+            continue
+        calm = doubt.at(place).mean() < min(_CALM, count / 4)
+        noise = long.model if calm else scaled_model(part.model, float(part.gains.mean()))
+        contest = _Contest(part, noise, canvas, strength, number, part_of(advance, 0.0))
+        first = _nearest(slabs, int(doubt.at(place).argmax()))
+        least = _WORTH_WHILE if calm else _WORTH_WHILE_IF_BUSY
+        least = _WORTH_WHILE_AT_BEST if short or preset == "best" else least
+        tried[place] = contest.passes_help(slabs, first, least, scores[:, :, *place])
+        patience -= not tried[place].any()
+        advance(1 / len(cells))
+        if not patience:
+            break
+    if not tried.any():
+        return None
+    times = [(slab.start + slab.stop - 1) / 2 for slab in slabs]
+    return Shares(times, _shares(scores[0] * tried, scores[1] * tried, tried))
+
+
+class _Contest:
+    """One cell with added noise, and the groups' estimate of it."""
+
+    def __init__(
+        self,
+        cell: Channel,
+        measured: NoiseModel,
+        canvas: Canvas,
+        strength: float,
+        seed: int,
+        advance: Advance,
+    ) -> None:
+        self._cell, self._strength, self._advance = cell, strength, advance
+        frames = np.where(cell.missing, cell.model.levels[0], cell.frames).astype(np.float64)
+        sigmas = strength * np.sqrt(_own_variances(frames, cell, measured))
+        self._unit = float(np.sqrt(np.mean(np.square(sigmas), where=~cell.missing))) or 1.0
+        self._noise = sigmas * _coloured_noise(cell._replace(model=measured), seed)
+        self._noisier = cell._replace(
+            frames=frames + _ADDED * self._noise,
+            model=scaled_model(cell.model, 1 + _ADDED**2),
+        )
+        cut = canvas.cut_to(frames.shape[1:])
+        self._long = estimate_long(self._noisier, cut, strength, "fast", advance).frames
+
+    def passes_help(self, slabs: list[slice], first: int, least: float, scores: Floats) -> bool:
+        """Whether they deserve the `least` share, here or in some slab. If so, `scores` is full."""
+        for k in sorted(range(len(slabs)), key=lambda k: k != first):
+            scores[:, k] = self._scores(slabs[k])
+            benefits, powers = scores.sum(axis=(2, 3))
+            margins = np.sqrt((1 + _ADDED**-2) * powers)  # Standard errors of the benefits.
+            evident = np.any(benefits - 2 * margins > least * powers)
+            lead = benefits.sum() - least * powers.sum()
+            if not evident and lead <= -np.linalg.norm(margins) / 2:
+                return False
+        return bool(evident or lead > 0)
+
+    def _scores(self, slab: slice) -> Floats:
+        """At each pixel, what a step towards the passes gains, and the square of that step."""
+        noisier, missing = self._noisier, self._cell.missing[slab]
+        planes = np.where(missing, np.nan, noisier.frames[slab])[None]
+        tile = Tile(planes, [0], [noisier.model], self._strength, gains=noisier.gains[None, slab])
+        TunedMethod("fast").denoise(tile, self._advance)
+        judge = noisier.frames[slab] - (_ADDED + 1 / _ADDED) * self._noise[slab]
+        error, gap = (
+            np.where(missing, 0, each - self._long[slab]) / self._unit
+            for each in (judge, planes[0])
+        )
+        first, last = (_SLAB_ENDS * each for each in (slab.start > 0, slab.stop < len(self._long)))
+        return np.array([error * gap, gap * gap])[:, first : len(gap) - last].sum(axis=1)
+
+
+def _own_variances(frames: Doubles, cell: Channel, model: NoiseModel) -> Doubles:
+    """The variance that each pixel's own value suggests: that allows for shot noise's skew."""
+    usual = frames.sum(axis=0, where=~cell.missing) / np.maximum((~cell.missing).sum(axis=0), 1)
+    sigma = model.sigma_at(usual)
+    slope = (model.sigma_at(usual + sigma) ** 2 - sigma**2) / np.where(sigma > 0, sigma, np.inf)
+    # The curve knows local means, and may level off below the tallest single pulses.
+    variances = np.maximum(model.sigma_at(frames) ** 2, sigma**2 + slope.clip(0) * (frames - usual))
+    return variances * (cell.gains / cell.gains.mean())[:, None, None]
+
+
+def _coloured_noise(cell: Channel, seed: int) -> Floats:
+    noise = np.random.default_rng(seed).standard_normal(cell.frames.shape, np.float32)
+    if cell.model.spectrum is None:
+        return noise
+    amplitudes = np.sqrt(resampled(cell.spectrum, noise.shape[1:]), dtype=np.float32)
+    return fft.idctn(noise * amplitudes, axes=(1, 2), norm="ortho")
+
+
+def _shares(benefit: Floats, power: Floats, tried: Mask) -> Floats:
+    """The least-squares share, which leans on wider regions where the gap says little."""
+    share = np.clip(benefit.sum() / power.sum(), 0, 1)
+    by_place = benefit.sum(axis=0, keepdims=True), power.sum(axis=0, keepdims=True)
+    for sums, (spread, sigma) in zip((by_place, (benefit, power)), _LEVELS, strict=True):
+        gained, weight = (ndimage.gaussian_filter(each, (0, sigma, sigma)) for each in sums)
+        lean = (1 + _ADDED**-2) / spread**2 / (4 * np.pi * sigma**2)
+        share = np.clip((gained + lean * share) / (weight + lean), 0, 1)
+    # It fades outside the cells that need the passes, so that those keep their full share.
+    inside = ndimage.maximum_filter(tried, 4 * round(_FADE) + 1).astype(np.float32)
+    return np.asarray(share * ndimage.gaussian_filter(inside, _FADE, truncate=2), np.float32)
+
+
+def _cuts(length: int) -> list[slice]:
+    edges = np.linspace(0, length, max(round(length / _CELL_SIDE), 1) + 1).astype(int).tolist()
+    return list(itertools.starmap(slice, itertools.pairwise(edges)))
+
+
+def _slabs(count: int, frame: int) -> list[slice]:
+    """Evenly spaced, with one around `frame`."""
+    if count <= 2 * _SLAB:
+        return [slice(0, count)]
+    last = count - _SLAB
+    spacing = min(_SLAB_EVERY, max(count // 2, _SLAB))
+    start = int(np.clip(frame - _SLAB // 2, 0, last))
+    return [slice(at, at + _SLAB) for at in range(start % spacing, last + 1, spacing)]
+
+
+def _nearest(slabs: list[slice], frame: int) -> int:
+    return int(np.argmin([abs(slab.start + slab.stop - 2 * frame) for slab in slabs]))

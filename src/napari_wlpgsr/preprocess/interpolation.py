@@ -1,0 +1,249 @@
+"""Recognises images that were enlarged, and takes them back to the size that they had."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy import fft
+from numpy.typing import NDArray
+
+from napari_wlpgsr.compute.arrays import Doubles, Indices
+from napari_wlpgsr.noise.blocks import SIDE, Pair
+from napari_wlpgsr.noise.floor import Spectra, has_white_floor
+from napari_wlpgsr.spectral.cells import Cells, find_bumps, power_of
+from napari_wlpgsr.spectral.tables import resampled
+
+from .hot_pixels import filled
+
+LARGEST_FACTOR = 16
+_SMALLEST_FACTOR = 1.45  # Small blocks measure the noise of a smaller enlargement well enough.
+_FEWEST_LINES = 16
+# The share of the lines that must repeat, and of their runs that must have the usual lengths.
+_LEAST_REPEATED, _LEAST_REGULAR = 0.02, 0.9
+# The power of the line that an interpolation grid leaves, in units of its surroundings'.
+_GRID_LINE = 14.0
+_LEAST_DEPTH = 0.1  # Of the curvature's swing. A rotation alone leaves a fainter moire.
+_PEAK, _CARRIER = 2.0, 4.0  # How far a pattern stands out in a profile, and in the plane.
+_DARK = 0.5  # Of the mean curvature. Places with less count less.
+_JPEG_STEP = 1.15  # Over the next largest of the eight.
+_MOST_WINDOWS = 2
+_LIMITS = (0.1, 0.18, 0.3, 0.5)  # In cycles per pixel.
+# Unless it is rounding, an interpolated image's finest band has under this share of the middle one.
+_BANDS, _LEAST_DECLINE = ((0.15, 0.25), (0.44, 0.5)), 0.3
+# An interpolated image has this many times less power a step above its old Nyquist frequency
+# than a step under it; where no grid shows, the second, within a narrow step.
+_LEAST_FALL, _SHEER_FALL = 2.0, 10.0
+_STEP, _NARROW_STEP = 0.25, 0.12
+_ROUGH_SPECTRUM = 0.6  # With this relative error, as from a few small objects, it shows no fall.
+_LINEAR = 0.5  # Under this order, it was the nearest neighbour.
+_MOST_TABLE = 64
+_LEAST_RESPONSE = 1e-3
+
+
+class Interpolation(NamedTuple):
+    """How one axis was enlarged."""
+
+    factor: float = 1.0
+    order: float = math.inf  # Of the spline that is most like it: 1 is linear, 3 cubic.
+
+    def response(self, frequency: Doubles) -> Doubles:
+        """The share of the power that it kept, where 1 is the old Nyquist frequency."""
+        if self.factor == 1:
+            return np.ones_like(frequency)
+        if self.order < _LINEAR:
+            return np.asarray(np.maximum(np.sinc(frequency / 2) ** 2, _LEAST_RESPONSE))
+        aliases = np.abs(np.maximum(frequency, 1e-3) + 2 * np.arange(-8, 9)[:, None])
+        ratios = aliases[8] / np.maximum(aliases, 1e-3)
+        kept = 1 / (ratios ** (np.clip(self.order, 1, 20) + 1)).sum(axis=0)
+        return np.asarray(np.maximum(kept**2, _LEAST_RESPONSE))
+
+
+def distinct_lines(planes: NDArray[Any], axis: int) -> tuple[Indices, Indices] | None:
+    """Undoes a nearest-neighbour enlargement along axis -2 or -1, if there was one.
+
+    It gives the lines to keep, and each line's place among those.
+    """
+    lines = planes.swapaxes(axis, -2)
+    for some in (lines[..., :: max(lines.shape[-1] // 16, 1)], lines):  # A cheap look first.
+        later, earlier = some[..., 1:, :], some[..., :-1, :]
+        same = (later == earlier) | (np.isnan(later) & np.isnan(earlier))
+        repeats = same.all(axis=(*range(same.ndim - 2), -1))
+        if np.count_nonzero(repeats) < max(_LEAST_REPEATED * repeats.size, 2):
+            return None
+    kept = np.flatnonzero(np.r_[True, ~repeats])
+    runs = np.diff(kept)[1:]
+    if runs.size < _FEWEST_LINES:
+        return None
+    # Padding and empty lines repeat too, but not at even intervals.
+    usual = runs[runs <= np.median(runs) + 1]
+    longer = np.flatnonzero(runs > 1)
+    gaps = np.diff(longer)
+    if usual.size < _LEAST_REGULAR * runs.size or gaps.size < 4 or usual.max() > LARGEST_FACTOR:
+        return None
+    if np.mean(np.abs(gaps - np.median(gaps)) <= 1) < _LEAST_REGULAR:
+        return None
+    return kept, np.cumsum(np.r_[0, ~repeats])
+
+
+def find_interpolation(spectra: Spectra) -> tuple[Interpolation, Interpolation] | None:
+    """How rows and columns were enlarged, or `None` if neither was.
+
+    Interpolated values are smoother between the old pixels than at them, so the old grid shows
+    in the image's curvature. A smooth specimen has no such grid.
+    """
+    if has_white_floor(spectra) or spectra.cells.error > _ROUGH_SPECTRUM:
+        return None
+    down, along = (_along(spectra, axis) for axis in (0, 1))
+    if down.factor == along.factor == 1 or _has_carrier(spectra.cells, down.factor, along.factor):
+        return None
+    return down, along
+
+
+def _has_carrier(cells: Cells, *factors: float) -> bool:
+    """Whether a bump is stronger than the finest old detail, as no echo of an enlargement is."""
+    down, along = (2 * factor * np.abs(fft.fftfreq(len(cells.power))) for factor in factors)
+    frequency = np.maximum.outer(down, along)
+    rim = cells.power[np.abs(frequency - 0.8) <= max(0.2, np.abs(frequency - 0.8).min())]
+    bumps, under = find_bumps(cells)
+    return bool((bumps & (cells.power > np.maximum(_CARRIER * under, np.median(rim)))).any())
+
+
+def _along(spectra: Spectra, axis: int) -> Interpolation:
+    cells = spectra.cells.power.mean(axis=1 - axis)
+    middle, finest = (cells[round(a * cells.size) : round(b * cells.size) + 1] for a, b in _BANDS)
+    finest_cells = np.take(spectra.cells.power, cells.size // 2, axis)
+    if finest.mean() > _LEAST_DECLINE * middle.max() and finest_cells.mean() > 2 * spectra.rounding:
+        return Interpolation()
+    # The windows with the fewest holes.
+    chosen = np.argsort([-fade.sum() for fade in spectra.fades], kind="stable")[:_MOST_WINDOWS]
+    planes = [np.moveaxis(spectra.pairs[i][1], axis, 0) / spectra.unit for i in chosen]
+    grid = np.linspace(0, 0.5, len(planes[0]) // 2 + 1)
+    profile = np.zeros(grid.size)
+    for i in chosen:
+        power = power_of(spectra.transforms[i]).sum(axis=1 - axis)
+        length = spectra.fades[i].shape[axis]
+        profile += np.interp(grid, fft.rfftfreq(length), power[: length // 2 + 1])
+
+    def power_at(factor: Any, centre: float, width: float = _STEP / 5) -> Any:
+        at = np.divide.outer(centre + np.array([-width, 0, width]), 2 * factor)
+        return np.interp(np.minimum(at, 1 - at), grid, profile).mean(axis=0) + 1e-30
+
+    def fall(factor: Any, step: float = _STEP) -> Any:
+        return power_at(factor, 1 - step, step / 5) / power_at(factor, 1 + step, step / 5)
+
+    def plausible(factor: float) -> bool:
+        # A pattern in the light shows in the curvature too, but it has peaks in the spectrum.
+        old = np.convolve(profile, np.ones(3), "same")[grid < (1 + _STEP) / 2 / factor][2:]
+        peaks = old > _PEAK * np.minimum.accumulate(old)
+        gap = power_at(factor, 1 - _STEP) > _PEAK * power_at(factor, 2)
+        return _SMALLEST_FACTOR < factor <= LARGEST_FACTOR and gap and not peaks.any()
+
+    for factor in _grid_factors(planes):
+        if plausible(factor) and fall(factor) > _LEAST_FALL:
+            if _has_jpeg_edges(planes[0]):
+                return Interpolation()
+            # The two frequencies are mirror images, so the specimen's share in them cancels.
+            exponent = math.log(fall(factor)) / math.log((1 + _STEP) / (1 - _STEP))
+            return Interpolation(factor, exponent / 2 - 1)
+    # Fourier interpolation leaves no grid, but no optics end a spectrum so abruptly.
+    factors = np.geomspace(_SMALLEST_FACTOR, len(planes[0]) / _FEWEST_LINES, 60)
+    falls, before = (fall(factors * k, _NARROW_STEP) for k in (1, 1.3))
+    sheer = factors[
+        falls > np.maximum(_SHEER_FALL * np.maximum(before, 1) ** 2.2, falls.max() ** 0.8)
+    ]
+    return (
+        Interpolation(float(sheer.max()))
+        if sheer.size and plausible(sheer.max())
+        else Interpolation()
+    )
+
+
+def _has_jpeg_edges(plane: Doubles) -> bool:
+    """Whether every eighth row starts with a step. The harmonics of that pass for a grid."""
+    steps = np.nansum(np.abs(np.diff(plane, axis=0)), axis=1)
+    *_, second, first = np.sort(steps[: len(steps) // 8 * 8].reshape(-1, 8).sum(axis=0))
+    return bool(first > _JPEG_STEP * second)
+
+
+def _grid_factors(planes: Sequence[Doubles]) -> Iterator[float]:
+    """The spacings of the grids that the curvature down the planes shows, the widest first."""
+    from napari_wlpgsr.compute.cosine import dct, inverse_dct
+
+    rows, columns = np.min([plane.shape for plane in planes], axis=0).tolist()
+    curvatures = np.array(
+        [np.diff(plane[:rows, :columns], 2, axis=0) for plane in planes], np.float32
+    )
+    curvatures[~np.isfinite(curvatures)] = 0
+    spectrum = dct(curvatures)
+    # A grid shows at half its own frequency. Leaving out all above removes its harmonics, the
+    # aliases of finer grids, and rounding.
+    for count in (round(2 * limit * (rows - 2)) for limit in _LIMITS):
+        samples, finest = min(2 * count, rows - 2), count == rows - 2
+        if count >= _FEWEST_LINES:
+            curvature = (
+                curvatures if finest else inverse_dct(spectrum[:, :count], (samples, columns))
+            )
+            line = _strongest_line(np.abs(curvature), samples / (rows - 2))
+            if line is not None and (finest or line < 0.85 * count / (rows - 2)):
+                # What shows only at the finest limit is an alias, or 2 pixels.
+                yield 1 / (1 - line if finest else line)
+
+
+def _strongest_line(curvature: NDArray[np.float32], density: float) -> float | None:
+    """The frequency of a sharp line in planes that have `density` rows for each pixel."""
+    from napari_wlpgsr.compute.filters import box_mean
+
+    # Holes hold only the ringing of their edges, which must not be raised to the same level.
+    curvature /= box_mean(curvature, 21) + (_DARK * curvature.mean() + np.float32(1e-12))
+    curvature /= curvature.mean() + np.float32(1e-12)
+    power = power_of(fft.rfft2(curvature - curvature.mean(), norm="ortho")).mean(axis=0)
+    down = np.abs(fft.fftfreq(len(power), 1 / density))[:, None]
+    along = fft.rfftfreq(curvature.shape[2])
+    frequency = np.sqrt(down**2 + along**2)
+    possible = (down > 0.8 * along) & (frequency > 0.95 / LARGEST_FACTOR)
+    strong = possible & (4 * power >= _LEAST_DEPTH**2 * curvature[0].size)
+    if strong.any():
+        strong &= power > _GRID_LINE * box_mean(power, 17)
+    return float(frequency.ravel()[(power * strong).argmax()]) if strong.any() else None
+
+
+def reduced_shape(shape: Sequence[int], factors: Sequence[float]) -> tuple[int, ...]:
+    """The lengths before an enlargement by these factors."""
+    return tuple(max(round(n / factor), 1) for n, factor in zip(shape, factors, strict=True))
+
+
+def before_interpolation(pair: Pair, axes: Sequence[Interpolation]) -> Pair:
+    """A window at its old size, with its noise as white as it was then."""
+    from scipy.fft import dctn, idctn  # In double precision, for images of any range.
+
+    holes = ~np.isfinite(pair[1])
+    rows, columns = shape = reduced_shape(holes.shape, [each.factor for each in axes])
+    if holes.all():
+        return np.full(shape, np.nan), np.full(shape, np.nan)
+    response = np.outer(*(a.response(np.arange(n) / n) for a, n in zip(axes, shape, strict=True)))
+    scale = np.sqrt(rows * columns / holes.size / response)
+    centres = (
+        ((np.arange(n) + 0.5) * m / n).astype(int) for n, m in zip(shape, holes.shape, strict=True)
+    )
+    missing = holes[np.ix_(*centres)]
+
+    def reduced(image: Doubles) -> Doubles:
+        spectrum = dctn(filled(image, holes), norm="ortho")[:rows, :columns]
+        return np.where(missing, np.nan, idctn(spectrum * scale, norm="ortho"))
+
+    noisy = reduced(pair[1])
+    return (noisy if pair[0] is pair[1] else reduced(pair[0])), noisy
+
+
+def after_interpolation(table: Doubles | None, axes: Sequence[Interpolation]) -> Doubles:
+    """The noise's spectrum in the enlarged image, in units of its variance before."""
+    old = resampled(np.ones((1, 1)) if table is None else table, (_MOST_TABLE, _MOST_TABLE))
+    side = SIDE if table is None else len(table)
+    places, responses = [], []
+    for each in axes:
+        count = min(math.ceil(1.5 * side * each.factor), _MOST_TABLE)
+        frequency = np.arange(count) / count * each.factor
+        places.append(np.minimum(np.rint(frequency * _MOST_TABLE), _MOST_TABLE - 1).astype(int))
+        responses.append(each.factor * each.response(frequency))
+    return np.asarray(old[np.ix_(*places)] * np.outer(*responses))

@@ -1,0 +1,123 @@
+"""Finds what a denoiser removed of patterns that have no single frequency.
+
+A striation that bends, or a lattice in grains, makes a wide bump in a tile's spectrum, but is one
+wave in each small window. Only those waves return, since the whole band would bring its noise to
+places that have no pattern.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy import fft
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from napari_wlpgsr.compute.arrays import Doubles, Floats, Mask
+from napari_wlpgsr.compute.buffers import difference
+from napari_wlpgsr.compute.filters import box_mean
+from napari_wlpgsr.compute.memory import zeros
+from napari_wlpgsr.spectral.cells import (
+    at_frequencies,
+    cell_count,
+    cell_power,
+    find_bumps,
+    power_of,
+    with_uneven_noise,
+)
+
+# The share of a bump's power that may stay lost.
+_TOLERATED_LOSS = 0.04
+_HOP = 16  # Half a window's side.
+_TAPER = np.sin(np.pi * (np.arange(2 * _HOP) + 0.5) / (2 * _HOP))
+_WINDOW = np.outer(_TAPER, _TAPER).astype(np.float32)
+# What the residual has at a wave, or shares there with the input, in noise variances: where the
+# wave begins to return, and where all of it does. Noise alone gives at most 1 on average.
+_DOUBTFUL, _CERTAIN = 1.3, 2.8
+_NEAR_NYQUIST = 0.14  # In cycles per pixel.
+
+
+def lost_bumps(
+    residual: Floats, noisy: Floats, data: float, noise: float, margin: float
+) -> Floats | None:
+    """The part of a white residual that is pattern. Only power beyond `margin * noise` counts.
+
+    A share `data` of the plane has that noise, and the rest none.
+    """
+    transform = fft.rfft2(difference(noisy, noisy[::8].mean()), norm="ortho")
+    cells = cell_power([power_of(transform)], cell_count(noisy.shape))
+    error = max(with_uneven_noise(cells, [noisy]).error, cells.error / data**0.5)
+    noise = min(float(np.median(cells.power)), data * noise)  # Stabilised single photons have less.
+    bumps, under = find_bumps(cells._replace(error=error), margin * noise)
+    if not bumps.any():
+        return None
+    signal = np.maximum(cells.power - under, 0) * bumps
+
+    def loss(removed: NDArray[Any]) -> float:
+        shared = cell_power([(removed * transform.conj()).real], len(bumps)).power
+        # The loss is the first if noise was removed as much as pattern, and the second if all was.
+        most, least = signal * shared / np.maximum(cells.power, 1e-30), shared - noise
+        return float((most + np.clip(least, 0, signal)).sum() / 2 / signal.sum())
+
+    removed = fft.rfft2(residual, norm="ortho")
+    if not loss(removed) > _TOLERATED_LOSS:
+        return None
+    narrow = bumps.sum() <= 2  # One cell and its mirror image hold too little noise to matter.
+    local = margin * noise / data
+    lost = zeros(*noisy.shape) if narrow else _local_waves(residual, noisy, bumps, local)
+    # Interleaving copies the whole specimen, which is no wave anywhere. Its band returns as needed.
+    if narrow or _is_interleaved(signal):
+        if not narrow:
+            removed = fft.rfft2(difference(residual, lost), norm="ortho")
+        share = 1 - _TOLERATED_LOSS / max(loss(removed), _TOLERATED_LOSS)
+        removed *= at_frequencies(bumps * share, removed.shape)
+        lost += fft.irfft2(removed, residual.shape, norm="ortho")
+    return lost
+
+
+def _is_interleaved(signal: Doubles) -> bool:
+    """Whether most of the power lies around a period of two rows, two columns, or both."""
+    from_zero = np.abs(fft.fftfreq(len(signal)))
+    nearest = np.minimum(from_zero, 0.5 - from_zero)
+    near = np.hypot(nearest[:, None], nearest) < _NEAR_NYQUIST
+    near &= np.maximum(from_zero[:, None], from_zero) > 0.25
+    return bool(signal[near].sum() > signal.sum() / 2)
+
+
+def _local_waves(residual: Floats, noisy: Floats, bumps: Mask, noise: float) -> Floats:
+    """The residual's waves in the bumps' band, in the windows where they exceed the noise."""
+    removed = _windowed(residual)
+    # A window's brightness would leak into all its frequencies.
+    shared = (removed * _windowed(difference(noisy, box_mean(noisy, _HOP - 1))).conj()).real
+    shares = (np.maximum(_pooled(shared), _pooled(power_of(removed))) / noise - _DOUBTFUL) / (
+        _CERTAIN - _DOUBTFUL
+    )
+    removed *= shares.clip(0, 1) * at_frequencies(bumps, removed.shape[2:])
+    return _joined(removed, residual.shape)
+
+
+def _windowed(image: Floats) -> NDArray[Any]:
+    """The spectra of windows that overlap by half. White noise keeps its power."""
+    padded = np.pad(image, [(_HOP, _HOP + -side % _HOP) for side in image.shape])
+    windows = sliding_window_view(padded, _WINDOW.shape)[::_HOP, ::_HOP]
+    return fft.rfft2(windows * (2 * _WINDOW), norm="ortho")
+
+
+def _joined(spectra: NDArray[Any], shape: tuple[int, ...]) -> Floats:
+    """The inverse of `_windowed`."""
+    windows = fft.irfft2(spectra, norm="ortho") * (_WINDOW / 2)
+    rows = windows[:-1, :, _HOP:] + windows[1:, :, :_HOP]
+    squares = rows[:, :-1, :, _HOP:] + rows[:, 1:, :, :_HOP]
+    image = squares.swapaxes(1, 2).reshape(len(squares) * _HOP, -1)
+    return np.ascontiguousarray(image[: shape[0], : shape[1]], np.float32)
+
+
+def _pooled(powers: NDArray[Any]) -> Floats:
+    """The mean over neighbouring windows and frequencies."""
+    for _ in range(2):
+        padded = np.concatenate([powers[:1], powers, powers[-1:]])
+        powers = ((padded[:-2] + padded[2:] + 4 * powers) / 6).swapaxes(0, 1)
+    powers = (np.roll(powers, 1, 2) + np.roll(powers, -1, 2) + 2 * powers) / 4
+    # Beyond the first and last columns lies the spectrum's mirror image.
+    beyond = np.roll(powers[..., ::-1, [1, -2]], 1, 2)
+    padded = np.concatenate([beyond[..., :1], powers, beyond[..., 1:]], axis=3)
+    return np.asarray((padded[..., :-2] + padded[..., 2:] + 2 * powers) / 4)

@@ -1,0 +1,1 @@
+"""Periodograms, their peaks, and the tables that describe a noise's spectrum."""

@@ -1,0 +1,192 @@
+"""Finds periodic and interleaved patterns in a plane's spectrum.
+
+A pattern in the light multiplies the specimen, so it copies the specimen's spectrum to its own
+frequency. That makes a bump, which neither a specimen nor a detector's noise has.
+"""
+
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy import fft
+from numpy.typing import NDArray
+
+from napari_wlpgsr.compute.arrays import Doubles, Indices, Mask
+
+SMALLEST_SIDE = 32
+"""A smaller plane has too few frequencies to show a bump."""
+
+_MOST_CELLS = 32
+_FEWEST_FREQUENCIES = 4  # Along each side of a cell.
+# In cycles per pixel. Noise may have hills that are wider than this, as a tomogram's has.
+_WIDEST_BUMP = 0.28
+# A bump stands this share above its surroundings, and so many of one cell's standard errors more:
+# in one cell, in its neighbourhood, and on its flanks.
+_LEAST_HEIGHT = 0.15
+_SHARP_ERRORS, _BROAD_ERRORS, _FLANK_ERRORS = 6.5, 2.9, 1.0
+
+_SQUARE = 8  # The side of the squares whose noise is compared.
+# Noise that fills under the first share of a plane is uneven, and over the second is taken as even.
+_UNEVEN = (0.3, 0.36)
+
+# Random points reach this power at some frequency with odds of e^-20 times the pixels.
+_CHANCE_PEAK = 20.0
+_NEAR = 17  # The side of the square in which a point of a lattice has a neighbour.
+_CLUSTERED = 0.04  # Under this frequency, points that merely lie together have power too.
+
+
+class Cells(NamedTuple):
+    """Mean power in a square grid of frequencies, in the order of an FFT."""
+
+    power: Doubles
+    error: float  # Relative, for noise.
+
+
+def cell_count(shape: tuple[int, ...]) -> int:
+    """The cells along each axis, for a plane of this shape."""
+    return min(min(shape) // (2 * _FEWEST_FREQUENCIES) * 2, _MOST_CELLS)
+
+
+def _cell_numbers(length: int, count: int) -> Indices:
+    """Each frequency's cell. Cell 0 is centred on frequency 0, and `count` is cell 0 again."""
+    return (np.arange(length) * count + length // 2) // length
+
+
+def cell_power(powers: Sequence[NDArray[Any]], count: int) -> Cells:
+    """Pool the powers of planes, each laid out as by `rfft2`."""
+    half, frequencies = np.zeros((count, count // 2 + 1)), 0
+    for power in powers:
+        starts, sizes = _cell_edges(power.shape, count)
+        sums = np.add.reduceat(np.add.reduceat(power, starts[1], axis=1), starts[0], dtype=float)
+        sums[0] += sums[count:].sum(axis=0)
+        half += sums[:count] / sizes
+        frequencies += 2 * power.size
+    mirrored = np.roll(half[::-1], 1, axis=0)
+    half[:, [0, -1]] = (half + mirrored)[:, [0, -1]] / 2
+    whole = np.hstack([half, mirrored[:, -2:0:-1]])
+    return Cells(whole / len(powers), count / np.sqrt(frequencies))
+
+
+def with_uneven_noise(cells: Cells, planes: Sequence[NDArray[Any]]) -> Cells:
+    """Raise the error where the noise lies in a part of the planes, as for cells on black.
+
+    Neighbouring frequencies of such noise are alike, so that chance alone makes bumps.
+    """
+    powers, levels = np.concatenate([_by_square(plane) for plane in planes], axis=1)
+    # A strong pattern makes the detail uneven too, but only the light makes the noise so.
+    filled = max(_filled(powers), _filled(np.abs(levels - np.quantile(levels, 0.1))))
+    error = cells.error / filled ** float(np.interp(filled, _UNEVEN, (0.5, 0)))
+    return cells._replace(error=min(error, 1.0))
+
+
+def _by_square(plane: NDArray[Any]) -> Doubles:
+    """The power of the finest diagonal detail in each square, and its level."""
+    rows, columns = (side // _SQUARE * _SQUARE for side in plane.shape)
+    steps = plane[:rows:2, :columns] - plane[1:rows:2, :columns]
+    shape = rows // _SQUARE, _SQUARE // 2, -1
+    detail = (steps[:, ::2] - steps[:, 1::2]).reshape(shape)
+    levels = plane[:rows:2, :columns:2].reshape(shape)
+    sums = np.array([np.einsum("ayx,ayx->ax", detail, detail), np.einsum("ayx->ax", levels)], float)
+    return np.asarray(np.einsum("kax->ka", sums.reshape(2, -1, _SQUARE // 2)))
+
+
+def _filled(amounts: Doubles) -> float:
+    """The share of the squares that, filled evenly, would be as concentrated."""
+    return float(amounts.mean() ** 2 / np.square(amounts).mean()) if amounts.any() else 1.0
+
+
+@functools.lru_cache(16)
+def _cell_edges(shape: tuple[int, ...], count: int) -> tuple[list[Indices], Indices]:
+    """Where cells start along each axis of an `rfft2`, and how many frequencies each holds."""
+    rows, columns = _half_cells(shape, count)
+    starts = [np.flatnonzero(np.diff(each, prepend=-1)) for each in (rows, columns)]
+    return starts, np.outer(np.bincount(rows % count), np.bincount(columns))
+
+
+def _half_cells(shape: tuple[int, ...], count: int) -> tuple[Indices, Indices]:
+    return _cell_numbers(shape[0], count), _cell_numbers(2 * shape[1] - 2, count)[: shape[1]]
+
+
+def at_frequencies(cells: NDArray[Any], shape: tuple[int, ...]) -> NDArray[np.float32]:
+    """Spread a value for each cell over an `rfft2` of this shape."""
+    rows, columns = _half_cells(shape, len(cells))
+    return cells.astype(np.float32)[rows % len(cells)][:, columns]
+
+
+def power_of(transform: NDArray[Any]) -> NDArray[Any]:
+    """The squared magnitudes of complex numbers."""
+    power: NDArray[Any] = np.abs(transform)
+    power *= power
+    return power
+
+
+@functools.cache
+def _neighbours(count: int, width: int) -> Indices:
+    """`width` rows of cell numbers, shifted so that each cell meets its neighbours."""
+    return (np.arange(width)[:, None] - width // 2 + np.arange(count)) % count
+
+
+def in_squares(extreme: np.ufunc, cells: NDArray[Any], width: int) -> NDArray[Any]:
+    """The `np.minimum` or `np.maximum` of the square around each cell."""
+    for _ in range(2):
+        cells = extreme.reduce(cells.take(_neighbours(len(cells), width), 0)).T
+    return cells
+
+
+def _smoothed(power: Doubles) -> Doubles:
+    """The mean of each cell and its neighbours, which has 3/8 of its error."""
+    for _ in range(2):
+        power = ((power.take(_neighbours(len(power), 3), 0).sum(axis=0) + power) / 4).T
+    return power
+
+
+def cell_radius(count: int) -> Doubles:
+    """Each cell's frequency, in cycles per pixel."""
+    return np.asarray(np.hypot(*np.meshgrid(*[np.fft.fftfreq(count)] * 2)))
+
+
+def levelled(cells: Cells) -> Doubles:
+    """The power with less scatter, but with the narrow valleys between strong bumps kept open."""
+    return np.minimum(_smoothed(cells.power), cells.power * (1 + 3 * cells.error))
+
+
+def find_bumps(cells: Cells, least: float = 0.0) -> tuple[Mask, Doubles]:
+    """The cells of all bumps with their flanks, and the power under them: `least` or more."""
+    power, level = cells.power, levelled(cells)
+    width, paths = round(_WIDEST_BUMP * len(power)) | 1, _paths_from_origin(len(power))
+    under = np.maximum(in_squares(np.maximum, in_squares(np.minimum, level, width), width), least)
+    # The specimen's own power is no bump: it only falls on the way out from frequency 0.
+    under = np.maximum(under, level.take(paths).min(axis=0))
+    sharp = np.maximum(under, power.take(paths).min(axis=0))
+    # The cube root of a mean power is nearly normal, even over few frequencies.
+    sharply, broadly = ((1 + n * cells.error / 3) ** 3 for n in (_SHARP_ERRORS, _BROAD_ERRORS))
+    peaks = power > sharp * (_LEAST_HEIGHT + sharply)
+    peaks |= level > under * (_LEAST_HEIGHT + broadly)
+    flanks = level > under * (1 + _FLANK_ERRORS * cells.error)
+    for _ in range(width // 2 if peaks.any() else 0):
+        peaks |= flanks & in_squares(np.maximum, peaks, 3)
+    return peaks, under
+
+
+def is_regular(points: Mask) -> bool:
+    """Whether marked pixels lie on a lattice, as a mosaic's do and hot pixels do not."""
+    count = np.count_nonzero(points)
+    if count < _CHANCE_PEAK:
+        return False
+    from napari_wlpgsr.compute.filters import box_mean
+
+    if np.median(np.rint(box_mean(points, _NEAR)[points] * _NEAR**2)) < 1.5:
+        return False  # Points so far apart disturb nothing when they are mended.
+    power = power_of(fft.rfft2(points.astype(np.float32), norm="ortho")) * points.size
+    down, along = np.abs(fft.fftfreq(points.shape[0])), fft.rfftfreq(points.shape[1])
+    power[np.ix_(down < _CLUSTERED, along < _CLUSTERED)] = 0
+    return bool(power.max() > _CHANCE_PEAK * max(count, 2 * np.median(power[::3, ::3])))
+
+
+@functools.cache
+def _paths_from_origin(count: int) -> Indices:
+    """For each cell, the cells on a straight line to it, along the first axis."""
+    steps = np.linspace(0, 1, count // 2 + 1)[:, None] * np.fft.fftfreq(count, 1 / count)
+    places = np.rint(steps).astype(np.intp) % count
+    return np.asarray(places[:, :, None] * count + places[:, None, :])
