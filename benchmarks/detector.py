@@ -16,8 +16,7 @@ from napari_wlpgsr import Camera, NoiseWarning, denoise, estimate_noise
 from napari_wlpgsr.io.source import Source
 from napari_wlpgsr.options import Options
 from napari_wlpgsr.pipeline.arrays import open_array
-from napari_wlpgsr.pipeline.repairs import prepare_repairs
-from napari_wlpgsr.pipeline.sampling import Sample
+from napari_wlpgsr.pipeline.estimation import draw_sample
 
 from . import faults
 from .data import DATA, Image, pairs, psnr, read
@@ -145,7 +144,7 @@ def cost(options: dict[str, Any]) -> None:
         times = np.zeros(2)
         for image in images:
             start = time.process_time()
-            prepare_repairs(Sample(*open_array(image, None)), Options())
+            draw_sample(*open_array(image, None), Options())  # Its windows are not read yet.
             middle = time.process_time()
             denoise(image, across=across, **options)
             times += middle - start, time.process_time() - middle

@@ -6,9 +6,11 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from scipy import ndimage
 
+from napari_wlpgsr.diagnostics import warn
 from napari_wlpgsr.options import Options
 from napari_wlpgsr.pipeline.arrays import open_array
 from napari_wlpgsr.pipeline.plan import make_plan
+from napari_wlpgsr.preprocess.noisy_data import NoisyData
 
 from .data import Image
 
@@ -43,9 +45,12 @@ def repaired(image: Image, axes: str | None = None, **options: Any) -> Image:
     """One channel's plane or stack as the method would get it, were it one tile."""
     checked = Options(**options)
     plan = make_plan(*open_array(image, axes, checked.across), checked)
+    warn(*plan.diagnostics)
     planes = np.array(image, np.float64, ndmin=4)
     for run in [planes] if checked.across else np.split(planes, planes.shape[1], 1):
-        plan.repairs(run, [0], (0, 0))
+        data = NoisyData(run, lambda: None)
+        plan.repairs.apply(data, [0], (0, 0))
+        data.put_back()
     return planes.reshape(image.shape)
 
 

@@ -1,7 +1,7 @@
 """Where a run's time goes on W2S and FMD frames with the noise estimated, and how busy the CPU is.
 
 A stage's time leaves out that of the stages within it. Its work is the multiply-adds of its
-distances, covariances and their reduction, filters and DCTs. Other arithmetic is not counted.
+distances, covariances and their reduction, and filters. Other arithmetic is not counted.
 """
 
 import argparse
@@ -18,16 +18,15 @@ import numba
 import numpy as np
 
 from napari_wlpgsr import NoiseWarning, denoise
-from napari_wlpgsr.compute import cosine, filters
+from napari_wlpgsr.compute import filters
 from napari_wlpgsr.compute.arrays import Floats
 from napari_wlpgsr.compute.memory import get, get_block, lane_array, put
 from napari_wlpgsr.compute.vector import BLOCK, LANES
 from napari_wlpgsr.gsr import passes
-from napari_wlpgsr.methods.tuned import multiscale
+from napari_wlpgsr.methods.tuned import method, multiscale
 from napari_wlpgsr.methods.tuned.schedules import TUNED
 from napari_wlpgsr.noise.transform import PlaneTransform
-from napari_wlpgsr.pipeline import estimation
-from napari_wlpgsr.pipeline import stages as guarded
+from napari_wlpgsr.pipeline import estimation, plan, stages
 
 from .speed import MICROGRAPHS, Case, micrographs
 
@@ -35,14 +34,15 @@ STAGES = {
     "Matching kernel": [(passes, "match_patches")],
     "Group kernel": [(passes, "shrink_groups")],
     "Preparing and averaging passes": [(multiscale, "_one_pass")],
-    "Scales, activity and blending": [(multiscale, "denoise_white")],
-    "Rescuing spots": [(multiscale, "rescue_spots")],
-    "Transforms": [(PlaneTransform, name) for name in ("__init__", "whitened", "restored")],
-    "Checking the residual": [(guarded, "checked")],
+    "Scales, activity and blending": [(method, "denoise_white")],
+    "Masks": [(stages, "NoisyData")],
+    "Transforms": [(stages, "Whitening"), (PlaneTransform, "invert")],
+    "Restoring signal and flux": [(stages, "restore_signal"), (stages, "restore_local_flux")],
+    "The last check": [(stages, "check_removed")],
     "Noise model": [(estimation, "measure_channels")],
-    "Defect search": [(estimation, "prepare_repairs")],
+    "Defect search": [(plan, "draw_sample")],
 }
-SHARED_KERNELS = [(filters, "filter_plane"), (cosine, "transform_columns")]
+SHARED_KERNELS = [(filters, "filter_plane")]
 """Their time and work go to the stage that calls them."""
 REST = "The rest"
 _CHAINS = 3
@@ -82,8 +82,6 @@ def counted_work(name: str, arguments: tuple[Any, ...], result: Any) -> float:
         return groups * (members * pixels**2 / 2 + 2 / 3 * pixels**3)
     if name == "filter_plane":
         return arguments[0].size * (arguments[3].size + arguments[5].size)
-    if name == "transform_columns":  # A complex term is four, and serves two columns.
-        return 2 * arguments[0].shape[1] * arguments[2].size
     return 0.0
 
 

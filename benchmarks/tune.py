@@ -24,7 +24,9 @@ from numpy.typing import NDArray
 from napari_wlpgsr.methods.tuned.multiscale import denoise_white
 from napari_wlpgsr.methods.tuned.recipe import Blend, Pass, Recipe, Schedule
 from napari_wlpgsr.methods.tuned.schedules import TABLE, TUNED, tuned_schedule
-from napari_wlpgsr.noise.transform import PlaneTransform, whitened_together
+from napari_wlpgsr.noise.whitening import Tile, Whitening
+from napari_wlpgsr.restore.flux import restore_local_flux
+from napari_wlpgsr.restore.spots import restore_spots
 
 from .tuning_cases import SHARES, Case, single_planes, stacks
 
@@ -137,15 +139,18 @@ def run(
     strength: float = 1.0,
 ) -> Vector:
     """Each schedule's relative error and CPU seconds on one window of a case."""
-    channels = [PlaneTransform(plane, case.model) for plane in case.noisy[window]]
-    white = (whitened_together(channels) / strength).astype(np.float32)
+    planes = np.array(case.noisy[window], np.float64)[None]
+    tile = Tile(planes, [0], [case.model], np.ones(planes.shape[:2]), strength)
     scores = []
     for schedule in schedules:
         own = tuned_schedule(subject.preset) if subject.across else schedule
+        whitening = Whitening(tile, lambda: None)
+        (white,) = (stack.planes for stack in whitening.stacks)
         start = time.process_time()
-        estimate = denoise_white(white, own, lambda _: None, schedule) * np.float64(strength)
+        estimate = denoise_white(white, own, lambda _: None, schedule)
+        estimate = np.array(list(map(restore_spots, white, estimate)))
         seconds = time.process_time() - start
-        result = np.array(list(map(PlaneTransform.restored, channels, estimate)))
+        result = np.array([restore_local_flux(*plane) for plane in whitening.invert([estimate])])
         scores.append((np.mean(np.square(result - case.truth[window])) / case.error, seconds))
     return np.array(scores)
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from napari_wlpgsr import NoiseWarning, denoise, estimate_noise
-from napari_wlpgsr.methods.registry import REVISION
 from napari_wlpgsr.methods.tuned.schedules import TABLE
+from napari_wlpgsr.version import REVISION
 from tests.naive import rms
 from tests.revision_scenes import SCENES
 

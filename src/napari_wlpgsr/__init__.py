@@ -12,8 +12,9 @@ if TYPE_CHECKING:
     from .api import denoise, estimate_noise
     from .batch.api import BatchError, denoise_file
     from .detector.camera import Camera
+    from .diagnostics import NoiseWarning
     from .methods.paper.settings import PaperSettings
-    from .noise.model import NoiseModel, NoiseWarning
+    from .noise.model import NoiseModel
     from .noise.storage import load_noise, save_noise
     from .plugin.layers import denoise_layer
 
@@ -36,7 +37,7 @@ _HOMES = {
     "BatchError": "batch.api",
     "Camera": "detector.camera",
     "NoiseModel": "noise.model",
-    "NoiseWarning": "noise.model",
+    "NoiseWarning": "diagnostics",
     "PaperSettings": "methods.paper.settings",
     "denoise": "api",
     "denoise_file": "batch.api",

@@ -1,4 +1,4 @@
-"""The public functions on arrays."""
+"""The public functions on arrays. They load numba only when they are called."""
 
 import os
 from typing import Any
@@ -6,15 +6,11 @@ from typing import Any
 import numpy as np
 
 from .detector.camera import Camera
+from .diagnostics import warn
 from .noise.model import NoiseModel
 from .options import Options, takes_options
 from .pipeline.arrays import is_xarray, open_array
-from .pipeline.estimation import estimated_models
-from .pipeline.plan import make_plan
 from .pipeline.progress import Progress
-from .pipeline.running import check_running, compute
-from .pipeline.sampling import Sample
-from .pipeline.work import is_dask_array
 
 
 @takes_options
@@ -70,17 +66,23 @@ def denoise(
     >>> bool(denoise(noisy).std() < noisy.std() / 5)
     True
     """
+    from .pipeline.plan import make_plan
+    from .pipeline.running import check_running, compute
+    from .pipeline.work import is_dask_array
+
     check_running(workers, progress)
-    checked = Options.from_keywords(options)
-    array, layout = open_array(image, axes, checked.across)
-    plan = make_plan(array, layout, checked)
+    chosen = Options.from_keywords(options)
+    array, layout = open_array(image, axes, chosen.across)
+    plan = make_plan(array, layout, chosen)
+    warn(*plan.diagnostics)
     result: Any
     if is_dask_array(array):
         from .pipeline.graph import lazy_result
 
         result = lazy_result(array, plan)
     else:
-        (result,) = compute(array, plan, workers, progress)
+        (result,), diagnostics = compute(array, plan, workers, progress)
+        warn(*diagnostics)
         if np.ma.isMaskedArray(array):
             result = np.ma.array(result, mask=np.ma.getmaskarray(array).copy())
     if is_xarray(image):
@@ -117,5 +119,10 @@ def estimate_noise(
     >>> round(model.sigma_at(100))
     5
     """
+    from .pipeline.estimation import draw_sample, estimate_models
+
     options = Options(camera=camera, camera_origin=camera_origin)
-    return estimated_models(Sample(*open_array(image, axes)), options)
+    sample = draw_sample(*open_array(image, axes), options)
+    models, doubts = estimate_models(sample)
+    warn(*sample.diagnostics, *doubts)
+    return models

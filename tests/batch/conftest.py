@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import tifffile
 
-from napari_wlpgsr.methods import registry
+from napari_wlpgsr import version
 from napari_wlpgsr.pipeline import provenance
 from napari_wlpgsr.pipeline import tile as pipeline
 
@@ -29,7 +29,7 @@ def computed(monkeypatch):
 @pytest.fixture
 def set_revision(monkeypatch):
     def set_to(revision):
-        monkeypatch.setattr(registry, "REVISION", revision)
+        monkeypatch.setattr(version, "REVISION", revision)
         monkeypatch.setattr(provenance, "REVISION", revision)
 
     return set_to

@@ -24,7 +24,7 @@ def next_revision(set_revision, monkeypatch):
 
     def move_on():
         real = tile.denoise_tile
-        monkeypatch.setattr(tile, "denoise_tile", lambda *arguments: real(*arguments) + 1)
+        monkeypatch.setattr(tile, "denoise_tile", lambda *arguments: (real(*arguments)[0] + 1, []))
         set_revision(3)
 
     return move_on
@@ -134,7 +134,7 @@ def test_a_resumed_run_keeps_its_models_and_its_choice_of_across(movie, monkeypa
     options = {"preset": "fast", "across": "auto"}
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
         patch.setattr(plan, "chosen_across", lambda sample: None)
-        patch.setattr(plan, "estimated_models", lambda *_: [NoiseModel.gaussian(3)])
+        patch.setattr(plan, "estimate_models", lambda _: ([NoiseModel.gaussian(3)], []))
         denoise_file("movie.tif", "out.ome.zarr", progress=stop_after(0.3), **options)
     denoise_file("movie.tif", "out.ome.zarr", **options)
     expected = denoise(movie, axes="TYX", preset="fast", noise=3)

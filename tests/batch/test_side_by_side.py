@@ -11,8 +11,10 @@ import tifffile
 from distributed import Client, LocalCluster
 
 from napari_wlpgsr import NoiseWarning, denoise, denoise_file
+from napari_wlpgsr.batch.report import Listener
 from napari_wlpgsr.batch.runner import run_batch
 from napari_wlpgsr.batch.scheduling import thread_shares
+from napari_wlpgsr.diagnostics import Diagnostic
 from napari_wlpgsr.pipeline import cluster, tile
 from tests.batch.helpers import QUICK, images, tree
 
@@ -35,7 +37,9 @@ def test_files_run_at_once_and_are_reported_in_order_in_the_calling_thread(monke
         threads.add(threading.current_thread())
 
     monkeypatch.setattr(tile, "denoise_tile", slow_at_first)
-    run_batch([Path("in")], "out", reports.append, workers=2, progress=progress, **QUICK)
+    run_batch(
+        [Path("in")], "out", Listener(reports.append, print), workers=2, progress=progress, **QUICK
+    )
     assert [each.source.stem for each in reports] == list("abcd")
     assert [each.error is None for each in reports] == [True, True, False, True]
     assert threads == {threading.current_thread()}
@@ -106,8 +110,8 @@ def test_a_stack_waits_aloud_for_a_new_worker(client, movie, monkeypatch):
 
 @pytest.mark.usefixtures("client", "movie")
 def test_a_doubt_of_many_tiles_comes_back_once(monkeypatch):
-    real = tile.denoise_tile
-    monkeypatch.setattr(tile, "denoise_tile", lambda *a: a[4]("Denoised less.") or real(*a))
+    real, doubt = tile.denoise_tile, Diagnostic("Denoised less.", NoiseWarning)
+    monkeypatch.setattr(tile, "denoise_tile", lambda *a: (real(*a)[0], [doubt]))
     with pytest.warns(NoiseWarning) as caught:
         denoise_file("movie.tif", "out.tif", noise=1, strength=0)
     assert [str(w.message) for w in caught if w.category is NoiseWarning] == ["Denoised less."]

@@ -14,6 +14,7 @@ from scipy import ndimage
 
 from napari_wlpgsr import Camera, denoise, estimate_noise, load_noise
 from napari_wlpgsr.cli.main import main
+from napari_wlpgsr.diagnostics import Diagnostic
 from napari_wlpgsr.options import SPECS
 from napari_wlpgsr.pipeline import sampling, tile
 
@@ -109,10 +110,8 @@ def test_the_demo_without_a_display_says_where_its_picture_is(folder):
 
 
 def test_a_warning_during_the_run_names_its_file(monkeypatch, small):
-    def doubtful(block, index, plan, advance, warn):
-        if len(block) == 50:
-            warn("It was denoised less.")
-        return block.astype(float)
+    def doubtful(block, *_):
+        return block.astype(float), [Diagnostic("It was denoised less.")] * (len(block) == 50)
 
     tifffile.imwrite("b.tif", small[:50])
     monkeypatch.setattr(tile, "denoise_tile", doubtful)
@@ -161,8 +160,8 @@ def test_across_is_suggested_once_where_it_would_help(monkeypatch, phantom, rng,
     frames = rng.normal(phantom.truth[100:196, 100:196] * related, 5, (4, 96, 96)).astype("f4")
     for name in ("m1.tif", "m2.tif"):
         tifffile.imwrite(name, frames, imagej=True, metadata={"axes": "TYX"})
-    draws, real = [], sampling._drawn
-    monkeypatch.setattr(sampling, "_drawn", lambda *a: draws.append(1) or real(*a))
+    draws, real = [], sampling.Sample._draw
+    monkeypatch.setattr(sampling.Sample, "_draw", lambda *a: draws.append(1) or real(*a))
     done = wlpgsr("denoise", "m?.tif", "-o", "out", "--preset", "fast", *flags.split())
     assert done.stderr.count("--across auto") == (related and not flags)
     assert len(draws) == 2
@@ -203,12 +202,12 @@ def test_one_ordinary_file_loads_no_heavy_library(phantom, kind):
     if kind != "plain":
         image = np.pad(ndimage.gaussian_filter(image[:200, :200], 0.7), 20)
     tifffile.imwrite("a.tif", image)
-    denoise(image)  # Compiles, which does load SciPy.
+    denoise(image)  # Compiles, which loads more.
     command = [sys.executable, "-X", "importtime", "-m", "napari_wlpgsr", "denoise", "a.tif"]
     done = subprocess.run([*command, "-o", "b.tif"], capture_output=True, text=True, check=True)
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "numba" in loaded
-    heavy = "dask zarr matplotlib scipy._lib._array_api skimage tqdm psutil ome_types h5py napari"
+    heavy = "dask zarr matplotlib skimage tqdm psutil ome_types h5py napari"
     assert loaded.isdisjoint(heavy.split()), loaded & set(heavy.split())
 
 

@@ -148,8 +148,8 @@ def test_every_tile_of_one_plane_gets_the_same_offsets(seen, rng):
     image = faults.rows(faults.exposed(np.tile(seen.truth[:128], 3)), 1, rng)
     plan = make_plan(*open_array(image, None), Options())
     left, right = image[None, None, :, :400].copy(), image[None, None, 20:, 330:].copy()
-    plan.repairs(left, [0], (0, 0))
-    plan.repairs(right, [0], (20, 330))
+    plan.repairs.channels[0].apply(left[0], (0, 0))
+    plan.repairs.channels[0].apply(right[0], (20, 330))
     np.testing.assert_allclose(left[..., 20:, 330:], right[..., :70], atol=1e-4)
     assert rms(left[0, 0] - image[:, :400]) > 0.8 * seen.sigma
 

@@ -9,8 +9,7 @@ from benchmarks.faults import repaired
 from napari_wlpgsr import NoiseWarning, estimate_noise
 from napari_wlpgsr.options import Options
 from napari_wlpgsr.pipeline.arrays import open_array
-from napari_wlpgsr.pipeline.repairs import prepare_repairs
-from napari_wlpgsr.pipeline.sampling import Sample
+from napari_wlpgsr.pipeline.estimation import draw_sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::napari_wlpgsr.NoiseWarning")
 LOOK_ALIKES = list(faults.look_alikes(np.ones((32, 32)), np.random.default_rng(0)))
@@ -50,8 +49,8 @@ def test_a_bright_pattern_on_sparse_spots_or_in_a_small_recording_is_no_defect(r
     spots, cells = (hard_cases.PATTERNS[name](hard_cases.specimen(s)) for s in ("spots", "cells"))
     recording = np.tile(cells.light[..., :96, :96], (8, 1, 1))[:16]
     for light in (3000 * spots.light, 200 * recording):
-        sample = Sample(*open_array(rng.poisson(light), "TYX"[-light.ndim :]))
-        assert not any(prepare_repairs(sample, Options()).defects)
+        sample = draw_sample(*open_array(rng.poisson(light), "TYX"[-light.ndim :]), Options())
+        assert not any(sample.defects)
 
 
 @pytest.mark.parametrize("period", [7.6, 8.6, 9.9])

@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 
-from napari_wlpgsr.compute import cosine, filters
+from napari_wlpgsr.compute import filters
 from napari_wlpgsr.compute.vector import LANES
 from napari_wlpgsr.gsr import passes
 
@@ -35,7 +35,7 @@ for rows, columns, side in itertools.product((1, 5), (1, 31, 32, 63, 64, 65, 200
 
 for rows, columns in itertools.product((1, 2, 9, 33), (1, 3, 31, 32, 83)):
     image = rng.standard_normal((1, rows, columns))
-    cosine.inverse_dct(cosine.dct(image), (2 * rows, 2 * columns - 1))
+    filters.box_sum(image, (3, 30))
     search = {"patch": (1, 7, 7), "group_size": 9, "step": (1, 2, 2), "reach": (0, 9, 20)}
     passes.find_groups(image, **search, stride=3, demand=np.full(image.shape, 3))
     filters.tent_mean(image, 49)

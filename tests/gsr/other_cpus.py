@@ -11,7 +11,7 @@ import llvmlite.binding as llvm
 import numpy as np
 
 from napari_wlpgsr import denoise
-from napari_wlpgsr.compute import smoothing, sparse_stages, vector
+from napari_wlpgsr.compute import smoothing, vector
 from napari_wlpgsr.gsr.kernels import groups, matching
 from napari_wlpgsr.sample import fluorescence_phantom
 
@@ -21,8 +21,7 @@ np.save(sys.argv[1], denoise(fluorescence_phantom().noisy[20:160, 20:170], prese
 llvm.initialize_all_targets()
 llvm.initialize_all_asmprinters()
 machine = llvm.Target.from_triple("arm64-apple-macosx").create_target_machine(cpu="apple-m1")
-kernels = groups.shrink_groups, matching.match_patches, smoothing.filter_plane
-for kernel in (*kernels, sparse_stages.transform_columns):
+for kernel in (groups.shrink_groups, matching.match_patches, smoothing.filter_plane):
     code = kernel.inspect_llvm(kernel.signatures[0])
     # Compiling for x86 has rewritten numba's own reference counting in place.
     code = code.replace("llvm.x86.atomic.sub.cc.i64", "release").replace(" immarg)", ")")

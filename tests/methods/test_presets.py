@@ -7,7 +7,7 @@ from benchmarks.data import photograph, psnr, with_noise
 from napari_wlpgsr import NoiseModel, denoise
 from napari_wlpgsr.methods.tuned.scales import sharpness
 from napari_wlpgsr.methods.tuned.schedules import TUNED
-from napari_wlpgsr.restore.spots import rescue_spots
+from napari_wlpgsr.restore.spots import restore_spots
 
 
 @pytest.mark.parametrize("preset", TUNED)
@@ -53,7 +53,7 @@ def test_the_phantom_score_sees_erased_and_invented_spots():
 def test_an_erased_spot_comes_back_whether_bright_or_dark(rng, sign):
     spot = sign * 4 * np.exp(-np.sum((np.indices((64, 64)) - 30) ** 2, axis=0) / 4.5)
     noisy = (spot + rng.standard_normal(spot.shape)).astype(np.float32)
-    rescued = rescue_spots(noisy, np.zeros_like(noisy))
+    rescued = restore_spots(noisy, np.zeros_like(noisy))
     assert rescued[30, 30] == pytest.approx(spot[30, 30], rel=0.3)
     assert not rescued[:20].any()
 
@@ -77,11 +77,11 @@ def test_a_spot_that_gets_its_height_back_gains_no_flux(rng, sigma):
 def test_wide_spots_that_were_kept_get_little_noise_back(rng):
     spots = (phantoms.spots(8).truth - phantoms.BACKGROUND).astype(np.float32)
     crest = phantoms.spots(8).crest
-    rescued = rescue_spots(rng.normal(spots).astype(np.float32), spots)
+    rescued = restore_spots(rng.normal(spots).astype(np.float32), spots)
     assert np.std((rescued - spots)[crest]) < 0.55
 
 
 def test_a_noisy_pixel_is_not_rescued_as_a_spot():
     noisy = np.zeros((64, 64), np.float32)
     noisy[30, 30] = 9
-    assert not rescue_spots(noisy, np.zeros_like(noisy)).any()
+    assert not restore_spots(noisy, np.zeros_like(noisy)).any()

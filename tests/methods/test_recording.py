@@ -11,14 +11,13 @@ from scipy import ndimage
 from benchmarks import events, movies
 from benchmarks.data import psnr
 from napari_wlpgsr import NoiseModel, denoise, denoise_file, estimate_noise
-from napari_wlpgsr.methods.long_groups import method
 from napari_wlpgsr.methods.long_groups.courses import denoise_courses
+from napari_wlpgsr.options import Options
 from napari_wlpgsr.pipeline import tile
 from napari_wlpgsr.pipeline.across import chosen_across
 from napari_wlpgsr.pipeline.arrays import open_array
+from napari_wlpgsr.pipeline.estimation import draw_sample
 from napari_wlpgsr.pipeline.recording import window
-from napari_wlpgsr.pipeline.recording.channel import Channel
-from napari_wlpgsr.pipeline.sampling import Sample
 from napari_wlpgsr.preprocess.motion import follow_motion
 
 alone = partial(denoise, axes="TYX", preset="fast")
@@ -31,13 +30,13 @@ def recorded(name, frames, side=64):
 
 
 def canvas_of(frames):
-    return follow_motion(Channel(frames, np.isnan(frames), CAMERA, np.ones(len(frames))))
+    return follow_motion(frames, frames.std())
 
 
 @pytest.fixture
 def short_windows(monkeypatch):
     monkeypatch.setattr(
-        method, "LONG_TILING", method.LONG_TILING._replace(planes=(40, 40), overlap=16)
+        window, "LONG_TILING", window.LONG_TILING._replace(planes=(40, 40), overlap=16)
     )
 
 
@@ -187,7 +186,7 @@ def test_a_lower_strength_leaves_more_noise_gradually():
 
 def test_auto_takes_frames_that_are_too_dim_to_show_anything_alone(rng):
     movie = rng.poisson(1 + 0.04 * movies.phantom()[:64, :64], (200, 64, 64))
-    assert chosen_across(Sample(*open_array(movie, "TYX"))) == "T"
+    assert chosen_across(draw_sample(*open_array(movie, "TYX"), Options())) == "T"
 
 
 def test_what_is_no_data_comes_back_unchanged():

@@ -6,7 +6,7 @@ from scipy import ndimage, signal
 from benchmarks.hard_cases import interpolations, specimen
 from benchmarks.patterns import gain_over_blur
 from napari_wlpgsr import denoise, estimate_noise, load_noise, save_noise
-from napari_wlpgsr.preprocess.interpolation import distinct_lines
+from napari_wlpgsr.preprocess.repeats import distinct_lines
 
 RESAMPLED = dict(interpolations())
 

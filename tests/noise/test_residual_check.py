@@ -10,7 +10,7 @@ from benchmarks.patterns import gain
 from napari_wlpgsr import NoiseWarning, denoise
 from napari_wlpgsr.methods.tuned.multiscale import denoise_white
 from napari_wlpgsr.methods.tuned.schedules import tuned_schedule
-from napari_wlpgsr.restore.texture import with_wiener
+from napari_wlpgsr.restore.texture import restore_texture
 
 TRAPS = {name: images for name, *images in traps()}
 
@@ -77,4 +77,4 @@ def test_only_dense_texture_is_averaged_with_a_wiener_filter(rng, scene, least, 
     truth = 8 * specimen(scene, 256)
     noisy = (truth + rng.standard_normal(truth.shape)).astype(np.float32)
     (estimate,) = denoise_white(noisy[None], tuned_schedule("fast"), lambda _: None)
-    assert least <= gain(with_wiener(noisy[None], estimate[None])[0], estimate, truth) <= most
+    assert least <= gain(restore_texture(noisy[None], estimate[None])[0], estimate, truth) <= most

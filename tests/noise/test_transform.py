@@ -5,9 +5,11 @@ from scipy import integrate, ndimage
 
 from benchmarks.data import psnr, with_noise
 from napari_wlpgsr import NoiseModel, denoise, estimate_noise
-from napari_wlpgsr.noise.transform import PlaneTransform, VarianceStabiliser
-from napari_wlpgsr.preprocess.hot_pixels import filled, hot_pixels
-from napari_wlpgsr.preprocess.masks import constant_regions
+from napari_wlpgsr.noise.stabilising import VarianceStabiliser
+from napari_wlpgsr.noise.transform import PlaneTransform
+from napari_wlpgsr.preprocess.hot_pixels import find_hot_pixels
+from napari_wlpgsr.preprocess.masks import fill_holes, find_mask
+from napari_wlpgsr.restore.flux import restore_local_flux
 from tests.naive import rms
 
 CAMERA = NoiseModel.poisson_gaussian(2, 100, 3)
@@ -29,14 +31,16 @@ def test_whitened_noise_has_unit_variance_at_every_level(rng):
     light = np.repeat([5, 50, 5000], 200)[:, None] + np.zeros(200)
     white = PlaneTransform(
         100 + 2 * rng.poisson(light) + rng.normal(0, 3, light.shape), CAMERA
-    ).whitened()
+    ).white
     np.testing.assert_allclose(white.reshape(3, -1).std(axis=1), 1, atol=0.06)
 
 
 @pytest.mark.parametrize("model", [CAMERA, TABLE, NoiseModel.gaussian(5)])
 def test_doing_nothing_in_between_returns_the_input(small, model):
     channel = PlaneTransform(small * 1.0, model)
-    np.testing.assert_allclose(channel.restored(channel.whitened()), small, atol=1e-6)
+    result = restore_local_flux(channel, *channel.invert(channel.white))
+    np.testing.assert_allclose(result[~channel.holes], small[~channel.holes], atol=1e-6)
+    assert channel.holes.sum() < 5
 
 
 @pytest.mark.parametrize("noise", [None, NoiseModel.poisson_gaussian(1)])
@@ -51,7 +55,7 @@ def test_photon_counts_come_back_unbiased(rng, noise):
 
 @pytest.mark.parametrize("light", [0.01, 0.03, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5, 1, 2])
 def test_the_zeros_of_photon_counting_are_data(rng, light):
-    assert not constant_regions(rng.poisson(light, (600, 600)) * 1.0).any()
+    assert not find_mask(rng.poisson(light, (600, 600)) * 1.0).any()
 
 
 @pytest.mark.parametrize("share", [0.02, 0.5, 0.98])
@@ -62,7 +66,7 @@ def test_holes_get_the_data_mirrored_at_the_nearest_pixel(rng, share):
     nearest = ndimage.distance_transform_edt(holes, return_indices=True)[1]
     mirrored = np.clip(2 * nearest - np.indices(image.shape), 0, [[[39]], [[56]]])
     expected = image[tuple(np.where(holes[tuple(mirrored)], nearest, mirrored))]
-    np.testing.assert_array_equal(filled(image, holes), expected)
+    np.testing.assert_array_equal(fill_holes(image, holes), expected)
 
 
 def test_a_pixel_is_hot_beyond_all_its_neighbours_but_one(rng):
@@ -70,11 +74,11 @@ def test_a_pixel_is_hot_beyond_all_its_neighbours_but_one(rng):
     low, high = (ndimage.rank_filter(image, k, footprint=ring, mode="mirror") for k in (1, 6))
     expected = (image > high + 7) | (image < low - 7)
     assert expected.sum() > 20
-    np.testing.assert_array_equal(hot_pixels(image), expected)
+    np.testing.assert_array_equal(find_hot_pixels(image), expected)
 
 
 def test_padding_beside_photon_counts_is_not(rng):
-    found = constant_regions(np.pad(rng.poisson(0.7, (200, 200)), ((0, 0), (40, 0))) * 1.0)
+    found = find_mask(np.pad(rng.poisson(0.7, (200, 200)), ((0, 0), (40, 0))) * 1.0)
     assert found[:, :40].all()
     assert found[:, 42:].sum() == 0
 

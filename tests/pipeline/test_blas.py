@@ -6,8 +6,7 @@ from threadpoolctl import threadpool_info
 
 from napari_wlpgsr import denoise
 from napari_wlpgsr.compute.blas import one_blas_thread
-from napari_wlpgsr.pipeline import estimation
-from napari_wlpgsr.pipeline import stages as guarded
+from napari_wlpgsr.pipeline import estimation, stages
 
 
 def blas_threads():
@@ -38,14 +37,14 @@ def test_blas_has_one_thread_during_a_run_and_its_own_after(rng, monkeypatch, ow
     def watch(module, name):
         real = getattr(module, name)
 
-        def watched(*arguments):
+        def watched(*arguments, **keywords):
             seen[name] = min(blas_threads())
-            return real(*arguments)
+            return real(*arguments, **keywords)
 
         monkeypatch.setattr(module, name, watched)
 
     watch(estimation, "measure_noise")
-    watch(guarded, "checked")
+    watch(stages, "check_removed")
     denoise(rng.poisson(np.full((64, 64), 20)), preset="fast")
     assert set(blas_threads()) == set(own_threads)
-    assert seen == {"measure_noise": 1, "checked": 1}
+    assert seen == {"measure_noise": 1, "check_removed": 1}

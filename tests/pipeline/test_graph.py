@@ -11,9 +11,9 @@ from distributed import Client, LocalCluster
 
 from benchmarks.data import psnr
 from napari_wlpgsr import denoise, estimate_noise
-from napari_wlpgsr.methods.long_groups import method
 from napari_wlpgsr.methods.tuned import multiscale
 from napari_wlpgsr.pipeline import graph, running, tiles
+from napari_wlpgsr.pipeline.recording import window
 from tests.naive import rms
 
 
@@ -109,7 +109,7 @@ def test_a_lazy_result_reads_only_what_is_asked_for():
 
 def test_one_plane_of_a_recording_reads_only_its_window_and_the_one_before(monkeypatch):
     monkeypatch.setattr(
-        method, "LONG_TILING", method.LONG_TILING._replace(planes=(20, 20), overlap=6)
+        window, "LONG_TILING", window.LONG_TILING._replace(planes=(20, 20), overlap=6)
     )
     source = Counting()
     image = da.from_array(source, chunks=(1, 40, 40), name=False, meta=np.empty((0, 0, 0), "f4"))

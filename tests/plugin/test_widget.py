@@ -21,9 +21,9 @@ from qtpy.QtWidgets import QFileDialog
 
 from napari_wlpgsr import Camera, NoiseModel, PaperSettings, denoise, estimate_noise, load_noise
 from napari_wlpgsr.cli.main import main
-from napari_wlpgsr.methods.tuned.method import TunedMethod
+from napari_wlpgsr.diagnostics import Diagnostic
 from napari_wlpgsr.options import SPECS, Options, Spec
-from napari_wlpgsr.pipeline import estimation
+from napari_wlpgsr.pipeline import estimation, tile
 from napari_wlpgsr.pipeline import tile as pipeline
 from napari_wlpgsr.plugin.demo import demo_viewer
 from napari_wlpgsr.plugin.widgets import options_form
@@ -377,7 +377,7 @@ def test_defects_are_named_and_can_be_kept(qtbot, viewer, widget, phantom, rng, 
 def test_a_runs_warnings_are_shown_each_time(
     qtbot, viewer, widget, small, monkeypatch, notifications
 ):
-    monkeypatch.setattr(TunedMethod, "denoise", lambda _, tile, __: tile.warn("Denoised <i>less."))
+    monkeypatch.setattr(tile, "run_stages", lambda *_: [Diagnostic("Denoised <i>less.")])
     viewer.add_image(small)
     for times in (1, 2):
         run(qtbot, widget)

@@ -5,9 +5,10 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from napari_wlpgsr.diagnostics import Diagnostic, one_of_each, warn
 from napari_wlpgsr.errors import InputError, InputTypeError
 
-from .report import FileReport
+from .report import FileReport, Listener
 from .runner import run_batch
 
 
@@ -79,7 +80,9 @@ def denoise_file(
         raise InputTypeError("denoise_file needs a path. Use denoise for an array.")
     reports: list[FileReport] = []
     options |= {"residual": residual, "overwrite": overwrite, "stack": stack}
-    run_batch([Path(each) for each in given], target, reports.append, **options)
+    paths = list(map(Path, given))
+    notify = warn if len(paths) == 1 and paths[0].is_file() else _warn_with_files
+    run_batch(paths, target, Listener(reports.append, notify), **options)
     written = [path for report in reports for path in report.paths]
     failures = {report.source: report.error for report in reports if report.error is not None}
     if not failures:
@@ -90,3 +93,10 @@ def denoise_file(
     error = BatchError(f"{len(failures)} of {len(reports)} inputs failed:{reasons}")
     error.written, error.failures = written, failures
     raise error
+
+
+def _warn_with_files(*diagnostics: Diagnostic) -> None:
+    """The file comes last, since a filter of warnings matches the start of a message."""
+    for found in one_of_each(diagnostics):
+        is_named = found.message == str(found)
+        warn(found if is_named else found._replace(message=f"{found.message} (In {found.file})"))

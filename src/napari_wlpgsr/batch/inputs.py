@@ -3,11 +3,11 @@
 import collections
 import glob
 import os
-import warnings
 from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
+from napari_wlpgsr.diagnostics import Diagnostic
 from napari_wlpgsr.io.formats.ome_zarr.store import is_zarr
 from napari_wlpgsr.io.registry import can_read, looks_like_image
 
@@ -40,15 +40,15 @@ def find_inputs(given: Iterable[Path]) -> tuple[list[Input], list[Path]]:
     What leads to no image is listed as an input with its problem.
     """
     inputs: list[Input] = []
-    passed_over: list[Path] = []
+    no_images: list[Path] = []
     for path in map(expanded_home, given):
         try:
             found, others = _expanded(path)
         except OSError as error:
             found, others = [Input(path, problem=error)], []
         inputs += found
-        passed_over += others
-    return inputs, list(dict.fromkeys(passed_over))
+        no_images += others
+    return inputs, list(dict.fromkeys(no_images))
 
 
 def _expanded(path: Path) -> tuple[list[Input], list[Path]]:
@@ -80,11 +80,11 @@ def paths_of(inputs: list[Input]) -> list[Path]:
     return [each.path for each in inputs]
 
 
-def warn_of_passed_over(entries: Iterable[Path], used: Collection[Path]) -> None:
-    """List the entries that are not among the `used` places, which have no links in them."""
+def passed_over(entries: Iterable[Path], used: Collection[Path]) -> list[Diagnostic]:
+    """Lists the entries that are not among the `used` places, which have no links in them."""
     entries = [each for each in entries if real_path(each) not in used]
     if not entries:
-        return
+        return []
     # One of each kind comes first, so that a long list cannot hide a kind.
     kinds: collections.Counter[str] = collections.Counter()
     ranks = {}
@@ -98,7 +98,7 @@ def warn_of_passed_over(entries: Iterable[Path], used: Collection[Path]) -> None
     hint = "To read a file whatever its suffix, name it."
     if folders:
         hint += " To include subfolders, use a pattern such as 'FOLDER/**'."
-    warnings.warn(f"Passed over {listed(names, _MOST_LISTED)}. {hint}", stacklevel=2)
+    return [Diagnostic(f"Passed over {listed(names, _MOST_LISTED)}. {hint}")]
 
 
 def _leads_to_a_file(path: Path) -> bool:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_wlpgsr.diagnostics import Notify
 from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.io.source import Source
 from napari_wlpgsr.methods.protocol import Tiling
@@ -16,29 +17,26 @@ from napari_wlpgsr.pipeline.progress import Report
 from napari_wlpgsr.pipeline.residual import residual_of
 from napari_wlpgsr.pipeline.tiles import Region, region_shape, tile_grid
 
-from .outputs import RESIDUAL, Output
-from .streaming import SceneTask, heartbeat, open_writer, output_record
+from .job import Job
+from .outputs import RESIDUAL, RESULT, Output
+from .streaming import Drafts, heartbeat
 from .workspace import Workspace
 
 
-def add_residual(
-    task: SceneTask, result: Output, made_by: dict[str, Any], overwrite: bool, report: Report
-) -> None:
-    """Write `task`'s residual. `made_by` is the provenance record of the finished `result`."""
-    output, image = task.outputs[RESIDUAL], task.scene.data
-    layout = Layout(task.scene.axes, image.shape)
-    grid, record = tile_grid(layout, Tiling(halo=0)), output_record(task, RESIDUAL, made_by)
-    with Workspace(output.path, overwrite) as space, Source(result.path) as stored:
-        space.resume(task.request)
+def add_residual(job: Job, image: Any, report: Report, notify: Notify) -> None:
+    """Write the residual of a job whose result is finished."""
+    (result, residual), layout = job.outputs, Layout(job.scene.axes, image.shape)
+    grid = tile_grid(layout, Tiling(halo=0))
+    with Workspace(residual.path, job.overwrite) as space, Source(result.path) as stored:
+        space.resume(job, notify)
         space.clear()
-        writer = open_writer(output, space, record, grid.tile_shape)
+        drafts = Drafts(job, {RESIDUAL: space}, job.finished[RESULT], grid, notify)
         for done, index in enumerate(grid):
             report(done, len(grid))
             tile = grid.tile(index)
             denoised = _read_back(stored.scenes[0].data, result, tile)
-            writer.write(*output.placement.block(tile, residual_of(image[tile], denoised, layout)))
-        writer.finish(heartbeat(report, 1))
-        space.mark_finished(record)
+            drafts.write(tile, (denoised, residual_of(image[tile], denoised, layout)))
+        drafts.finish(heartbeat(report, 1))
         space.publish()
 
 

@@ -1,133 +1,149 @@
-"""Gives every input of a batch outputs of its own, from the files' headers alone."""
+"""Makes a job of every scene of a batch, with outputs of its own, from the files' headers alone."""
 
 import collections
-import math
 import os
-import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
+from napari_wlpgsr.diagnostics import Diagnostic
 from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.io.errors import EXPECTED_ERRORS
+from napari_wlpgsr.io.output import stored_record
 from napari_wlpgsr.io.protocol import WritableFormat
 from napari_wlpgsr.io.registry import default_formats, split_name
 from napari_wlpgsr.io.source import Source
 from napari_wlpgsr.options import Options
 from napari_wlpgsr.pipeline.arrays import open_array
-from napari_wlpgsr.pipeline.progress import Checkpoint
 
+from .input_file import InputFile
 from .inputs import Input
-from .outputs import RESULT, Output, planned_output, planned_residual
+from .job import Job
+from .outputs import planned_output, planned_residual
 from .protection import real_path
-from .request import Request
+from .report import Listener
 
 if TYPE_CHECKING:
     from .stack.files import FileStack
 
 
-class BatchOptions(NamedTuple):
-    """What was asked of every input."""
+@dataclass(frozen=True)
+class Planner:
+    """Knows what was asked of every input."""
 
     target: Path
     is_folder: bool
     format: WritableFormat | None
     residual: bool
+    overwrite: bool
     axes: str | None
     options: Options
+    listener: Listener
 
+    def is_earlier_output(self, found: Input) -> bool:
+        """A folder or a pattern such as "**" also finds what an earlier run wrote."""
+        if self.is_folder:
+            near = not found.named and real_path(self.target) in real_path(found.path).parents
+        else:  # The shell's "*.tif" names a stack's output beside its frames.
+            stem = split_name(self.target)[0]
+            near = split_name(found.path)[0] in (stem, f"{stem}_residual")
+            near = near and real_path(found.path).parent == real_path(self.target).parent
+        return near and bool(stored_record(found.path))
 
-class ScenePlan(NamedTuple):
-    """One scene's outputs: the result, and perhaps the residual."""
+    def plan_files(self, inputs: Iterable[Input]) -> list[InputFile]:
+        """Plan each input once. Those that would share an output get a subfolder or longer name."""
+        planned: list[tuple[Input, InputFile]] = []
+        covered: dict[Path, Path] = {}
+        sets: set[Path] = set()
+        for found in inputs:
+            self.listener.checkpoint()
+            path = real_path(found.path)
+            # One file of a set gives the images of all.
+            if path not in covered:
+                planned.append((found, file := self._plan_file(found, "")))
+                covered.update(dict.fromkeys([path, *file.files], found.path))
+            elif found.named and real_path(covered[path]) != path:
+                sets.add(covered[path])
+        for first in sorted(sets):
+            message = f"{first} and other inputs are one set, which is denoised once."
+            self.listener.notify(Diagnostic(message, file=first))
+        files = [file for _, file in planned]
+        claims: dict[Path, dict[int, Input]] = collections.defaultdict(dict)
+        for number, (found, file) in enumerate(planned):
+            if file.paths:
+                claims[file.paths[0]][number] = found
+        for rivals in claims.values():
+            for number, found in rivals.items() if len(rivals) > 1 else ():
+                files[number] = self._plan_file(*_told_apart(found, list(rivals.values())))
+        return files
 
-    options: Options
-    outputs: list[Output]
-    request: Request
+    def plan_stack(self, stack: "FileStack") -> InputFile:
+        """Plan the files of one recording as one input."""
+        # Its scene already has the axes that were asked for.
+        file = self._plan_source(Input(stack.path), stack, None, stack.stem, "")
+        file.stack = stack
+        return file
 
-    @property
-    def pixels(self) -> int:
-        """How much work it is."""
-        return math.prod(self.outputs[RESULT].scene.data.shape)
+    def _plan_file(self, found: Input, kind: str) -> InputFile:
+        if found.problem:
+            return InputFile(found.path, problem=found.problem)
+        try:
+            with Source(found.path) as source:
+                return self._plan_source(found, source, self.axes, _stem(found.path), kind)
+        except EXPECTED_ERRORS as error:
+            return InputFile(found.path, problem=error)
 
-
-@dataclass
-class FilePlan:
-    """What will be done with one input, or why nothing can be."""
-
-    input: Input
-    scenes: list[ScenePlan] = field(default_factory=list)
-    files: list[Path] = field(default_factory=list)
-    problem: Exception | None = None
-    stack: "FileStack | None" = None
-    """The recording of many files, if the input is only the first of them."""
-    axes_given: bool = False
-    is_result: bool = False
-    """Whether it has been denoised by us before."""
-
-    @property
-    def paths(self) -> list[Path]:
-        """Every file that it gives."""
-        return [output.path for scene in self.scenes for output in scene.outputs]
-
-
-def plan_batch(
-    inputs: Iterable[Input], batch: BatchOptions, checkpoint: Checkpoint
-) -> list[FilePlan]:
-    """Plan each input once. Inputs that would share an output get a subfolder or a longer name."""
-    plans: list[FilePlan] = []
-    covered: dict[Path, Path] = {}
-    sets: set[Path] = set()
-    for each in inputs:
-        checkpoint()
-        path = real_path(each.path)
-        # One file of a set gives the images of all.
-        if path not in covered:
-            plans.append(_plan_file(each, batch, ""))
-            covered.update(dict.fromkeys([path, *plans[-1].files], each.path))
-        elif each.named and real_path(covered[path]) != path:
-            sets.add(covered[path])
-    for first in sorted(sets):
-        warnings.warn(
-            f"{first} and other inputs are one set, which is denoised once.", stacklevel=2
-        )
-    for rivals in _rivals(plans):
-        folders = [plans[i].input.path.absolute().parent for i in rivals]
-        shared = os.path.commonpath(folders) if len({f.anchor for f in folders}) == 1 else None
-        for i, folder in zip(rivals, folders, strict=True):
-            below = Path(
-                *(p for p in folder.relative_to(shared or folder.anchor).parts if p != "..")
+    def _plan_source(
+        self, found: Input, source: "Source | FileStack", axes: str | None, stem: str, kind: str
+    ) -> InputFile:
+        if self.is_folder:
+            folder, suffix = self.target / found.subfolder, split_name(found.path.absolute())[1]
+        else:
+            folder, (stem, suffix, _) = self.target.parent, split_name(self.target)
+        jobs = []
+        for number, options in enumerate(self._options_by_scene(source, axes)):
+            scene = source.scenes[number]
+            layout = open_array(scene.data, scene.axes if axes is None else axes, options.across)[1]
+            scene = scene.with_axes(layout.axes)
+            name = stem + kind + f"_scene{number}" * (len(source.scenes) > 1)
+            formats = [self.format] if self.format else default_formats(found.path, scene)
+            dtype = options.result_dtype(scene.data.dtype)
+            outputs = [planned_output(folder / name, suffix, formats, scene, dtype)]
+            outputs += [planned_residual(outputs[0], scene.data.dtype)] if self.residual else []
+            jobs.append(
+                Job(found.path.name, options, outputs, number, source.fingerprint, self.overwrite)
             )
-            moved = plans[i].input._replace(subfolder=plans[i].input.subfolder / below)
-            kind = split_name(moved.path)[1].replace(".", "_") if folders.count(folder) > 1 else ""
-            plans[i] = _plan_file(moved, batch, kind)
-    return plans
+        is_result = any(scene.metadata.record for scene in source.scenes)
+        return InputFile(
+            found.path, jobs, source.files, axes_given=bool(self.axes), is_result=is_result
+        )
+
+    def _options_by_scene(self, source: "Source | FileStack", axes: str | None) -> list[Options]:
+        """A scene that lacks the axis of `across` does without it, if another scene has it."""
+        across, options = self.options.across, [self.options] * len(source.scenes)
+        unable = []
+        for number, scene in enumerate(source.scenes):
+            try:
+                open_array(scene.data, axes or scene.axes, across)
+            except InputError:
+                unable.append(number)
+        for number in unable if across in ("T", "Z") and len(unable) < len(options) else ():
+            message = (
+                f"{source.path}: scene {number} has no {across} to use, so its planes go alone."
+            )
+            self.listener.notify(Diagnostic(message, file=source.path))
+            options[number] = self.options.replace(across=None)
+        return options
 
 
-def _rivals(plans: list[FilePlan]) -> list[list[int]]:
-    claims = collections.defaultdict(list)
-    for i, plan in enumerate(plans):
-        if plan.paths:
-            claims[plan.paths[0]].append(i)
-    return [rivals for rivals in claims.values() if len(rivals) > 1]
-
-
-def plan_stack(stack: "FileStack", batch: BatchOptions) -> FilePlan:
-    """Plan the files of one recording as one input."""
-    # Its scene already has the axes that were asked for.
-    plan = _planned(Input(stack.path), stack, batch._replace(axes=None), stack.stem, "")
-    plan.stack, plan.axes_given = stack, bool(batch.axes)
-    return plan
-
-
-def _plan_file(found: Input, batch: BatchOptions, kind: str) -> FilePlan:
-    if found.problem:
-        return FilePlan(found, problem=found.problem)
-    try:
-        with Source(found.path) as source:
-            return _planned(found, source, batch, _stem(found.path), kind)
-    except EXPECTED_ERRORS as error:
-        return FilePlan(found, problem=error)
+def _told_apart(found: Input, rivals: list[Input]) -> tuple[Input, str]:
+    """The input with a subfolder that its rivals lack, and its suffix if one is in its folder."""
+    folder, *folders = (rival.path.absolute().parent for rival in (found, *rivals))
+    shared = os.path.commonpath(folders) if len({f.anchor for f in folders}) == 1 else folder.anchor
+    below = Path(*(part for part in folder.relative_to(shared).parts if part != ".."))
+    kind = split_name(found.path)[1].replace(".", "_") if folders.count(folder) > 1 else ""
+    return found._replace(subfolder=found.subfolder / below), kind
 
 
 def _stem(path: Path) -> str:
@@ -136,48 +152,3 @@ def _stem(path: Path) -> str:
     if file is None:
         return split_name(path.absolute())[0]
     return "_".join([file.stem, *path.relative_to(file).parts])
-
-
-def _planned(
-    found: Input, source: "Source | FileStack", batch: BatchOptions, stem: str, kind: str
-) -> FilePlan:
-    if batch.is_folder:
-        folder, suffix = batch.target / found.subfolder, split_name(found.path.absolute())[1]
-    else:
-        folder, (stem, suffix, _) = batch.target.parent, split_name(batch.target)
-    scenes = []
-    for number, options in enumerate(_options_by_scene(source, batch)):
-        scene = source.scenes[number]
-        axes = scene.axes if batch.axes is None else batch.axes
-        scene = scene.with_axes(open_array(scene.data, axes, options.across)[1].axes)
-        name = stem + kind + f"_scene{number}" * (len(source.scenes) > 1)
-        formats = [batch.format] if batch.format else default_formats(found.path, scene)
-        dtype = options.result_dtype(scene.data.dtype)
-        result = planned_output(folder / name, suffix, formats, scene, dtype)
-        outputs = [
-            result,
-            *([planned_residual(result, scene.data.dtype)] if batch.residual else []),
-        ]
-        request = Request(
-            source.fingerprint, number, scene.axes, dtype.name, result.format.name, options
-        )
-        scenes.append(ScenePlan(options, outputs, request))
-    is_result = any(scene.metadata.record for scene in source.scenes)
-    return FilePlan(found, scenes, source.files, axes_given=bool(batch.axes), is_result=is_result)
-
-
-def _options_by_scene(source: "Source | FileStack", batch: BatchOptions) -> list[Options]:
-    """A scene that lacks the axis of `across` does without it, if another scene has it."""
-    across = batch.options.across
-    able = []
-    for scene in source.scenes:
-        try:
-            able.append(bool(open_array(scene.data, batch.axes or scene.axes, across)))
-        except InputError:
-            able.append(False)
-    if across in (None, "auto") or not any(able):
-        return [batch.options] * len(able)
-    for number in (number for number, each in enumerate(able) if not each):
-        message = f"{source.path}: scene {number} has no {across} to use, so its planes go alone."
-        warnings.warn(message, stacklevel=2)
-    return [batch.options if each else batch.options.replace(across=None) for each in able]

@@ -1,18 +1,16 @@
 """What a batch tells of each input."""
 
-import contextlib
-import contextvars
-from collections.abc import Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+from napari_wlpgsr.compute.progress import Checkpoint
+from napari_wlpgsr.diagnostics import Notify
 from napari_wlpgsr.pipeline.across import chosen_across
 from napari_wlpgsr.pipeline.plan import Plan
 from napari_wlpgsr.pipeline.sampling import Sample
 
 from .wording import listed
-
-_current_input: contextvars.ContextVar[str] = contextvars.ContextVar("input", default="")
 
 
 class FileReport(NamedTuple):
@@ -38,20 +36,14 @@ class FileReport(NamedTuple):
         return line + repaired + " (already done)" * self.skipped
 
 
-@contextlib.contextmanager
-def working_on(path: Path) -> Iterator[None]:
-    """Note which input this thread's warnings are about."""
-    token = _current_input.set(str(path))
-    try:
-        yield
-    finally:
-        _current_input.reset(token)
+class Listener(NamedTuple):
+    """Whoever a batch tells. Only a cluster that loses its workers is told from another thread."""
 
-
-def with_input_name(message: object) -> str:
-    """A warning that this thread has just raised, with the name of the input that it is about."""
-    name, text = _current_input.get(), str(message)
-    return text if text.startswith(name) else f"{name}: {text}"
+    on_report: Callable[[FileReport], None]
+    notify: Notify
+    checkpoint: Checkpoint = lambda: None
+    on_similar_planes: Callable[[Path], None] | None = None
+    """Gets the first input whose planes are denoised alone, but have something in common."""
 
 
 def repairs_of(plan: Plan) -> str:

@@ -1,37 +1,33 @@
-"""From what was asked of a batch to its plans, which are then run."""
+"""From what was asked of a batch to its jobs, which are then run."""
 
 import contextlib
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from napari_wlpgsr.errors import InputError
-from napari_wlpgsr.io.output import stored_record
 from napari_wlpgsr.io.protocol import WritableFormat
-from napari_wlpgsr.io.registry import format_of_file, named_format, split_name
+from napari_wlpgsr.io.registry import format_of_file, named_format
 from napari_wlpgsr.options import OptionError, Options
 from napari_wlpgsr.pipeline.axes import parse_axes
 from napari_wlpgsr.pipeline.cluster import connected
-from napari_wlpgsr.pipeline.progress import Checkpoint, Progress, reporter
+from napari_wlpgsr.pipeline.progress import Progress, reporter
 from napari_wlpgsr.pipeline.running import check_running
 
-from .execution import BatchRun, Callbacks
+from .execution import BatchRun
 from .finished import FinishedOutputs
-from .inputs import Input, find_inputs, paths_of, warn_of_passed_over
+from .inputs import find_inputs, passed_over, paths_of
 from .outputs import as_target, is_folder
-from .planning import BatchOptions, plan_batch, plan_stack
+from .planning import Planner
 from .protection import real_path
-from .report import FileReport
-from .streaming import RunOptions
+from .report import Listener
 
 
 def run_batch(
     sources: Sequence[Path],
     output: str | os.PathLike[str],
-    on_report: Callable[[FileReport], None],
-    checkpoint: Checkpoint = lambda: None,
-    on_similar_planes: Callable[[Path], None] | None = None,
+    listener: Listener,
     /,
     *,
     residual: bool = False,
@@ -44,11 +40,7 @@ def run_batch(
     progress: Progress = None,
     **keywords: Any,
 ) -> None:
-    """Denoise every input, and report how each ended, in order. A bad file does not raise.
-
-    `on_similar_planes` is told the first input whose planes are denoised alone although they have
-    something in common. All callbacks run in the calling thread; warnings come from others.
-    """
+    """Denoise every input, and report how each ended, in order. A bad file does not raise."""
     check_running(workers, progress)
     check_axes(axes)
     options, stack = Options.from_keywords(keywords), checked_stack(stack)
@@ -57,32 +49,32 @@ def run_batch(
     chosen = _checked_format(format, None if to_folder else target)
     if chosen and not chosen.holds_floats and options.dtype is None:
         options = options.replace(dtype="same")
-    batch = BatchOptions(target, to_folder, chosen, residual, axes, options)
-    inputs, passed_over = find_inputs(sources)
+    planner = Planner(target, to_folder, chosen, residual, overwrite, axes, options, listener)
+    inputs, no_images = find_inputs(sources)
     if len(inputs) > 1 and not (to_folder or stack):
         raise InputError(
             f"With several inputs the output must be a folder, not {target}. If they are the "
             "planes of one recording, use --stack T or Z (stack=)."
         )
-    inputs = [each for each in inputs if not _is_earlier_output(each, batch)] or inputs
+    inputs = [found for found in inputs if not planner.is_earlier_output(found)] or inputs
     folder = target if to_folder else target.parent
     with contextlib.ExitStack() as opened:
         if stack and inputs:
             from .stack.files import FileStack
 
-            files = FileStack(paths_of(inputs), stack, axes, checkpoint)
-            plans = [plan_stack(opened.enter_context(files), batch)]
+            recording = FileStack(paths_of(inputs), stack, axes, listener.checkpoint)
+            files = [planner.plan_stack(opened.enter_context(recording))]
         else:
-            plans = plan_batch(inputs, batch, checkpoint)
-        warn_of_passed_over(passed_over, {real_path(folder), *(f for p in plans for f in p.files)})
-        finished = FinishedOutputs(plans, folder, overwrite)
-        client = opened.enter_context(connected(scheduler))
+            files = planner.plan_files(inputs)
+        used = {real_path(folder), *(path for file in files for path in file.files)}
+        listener.notify(*passed_over(no_images, used))
+        finished = FinishedOutputs(files, folder, overwrite)
+        client = opened.enter_context(connected(scheduler, listener.notify))
         report = opened.enter_context(reporter(progress))
-        finished.begin()
-        callbacks = Callbacks(on_report, report, checkpoint, on_similar_planes)
-        BatchRun(plans, finished, RunOptions(overwrite, workers, client), callbacks).run()
+        finished.begin(listener)
+        BatchRun(files, listener, report, workers, client).run()
     # After a full disk, say, the run is still to be repeated.
-    if not any(isinstance(plan.problem, OSError) and plan.problem.errno for plan in plans):
+    if not any(isinstance(file.problem, OSError) and file.problem.errno for file in files):
         finished.end()
 
 
@@ -109,14 +101,3 @@ def _checked_format(name: str | None, file: Path | None) -> WritableFormat | Non
         return named if file is None else format_of_file(file, named)
     except InputError as error:
         raise OptionError(str(error)) from None
-
-
-def _is_earlier_output(found: Input, batch: BatchOptions) -> bool:
-    """A folder or a pattern such as "**" also finds what an earlier run wrote."""
-    if batch.is_folder:
-        near = not found.named and real_path(batch.target) in real_path(found.path).parents
-    else:  # The shell's "*.tif" names a stack's output beside its frames.
-        stem = split_name(batch.target)[0]
-        near = split_name(found.path)[0] in (stem, f"{stem}_residual")
-        near = near and real_path(found.path).parent == real_path(batch.target).parent
-    return near and bool(stored_record(found.path))

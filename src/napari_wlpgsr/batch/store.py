@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from napari_wlpgsr.diagnostics import Notify
 from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.io.lazy import as_dask
 from napari_wlpgsr.io.registry import OME_ZARR, split_name
@@ -12,14 +13,16 @@ from napari_wlpgsr.options import Options
 from napari_wlpgsr.pipeline.plan import Plan
 from napari_wlpgsr.pipeline.progress import Progress, reporter
 
+from .job import Job
 from .outputs import Output, planned_output, planned_residual
-from .streaming import RunOptions, SceneTask, denoise_scene
+from .streaming import run_job
 
 
 def denoise_to_store(
     scene: Scene,
     options: Options,
     store: Path,
+    notify: Notify,
     *,
     residual: bool,
     workers: int | None,
@@ -36,9 +39,10 @@ def denoise_to_store(
     for output in outputs:
         if output.path.is_file() or (output.path.is_dir() and any(output.path.iterdir())):
             raise FileExistsError(f"{output.path} exists. Choose another name for the result.")
-    task = SceneTask(scene, options, dict(enumerate(outputs)), scene.metadata.name)
     with reporter(progress) as report:
-        plan = denoise_scene(task, RunOptions(workers=workers), report)
+        plan = run_job(
+            Job(scene.metadata.name, options, outputs), scene.data, report, notify, workers
+        )
     return plan, [_levels(output) for output in outputs]
 
 

@@ -5,16 +5,16 @@ import hashlib
 import json
 import shutil
 import time
-import warnings
 from pathlib import Path
 from typing import Any
 
+from napari_wlpgsr import version
+from napari_wlpgsr.diagnostics import Diagnostic, Notify
 from napari_wlpgsr.errors import InputError
-from napari_wlpgsr.methods import registry
 
+from .job import Job, revision_of
 from .lock import Lock
 from .protection import check_replaceable
-from .request import Request, revision_of
 
 STATE_FORMAT = "napari-wlpgsr resume"
 STATE_VERSION = 2
@@ -63,11 +63,11 @@ class Workspace:
         with contextlib.suppress(OSError):
             self._folder.rmdir()
 
-    def resume(self, request: Request | None) -> None:
-        """Take up what an earlier run of this request left. Anything else is cleared or refused."""
+    def resume(self, job: Job, notify: Notify) -> None:
+        """Take up what an earlier run of this job left. Anything else is cleared or refused."""
         try:
             record, finished = self._stored_state()
-            if record is not None and not (request and request.made(record)):
+            if record is not None and not job.made(record):
                 raise InputError("was begun with other settings, or from another input")
         except InputError as error:
             if not self._overwrite:
@@ -76,12 +76,12 @@ class Workspace:
                     "or start afresh with --overwrite (overwrite=True)."
                 ) from None
             record, finished = None, False
-        if record is not None and revision_of(record) != registry.REVISION:
-            warnings.warn(
+        if record is not None and revision_of(record) != version.REVISION:
+            message = (
                 f"{self.target} was begun by an earlier revision of the algorithm, so it is "
-                "recomputed from the start: old and new tiles are never mixed.",
-                stacklevel=2,
+                "recomputed from the start: old and new tiles are never mixed."
             )
+            notify(Diagnostic(message))
             record = None
         if record is None:
             self.clear()
@@ -151,7 +151,7 @@ class Workspace:
             known = state["version"] in (1, STATE_VERSION)
             record = state["record"] if known else {}
             whole = not known or {"request", "noise", "across"} <= record.keys()
-            newer = not known or revision_of(record) > registry.REVISION
+            newer = not known or revision_of(record) > version.REVISION
         except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
             whole = False
         if not whole:

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from napari_wlpgsr.batch.report import FileReport, with_input_name
+from napari_wlpgsr.batch.report import FileReport, Listener
 from napari_wlpgsr.batch.runner import run_batch
+from napari_wlpgsr.diagnostics import Diagnostic, one_of_each
 
-from .messages import plain_warnings, say
+from .messages import say
 
 
 def denoise_all(inputs: Sequence[Path], output: str, keywords: dict[str, Any]) -> bool:
@@ -29,15 +30,11 @@ def denoise_all(inputs: Sequence[Path], output: str, keywords: dict[str, Any]) -
             err=True,
         )
 
+    def notify(*diagnostics: Diagnostic) -> None:
+        for diagnostic in one_of_each(diagnostics):
+            say(f"Warning: {diagnostic}", err=True)
+
     has_terminal = sys.stderr is not None and sys.stderr.isatty()
-    with plain_warnings(with_input_name):
-        run_batch(
-            inputs,
-            output,
-            on_report,
-            lambda: None,
-            suggest_across,
-            progress=has_terminal,
-            **keywords,
-        )
+    listener = Listener(on_report, notify, on_similar_planes=suggest_across)
+    run_batch(inputs, output, listener, progress=has_terminal, **keywords)
     return not failed

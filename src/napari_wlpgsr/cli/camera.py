@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from napari_wlpgsr.batch.protection import check_not_input, check_replaceable
 from napari_wlpgsr.batch.stack.files import FileStack
 from napari_wlpgsr.detector.camera import Camera
+from napari_wlpgsr.diagnostics import warn
 from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.io.source import Source
 from napari_wlpgsr.pipeline.arrays import open_array
@@ -54,7 +55,7 @@ def calibrate(dark: Path, flats: Sequence[Path], output: Path, overwrite: bool) 
         for path in (dark, *flats):
             sources.append(source := open_input(path, "T"))
             stack.push(source.__exit__)
-            source.warn()
+            warn(*source.diagnostics())
         check_not_input(output, [file for source in sources for file in source.files])
         check_replaceable(output, overwrite)
         unlit, *lit = map(_Frames, sources)

@@ -4,7 +4,7 @@ import contextlib
 import logging
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import click
 
@@ -34,19 +34,10 @@ def escape_unencodable_output() -> None:
             stream.reconfigure(errors="backslashreplace")
 
 
-@contextlib.contextmanager
-def plain_warnings(wording: Callable[[object], str] = str) -> Iterator[None]:
-    """Show each warning, without its source line."""
-
-    def show(message: object, category: type[Warning], *_: object, **__: object) -> None:
-        # What libraries plan to change is no news for someone at a command line.
-        if not issubclass(category, DeprecationWarning | FutureWarning):
-            say(f"Warning: {wording(message)}", err=True)
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", UserWarning)
-        warnings.showwarning = show
-        yield
+def _show_warning(message: object, category: type[Warning], *_: object, **__: object) -> None:
+    # What libraries plan to change is no news for someone at a command line.
+    if not issubclass(category, DeprecationWarning | FutureWarning):
+        say(f"Warning: {message}", err=True)
 
 
 @contextlib.contextmanager
@@ -54,7 +45,8 @@ def plain_messages() -> Iterator[None]:
     """Show what the user can mend in one line. Our own bugs keep their traceback."""
     # tifffile logs what it then raises, or what we report ourselves.
     logging.getLogger("tifffile").setLevel(logging.CRITICAL)
-    with plain_warnings():
+    with warnings.catch_warnings(action="always", category=UserWarning):
+        warnings.showwarning = _show_warning
         try:
             yield
         except click.UsageError as error:

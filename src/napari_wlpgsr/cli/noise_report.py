@@ -5,11 +5,11 @@ from pathlib import Path
 from napari_wlpgsr.batch.protection import check_not_input, check_replaceable, real_path
 from napari_wlpgsr.batch.runner import check_axes, checked_stack
 from napari_wlpgsr.batch.stack.files import FileStack
+from napari_wlpgsr.diagnostics import warn
 from napari_wlpgsr.noise.storage import save_noise
 from napari_wlpgsr.options import OptionError, Options
 from napari_wlpgsr.pipeline.arrays import open_array
-from napari_wlpgsr.pipeline.estimation import measure_channels
-from napari_wlpgsr.pipeline.sampling import Sample
+from napari_wlpgsr.pipeline.estimation import draw_sample, measure_channels
 
 from .inputs import open_input
 from .messages import plain, say
@@ -36,14 +36,15 @@ def report_noise(
         if output and real_path(output) == real_path(plot):
             raise OptionError("The model and the plot need different names.")
     with open_input(source, checked_stack(stack), axes) as opened:
-        opened.warn(axes_given=axes is not None)
+        warn(*opened.diagnostics(axes_given=axes is not None))
         for path in filter(None, (output, plot)):
             check_not_input(path, opened.files)
             check_replaceable(path, overwrite)
         scenes, scene = opened.scenes, opened.scenes[0]
         has_its_axes = axes is None or isinstance(opened, FileStack)
-        sample = Sample(*open_array(scene.data, scene.axes if has_its_axes else axes))
-        measurements = measure_channels(sample, options)
+        sample = draw_sample(*open_array(scene.data, scene.axes if has_its_axes else axes), options)
+        warn(*sample.diagnostics)
+        measurements = measure_channels(sample)
     if len(scenes) > 1:
         say(f"{source} holds {len(scenes)} images. This is the first one's noise.")
     names = [f"Channel {number}" for number in range(len(measurements))]

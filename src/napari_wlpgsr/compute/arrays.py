@@ -11,3 +11,5 @@ Doubles: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.intp]
 Positions: TypeAlias = NDArray[np.int32]
+Pair: TypeAlias = tuple[Doubles, Doubles]
+"""A plane of intensities, and one that holds its noise: the same, or a difference of planes."""

@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_wlpgsr.compute.arrays import Floats
+from napari_wlpgsr.compute.filters import local_mean
 
 from .camera import Camera
 from .evidence import Corner, Evidence
-from .planes import DEPARTURE_VARIANCE, NoiseCurve, Scale, as_floats, local_mean, neighbour_mean
+from .planes import DEPARTURE_VARIANCE, NoiseCurve, Scale, as_floats, neighbour_mean
 
 # The offset's smooth part, over this many pixels, looks like specimen, and is believed.
 _SMOOTH_SIDE = 17

@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_wlpgsr.compute.arrays import Floats
+from napari_wlpgsr.compute.filters import local_mean
 
 from .outlier_search import count_outliers
 from .outliers import EDGES, find_outliers
-from .planes import NoiseCurve, local_mean, neighbour_mean, steady_plane
+from .planes import NoiseCurve, neighbour_mean, steady_plane
 
 # A pixel flickers if it has this many times its surroundings' variance in each half of the frames.
 _FLICKER = 3.0

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_wlpgsr.compute.arrays import Floats
+from napari_wlpgsr.compute.filters import local_mean
 
 from .pickup import Wave
-from .planes import local_mean
 
 _SMOOTHING = 3  # The side of the mean that takes most of the noise out of the correlation.
 _SHADING = 65  # The side of the mean that is taken for uneven light.

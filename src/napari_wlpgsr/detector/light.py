@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_wlpgsr.compute.arrays import Floats
+from napari_wlpgsr.compute.filters import block_sums, local_mean
 
-from .planes import DEPARTURE_VARIANCE, WHITE, NoiseCurve, block_sums, local_mean, neighbour_mean
+from .planes import DEPARTURE_VARIANCE, WHITE, NoiseCurve, neighbour_mean
 
 _BLOCK = 16
 _SECTORS = 4

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_wlpgsr.compute.arrays import Floats
+from napari_wlpgsr.compute.filters import block_sums, local_mean
 
 from .outliers import CLASSES, EDGES, HEIGHTS, Odds, Outliers, find_outliers, noise_shares
-from .planes import NoiseCurve, block_sums, local_mean
+from .planes import NoiseCurve
 
 # The noise's tail is granted this many times the measured sigma.
 _SLACK = 1.06

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_wlpgsr.compute.arrays import Floats
+from napari_wlpgsr.compute.filters import block_sums, local_mean
 
-from .planes import block_sums, local_mean, windows
+from .planes import windows
 
 _BLOCK = 8
 _WEIGHT_SIDE = 17

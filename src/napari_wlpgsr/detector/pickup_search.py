@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_wlpgsr.compute.arrays import Floats
+from napari_wlpgsr.compute.filters import block_sums
 
 from .defects import MOST_PICKUPS
 from .lattice import is_harmonic, repeating_shifts
 from .light import Origin, origin_of
 from .pickup import Wave, fitted, remove_wave, weighted_detail
-from .planes import FEWEST_PLANES, block_sums, steady_plane
+from .planes import FEWEST_PLANES, steady_plane
 
 _SMALLEST_SIDE = 32
 _DETAIL_SIDE = 9

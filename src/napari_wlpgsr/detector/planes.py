@@ -11,7 +11,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from napari_wlpgsr.compute.arrays import Floats
-from napari_wlpgsr.preprocess.masks import constant_regions
 
 FEWEST_PLANES = 4
 """Fewer planes do not tell what is fixed from what changes."""
@@ -53,14 +52,9 @@ class Scale(NamedTuple):
         return cls(float(centre), float(high / 8 - low / 8 or np.abs(values - centre).max() or 1))
 
     def applied(self, planes: NDArray[Any]) -> Floats:
-        """A copy of (planes, rows, columns), without padding, masks and saturation."""
-        scaled = np.empty(planes.shape, np.float32)
-        for plane, out in zip(planes, scaled, strict=True):
-            with np.errstate(over="ignore"):
-                np.divide(plane - self.centre, self.unit, out=out, casting="same_kind")
-            np.clip(out, -_LARGEST, _LARGEST, out=out)
-            out[constant_regions(plane)] = np.nan
-        return scaled
+        """A copy of planes in image units, on this scale."""
+        with np.errstate(over="ignore"):
+            return as_floats((planes - self.centre) / self.unit)
 
 
 class NoiseCurve(NamedTuple):
@@ -194,28 +188,6 @@ def neighbour_mean(planes: Floats) -> Floats:
     mean += planes[..., 2:, 1:-1]
     mean *= 0.25
     return mean
-
-
-def local_mean(values: Floats, side: int) -> Floats:
-    """The mean in a square, which takes no notice of NaN."""
-    from napari_wlpgsr.compute.filters import box_mean
-
-    missing = np.isnan(values)
-    if not missing.any():
-        return box_mean(values, side)
-    share = np.maximum(box_mean(~missing, side), 1e-6)
-    return box_mean(np.where(missing, 0, values), side) / share
-
-
-def block_sums(values: NDArray[Any], rows: int, columns: int) -> NDArray[Any]:
-    """Sums over blocks of the last two axes. The last blocks may be smaller."""
-    if rows > 1:
-        whole = values.shape[-2] // rows * rows
-        shape = (*values.shape[:-2], -1, rows, values.shape[-1])
-        parts = [values[..., :whole, :].reshape(shape).sum(-2)] if whole else []
-        parts += [values[..., whole:, :].sum(-2, keepdims=True)] * (whole < values.shape[-2])
-        values = np.concatenate(parts, -2)
-    return np.add.reduceat(values, np.arange(0, values.shape[-1], columns), -1)
 
 
 def widened(marks: NDArray[np.bool_], reach: int) -> NDArray[np.bool_]:

@@ -1,14 +1,15 @@
 """Repairs a channel's planes: prepared once for an image, then applied to each tile."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from napari_wlpgsr.compute.arrays import Floats
+from napari_wlpgsr.preprocess.noisy_data import NoisyData
 
 from .calibration import Calibration
 from .defects import Defects
@@ -101,18 +102,47 @@ class Repair:
         return replace(self, lines=self._remove_stripes(plane))
 
 
+@dataclass(frozen=True)
+class Repairs:
+    """The repair of each channel that needs one."""
+
+    channels: Mapping[int, Repair] = field(default_factory=dict)
+
+    def apply(
+        self, data: NoisyData, channels: Sequence[int], corner: Corner
+    ) -> dict[int, tuple[float, float]]:
+        """Repair each sample in place. It returns the range that each repaired one had."""
+        ranges = {}
+        for sample, (planes, channel) in enumerate(zip(data.planes, channels, strict=True)):
+            if data.is_on_detector_grid and (repair := self.channels.get(channel)):
+                ranges[sample] = np.fmin.reduce(planes, None), np.fmax.reduce(planes, None)
+                repair.apply(planes, corner)
+        return ranges
+
+    def only_for(self, named: Sequence[Defects]) -> "Repairs":
+        """Of a channel whose `named` defects are none, only the camera's calibration stays."""
+        kept = {
+            channel: repair
+            if named[channel]
+            else Repair(repair.scale, Defects(), repair.calibration)
+            for channel, repair in self.channels.items()
+            if named[channel] or repair.calibration
+        }
+        return Repairs(kept)
+
+
 def _remove_outliers(planes: Floats, rule: _OutlierRule | None) -> None:
     if rule:
         for plane in planes:
             remove_outliers(plane, *rule)
 
 
-def prepared_repair(
-    defects: Defects, evidence: Evidence, calibration: Calibration | None, field: Iterable[Part]
+def prepare_repair(
+    defects: Defects, evidence: Evidence, calibration: Calibration | None, rest: Iterable[Part]
 ) -> Repair:
     """Find where the named defects are in this image, and how its outliers are to be judged.
 
-    `evidence` is already calibrated. `field` is the rest of the field in several planes, in image
+    `evidence` is already calibrated. `rest` is the rest of the field in several planes, in image
     units, and is read only if a recording has bad pixels.
     """
     repair = Repair(evidence.scale, defects, calibration)
@@ -125,7 +155,7 @@ def prepared_repair(
     recording = len(frames) >= FEWEST_PLANES
     if recording:
         found = [_located(repair, evidence.parts[0], evidence.zero, strong=strong)]
-        for start, planes in field:
+        for start, planes in rest:
             scaled = evidence.scale.applied(planes)
             if calibration:
                 calibration.apply(scaled, start)

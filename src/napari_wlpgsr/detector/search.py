@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from napari_wlpgsr.preprocess.interpolation import distinct_lines
-
 from .defects import BadPixels, Defects, Pickup, Stripes
 from .evidence import Evidence
 from .fixed_pixels import NO_PIXELS, find_fixed_pixels, remove_fixed_pixels
@@ -30,9 +28,6 @@ def find_defects(evidence: Evidence) -> Defects:
     """Name the defects. The evidence is not changed."""
     curve = NoiseCurve.of(evidence.frames)
     if curve is None or min(evidence.frames.shape[1:]) < _SMALLEST_SIDE:
-        return Defects()
-    if any(distinct_lines(evidence.frames[:1], axis) for axis in (-2, -1)):
-        # The image was enlarged by repeating pixels, so they are no longer the detector's.
         return Defects()
     frames, zero, unit = evidence.frames.copy(), evidence.zero, evidence.scale.unit
     pixels, left = _bad_pixels(evidence.with_frames(frames), curve)

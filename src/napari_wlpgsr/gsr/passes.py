@@ -14,10 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_wlpgsr.compute.arrays import Floats, Positions
-from napari_wlpgsr.compute.buffers import contiguous, copied, empty
 from napari_wlpgsr.compute.filters import spread
 from napari_wlpgsr.compute.jit import is_cached
-from napari_wlpgsr.compute.memory import STRIP, lane_arrays, zeros
+from napari_wlpgsr.compute.memory import STRIP, contiguous, empty, lane_arrays, zeros
 from napari_wlpgsr.compute.vector import LANES, RUN
 
 from .kernels.groups import Shrinkage, Strips, Totals, group_spaces, shrink_groups
@@ -84,7 +83,7 @@ def find_groups(
     references = _references(search.last_corner, _triple(map(min, step, patch)), shift)
     # A reference in a corner of the image has the fewest candidates.
     members = min(group_size, math.prod(r + 1 for r in reach))
-    corners = empty((len(references), members), np.int32)
+    corners = np.empty((len(references), members), np.int32)
     window_rows = (2 * reach[0] + 1) * (2 * reach[1] + 1)
     runs = (window_rows + ROWS_AT_ONCE) * math.ceil((2 * reach[2] + 1) / RUN)
     distances, row_sums = lane_arrays((runs * RUN // LANES,), (2 * patch[1] * RUN // LANES,))
@@ -134,10 +133,10 @@ def estimate_groups(
         shrink_groups(flat, corners[part], strips, shrinkage, spaces, totals)
     weights = in_plane = spread(totals.corner_weights.reshape(layout), down, along)
     if groups.patch[0] > 1:
-        weights = copied(in_plane)
+        weights = in_plane.copy()
         for plane in range(1, groups.patch[0]):
             weights[plane:] += in_plane[:-plane]
-    result = empty(groups.shape)
+    result = empty(*groups.shape)
     divide_totals(totals.estimates.reshape(layout), weights, flat.reshape(layout), result)
     return result
 
@@ -191,7 +190,7 @@ def _flat_padded(image: NDArray[Any], sigma: float = 1.0) -> Floats:
     layout = padded_shape(_triple(image.shape))
     if math.prod(layout) > np.iinfo(np.int32).max:
         raise ValueError(f"An image of shape {image.shape} must be cut into tiles.")
-    padded = empty(layout)
+    padded = empty(*layout)
     if not pad_planes(contiguous(image), _LARGEST_VALUE * min(sigma, 1.0), padded):
         raise ValueError(f"Values must be finite, and under {_LARGEST_VALUE:g} times the noise.")
     return padded.ravel()

@@ -3,8 +3,9 @@
 import enum
 import json
 import math
-import warnings
 from collections.abc import Iterable
+
+from napari_wlpgsr.diagnostics import Diagnostic
 
 from .record import parsed_record
 from .scene import Metadata
@@ -41,7 +42,7 @@ OME_FACTS = frozenset(Fact) - {Fact.LUTS, Fact.LABELS, Fact.INFO, Fact.VALUES}
 _WHITE = (255, 255, 255)
 
 
-def warn_of_losses(
+def report_losses(
     spec: OutputSpec, title: str, held: Iterable[Fact], *, native: bool = False
 ) -> None:
     """Name what the scene has beyond `held`. `native` is whether its native fields are written."""
@@ -57,7 +58,7 @@ def warn_of_losses(
         some = "some of these" if set(words) - OME_FACTS else "these"
         hint = f" OME-TIFF keeps {some}." if title != "OME-TIFF" and OME_FACTS & set(lost) else ""
         message = f"{spec.path.name}: this {title} will lack the image's {', '.join(words)}.{hint}"
-        warnings.warn(message, stacklevel=2)
+        spec.notify(Diagnostic(message))
 
 
 def stage_is_origin(known: Metadata) -> bool:

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_wlpgsr.diagnostics import Notify, warn
 from napari_wlpgsr.pipeline.axes import Layout
 from napari_wlpgsr.pipeline.tiles import Grid
 
@@ -41,6 +42,7 @@ def write_scene(
     *,
     overwrite: bool = False,
     progress: Callable[[int, int], None] = lambda done, total: None,
+    notify: Notify = warn,
 ) -> None:
     """Stream a scene into a file, with `scene.metadata.record` if it has one.
 
@@ -58,7 +60,7 @@ def write_scene(
     try:
         text = json.dumps(record) if record else ""
         writer = format.create(
-            OutputSpec(draft, placement.scene(described), text, placement.pick(chunk))
+            OutputSpec(draft, placement.scene(described), text, placement.pick(chunk), notify)
         )
         for done, index in enumerate(grid):
             progress(done, len(grid))

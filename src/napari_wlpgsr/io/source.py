@@ -5,7 +5,6 @@ import dataclasses
 import functools
 import hashlib
 import threading
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_wlpgsr.diagnostics import Diagnostic
 from napari_wlpgsr.pipeline.tiles import Region, region_shape
 
 from .errors import BadFileError
@@ -64,13 +64,14 @@ class Source:
                     total ^= int.from_bytes(hashlib.sha256(ascii(facts).encode()).digest())
         return f"{total:064x}"
 
-    def warn(self, *, axes_given: bool = False) -> None:
-        """Tell what is missing from the file, and where its axes are in doubt."""
+    def diagnostics(self, *, axes_given: bool = False) -> list[Diagnostic]:
+        """What is missing from the file, and where its axes are in doubt."""
         notes = [note for scene in self.scenes for note in scene.metadata.notes]
         if not axes_given:
             notes += filter(None, (scene.metadata.axes_note for scene in self.scenes))
-        for note in dict.fromkeys(notes):
-            warnings.warn(f"{self.path}: {note}.", stacklevel=2)
+        return [
+            Diagnostic(f"{self.path}: {note}.", file=self.path) for note in dict.fromkeys(notes)
+        ]
 
     def read(self, number: int, region: Region) -> NDArray[Any]:
         """Part of one scene, or of one of its levels."""

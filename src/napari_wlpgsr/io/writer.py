@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_wlpgsr.diagnostics import Notify
 from napari_wlpgsr.pipeline.tiles import Region
 
 from .raw import write_region
@@ -24,6 +25,8 @@ class OutputSpec(NamedTuple):
     record: str
     """The provenance record as JSON, or empty."""
     tile_shape: tuple[int, ...]
+    notify: Notify
+    """Is told what the file will lack."""
 
 
 class Writer:

@@ -1,18 +1,16 @@
-"""What a method is: its tiles, what it prepares from the whole array, and its work on a tile."""
+"""What a method is: it gets planes with white noise of unit variance, and returns an estimate."""
 
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
-from napari_wlpgsr.compute.arrays import Doubles
+from napari_wlpgsr.compute.arrays import Doubles, Floats
+from napari_wlpgsr.compute.progress import Advance
 from napari_wlpgsr.noise.model import NoiseModel
 
-Advance: TypeAlias = Callable[[float], None]
-"""Told the share of the work done since its last call. It cancels the work by raising."""
-Warn: TypeAlias = Callable[[str], None]
-"""Told, in a sentence for the user, why a tile was denoised less than its noise model asks."""
+if TYPE_CHECKING:
+    from napari_wlpgsr.noise.whitening import WhiteStack
 
 
 class Tiling(NamedTuple):
@@ -42,23 +40,6 @@ class Whole(NamedTuple):
     """Channel numbers, and each one's windows. It is read only when it is iterated."""
 
 
-class Tile(NamedTuple):
-    """One channel of a tile with its halo, or its three colours."""
-
-    planes: NDArray[Any]
-    """In the image's units, by sample, plane, row and column. NaN is no data."""
-    channels: list[int]
-    models: list[NoiseModel]
-    strength: float
-    warn: Warn = lambda _: None
-    gains: Doubles | None = None
-
-    @property
-    def plane_gains(self) -> Doubles:
-        """By sample and plane, the variance as a multiple of the model's."""
-        return np.ones(self.planes.shape[:2]) if self.gains is None else self.gains
-
-
 class Method(Protocol):
     """A frozen dataclass: small, picklable, and with a repr that tells all that it will do."""
 
@@ -70,13 +51,9 @@ class Method(Protocol):
     def tiling(self) -> Tiling:
         """The tiles that it works on."""
 
-    def prepared(self, whole: Whole) -> "Method":
-        """The same method, with what it must know of the whole array."""
+    @property
+    def as_published(self) -> bool:
+        """Whether its estimate must stand as it is. It is then checked, but nothing is put back."""
 
-    def denoise(self, tile: Tile, advance: Advance) -> None:
-        """Denoise `tile.planes` in place. Only this may load numba."""
-
-
-def part_of(advance: Advance, share: float) -> Advance:
-    """For a step that is `share` of the work that `advance` follows."""
-    return lambda done: advance(share * done)
+    def denoise(self, white: "WhiteStack", advance: Advance) -> Floats:
+        """A new array with the estimate of `white.planes`."""

@@ -1,17 +1,13 @@
-"""Which method runs, and the revision of the results that the methods give."""
+"""Which method a preset stands for."""
 
-from .long_groups.method import RecordingMethod
 from .paper.method import PaperMethod
 from .paper.settings import PaperSettings
-from .protocol import Method
+from .protocol import Method, Whole
 from .tuned.method import TunedMethod
 
-REVISION = 2
-"""Rises with each release that changes any result, so that old and new tiles are never mixed."""
 
-
-def choose_method(preset: str | PaperSettings, planes: int) -> Method:
-    """The method for a preset, and for `planes` that may be used together."""
+def choose_method(preset: str | PaperSettings, whole: Whole) -> Method:
+    """The method, with what it must know of the whole array."""
     if isinstance(preset, PaperSettings):
-        return PaperMethod(preset)
-    return TunedMethod(preset) if planes == 1 else RecordingMethod(preset, planes)
+        return PaperMethod.for_image(preset, whole)
+    return TunedMethod(preset)

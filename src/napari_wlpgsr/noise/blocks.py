@@ -2,18 +2,18 @@
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from napari_wlpgsr.compute.arrays import Doubles, Indices, Mask
-from napari_wlpgsr.compute.buffers import contiguous, empty
+from napari_wlpgsr.compute.arrays import Doubles, Indices, Mask, Pair
+from napari_wlpgsr.compute.memory import contiguous
+from napari_wlpgsr.spectral.dct import dct_basis
 
-Pair: TypeAlias = tuple[Doubles, Doubles]
-"""An image of intensities, and one that holds the noise: the same, or a difference of planes."""
+from .kernels.pixels import SIDE as SIDE
+from .kernels.pixels import block_powers
 
-SIDE = 8
 OVERLAP = 2.0
 """Overlapping blocks that are worth one independent block."""
 
@@ -23,9 +23,7 @@ FEWEST_BLOCKS = 16
 ROW, COLUMN = np.indices((SIDE, SIDE)).reshape(2, -1)
 RADIUS = np.hypot(ROW, COLUMN)
 
-COSINES = np.cos(np.pi * np.outer(np.arange(SIDE), np.arange(SIDE) + 0.5) / SIDE)
-"""The orthonormal DCT of one side, with a wave in each row."""
-COSINES /= np.linalg.norm(COSINES, axis=1, keepdims=True)
+COSINES = dct_basis(SIDE)
 
 _BLOCKS_PER_BIN = 40
 _EVEN_BINS = 16
@@ -61,31 +59,22 @@ def block_dct(pixels: Doubles) -> Doubles:
 
 def measure_blocks(pairs: Iterable[Pair]) -> Blocks:
     """Measure every block that holds no NaN. Its first power, the mean's, is given as zero."""
-    measured = [pair for pair in pairs if min(pair[1].shape) >= SIDE]
-    counts = [math.prod(side // (SIDE // 2) - 1 for side in noisy.shape) for _, noisy in measured]
-    level, power = np.empty(sum(counts)), empty((sum(counts), SIDE * SIDE), np.float64)
-    done = 0
-    for (intensity, noisy), count in zip(measured, counts, strict=True):
-        rows = power[done : done + count]
-        means = _measure(intensity, rows)
-        if intensity is not noisy:
-            _measure(noisy, rows)
-        usable = np.flatnonzero(np.isfinite(means))
-        if usable.size < count:
-            rows[: usable.size] = rows.take(usable, 0, empty((usable.size, SIDE**2), float), "clip")
-        level[done : done + usable.size] = means[usable]
-        done += usable.size
-    return Blocks(level[:done], power[:done])
+    levels, powers = [np.empty(0)], [np.empty((0, SIDE**2))]
+    for intensity, noisy in (pair for pair in pairs if min(pair[1].shape) >= SIDE):
+        level, power = _measure(intensity)
+        power = power if noisy is intensity else _measure(noisy).power
+        usable = np.isfinite(level)
+        levels.append(level[usable])
+        powers.append(power if usable.all() else power[usable])
+    return Blocks(np.concatenate(levels), np.concatenate(powers))
 
 
-def _measure(image: Doubles, power: Doubles) -> Doubles:
-    """Write the powers of an image's blocks, and return their means."""
-    from .kernels.pixels import block_powers
-
+def _measure(image: Doubles) -> Blocks:
+    power = np.empty((math.prod(side // (SIDE // 2) - 1 for side in image.shape), SIDE**2))
     block_powers(contiguous(image, np.float64), _WAVES, np.empty((SIDE, image.shape[1])), power)
-    means = power[:, 0].copy()
+    level = power[:, 0].copy()
     power[:, 0] = 0
-    return means
+    return Blocks(level, power)
 
 
 def intensity_bins(level: Doubles) -> list[Indices]:

@@ -6,10 +6,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from napari_wlpgsr.compute.arrays import Doubles
+from napari_wlpgsr.compute.arrays import Doubles, Pair
+from napari_wlpgsr.spectral.dct import dct_basis
 from napari_wlpgsr.spectral.tables import resampled
-
-from .blocks import Pair
 
 # Large blocks: their side, the rings of their DCT that are measured, and the limits on that.
 _LARGE = 32
@@ -22,8 +21,7 @@ _MARGIN = 1.25
 _TRUSTED_RISE = (0.6, 0.9)
 _RADIUS = np.hypot(*np.indices((_LARGE, _LARGE)))
 _COARSE = int(_RINGS[-1])
-_COSINES = np.cos(np.pi * np.outer(np.arange(_COARSE), np.arange(_LARGE) + 0.5) / _LARGE)
-_COSINES /= np.linalg.norm(_COSINES, axis=1, keepdims=True)
+_COSINES = dct_basis(_LARGE)[:_COARSE]
 
 
 def coarse_excess(

@@ -7,30 +7,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_wlpgsr.compute.arrays import Doubles
+from napari_wlpgsr.compute.arrays import Doubles, Pair
 from napari_wlpgsr.preprocess.interpolation import (
     Interpolation,
     after_interpolation,
     before_interpolation,
     find_interpolation,
 )
+from napari_wlpgsr.spectral.spectra import Spectra, spectra_of
 from napari_wlpgsr.spectral.tables import mean_power
 
-from .blocks import (
-    FEWEST_BLOCKS,
-    SIDE,
-    Blocks,
-    Pair,
-    band,
-    block_pixels,
-    intensity_bins,
-    measure_blocks,
-)
+from .blocks import FEWEST_BLOCKS, SIDE, Blocks, band, block_pixels, intensity_bins, measure_blocks
 from .blotches import coarse_excess, with_blotches
 from .correlation import WHITE, Correlation, estimate_correlation, without_leakage, without_texture
 from .curve import Points, fit_curve, measure_variances, rises_like_texture
 from .floor import (
-    Spectra,
     fits_under,
     has_wide_floor,
     is_faint,
@@ -38,7 +29,6 @@ from .floor import (
     is_white_under_texture,
     measure_floor,
     pattern_share,
-    spectra_of,
     without_pattern,
 )
 from .model import NoiseModel, scaled_model

@@ -1,48 +1,29 @@
 """Measures the noise of a patterned image, at the frequencies that the pattern leaves free."""
 
-import functools
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy import fft
 from numpy.typing import NDArray
 
-from napari_wlpgsr.compute.arrays import Doubles, Mask
-from napari_wlpgsr.compute.buffers import difference, product
-from napari_wlpgsr.spectral.cells import (
-    SMALLEST_SIDE,
-    Cells,
-    at_frequencies,
-    cell_count,
-    cell_power,
-    cell_radius,
-    find_bumps,
-    in_squares,
-    levelled,
-    power_of,
-    with_uneven_noise,
-)
+from napari_wlpgsr.compute.arrays import Doubles, Pair
+from napari_wlpgsr.spectral.cells import Cells, cell_radius, find_bumps, in_squares, levelled
+from napari_wlpgsr.spectral.spectra import CLEAR_FLOOR, Spectra, floor_cells, has_white_floor
 from napari_wlpgsr.spectral.tables import resampled
 
-from .blocks import FEWEST_BLOCKS, OVERLAP, SIDE, Pair, block_pixels, intensity_bins
+from .blocks import FEWEST_BLOCKS, OVERLAP, SIDE, block_pixels, intensity_bins
 from .curve import SYSTEMATIC_ERROR, Points
 from .model import NoiseModel
 
-# Borders and holes fade over this many pixels, so that their edges add no frequencies.
-_FADE = 12
 # In cycles per pixel: bumps under the first do not disturb the estimate from small blocks,
 # which reads the noise above the second.
 _LOWEST_BUMP, _FINE = 0.09, 0.3
 # Bumps matter when they add this share to the fine detail.
 _NOTABLE = 0.06
-# The floor is the power that this share of the frequencies stays under, and all within this
-# share of that.
-_FLOOR_QUANTILE, _FLOOR_WIDTH = 0.03, 0.15
 # The share of the spectrum that is flat only where the noise is white.
 _WIDE_FLOOR = 0.35
-# Texture has this many times a floor's power in this band, where the floor has this share.
-_TEXTURE, _TEXTURE_BAND, _CLEAR_FLOOR = 6.0, (0.1, 0.2), 0.2
+# Texture has this many times a floor's power in this band.
+_TEXTURE, _TEXTURE_BAND = 6.0, (0.1, 0.2)
 _FAINT = 3.0  # A faint pattern's most power, in units of the spectrum's lower quartile.
 _UNDER_STREAKS = 0.25  # A smear along scan lines leaves less of the spectrum flat.
 # A scanner's lag makes a ridge too. It falls by less than these factors: at so many cycles per
@@ -54,71 +35,6 @@ _NARROW_FLOOR = 0.15
 _LEAST_FLOOR = 0.08  # The same, as a share of the spectrum.
 # Blocks count while they keep this share of their power, and lie within so many standard errors.
 _UNFADED, _OUTLIER = 0.9, 4.0
-
-
-class Spectra(NamedTuple):
-    """The transforms of a sample's planes, with faded borders and holes, and their mean power."""
-
-    pairs: list[Pair]
-    fades: list[NDArray[np.float32]]
-    transforms: list[NDArray[Any]]
-    unit: float  # Of the transforms, in image units.
-    rounding: float  # The power that rounding to the levels in use gives.
-    cells: Cells
-
-
-def spectra_of(pairs: Sequence[Pair]) -> Spectra | None:
-    """Transform the planes. There is nothing to transform in tiny, empty or constant ones."""
-    pairs = [pair for pair in pairs if min(pair[0].shape) >= SMALLEST_SIDE]
-    values = [each[np.isfinite(each)] for each in (plane[::3, ::3] for _, plane in pairs)]
-    unit = max((float(np.ptp(each)) for each in values if each.size), default=0.0)
-    if not 0 < unit < np.inf:
-        return None
-    kept, fades, faded, transforms = [], [], [], []
-    for (intensity, plane), some in zip(pairs, values, strict=True):
-        if some.size:
-            centred = product(difference(plane, some.mean(), np.float64), 1 / unit)
-            fade, holes = _border_fade(plane.shape), ~np.isfinite(centred)
-            if holes.any():
-                fade, centred[holes] = fade * _hole_fade(holes), 0
-            centred *= fade
-            kept.append((intensity, plane))
-            fades.append(fade)
-            faded.append(centred)
-            transforms.append(fft.rfft2(centred, norm="ortho"))
-    count = min(cell_count(plane.shape) for plane, _ in kept)
-    cells = cell_power([power_of(each) for each in transforms], count)
-    used = np.mean([fade[::4, ::4].mean() for fade in fades])
-    if used == 0 or not cells.power.min() > 0:
-        return None
-    steps = np.diff(np.unique(next(some for some in values if some.size)[:4096]))
-    rounding = used * float(steps.min(initial=unit) / unit) ** 2 / 12
-    return Spectra(kept, fades, transforms, unit, rounding, with_uneven_noise(cells, faded))
-
-
-def _rising(distance: NDArray[Any], shape: tuple[int, ...]) -> NDArray[np.float32]:
-    share = np.minimum(distance / min(_FADE, min(shape) / 6), 1)
-    return np.asarray(np.sin(np.pi / 2 * share) ** 2, np.float32)
-
-
-def _hole_fade(holes: Mask) -> NDArray[np.float32]:
-    """It rises with the distance from the nearest hole, counted in a king's moves."""
-    rows, columns = holes.shape
-    padded = np.zeros((rows + 2 * _FADE, columns + 2 * _FADE), bool)
-    inner = np.s_[_FADE:-_FADE, _FADE:-_FADE]
-    padded[inner] = holes
-    clear, distance = ~padded.ravel(), np.zeros(padded.size, np.uint8)
-    for _ in range(_FADE):
-        distance += clear.view(np.uint8)
-        for pitch in (1, padded.shape[1]):
-            clear[pitch:-pitch] &= clear[: -2 * pitch] & clear[2 * pitch :]
-    return _rising(np.arange(_FADE + 1), holes.shape).take(distance.reshape(padded.shape)[inner])
-
-
-@functools.lru_cache(4)
-def _border_fade(shape: tuple[int, ...]) -> NDArray[np.float32]:
-    distances = (np.minimum(np.arange(n), np.arange(n)[::-1]) + 1 for n in shape)
-    return np.outer(*(_rising(each, shape) for each in distances))
 
 
 def pattern_share(spectra: Spectra) -> Doubles | None:
@@ -135,16 +51,10 @@ def pattern_share(spectra: Spectra) -> Doubles | None:
     return np.where(bumps, np.maximum(1 - under / power, 0), 0)
 
 
-def _filtered(spectra: Spectra, response: Doubles | Mask) -> Iterator[NDArray[Any]]:
-    for (plane, _), transform in zip(spectra.pairs, spectra.transforms, strict=True):
-        passed = transform * at_frequencies(response, transform.shape)
-        yield fft.irfft2(passed, plane.shape, norm="ortho")
-
-
 def without_pattern(spectra: Spectra, share: Doubles) -> list[Pair]:
     """The planes' intensities, each with a copy whose bumps are levelled."""
     pairs = []
-    patterns = _filtered(spectra, 1 - np.sqrt(1 - share))
+    patterns = spectra.filtered(1 - np.sqrt(1 - share))
     for (intensity, plane), fade, pattern in zip(
         spectra.pairs, spectra.fades, patterns, strict=True
     ):
@@ -156,22 +66,16 @@ def without_pattern(spectra: Spectra, share: Doubles) -> list[Pair]:
 
 def has_wide_floor(spectra: Spectra) -> bool:
     """Whether much of the spectrum is flat, as under white noise."""
-    return bool(_floor(spectra.cells).mean() > _WIDE_FLOOR)
-
-
-def has_white_floor(spectra: Spectra) -> bool:
-    """Whether some of the spectrum is flat, with more power than rounding gives."""
-    floor = _floor(spectra.cells)
-    return bool(
-        floor.mean() > _CLEAR_FLOOR and spectra.cells.power[floor].mean() > 2 * spectra.rounding
-    )
+    return bool(floor_cells(spectra.cells).mean() > _WIDE_FLOOR)
 
 
 def is_white_under_texture(spectra: Spectra) -> bool:
     """Whether a white floor lies under far stronger coarser detail."""
     power, radius = spectra.cells.power, cell_radius(len(spectra.cells.power))
     coarser = power[(radius > _TEXTURE_BAND[0]) & (radius < _TEXTURE_BAND[1])].mean()
-    return has_white_floor(spectra) and coarser > _TEXTURE * power[_floor(spectra.cells)].mean()
+    return (
+        has_white_floor(spectra) and coarser > _TEXTURE * power[floor_cells(spectra.cells)].mean()
+    )
 
 
 def is_white_under_streaks(spectra: Spectra, model: NoiseModel) -> bool:
@@ -186,7 +90,7 @@ def is_white_under_streaks(spectra: Spectra, model: NoiseModel) -> bool:
     return (
         (narrow or tall)
         and has_white_floor(spectra)
-        and _floor(spectra.cells).mean() > _UNDER_STREAKS
+        and floor_cells(spectra.cells).mean() > _UNDER_STREAKS
     )
 
 
@@ -208,11 +112,6 @@ def fits_under(spectra: Spectra, model: NoiseModel, levels: Doubles) -> bool:
     return bool(np.quantile(ratios, 0.15) > _LEAST_FIT)
 
 
-def _floor(cells: Cells) -> Mask:
-    level = levelled(cells)
-    return level <= np.quantile(level, _FLOOR_QUANTILE) * (1 + _FLOOR_WIDTH + 1.5 * cells.error)
-
-
 def _block_means(image: NDArray[Any]) -> Doubles:
     return np.asarray(block_pixels(image).mean(axis=1))
 
@@ -221,16 +120,16 @@ def _line_smear(cells: Cells) -> Doubles | None:
     """Each cell's relative noise power, if a smear along one axis explains a sloping floor."""
     frequency = np.abs(fft.fftfreq(len(cells.power)))
     terms, outer = np.c_[np.ones(frequency.size), np.sin(np.pi * frequency) ** 2], frequency > 0.2
-    best, widest = None, max(_CLEAR_FLOOR, 1.5 * _floor(cells).mean())
+    best, widest = None, max(CLEAR_FLOOR, 1.5 * floor_cells(cells).mean())
     for axis in (0, 1):
-        profile = np.quantile(levelled(cells), _CLEAR_FLOOR, axis=axis)
+        profile = np.quantile(levelled(cells), CLEAR_FLOOR, axis=axis)
         # The specimen lifts the low frequencies, where noise levels off.
         continued = np.exp(
             terms @ np.linalg.lstsq(terms[outer], np.log(profile[outer]), rcond=None)[0]
         )
         profile = np.minimum(profile, np.where(outer, profile, continued))
         smear = np.broadcast_to(np.expand_dims(profile / profile.mean(), axis), cells.power.shape)
-        if (share := _floor(cells._replace(power=cells.power / smear)).mean()) > widest:
+        if (share := floor_cells(cells._replace(power=cells.power / smear)).mean()) > widest:
             best, widest = smear, share
     return best
 
@@ -244,12 +143,12 @@ def measure_floor(spectra: Spectra, *, smeared: bool) -> tuple[Points, Doubles |
     if smeared and (smear := _line_smear(cells)) is not None:
         cells, response = cells._replace(power=cells.power / smear), smear**-0.5
         table = smear[: len(smear) // 2, : len(smear) // 2]
-    floor = _floor(cells)
+    floor = floor_cells(cells)
     share, width = floor.mean(), round(_NARROW_FLOOR * len(floor))
     texture = float(share < _LEAST_FLOOR or not in_squares(np.minimum, floor, width).any())
     columns = []
     for (plane, _), fade, noise in zip(
-        spectra.pairs, spectra.fades, _filtered(spectra, floor * response), strict=True
+        spectra.pairs, spectra.fades, spectra.filtered(floor * response), strict=True
     ):
         level, power, weight = _block_means(plane), _block_means(noise**2), _block_means(fade**2)
         usable = (weight > _UNFADED) & np.isfinite(level)

@@ -12,10 +12,6 @@ from napari_wlpgsr.errors import InputError, checked_number
 from .wording import describe, summarise
 
 
-class NoiseWarning(UserWarning):
-    """The noise estimate is doubtful, so the image is denoised less, or not at all."""
-
-
 @dataclass(frozen=True, kw_only=True)
 class NoiseModel:
     """One channel's noise: its variance at each intensity, and its spatial correlation.

@@ -1,17 +1,19 @@
 """Measures noise in the differences between frames, where the specimen's fine detail cancels."""
 
 import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage
 
-from napari_wlpgsr.compute.arrays import Doubles, Floats
+from napari_wlpgsr.compute.arrays import Doubles, Floats, Mask
 from napari_wlpgsr.compute.filters import gaussian_mean
 from napari_wlpgsr.compute.memory import zeros
-from napari_wlpgsr.methods.long_groups.kernels import add_fine_differences
-from napari_wlpgsr.pipeline.recording.channel import Channel
-from napari_wlpgsr.spectral.tables import resampled
+from napari_wlpgsr.spectral.tables import finest_power, mean_power
+
+from .kernels.pixels import add_fine_differences
+from .model import NoiseModel
 
 # How far a measured variance may lie from the model's: overall, in one place and in one frame.
 # Beyond that, the specimen's own changes are being measured.
@@ -28,6 +30,33 @@ _REPEATED = 0.4  # Of the variance measured within frames. Less than this is sha
 _SAMPLED_PAIRS = 24
 
 
+class Channel(NamedTuple):
+    """One channel of a window of frames, in the image's units, and what is known of its noise."""
+
+    number: int
+    frames: NDArray[Any]
+    missing: Mask
+    """What is not noisy data: NaN, padding, saturation, dropped lines and frames."""
+    model: NoiseModel
+    gains: Doubles
+    """Each frame's variance, as a multiple of the model's."""
+
+    @property
+    def spectrum(self) -> Doubles:
+        """The noise's spectrum, with a mean of 1."""
+        table = np.array(self.model.spectrum or [[1.0]])
+        return table / mean_power(table)
+
+    def some_values(self) -> Doubles:
+        """An even sample of the pixels that are data."""
+        some = self.frames[:, ::5, ::5][~self.missing[:, ::5, ::5]]
+        return (some if some.size else self.frames[~self.missing]).astype(np.float64)
+
+    def part(self, place: tuple[slice, ...]) -> "Channel":
+        """The same frames, cut to a part of the plane."""
+        return self._replace(frames=self.frames[:, *place], missing=self.missing[:, *place])
+
+
 class MeasuredNoise(NamedTuple):
     """The noise of aligned frames: a sigma for each pixel, times a factor for each frame."""
 
@@ -37,7 +66,7 @@ class MeasuredNoise(NamedTuple):
     """The variance that is assumed, as a multiple of the model's."""
 
 
-def measure_noise(
+def measure_frame_noise(
     aligned: Floats, mean: Doubles, cover: Floats, channel: Channel, unit: float
 ) -> MeasuredNoise:
     """`aligned` holds the frames in units of `unit`, and `cover` counts them at each pixel."""
@@ -49,14 +78,14 @@ def measure_noise(
     expected *= by_frame.mean() / np.average(expected, weights=cover)
     by_frame /= by_frame.mean()
     sums, counts = zeros(*mean.shape), zeros(*mean.shape)
-    weights = np.asarray(1 / (expected * _fine_share(channel)), np.float32)
+    weights = np.asarray(1 / (expected * finest_power(channel.model.spectrum, 1)), np.float32)
     totals = np.array(
         [add_fine_differences(a, b, weights, sums, counts) for a, b in itertools.pairwise(aligned)]
     )
     ratio = max(float(sums.sum(dtype=np.float64) / max(counts.sum(dtype=np.float64), 1)), 1e-6)
-    for each in (sums, counts):  # Each square of four pixels counts for all of them.
-        each[1:] += each[:-1]
-        each[:, 1:] += each[:, :-1]
+    for total in (sums, counts):  # Each square of four pixels counts for all of them.
+        total[1:] += total[:-1]
+        total[:, 1:] += total[:, :-1]
     by_place = _local_mean(sums / np.maximum(counts, 1), counts, max(1.5, 30 / count**0.5)) / ratio
     # A level that the user has stated is kept, and only its pattern is measured.
     level = float(np.clip(ratio, *_OVERALL_RANGE)) if model.estimated else 1.0
@@ -82,7 +111,7 @@ def difference_ratio(channel: Channel, gap: int) -> float:
         if not known.any():
             continue
         variance = np.mean(channel.model.sigma_at(pair[:, known][:, ::3]) ** 2)
-        variance *= channel.gains[[t, t + gap]].mean() * _fine_share(channel)
+        variance *= channel.gains[[t, t + gap]].mean() * finest_power(channel.model.spectrum, 1)
         step = np.asarray((pair[0] - pair[1]) / np.sqrt(max(variance, 1e-300)), np.float32)
         total, count = add_fine_differences(step, 0 * step, 1 + 0 * step, sums, counts)
         ratios += [total / count] if count else []
@@ -96,14 +125,6 @@ def shares_noise(channel: Channel) -> bool:
         return False
     far = difference_ratio(channel, min(_FAR, len(channel.frames) - 1))
     return near < max(_INDEPENDENT * far, _REPEATED if channel.model.estimated else 1e-4)
-
-
-def _fine_share(channel: Channel) -> float:
-    """What `add_fine_differences` gives for this noise at unit variance."""
-    if channel.model.spectrum is None:
-        return 1.0
-    response = 2 * np.sin(np.pi / 2 * (np.arange(64) + 0.5) / 64) ** 2
-    return float(np.mean(resampled(channel.spectrum, (64, 64)) * np.outer(response, response)))
 
 
 def _expected_by_frame(channel: Channel, unit: float) -> Doubles:

@@ -1,188 +1,89 @@
-"""There and back: from an image to white noise of unit variance, and from an estimate to units."""
+"""One plane's variance-stabilising transform and whitening filter, and their inverses."""
 
 import functools
-import itertools
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from napari_wlpgsr.compute.arrays import Doubles, Floats, Mask
-from napari_wlpgsr.compute.buffers import contiguous, copied, difference, empty, product
-from napari_wlpgsr.compute.cosine import dct, inverse_dct
-from napari_wlpgsr.compute.filters import box_mean
-from napari_wlpgsr.preprocess.hot_pixels import filled, hot_pixels, neighbours_median
-from napari_wlpgsr.preprocess.masks import constant_regions
-from napari_wlpgsr.restore.flux import add_curvature_gap, missing_light
-from napari_wlpgsr.spectral.cells import is_regular
-from napari_wlpgsr.spectral.tables import mean_power, resampled, shared_pixels
+from napari_wlpgsr.preprocess.hot_pixels import find_hot_pixels, replace_pixels
+from napari_wlpgsr.preprocess.masks import fill_holes
+from napari_wlpgsr.spectral.dct import dct_filter
+from napari_wlpgsr.spectral.tables import mean_power, resampled
 
-from .blocks import SIDE
-from .kernels.stabilising import invert, stabilise
 from .model import NoiseModel
-
-# Photons of variance added so that the slope stays finite in the dark. Anscombe's 3/8 oversmooths.
-_DARK_PHOTONS = 0.1
-# The darkest light in a tile is this quantile of its local means.
-_DARKEST_SHARE = 0.002
-# Noise is not assumed to be smaller than this share of the values' span: float32 would lose it.
-_FINEST = 1e-7
-_PIXELS_AT_ONCE = 264  # Few enough for the fastest cache, and no power of two.
-
-
-class VarianceStabiliser:
-    """The integral of 1 / sigma(level), exact for a variance that is linear between knots.
-
-    Values under `darkest` are noise around that level, not darker light, and so get its sigma.
-    """
-
-    def __init__(self, model: NoiseModel, low: float, darkest: float, high: float) -> None:
-        least = max(0.5 * min(model.variances), (_FINEST * (high - low)) ** 2)
-        knots = [low, darkest, high, *model.levels]
-        if model.slopes[0] > 0:
-            knots.append(model.levels[0] - (model.variances[0] - least) / model.slopes[0])
-        levels = np.array(sorted({min(max(knot, low), high) for knot in knots}), np.float64)
-        variance = np.maximum(model.sigma_at(np.maximum(levels, darkest)) ** 2, least)
-        variance += _DARK_PHOTONS * model.slopes[0] ** 2
-        sigmas, rises = np.sqrt(variance), levels[1:] - levels[:-1]
-        self._knots = np.zeros((4, levels.size))
-        self._knots[0], self._knots[2] = levels, sigmas
-        self._knots[1, 1:] = (2 * rises / (sigmas[1:] + sigmas[:-1])).cumsum()
-        self._knots[3, :-1] = (variance[1:] - variance[:-1]) / rises
-        self.is_linear = not self._knots[3].any()
-
-    def forward(self, image: Doubles) -> Doubles:
-        """Map levels between `low` and `high` to units of their noise."""
-        if self.is_linear:
-            stable = difference(image, self._knots[0, 0], np.float64)
-            stable /= self._knots[2, 0]
-            return stable
-        stable = empty(image.shape, np.float64)
-        found, work = np.empty(_PIXELS_AT_ONCE, np.uint64), np.empty((3, _PIXELS_AT_ONCE))
-        stabilise(_flat(image), self._knots, found, work, stable.ravel())
-        return stable
-
-    def inverse(self, stable: Doubles) -> tuple[Doubles, Doubles]:
-        """The algebraic inverse, and sigma there. Beyond its ends the transform is straight."""
-        levels, sigmas = empty(stable.shape, np.float64), empty(stable.shape, np.float64)
-        found = np.empty(_PIXELS_AT_ONCE, np.uint64)
-        invert(_flat(stable), self._knots, found, levels.ravel(), sigmas.ravel())
-        return levels, sigmas
+from .stabilising import VarianceStabiliser, darkest_light, inverse_bias
 
 
 class PlaneTransform:
-    """One channel of a tile, and its way to white noise."""
+    """Takes a plane, with NaN where it is masked, to white noise of unit variance.
 
-    def __init__(self, image: Doubles, model: NoiseModel) -> None:
-        self._original = image
-        self.untouched: Mask = constant_regions(image, shared_pixels(model.spectrum))
-        """What is not noisy data. It is filled in for the denoiser, and comes back unchanged."""
-        self.has_noise = not model.noiseless and not self.untouched.all()
+    If it has no noise, only `plane`, `holes` and `has_noise` are there.
+    """
+
+    def __init__(self, plane: Doubles, model: NoiseModel) -> None:
+        self.plane = plane
+        self.holes: Mask = ~np.isfinite(plane)
+        """The masked and the hot pixels. They are filled in for the method, and never changed."""
+        self.has_noise = not model.noiseless and not self.holes.all()
         if self.has_noise:
-            self._image = filled(contiguous(image, np.float64), self.untouched)
-            self._range = float(self._image.min()), float(self._image.max())
-            self.has_noise = self._range[0] < self._range[1]
+            self.filled = fill_holes(plane, self.holes)
+            self.range = float(self.filled.min()), float(self.filled.max())
+            self.has_noise = self.range[0] < self.range[1]
         if not self.has_noise:
             return
-        self._stabiliser = VarianceStabiliser(
-            model, self._range[0], self._darkest(model), self._range[1]
-        )
-        self._stable = self._stabiliser.forward(self._image)
-        hot = hot_pixels(self._stable)
-        if hot.any() and not is_regular(hot):
-            self.untouched |= hot
-            places, self._image = np.flatnonzero(hot), copied(self._image, np.float64)
-            self._image.put(places, neighbours_median(self._image, places))
-            self._stable.put(places, self._stabiliser.forward(self._image.take(places)))
+        darkest = darkest_light(self.filled, model, *self.range)
+        self.stabiliser = VarianceStabiliser(model, self.range[0], darkest, self.range[1])
+        self._stable = self.stabiliser.forward(self.filled)
+        if (hot := find_hot_pixels(self._stable)).any() and not (hot | self.holes).all():
+            self.holes |= hot
+            self.filled = replace_pixels(self.filled, hot)
+            self._stable[hot] = self.stabiliser.forward(self.filled[hot])
         self._shift = 0.0
-        self._white: NDArray[np.floating[Any]] | None = None
-        self._noise_amplitudes = None
-        if model.spectrum is not None:
-            self._noise_amplitudes = _amplitudes(model.spectrum, image.shape)
+        self._amplitudes = _amplitudes(model.spectrum, plane.shape) if model.spectrum else None
 
-    def _darkest(self, model: NoiseModel) -> float:
-        low, high = self._range
-        if not any(model.slopes) and min(model.variances) == max(model.variances):
-            return low  # The noise is the same at every level.
-        shares = product(difference(self._image, low, np.float64), 1 / (high - low))
-        means = copied(box_mean(shares, SIDE)[::2, ::2]).ravel()
-        below, part = divmod(_DARKEST_SHARE * (means.size - 1), 1)
-        means.partition(last := min(int(below) + 1, means.size - 1))
-        darker = float(means[: int(below) + 1].max())
-        return low + (high - low) * (darker + part * (float(means[last]) - darker))
+    @property
+    def coarse_power(self) -> float:
+        """The noise's power at zero frequency, if that is more than white noise's 1."""
+        return 1.0 if self._amplitudes is None else max(float(self._amplitudes[0, 0]) ** 2, 1.0)
 
     def match_level(self, other: "PlaneTransform") -> None:
-        """Make one intensity whiten to one value here and in a neighbouring plane."""
-        middle = np.median(self._image[::4, ::4], keepdims=True).ravel()
-        shared = middle.clip(*other._range).clip(*self._range)
-        theirs = other._stabiliser.forward(shared.clip(*other._range)) + other._shift
-        self._shift, self._white = float((theirs - self._stabiliser.forward(shared))[0]), None
+        """Make one intensity whiten to one value here and in a neighbouring plane's `white`."""
+        middle = np.median(self.filled[::4, ::4], keepdims=True).ravel()
+        shared = middle.clip(*other.range).clip(*self.range)
+        theirs = other.stabiliser.forward(shared.clip(*other.range)) + other._shift
+        self._shift = float((theirs - self.stabiliser.forward(shared))[0])
 
-    def whitened(self) -> NDArray[np.floating[Any]]:
-        """The image with white noise of unit variance. Do not change it."""
-        if self._white is not None:
-            return self._white
-        stable = difference(self._stable, -self._shift, np.float64) if self._shift else self._stable
-        if self._noise_amplitudes is None:
-            return stable
-        self._white = _filtered(stable, np.divide, self._noise_amplitudes)
-        return self._white
+    @functools.cached_property
+    def white(self) -> NDArray[Any]:
+        """The plane with white noise of unit variance. Do not change it."""
+        return self._filter(self._stable + self._shift if self._shift else self._stable, -1)
 
-    def whitened_residual(self, result: Doubles) -> Doubles:
-        """The input less a result, divided by the noise at the result's level, and whitened."""
-        result = np.where(self.untouched, self._image, result).clip(*self._range)
-        sigma = self._stabiliser.inverse(self._stabiliser.forward(result))[1]
-        residual = (self._image - result) / sigma
-        if self._noise_amplitudes is not None:
-            residual[:] = _filtered(residual, np.divide, self._noise_amplitudes)
-        return residual
-
-    def restored(self, estimate: NDArray[np.floating[Any]]) -> Doubles:
-        """An estimate of `whitened()`, in the image's units, with untouched pixels put back."""
-        data = ~self.untouched
-        if not data.any():
-            return self._original
+    def invert(self, estimate: NDArray[Any]) -> tuple[Doubles, Doubles]:
+        """An estimate of `white` in the image's units, and the noise's sigma at its level."""
         # Only what was removed is filtered back: float32 holds that, however strong the signal.
-        removed, coarse_power = difference(self.whitened(), estimate, np.float64), 1.0
-        if self._noise_amplitudes is not None:
-            removed[:] = _filtered(removed, np.multiply, self._noise_amplitudes)
-            coarse_power = max(float(self._noise_amplitudes[0, 0]) ** 2, 1.0)
-        level = difference(self._stable, removed, np.float64)
-        result, sigma = self._stabiliser.inverse(level)
-        is_linear = self._stabiliser.is_linear
-        if not is_linear:
-            add_curvature_gap(result, self._image, level, removed, sigma, data)
-        del level, removed
-        result.clip(*self._range, out=result)
-        result += missing_light(result, self._image, sigma, data, coarse_power, is_linear=is_linear)
-        result.clip(*self._range, out=result)
-        np.copyto(result, self._original, where=self.untouched)
-        return result
+        removed = self._filter(self.white - estimate, 1)
+        level = self._stable - removed
+        result, sigma = self.stabiliser.inverse(level)
+        if not self.stabiliser.is_linear:
+            result += inverse_bias(level, self.filled - result - removed * sigma, ~self.holes)
+        return result.clip(*self.range, out=result), sigma
 
+    def white_residual(self, result: Doubles) -> NDArray[Any]:
+        """The plane less a result, divided by the noise at the result's level, and whitened."""
+        result = np.where(self.holes, self.filled, result).clip(*self.range)
+        sigma = self.stabiliser.inverse(self.stabiliser.forward(result))[1]
+        return self._filter((self.filled - result) / sigma, -1)
 
-def whitened_together(planes: Sequence[PlaneTransform]) -> NDArray[np.floating[Any]]:
-    """Neighbouring planes with white noise, on one scale: each one's own starts at its minimum."""
-    if len(planes) == 1:
-        return planes[0].whitened()[None]
-    for before, plane in itertools.pairwise(planes):
-        plane.match_level(before)
-    white = empty((len(planes), *planes[0]._original.shape), np.float64)
-    for place, plane in zip(white, planes, strict=True):
-        place[:] = plane.whitened()
-    return white
-
-
-def _flat(image: Doubles) -> Doubles:
-    return contiguous(image, np.float64).ravel()
+    def _filter(self, image: NDArray[Any], exponent: int) -> NDArray[Any]:
+        """With an exponent of -1 it whitens the noise, and with 1 it gives the spectrum back."""
+        if self._amplitudes is None:
+            return image
+        return dct_filter(image.astype(np.float32), self._amplitudes**exponent)
 
 
 @functools.lru_cache(8)
 def _amplitudes(spectrum: tuple[tuple[float, ...], ...], shape: tuple[int, int]) -> Floats:
     table = np.array(spectrum)
-    return copied(resampled(np.sqrt(table / mean_power(table)), shape))
-
-
-def _filtered(image: NDArray[Any], operation: np.ufunc, amplitudes: Floats) -> Floats:
-    spectrum = dct(image)
-    return inverse_dct(operation(spectrum, amplitudes, out=spectrum))
+    return resampled(np.sqrt(table / mean_power(table)), shape).astype(np.float32)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_wlpgsr.compute.arrays import Doubles
-from napari_wlpgsr.spectral.tables import resampled
+from napari_wlpgsr.spectral.tables import finest_power
 
 from .blocks import FEWEST_BLOCKS
 from .model import NoiseModel
@@ -73,10 +73,7 @@ def _has_plateaus(blocks: Doubles, model: NoiseModel) -> bool:
     """Whether far more squares of four pixels are level than the noise allows, bright or dark."""
     corners = np.stack([blocks[:, row::2, column::2] for row in (0, 1) for column in (0, 1)])
     twist, level = (corners[0] - corners[1] - corners[2] + corners[3]) / 2, corners.mean(axis=0)
-    sigma = model.sigma_at(level)
-    if model.spectrum is not None:
-        response = 2 * np.sin(np.pi / 2 * (np.arange(32) + 0.5) / 32) ** 2
-        sigma *= np.sqrt(response @ resampled(np.array(model.spectrum), (32, 32)) @ response) / 32
+    sigma = model.sigma_at(level) * finest_power(model.spectrum, 1) ** 0.5
     # Rounding makes level squares, so each must be calm wherever it lay within its step.
     step = np.abs(twist[twist != 0]).min(initial=np.inf)
     calm = np.abs(twist) + step / 2 < _CALM * sigma

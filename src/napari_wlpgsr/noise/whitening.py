@@ -1,81 +1,104 @@
-"""Takes a tile to white noise of unit variance, lets a denoiser work there, and takes it back."""
+"""Takes the planes and colours of a tile to stacks with white noise of unit variance, and back."""
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from napari_wlpgsr.compute.arrays import Doubles, Floats, Mask
-from napari_wlpgsr.compute.buffers import copied, product
-from napari_wlpgsr.methods.protocol import Advance, Tile, part_of
+from napari_wlpgsr.compute.progress import Checkpoint
+from napari_wlpgsr.preprocess.interpolation import enlarge_estimate, reduce_planes
 
 from .colour import decorrelation
-from .model import scaled_model
-from .transform import PlaneTransform, whitened_together
+from .model import NoiseModel, scaled_model
+from .transform import PlaneTransform
 
 
-class Original(NamedTuple):
-    """Where planes of white noise come from."""
+class Tile(NamedTuple):
+    """One channel of a tile with its halo, or its three colours, and what is known of its noise."""
 
-    channels: list[int]
-    holes: list[Mask]
-    """For each plane, the pixels that are no data, and were filled in."""
-
-
-WhiteDenoiser: TypeAlias = Callable[[Floats, Original, Advance], Floats]
-"""Denoises neighbouring planes of white unit noise."""
-
-
-def denoise_whitened(tile: Tile, denoiser: WhiteDenoiser, advance: Advance) -> None:
-    """Stabilise, whiten, denoise and invert a tile, in place."""
-    transforms = []
-    for stack, model, gains in zip(tile.planes, tile.models, tile.plane_gains, strict=True):
-        pairs = zip(_cancellable(stack, advance), gains, strict=True)
-        transforms.append([PlaneTransform(plane, scaled_model(model, k)) for plane, k in pairs])
-    # A blank or dropped frame has nothing to lend its neighbours, so it ends their run.
-    kinds = [
-        [i for i, each in enumerate(pixel) if each.has_noise]
-        for pixel in zip(*transforms, strict=True)
-    ]
-    for noisy, places in itertools.groupby(range(len(kinds)), kinds.__getitem__):
-        run = list(places)
-        if not noisy:
-            continue
-        components, back = _components(
-            [[transforms[i][z] for z in run] for i in noisy], tile, noisy
-        )
-        step = part_of(advance, len(run) / len(kinds) / len(tile.planes))
-        holes = [transforms[noisy[0]][z].untouched for z in run]
-        for each in components:
-            each[:] = denoiser(each, Original([tile.channels[i] for i in noisy], holes), step)
-        for z, estimates in zip(run, _cancellable(components.swapaxes(0, 1), advance), strict=True):
-            for i, estimate in zip(noisy, _mixed(back, estimates), strict=True):
-                tile.planes[i, z] = transforms[i][z].restored(estimate)
+    planes: NDArray[Any]
+    """In the image's units, by sample, plane, row and column. NaN is no data."""
+    channels: Sequence[int]
+    models: Sequence[NoiseModel]
+    gains: Doubles
+    """By sample and plane, the variance as a multiple of the model's."""
+    strength: float
 
 
-def _components(
-    samples: list[list[PlaneTransform]], tile: Tile, members: list[int]
-) -> tuple[Floats, Doubles]:
-    """Stacks with independent noise that is taken to be 1, and the matrix that mixes them back."""
-    if len(samples) == 1:
-        white = whitened_together(samples[0])[None]
-        return product(white, 1 / tile.strength), np.full((1, 1), tile.strength, np.float64)
-    white = np.array([whitened_together(planes) for planes in samples], np.float64)
-    white /= tile.strength
-    forward = decorrelation(white, tile.models, members)
-    return copied(_mixed(forward, white)), tile.strength * np.linalg.inv(forward)
+class WhiteStack(NamedTuple):
+    """What a method gets: neighbouring planes with white noise, whose sigma it takes to be 1."""
+
+    planes: Floats
+    holes: Mask
+    """The pixels that are no data, and were filled in."""
+    channels: Sequence[int]
+    """Those that are mixed in it."""
+    models: Sequence[NoiseModel]
+    strength: float
+    """The noise's true sigma is 1 over this."""
 
 
-def _cancellable(planes: Sequence[Any] | NDArray[Any], advance: Advance) -> Iterator[Any]:
-    """Each plane in turn, with a chance to cancel before it."""
-    for plane in planes:
-        advance(0.0)
-        yield plane
+class Whitening:
+    """A tile as `stacks`: one for each run of planes with noise, and each colour component."""
+
+    def __init__(self, tile: Tile, checkpoint: Checkpoint) -> None:
+        self._tile, self._checkpoint = tile, checkpoint
+        self.stacks: list[WhiteStack] = []
+        self._runs: list[tuple[list[list[PlaneTransform]], Floats, NDArray[Any]]] = []
+        transforms = list(map(self._transforms_of_plane, range(tile.planes.shape[1])))
+        # A blank or dropped frame has nothing to lend its neighbours, so it ends their run.
+        for samples, run in itertools.groupby(transforms, _samples_with_noise):
+            if samples:
+                self._add_run([[plane[s] for s in samples] for plane in run], samples)
+
+    def _transforms_of_plane(self, number: int) -> list[PlaneTransform]:
+        self._checkpoint()
+        models = map(scaled_model, self._tile.models, self._tile.gains[:, number])
+        return list(map(PlaneTransform, self._tile.planes[:, number], models))
+
+    def _add_run(self, transforms: list[list[PlaneTransform]], samples: list[int]) -> None:
+        """`transforms` is by plane, and then by sample."""
+        tile = self._tile
+        for before, plane in itertools.pairwise(transforms):
+            for own, neighbour in zip(plane, before, strict=True):
+                own.match_level(neighbour)  # Each one's own scale starts at its minimum.
+        white = np.stack([[sample.white for sample in plane] for plane in transforms], axis=1)
+        mixing = decorrelation(white, tile.models, samples) / tile.strength
+        components = _mix(mixing, white).astype(np.float32)
+        self._runs.append((transforms, components, np.linalg.inv(mixing)))
+        holes = np.array([plane[0].holes for plane in transforms])
+        channels = [tile.channels[sample] for sample in samples]
+        factors = [model.enlargement for model in tile.models if model.enlargement]
+        for planes in components:
+            # What was interpolated is denoised at its old size.
+            small, gaps = (
+                reduce_planes(planes, holes, np.min(factors, 0)) if factors else (planes, holes)
+            )
+            self.stacks.append(WhiteStack(small, gaps, channels, tile.models, tile.strength))
+
+    def invert(self, estimates: list[Floats]) -> Iterator[tuple[PlaneTransform, Doubles, Doubles]]:
+        """From an estimate of each stack, each plane's transform and what its `invert` gives."""
+        pairs = zip(self.stacks, estimates, strict=True)
+        for transforms, components, unmixing in self._runs:
+            for planes, (stack, estimate) in zip(components, pairs, strict=False):
+                is_reduced = stack.planes.shape != planes.shape
+                planes[:] = (
+                    enlarge_estimate(estimate, stack.planes, planes) if is_reduced else estimate
+                )
+            for plane, mixed in zip(transforms, components.swapaxes(0, 1), strict=True):
+                self._checkpoint()
+                for transform, estimate in zip(plane, _mix(unmixing, mixed), strict=True):
+                    yield transform, *transform.invert(estimate)
 
 
-def _mixed(matrix: NDArray[Any], samples: NDArray[Any]) -> NDArray[Any]:
+def _samples_with_noise(plane: list[PlaneTransform]) -> list[int]:
+    return [sample for sample, transform in enumerate(plane) if transform.has_noise]
+
+
+def _mix(matrix: Doubles, samples: NDArray[Any]) -> NDArray[Any]:
     if matrix.size == 1:
-        return samples if matrix[0, 0] == 1 else product(samples, matrix[0, 0], np.float64)
-    return np.asarray(np.einsum("ab,b...->a...", matrix, samples))
+        return samples if matrix[0, 0] == 1 else samples * matrix[0, 0]
+    return np.tensordot(matrix, samples, 1)

@@ -5,19 +5,19 @@ import math
 import pickle
 import sys
 import threading
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
+from napari_wlpgsr import version
+from napari_wlpgsr.diagnostics import Diagnostic, Notify
 from napari_wlpgsr.errors import InputError
-from napari_wlpgsr.methods import registry
 
 from .plan import Plan
 from .progress import Monitor
 from .tiles import Index
-from .work import Denoised, Results, TileWork
+from .work import Denoised, Results, TileWork, in_task
 
 if TYPE_CHECKING:
     from .graph import TileTasks
@@ -33,25 +33,25 @@ _SHARED_BYTES = 2**18
 
 
 class ClusterWork(TileWork):
-    """Gives each tile's doubts with its results, so that the caller can warn of each once."""
+    """Refuses to run on a worker whose results would differ from the caller's."""
 
     def __init__(self, plan: Plan, image: Any, *, residual: bool) -> None:
         super().__init__(plan, image, residual=residual)
-        self._revision = registry.REVISION
+        self._revision = version.REVISION
 
     def finished(self, index: Index, own: Denoised, earlier: NDArray[Any] | None = None) -> Any:
-        """The tile's `Results`, and its doubts."""
-        if self._revision != registry.REVISION:
+        """The tile's `Results`, and its diagnostics."""
+        if self._revision != version.REVISION:
             raise InputError(
                 "A worker has another release of napari-wlpgsr, whose results differ. Install "
                 "the same one on all computers."
             )
-        return super().finished(index, own._replace(doubts=[]), earlier), own.doubts
+        return super().finished(index, own, earlier)
 
 
 def default_threads() -> int:
     """The cores that this process may use. A task of a dask cluster has been given one."""
-    if _in_task():
+    if in_task():
         return 1
     from dask.system import CPU_COUNT
 
@@ -59,21 +59,21 @@ def default_threads() -> int:
 
 
 @contextlib.contextmanager
-def connected(address: str | None) -> Iterator[Any]:
+def connected(address: str | None, notify: Notify) -> Iterator[Any]:
     """A client of the scheduler at `address`; without one, the active client, or `None`.
 
     A task of a cluster computes by itself: it would wait for the very thread that it holds.
     """
     with contextlib.ExitStack() as stack:
         if address is None:
-            client = None if _in_task() else _active_client()
+            client = None if in_task() else _active_client()
         else:
             client = stack.enter_context(contextlib.closing(_client_of(address)))
-            if _in_task():
+            if in_task():
                 sys.modules["distributed"].secede()
                 stack.callback(sys.modules["distributed"].rejoin)
         if client is not None:
-            stack.enter_context(_watching_workers(client))
+            stack.enter_context(_watching_workers(client, notify))
         yield client
 
 
@@ -81,7 +81,7 @@ def run_on_cluster(
     client: Any,
     tasks: "TileTasks",
     tiles: Iterable[Index],
-    deliver: Callable[[Index, Results, list[str]], None],
+    deliver: Callable[[Index, Results, list[Diagnostic]], None],
     monitor: Monitor,
 ) -> None:
     """Compute the tiles of a `ClusterWork`, a few for each of the cluster's threads at a time."""
@@ -106,7 +106,8 @@ def run_on_cluster(
             while not running.has_ready():
                 monitor.pause(_POLL_SECONDS)
             for future in running.next_batch():
-                deliver(future.key[1:], *future.result())
+                with monitor.tile():
+                    deliver(future.key[1:], *future.result())
                 future.release()
     except KilledWorker as error:
         raise MemoryError(
@@ -139,8 +140,8 @@ def _client_of(address: str) -> Any:
 
 
 @contextlib.contextmanager
-def _watching_workers(client: Any) -> Iterator[None]:
-    """Warn whenever the cluster is without workers. A queueing system may yet send new ones."""
+def _watching_workers(client: Any, notify: Notify) -> Iterator[None]:
+    """Say whenever the cluster is without workers. A queueing system may yet send new ones."""
     ended, scheduler = threading.Event(), f"The scheduler at {client.scheduler.address}"
 
     def watch(had_workers: bool) -> None:
@@ -150,26 +151,20 @@ def _watching_workers(client: Any) -> Iterator[None]:
             except Exception:  # The run itself reports a lost scheduler.
                 continue
             if had_workers and not has_workers and not ended.is_set():
-                warnings.warn(
+                message = (
                     f"{scheduler} has lost its last worker. Waiting for another. If you stop "
-                    "instead, the same command keeps finished files and resumes an OME-Zarr.",
-                    stacklevel=1,
+                    "instead, the same command keeps finished files and resumes an OME-Zarr."
                 )
+                notify(Diagnostic(message))
             had_workers = has_workers
 
     if not (has_workers := bool(client.nthreads())):
-        warnings.warn(f"{scheduler} has no workers. Waiting for one.", stacklevel=1)
+        notify(Diagnostic(f"{scheduler} has no workers. Waiting for one."))
     threading.Thread(target=watch, args=[has_workers], name="wlpgsr-watch", daemon=True).start()
     try:
         yield
     finally:
         ended.set()
-
-
-def _in_task() -> bool:
-    with contextlib.suppress(KeyError, ValueError):
-        return sys.modules["distributed"].get_worker() is not None
-    return False
 
 
 def _active_client() -> Any:

@@ -1,19 +1,23 @@
 """From an array's sample to the noise model of each channel."""
 
 import dataclasses
-import warnings
+from collections.abc import Sequence
+from typing import Any
 
 from napari_wlpgsr.compute.blas import one_blas_thread
+from napari_wlpgsr.compute.progress import Checkpoint
 from napari_wlpgsr.detector.defects import Defects
+from napari_wlpgsr.diagnostics import Diagnostic, NoiseWarning
+from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.noise.colour import with_colour_correlation
 from napari_wlpgsr.noise.drift import measure_drifting_noise
 from napari_wlpgsr.noise.estimate import Measurement, measure_noise, planes_disagree
-from napari_wlpgsr.noise.model import NoiseModel, NoiseWarning
+from napari_wlpgsr.noise.model import NoiseModel
 from napari_wlpgsr.options import Options
 
-from .axes import UNNAMED
-from .repairs import prepare_repairs
-from .sampling import Sample
+from .axes import UNNAMED, Layout
+from .repairs import repaired_sample
+from .sampling import Reader, Sample
 
 _DISAGREE = (
     "the planes along an unnamed axis differ in their noise, but share one model; "
@@ -22,48 +26,72 @@ _DISAGREE = (
 
 
 @one_blas_thread()
-def measure_channels(sample: Sample, options: Options | None = None) -> list[Measurement]:
-    """Find every channel's defects, and the noise that they leave. Alpha gets a model without any.
+def draw_sample(
+    image: Any, layout: Layout, options: Options, checkpoint: Checkpoint = lambda: None
+) -> Sample:
+    """The sample of an array from `open_array`. Unless noise is given, its defects are sought."""
+    given = options.models
+    named = None if given is None else repaired_defects(models_by_channel(given, layout), options)
+    return repaired_sample(Reader(image, layout, checkpoint), options, named)
 
-    Of the options, only the camera and its origin count.
-    """
+
+def repaired_defects(models: Sequence[NoiseModel], options: Options) -> list[Defects]:
+    """What a run with these models repairs in each channel."""
+    return [model.defects if options.defects == "remove" else Defects() for model in models]
+
+
+def models_by_channel(given: Sequence[NoiseModel], layout: Layout) -> list[NoiseModel]:
+    """The models that the user gave, as one for each channel."""
+    models = list(given)
+    if len(models) == 1:
+        return models * layout.channel_count
+    alpha_is_last = layout.has_alpha and layout.channel_axes == (layout.samples,)
+    if alpha_is_last and len(models) + 1 == layout.channel_count:
+        models.append(NoiseModel.gaussian(0))
+    if len(models) != layout.channel_count:
+        raise InputError(
+            f"noise has {len(models)} entries, but the image has {layout.channel_count} "
+            f"channel(s): its axes are {layout.axes!r} and its shape is {layout.shape}."
+        )
+    return models
+
+
+@one_blas_thread()
+def measure_channels(sample: Sample) -> list[Measurement]:
+    """Every channel's noise, with its defects named. Alpha gets a model without either."""
     layout = sample.layout
-    defects = prepare_repairs(sample, options or Options()).defects
-    found: dict[int, Measurement] = {}
+    found = [Measurement(NoiseModel.gaussian(0))] * layout.channel_count
     unnamed_stack = any(layout.axes[axis] == UNNAMED for axis in layout.stack_axes)
     measure = measure_drifting_noise if layout.plane_count > 2 else measure_noise
     for channels, samples in sample:
-        if layout.has_alpha:
-            found[channels.pop()] = Measurement(NoiseModel.gaussian(0))
-            samples.pop()
-        measurements = []
-        for windows in samples:
-            sample.checkpoint()
+        colours, measurements = samples[: len(samples) - layout.has_alpha], []
+        for windows in colours:
+            sample.reader.checkpoint()
             measurements.append(measure(windows))
-        models = [each.model for each in measurements]
+        models = [measurement.model for measurement in measurements]
         if layout.is_colour:
-            models = with_colour_correlation(models, samples)
+            models = with_colour_correlation(models, colours)
         for channel, windows, measured, model in zip(
-            channels, samples, measurements, models, strict=True
+            channels, colours, measurements, models, strict=False
         ):
             doubts = (_DISAGREE,) if unnamed_stack and planes_disagree(windows, model) else ()
             # Without noise to measure them against, the lines and dots of a drawing are no defects.
-            named = Defects() if model.noiseless else defects[channel]
+            named = Defects() if model.noiseless else sample.defects[channel]
             noted = dataclasses.replace(
                 model, doubts=model.doubts + doubts, defects=named, estimated=True
             )
             found[channel] = measured._replace(model=noted)
-    return [found[channel] for channel in range(layout.channel_count)]
+    return found
 
 
-def estimated_models(sample: Sample, options: Options | None = None) -> list[NoiseModel]:
-    """Estimate each channel's noise, and warn of each doubt."""
-    models = [measurement.model for measurement in measure_channels(sample, options)]
-    for number, model in enumerate(models):
+def estimate_models(sample: Sample) -> tuple[list[NoiseModel], list[Diagnostic]]:
+    """Each channel's model, and a diagnostic for each of its doubts."""
+    models, diagnostics = [measurement.model for measurement in measure_channels(sample)], []
+    for channel, model in enumerate(models):
+        where = f" in channel {channel}" if len(models) > 1 else ""
+        outcome = "It is left unchanged" if model.noiseless else "Denoising may be too weak"
         for doubt in model.doubts:
-            where = f" in channel {number}" if len(models) > 1 else ""
-            outcome = "It is left unchanged" if model.noiseless else "Denoising may be too weak"
             message = f"Doubtful noise estimate{where}: {doubt}. {outcome}; "
             message += "you can give the noise yourself."
-            warnings.warn(message, NoiseWarning, stacklevel=4)
-    return models
+            diagnostics.append(Diagnostic(message, NoiseWarning, channel))
+    return models, diagnostics

@@ -3,6 +3,7 @@
 import bisect
 import itertools
 import operator
+import sys
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -13,9 +14,11 @@ from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import DataNode, Task, TaskRef
 from numpy.typing import NDArray
 
+from napari_wlpgsr.diagnostics import one_of_each, warn
+
 from .plan import Plan
 from .tiles import Index
-from .work import Denoised, TileWork
+from .work import Denoised, TileWork, in_task
 
 Key = tuple[Any, ...]
 
@@ -24,10 +27,15 @@ _DENOISED, _OVERLAP = "-denoised", "-overlap"
 
 
 class _ChunkWork(TileWork):
-    """Gives the chunks of a lazy result."""
+    """Gives the chunks of a lazy result. Nobody is there to take its diagnostics, so it warns."""
 
     def finished(self, index: Index, own: Denoised, earlier: NDArray[Any] | None = None) -> Any:
-        (result,) = super().finished(index, own, earlier)
+        (result,), diagnostics = super().finished(index, own, earlier)
+        if in_task():  # This reaches the client.
+            for diagnostic in one_of_each(diagnostics):
+                sys.modules["distributed"].warn(diagnostic.message, diagnostic.category)
+        else:
+            warn(*diagnostics)
         if not np.ma.isMaskedArray(own.original):
             return result
         return np.ma.array(result, mask=np.ma.getmaskarray(own.original))

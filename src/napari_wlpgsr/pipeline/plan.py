@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from napari_wlpgsr.detector.defects import Defects
-from napari_wlpgsr.errors import InputError
+from napari_wlpgsr.compute.progress import Checkpoint
+from napari_wlpgsr.detector.repair import Repairs
+from napari_wlpgsr.diagnostics import Diagnostic
 from napari_wlpgsr.methods.protocol import Method, Whole
 from napari_wlpgsr.methods.registry import choose_method
 from napari_wlpgsr.noise.model import NoiseModel
@@ -15,9 +16,8 @@ from napari_wlpgsr.options import Options
 
 from .across import chosen_across
 from .axes import Layout
-from .estimation import estimated_models
-from .progress import Checkpoint
-from .repairs import Repairs, prepare_repairs
+from .estimation import draw_sample, estimate_models, models_by_channel, repaired_defects
+from .recording.window import Recording
 from .sampling import Sample
 from .tiles import Grid, tile_grid
 
@@ -30,9 +30,11 @@ class Plan:
     options: Options
     """With a noise model for each channel, and with `across` as a letter or `None`."""
     dtype: np.dtype[Any]
-    method: Method
-    repairs: Repairs = field(default=Repairs(), repr=False, compare=False)
+    method: Method | Recording
+    repairs: Repairs = field(repr=False, compare=False)
     """They follow from the array and the options."""
+    diagnostics: tuple[Diagnostic, ...] = field(repr=False, compare=False)
+    """What is known to be doubtful before the first tile."""
 
     @cached_property
     def models(self) -> tuple[NoiseModel, ...]:
@@ -55,35 +57,28 @@ def make_plan(
     image: Any, layout: Layout, options: Options, checkpoint: Checkpoint = lambda: None
 ) -> Plan:
     """Fit the options to an array from `open_array`, and read its sample if that is needed."""
-    return plan_from_sample(Sample(image, layout, checkpoint), options)
+    return plan_from_sample(draw_sample(image, layout, options, checkpoint), options)
 
 
 def plan_from_sample(sample: Sample, options: Options) -> Plan:
     """As `make_plan`, for a caller that has further use for the sample."""
-    image, layout, given = sample.image, sample.layout, options.models
-    models = (
-        estimated_models(sample, options)
-        if given is None
-        else _for_each_channel(list(given), layout)
-    )
-    named = [model.defects if options.defects == "remove" else Defects() for model in models]
-    repairs = prepare_repairs(sample, options, named)
+    layout, dtype = sample.layout, sample.reader.image.dtype
+    if options.models is None:
+        models, doubts = estimate_models(sample)
+    else:
+        models, doubts = models_by_channel(options.models, layout), []
     across = chosen_across(sample) if options.across == "auto" else options.across
     planes = 1 if across is None else layout.shape[layout.axes.index(across)]
-    method = choose_method(options.preset, planes).prepared(Whole(image.dtype, models, sample))
-    fitted = options.replace(noise=models, across=across)
-    return Plan(layout, fitted, options.result_dtype(image.dtype), method, repairs)
-
-
-def _for_each_channel(models: list[NoiseModel], layout: Layout) -> list[NoiseModel]:
-    if len(models) == 1:
-        return models * layout.channel_count
-    alpha_is_last = layout.has_alpha and layout.channel_axes == (layout.samples,)
-    if alpha_is_last and len(models) + 1 == layout.channel_count:
-        models.append(NoiseModel.gaussian(0))
-    if len(models) != layout.channel_count:
-        raise InputError(
-            f"noise has {len(models)} entries, but the image has {layout.channel_count} "
-            f"channel(s): its axes are {layout.axes!r} and its shape is {layout.shape}."
-        )
-    return models
+    method: Method | Recording
+    if planes > 1 and isinstance(options.preset, str):
+        method = Recording(options.preset, planes)
+    else:
+        method = choose_method(options.preset, Whole(dtype, models, sample))
+    return Plan(
+        layout,
+        options.replace(noise=models, across=across),
+        options.result_dtype(dtype),
+        method,
+        sample.repairs.only_for(repaired_defects(models, options)),
+        (*sample.diagnostics, *doubts),
+    )

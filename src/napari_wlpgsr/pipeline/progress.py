@@ -9,8 +9,6 @@ from typing import TypeAlias
 
 Report: TypeAlias = Callable[[int, int], object]
 Progress: TypeAlias = Report | bool | None
-Checkpoint: TypeAlias = Callable[[], None]
-"""Called now and then during long work, which it cancels by raising."""
 
 _STEPS_PER_TILE = 100
 # Seconds between reports while nothing finishes, so that a callback can still cancel.

@@ -2,9 +2,8 @@
 
 from typing import Any
 
-from napari_wlpgsr.methods.registry import REVISION
 from napari_wlpgsr.noise.storage import as_record
-from napari_wlpgsr.version import __version__
+from napari_wlpgsr.version import REVISION, __version__
 
 from .plan import Plan
 

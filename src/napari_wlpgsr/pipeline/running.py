@@ -3,7 +3,6 @@
 import math
 import numbers
 import uuid
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -11,8 +10,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_wlpgsr.diagnostics import Diagnostic
 from napari_wlpgsr.errors import InputTypeError
-from napari_wlpgsr.noise.model import NoiseWarning
 from napari_wlpgsr.options import OptionError
 
 from .cluster import ClusterWork, default_threads, run_on_cluster
@@ -37,20 +36,14 @@ class _LocalWork(TileWork):
     """Reports and delivers from the worker's thread, so that no result waits in memory."""
 
     monitor: Monitor
-    deliver: Deliver
-    doubts: set[str]
-
-    def _warn(self, doubt: str) -> None:
-        self.doubts.add(doubt)  # Each is raised once, in the caller's thread.
+    hand_over: Callable[[Index, Results, list[Diagnostic]], None]
 
     def denoised(self, index: Index, regions: Sequence[Region], *chunks: Any) -> Denoised:
         with self.monitor.tile() as advance:
             return self._denoised(index, self._read(index, regions, chunks), advance)
 
     def finished(self, index: Index, own: Denoised, earlier: NDArray[Any] | None = None) -> None:
-        results = super().finished(index, own, earlier)
-        with self.monitor.unless_cancelled():
-            self.deliver(self.plan.grid.tile(index), results)
+        self.hand_over(index, *super().finished(index, own, earlier))
 
 
 def check_running(workers: object, progress: object) -> None:
@@ -71,7 +64,7 @@ def compute(
     *,
     residual: bool = False,
     region: Region | None = None,
-) -> Results:
+) -> tuple[Results, list[Diagnostic]]:
     """Denoise the array, or a region of it, into memory on threads."""
     wanted = region or tuple(slice(0, length) for length in plan.layout.shape)
     types = [plan.dtype, residual_dtype(image.dtype, plan.dtype)][: 1 + residual]
@@ -82,8 +75,9 @@ def compute(
             array[within(tile, wanted)] = result[within(wanted, tile)]
 
     tiles = list(plan.grid.touching(wanted))
-    stream(image, plan, tiles, deliver, residual=residual, workers=workers, progress=progress)
-    return arrays
+    return arrays, stream(
+        image, plan, tiles, deliver, residual=residual, workers=workers, progress=progress
+    )
 
 
 def stream(
@@ -96,29 +90,31 @@ def stream(
     workers: int | None,
     progress: Progress,
     client: Any = None,
-) -> None:
-    """Denoise tiles, and hand each to `deliver`: in this process, and never after returning."""
+) -> list[Diagnostic]:
+    """Denoise tiles, and hand each to `deliver`: in this process, and never after returning.
+
+    It returns the tiles' diagnostics, each once.
+    """
     monitor = Monitor(len(tiles))
-    doubts: set[str] = set()
+    diagnostics: set[Diagnostic] = set()
+
+    def hand_over(index: Index, results: Results, found: list[Diagnostic]) -> None:
+        with monitor.unless_cancelled():
+            diagnostics.update(found)
+            deliver(plan.grid.tile(index), results)
+
     work = _LocalWork(plan, image, residual=residual)
-    work.monitor, work.deliver, work.doubts = monitor, deliver, doubts
+    work.monitor, work.hand_over = monitor, hand_over
     if client is not None:
         tasks = _tasks(image, ClusterWork(plan, image, residual=residual))
-
-        def deliver_tile(index: Index, results: Results, tile_doubts: list[str]) -> None:
-            with monitor.tile(), monitor.unless_cancelled():
-                doubts.update(tile_doubts)
-                deliver(plan.grid.tile(index), results)
-
-        monitor.run(lambda: run_on_cluster(client, tasks, tiles, deliver_tile, monitor), progress)
+        monitor.run(lambda: run_on_cluster(client, tasks, tiles, hand_over, monitor), progress)
     elif len(tiles) == 1 and not (is_dask_array(image) or plan.grid.overlap):
         # One tile needs no scheduler, and loading dask would take longer than denoising it.
         monitor.run(lambda: work(next(iter(tiles)), ()), progress)
     else:
         threads = int(workers or _threads_that_fit(plan.grid))
         monitor.run(lambda: _on_threads(image, _tasks(image, work), tiles, threads), progress)
-    for doubt in sorted(doubts):
-        warnings.warn(doubt, NoiseWarning, stacklevel=4)
+    return sorted(diagnostics, key=repr)
 
 
 def _threads_that_fit(grid: Grid) -> int:

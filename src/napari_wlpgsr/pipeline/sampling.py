@@ -1,143 +1,144 @@
-"""A bounded, deterministic sample of a stack."""
+"""A bounded, deterministic sample of an array, from which its noise is estimated."""
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from napari_wlpgsr.compute.arrays import Doubles
+from napari_wlpgsr.compute.progress import Checkpoint
+from napari_wlpgsr.detector.defects import Defects
+from napari_wlpgsr.detector.repair import Repairs
+from napari_wlpgsr.diagnostics import Diagnostic
 from napari_wlpgsr.noise.estimate import PLANE_GAPS
-from napari_wlpgsr.preprocess.hot_pixels import data_only
-from napari_wlpgsr.preprocess.interpolation import distinct_lines
-from napari_wlpgsr.spectral.cells import is_regular
+from napari_wlpgsr.preprocess.hot_pixels import without_hot_pixels
+from napari_wlpgsr.preprocess.noisy_data import NoisyData
 
 from .axes import Layout
-from .progress import Checkpoint
-from .tiles import as_planes
+from .tiles import Region, as_stack, even_cuts
 
 _SAMPLE_PIXELS = 2**20
 _MOST_WINDOWS = 64
 _MOST_KEPT_CHANNELS = 8
 _WINDOW_SIDE = 256
-_MOST_HOT = 0.005  # A share of the pixels.
 # Multiples of this spread evenly over the places in a plane, however many are taken.
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
-Repairer: TypeAlias = Callable[[Doubles, Sequence[int], tuple[int, int]], None]
-"""Repairs a window in place, given its channels and the row and column at which it starts."""
+PixelWindows: TypeAlias = tuple[list[int], list[list[Doubles]]]
+"""The channels of a pixel's samples, and each one's windows as (planes, rows, columns)."""
 
 
-class Sample:
-    """An array's sample. It is drawn when first iterated, and kept unless it has many channels.
+@dataclass(frozen=True)
+class Reader:
+    """Reads small parts of an array."""
 
-    Each item is a pixel's worth of channels: their numbers, and each one's windows. A window is
-    (planes, rows, columns), with NaN where there is no noisy data.
-    """
+    image: Any
+    layout: Layout
+    checkpoint: Checkpoint
 
-    def __init__(self, image: Any, layout: Layout, checkpoint: Checkpoint = lambda: None) -> None:
-        self.image, self.layout, self.checkpoint = image, layout, checkpoint
-        self._kept: list[tuple[list[int], list[list[Doubles]]]] = []
-        self._repair: Repairer | None = None
+    def region(self, origin: Sequence[int], place: Sequence[slice], plane: int) -> Region:
+        """The rows and columns `place`, in one plane of the channel that starts at `origin`."""
+        layout, where = self.layout, [slice(start, start + 1) for start in origin]
+        where[layout.plane[0]], where[layout.plane[1]] = place
+        if layout.samples is not None:
+            where[layout.samples] = slice(None)
+        indices = np.unravel_index(plane, [layout.shape[axis] for axis in layout.stack_axes])
+        for axis, index in zip(layout.stack_axes, map(int, indices), strict=True):
+            where[axis] = slice(index, index + 1)
+        return tuple(where)
 
-    @property
-    def repair(self) -> Repairer | None:
-        """What is done to each window first. Setting it has the sample drawn again."""
-        return self._repair
-
-    @repair.setter
-    def repair(self, repair: Repairer | None) -> None:
-        self._repair, self._kept = repair, []
-
-    def __iter__(self) -> Iterator[tuple[list[int], list[list[Doubles]]]]:
-        if self.layout.channel_count > _MOST_KEPT_CHANNELS:
-            return _drawn(self.image, self.layout, self.checkpoint, self.repair)
-        self._kept = self._kept or list(
-            _drawn(self.image, self.layout, self.checkpoint, self.repair)
-        )
-        return ((list(channels), list(windows)) for channels, windows in self._kept)
-
-
-def _drawn(
-    image: Any, layout: Layout, checkpoint: Checkpoint, repair: Repairer | None
-) -> Iterator[tuple[list[int], list[list[Doubles]]]]:
-    for origin in layout.channel_origins():
-        windows = []
-        for planes in _windows(layout, origin):
-            checkpoint()
-            windows.append([image[where] for where in planes])
-        if hasattr(image, "__dask_graph__"):
+    def read(self, stacks: Sequence[Sequence[Region]], dtype: DTypeLike) -> list[NoisyData]:
+        """The noisy data of each stack, which is given by a region for each of its planes."""
+        blocks = []
+        for regions in stacks:
+            self.checkpoint()
+            blocks.append([self.image[region] for region in regions])
+        if hasattr(self.image, "__dask_graph__"):
             from dask.base import compute
 
-            (windows,) = compute(windows)
-        # Each is (samples, planes, rows, columns).
-        stacks = [np.stack([as_planes(each, layout) for each in planes], 1) for planes in windows]
-        for stack, (where, *_) in zip(stacks, _windows(layout, origin), strict=True):
-            checkpoint()
-            if repair:
-                corner = where[layout.plane[0]].start, where[layout.plane[1]].start
-                repair(stack, layout.pixel_channels(origin), corner)
-        stacks = list(map(_without_repeats, stacks))
-        channels = layout.pixel_channels(origin)
-        for stack in stacks:
-            checkpoint()
-            for plane in np.ndindex(stack.shape[:2]):
-                stack[plane] = _noisy_data(stack[plane])
-        yield channels, [[stack[s] for stack in stacks] for s in range(len(channels))]
+            (blocks,) = compute(blocks)
+        planes = ([as_stack(block, self.layout, None, dtype) for block in some] for some in blocks)
+        return [NoisyData(np.concatenate(stack, axis=1), self.checkpoint) for stack in planes]
 
 
-def _without_repeats(stack: Doubles) -> Doubles:
-    """A window at the size that it had before any nearest-neighbour enlargement."""
-    for axis in (-2, -1):
-        if (lines := distinct_lines(stack, axis)) is not None:
-            stack = stack.take(lines[0], axis)
-    return stack
+@dataclass(frozen=True)
+class Sample:
+    """Repaired windows of each channel, with NaN where there is no noisy data.
+
+    They are read when first iterated, and kept unless there are many channels.
+    """
+
+    reader: Reader
+    defects: Sequence[Defects]
+    """Each channel's, which `repairs` removes."""
+    repairs: Repairs
+    diagnostics: Sequence[Diagnostic] = ()
+
+    @property
+    def layout(self) -> Layout:
+        """The array's."""
+        return self.reader.layout
+
+    def __iter__(self) -> Iterator[PixelWindows]:
+        if self.layout.channel_count > _MOST_KEPT_CHANNELS:
+            return map(self._draw, self.layout.channel_origins())
+        return iter(self._kept)
+
+    @cached_property
+    def _kept(self) -> list[PixelWindows]:
+        return list(map(self._draw, self.layout.channel_origins()))
+
+    def _draw(self, origin: Sequence[int]) -> PixelWindows:
+        layout, channels = self.layout, self.layout.pixel_channels(origin)
+        regions = list(_windows(self.reader, origin))
+        windows = self.reader.read(regions, np.float64)
+        for data, (first, *_) in zip(windows, regions, strict=True):
+            self.reader.checkpoint()
+            corner = first[layout.plane[0]].start, first[layout.plane[1]].start
+            self.repairs.apply(data, channels, corner)
+            for plane in np.ndindex(data.planes.shape[:2]):
+                data.planes[plane] = without_hot_pixels(data.planes[plane])
+        return channels, [[data.planes[s] for data in windows] for s in range(len(channels))]
 
 
-def _noisy_data(plane: Doubles) -> Doubles:
-    """`data_only`, except that sharp peaks are not mended if they are many, or lie on a lattice."""
-    data = data_only(plane)
-    mended = (data != plane) & np.isfinite(data)
-    is_specimen = np.count_nonzero(mended) > _MOST_HOT * mended.size or is_regular(mended)
-    return np.where(mended, plane, data) if is_specimen else data
+def spread_over(total: int, count: int) -> list[int]:
+    """A number from each of `count` stretches of `range(total)`, at offsets without a period."""
+    return [int((k + (k + 0.5) * math.sqrt(2) % 1) * total / count) for k in range(count)]
 
 
-def _windows(layout: Layout, origin: Sequence[int]) -> Iterator[list[tuple[slice, ...]]]:
+def places_in_plane(layout: Layout, longest: int) -> list[tuple[slice, ...]]:
+    """The rows and columns of equal parts that cover a plane, row by row."""
+    lengths = (layout.shape[axis] for axis in layout.plane)
+    return list(itertools.product(*(even_cuts(n, math.ceil(n / longest)) for n in lengths)))
+
+
+def _windows(reader: Reader, origin: Sequence[int]) -> Iterator[list[Region]]:
     """For each window, its place in one plane and in the planes `PLANE_GAPS` away."""
-    rows, columns = (_cuts(layout.shape[axis], _WINDOW_SIDE) for axis in layout.plane)
-    places = len(rows) * len(columns)
-    lengths = [layout.shape[axis] for axis in layout.stack_axes]
-    planes = math.prod(lengths)
-    area = math.prod(layout.shape[axis] for axis in layout.plane) / places
-    count = min(planes * places, _MOST_WINDOWS, round(_SAMPLE_PIXELS / area))
+    layout = reader.layout
+    places = places_in_plane(layout, _WINDOW_SIDE)
+    area = math.prod(layout.shape[axis] for axis in layout.plane) / len(places)
+    count = min(_MOST_WINDOWS, round(_SAMPLE_PIXELS / area))
+    if layout.plane_count * len(places) <= count:
+        chosen = list(itertools.product(range(layout.plane_count), places))
+    else:
+        numbers = enumerate(spread_over(layout.plane_count, count))
+        chosen = [
+            (plane, places[int((k + 0.5) * _GOLDEN % 1 * len(places))]) for k, plane in numbers
+        ]
     # Neighbours in time show the same specimen best, then neighbours in depth.
     long_axes = [axis for axis in layout.stack_axes if layout.shape[axis] > 1]
     series = max(long_axes, key=lambda a: ("ZT".find(layout.axes[a]), a), default=None)
-    for k in range(count):
-        if count == planes * places:
-            plane, place = divmod(k, places)
-        else:
-            # One plane from each stretch of the stack, at an offset that no period can follow.
-            plane = int((k + (k + 0.5) * math.sqrt(2) % 1) * planes / count)
-            place = int((k + 0.5) * _GOLDEN % 1 * places)
-        where = [slice(start, start + 1) for start in origin]
-        where[layout.plane[0]] = rows[place // len(columns)]
-        where[layout.plane[1]] = columns[place % len(columns)]
-        if layout.samples is not None:
-            where[layout.samples] = slice(None)
-        for axis, index in zip(layout.stack_axes, np.unravel_index(plane, lengths), strict=True):
-            where[axis] = slice(int(index), int(index) + 1)
-        yield [tuple(where), *([] if series is None else _partners(where, series, layout))]
+    for plane, place in chosen:
+        where = reader.region(origin, place, plane)
+        yield [where, *([] if series is None else _partners(where, series, layout))]
 
 
-def _cuts(length: int, longest: int) -> list[slice]:
-    count = math.ceil(length / longest)
-    edges = [i * length // count for i in range(count + 1)]
-    return [slice(start, stop) for start, stop in itertools.pairwise(edges)]
-
-
-def _partners(where: list[slice], axis: int, layout: Layout) -> Iterator[tuple[slice, ...]]:
+def _partners(where: Region, axis: int, layout: Layout) -> Iterator[Region]:
     here, length = where[axis].start, layout.shape[axis]
     for gap in PLANE_GAPS:
         other = here + gap if here + gap < length else here - gap

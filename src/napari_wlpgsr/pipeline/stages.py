@@ -1,78 +1,60 @@
-"""Denoising in white noise, at an image's own resolution, with a check of what was removed."""
+"""The whole way of a tile: from the image's units to white noise, through a method, and back."""
 
-import math
+import contextlib
+from collections.abc import Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from napari_wlpgsr.compute.arrays import Floats
-from napari_wlpgsr.compute.cosine import dct, inverse_dct
-from napari_wlpgsr.compute.filters import gaussian_mean
-from napari_wlpgsr.methods.protocol import Advance, Tile
-from napari_wlpgsr.noise.whitening import Original, WhiteDenoiser, denoise_whitened
-from napari_wlpgsr.preprocess.interpolation import distinct_lines, reduced_shape
-from napari_wlpgsr.restore.check import checked
-from napari_wlpgsr.restore.texture import with_wiener
-
-# The blur within which signal is weighed against noise, in pixels of an image's old size.
-_NEIGHBOURHOOD = 1.5
-
-
-def denoise_guarded(tile: Tile, denoiser: WhiteDenoiser, advance: Advance) -> None:
-    """`denoise_whitened`, with any enlargement undone, and all put back that was not noise."""
-    for axis in (-2, -1):
-        if (lines := distinct_lines(tile.planes, axis)) is not None:
-            distinct = tile._replace(planes=tile.planes.take(lines[0], axis))
-            denoise_guarded(distinct, denoiser, advance)
-            tile.planes[:] = distinct.planes.take(lines[1], axis)
-            return
-    denoiser = partial(_guarded, denoiser, tile)
-    factors = [model.enlargement for model in tile.models if model.enlargement]
-    if factors:
-        denoiser = partial(_at_old_size, denoiser, np.min(factors, axis=0).tolist())
-    denoise_whitened(tile, denoiser, advance)
+from napari_wlpgsr.compute.progress import Advance, Checkpoint, part_of
+from napari_wlpgsr.detector.evidence import Corner
+from napari_wlpgsr.detector.repair import Repairs
+from napari_wlpgsr.diagnostics import Diagnostic
+from napari_wlpgsr.methods.protocol import Method
+from napari_wlpgsr.noise.whitening import Tile, Whitening
+from napari_wlpgsr.preprocess.noisy_data import NoisyData
+from napari_wlpgsr.restore.check import check_removed
+from napari_wlpgsr.restore.flux import restore_local_flux
+from napari_wlpgsr.restore.signal import restore_signal
+from napari_wlpgsr.spectral.tables import shared_pixels
 
 
-def _guarded(
-    denoiser: WhiteDenoiser, tile: Tile, noisy: Floats, original: Original, advance: Advance
-) -> Floats:
-    estimate = with_wiener(noisy, denoiser(noisy, original, advance))
-    for plane, result, holes in zip(noisy, estimate, original.holes, strict=True):
-        advance(0.0)
-        result[:], doubts = checked(plane, result, holes, tile.models, tile.strength)
-        for doubt in doubts:
-            tile.warn(
-                f"The noise model does not fit all of the image: {doubt}. "
-                "Less was removed there; look at the residual."
-            )
-    return estimate
+class Raw(NamedTuple):
+    """For a tile as it was read: where it starts in its plane, and what is to be repaired."""
+
+    corner: Corner
+    repairs: Repairs
 
 
-def _at_old_size(
-    denoiser: WhiteDenoiser,
-    factors: list[float],
-    noisy: Floats,
-    original: Original,
-    advance: Advance,
-) -> Floats:
-    """Denoise the frequencies that an image had before it was interpolated."""
-    rows, columns = reduced_shape(noisy.shape[1:], factors)
-    spectrum, sides = dct(noisy), noisy.shape[1:]
-    small = inverse_dct(spectrum[:, :rows, :columns])
-    kept = np.ix_(
-        *(np.arange(n) * side // n for n, side in zip((rows, columns), sides, strict=True))
-    )
-    holes = [each[kept] for each in original.holes]
-    estimate = denoiser(small, original._replace(holes=holes), advance)
-    # The higher frequencies are echoes of the finest old ones, so as much of them is signal.
-    share = np.minimum(_fine_power(estimate) / np.maximum(_fine_power(small), 1e-12), 1)
-    share = inverse_dct(dct(share) * math.sqrt(noisy.size / small.size), sides).clip(0, 1)
-    spectrum[:, :rows, :columns] = 0
-    result = inverse_dct(dct(estimate), sides)
-    result += share * inverse_dct(spectrum)
-    return result
+def run_stages(
+    tile: Tile, method: Method, advance: Advance, raw: Raw | None = None
+) -> list[Diagnostic]:
+    """Denoise `tile.planes` in place. Without `raw`, the first stages have been done already."""
+    checkpoint, estimates, diagnostics = partial(advance, 0.0), [], []
+    # Undo repeated pixels, mask, and repair.
+    with prepare_tile(tile, raw, checkpoint) if raw else contextlib.nullcontext(tile) as data:
+        # Stabilise the variance, whiten, and undo interpolation.
+        whitening = Whitening(data, checkpoint)
+        for white in whitening.stacks:
+            estimate = method.denoise(white, part_of(advance, 1 / len(whitening.stacks)))
+            if put_back := not method.as_published:
+                diagnostics += restore_signal(white, estimate, checkpoint)
+            diagnostics += check_removed(white, estimate, checkpoint, put_back=put_back)
+            estimates.append(estimate)
+        for transform, result, sigma in whitening.invert(estimates):
+            result = restore_local_flux(transform, result, sigma)
+            np.copyto(transform.plane, result, where=~transform.holes)
+    return diagnostics
 
 
-def _fine_power(planes: Floats) -> Floats:
-    detail = planes - gaussian_mean(planes, 1.0, 2.0, mirror=True)
-    return gaussian_mean(detail**2, _NEIGHBOURHOOD, 2.0, mirror=True)
+@contextlib.contextmanager
+def prepare_tile(tile: Tile, raw: Raw, checkpoint: Checkpoint) -> Iterator[Tile]:
+    """The tile's noisy data, repaired. On leaving, what has become of that is written back."""
+    data = NoisyData(tile.planes, checkpoint, [shared_pixels(m.spectrum) for m in tile.models])
+    ranges = raw.repairs.apply(data, tile.channels, raw.corner)
+    yield tile._replace(planes=data.planes)
+    # Subtracting an offset can take a value out of the input's range, which no result leaves.
+    for sample, (low, high) in ranges.items():
+        data.planes[sample].clip(low, high, out=data.planes[sample])
+    data.put_back()

@@ -1,4 +1,4 @@
-"""What happens to one tile: from the array's axes to planes, through the method, and back."""
+"""A tile in the array's own axes and type, as the planes that the stages take, and back."""
 
 from typing import Any
 
@@ -6,11 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_wlpgsr.compute.blas import one_blas_thread
+from napari_wlpgsr.compute.progress import Advance, part_of
+from napari_wlpgsr.diagnostics import Diagnostic
 from napari_wlpgsr.errors import InputError
-from napari_wlpgsr.methods.protocol import Advance, Tile, Warn, part_of
 from napari_wlpgsr.noise.drift import gains_at
+from napari_wlpgsr.noise.whitening import Tile
 
 from .plan import Plan
+from .recording.window import Recording, denoise_window
+from .stages import Raw, run_stages
 from .tiles import Index, Region, as_stack, from_stack
 
 # Strengths below this leave more than float32 can tell from the input.
@@ -18,55 +22,43 @@ _WEAKEST = 1e-4
 
 
 def denoise_tile(
-    block: Any, index: Index, plan: Plan, advance: Advance, warn: Warn = lambda _: None
-) -> NDArray[Any]:
+    block: Any, index: Index, plan: Plan, advance: Advance
+) -> tuple[NDArray[Any], list[Diagnostic]]:
     """Denoise `block`, the array's values at a tile with its halo, into floats."""
-    return denoise_region(block, plan.grid.with_halo(index), plan, advance, warn)
+    return denoise_region(block, plan.grid.with_halo(index), plan, advance)
 
 
 @one_blas_thread()
 def denoise_region(
-    block: Any, region: Region, plan: Plan, advance: Advance, warn: Warn = lambda _: None
-) -> NDArray[Any]:
+    block: Any, region: Region, plan: Plan, advance: Advance
+) -> tuple[NDArray[Any], list[Diagnostic]]:
     """Denoise the array's values in a region: one pixel's channels, in one plane or a run."""
-    layout = plan.layout
+    layout, method, strength = plan.layout, plan.method, plan.options.strength
     exact = np.can_cast(block.dtype, np.float32) and np.can_cast(plan.dtype, np.float32)
-    narrow = exact and plan.method.tiling.narrow
-    planes = as_stack(block, layout, plan.across, np.float32 if narrow else np.float64)
+    dtype = np.float32 if exact and method.tiling.narrow else np.float64
+    planes = as_stack(block, layout, plan.across, dtype)
     channels = layout.pixel_channels([part.start for part in region])
-    strength = plan.options.strength
     count = len(channels) - layout.has_alpha if strength >= _WEAKEST else 0
     places = (np.array(layout.plane_numbers(region)) + 0.5) / layout.plane_count
-    together = 3 if layout.is_colour else 1
-    # Subtracting an offset can take a value out of the input's range, which no result leaves.
-    ranges = {
-        i: _finite_range(planes[i]) for i in range(count) if plan.repairs.changes(channels[i])
-    }
-    if count:
-        plan.repairs(
-            planes, channels, (region[layout.plane[0]].start, region[layout.plane[1]].start)
-        )
+    raw = Raw((region[layout.plane[0]].start, region[layout.plane[1]].start), plan.repairs)
+    together, diagnostics = 3 if layout.is_colour else 1, []
     for first in range(0, count, together):
-        group = slice(first, first + together)
+        group, step = slice(first, first + together), part_of(advance, together / count)
         models = [plan.models[channel] for channel in channels[group]]
-        gains = [gains_at(*each, places) for each in zip(models, planes[group], strict=True)]
-        part = Tile(planes[group], channels[group], models, strength, warn, np.array(gains))
-        plan.method.denoise(part, part_of(advance, together / count))
-    for i, (low, high) in ranges.items():
-        np.clip(planes[i], low, high, out=planes[i], where=np.isfinite(planes[i]))
-    return from_stack(planes, block.shape, layout, plan.across)
+        gains = [gains_at(*pair, places) for pair in zip(models, planes[group], strict=True)]
+        tile = Tile(planes[group], channels[group], models, np.array(gains), strength)
+        if isinstance(method, Recording):
+            diagnostics += denoise_window(tile, method.preset, step, raw)
+        else:
+            diagnostics += run_stages(tile, method, step, raw)
+    return from_stack(planes, block.shape, layout, plan.across), diagnostics
 
 
-def _finite_range(values: NDArray[Any]) -> tuple[float, float]:
-    finite = np.isfinite(values)
-    return values.min(where=finite, initial=np.inf), values.max(where=finite, initial=-np.inf)
-
-
-def finished(
+def convert_tile(
     original: Any, values: NDArray[Any], earlier: NDArray[Any] | None, plan: Plan
 ) -> NDArray[Any]:
     """A tile's result in its own type. `earlier` is what the tile before made of its start."""
-    result = _converted(_unmasked(original, values), plan.dtype)
+    result = _convert_type(_keep_masked_values(original, values), plan.dtype)
     if earlier is not None:
         axis = plan.grid.across
         start = tuple(slice(0, length) for length in earlier.shape)
@@ -75,17 +67,17 @@ def finished(
         with np.errstate(invalid="ignore"):  # Infinite pixels are the same in both.
             mixed = earlier + share.astype(values.dtype) * (values[start] - earlier)
         mixed = np.where(values[start] == earlier, earlier, mixed)
-        result[start] = _converted(_unmasked(original[start], mixed), plan.dtype)
+        result[start] = _convert_type(_keep_masked_values(original[start], mixed), plan.dtype)
     return result
 
 
-def _unmasked(original: Any, values: NDArray[Any]) -> NDArray[Any]:
+def _keep_masked_values(original: Any, values: NDArray[Any]) -> NDArray[Any]:
     if not np.ma.isMaskedArray(original):
         return values
     return np.where(np.ma.getmaskarray(original), original.data, values)
 
 
-def _converted(values: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
+def _convert_type(values: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
     """Round and clip into `dtype`. NaN and infinity stay, and so cannot become integers."""
     if dtype.kind == "f":
         if np.can_cast(values.dtype, dtype):

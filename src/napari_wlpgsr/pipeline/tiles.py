@@ -104,6 +104,11 @@ def _even_side(length: int, longest: int) -> int:
     return math.ceil(length / math.ceil(length / longest))
 
 
+def even_cuts(length: int, count: int) -> list[slice]:
+    """So many parts of an axis, whose lengths differ by at most one."""
+    return [slice(i * length // count, (i + 1) * length // count) for i in range(count)]
+
+
 def region_shape(region: Region) -> tuple[int, ...]:
     """The lengths of a region whose slices have both ends."""
     return tuple(part.stop - part.start for part in region)

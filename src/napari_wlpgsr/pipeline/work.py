@@ -2,15 +2,14 @@
 
 import contextlib
 import sys
-import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_wlpgsr.methods.protocol import Advance
-from napari_wlpgsr.noise.model import NoiseWarning
+from napari_wlpgsr.compute.progress import Advance
+from napari_wlpgsr.diagnostics import Diagnostic
 
 from . import tile
 from .plan import Plan
@@ -29,13 +28,20 @@ class Denoised(NamedTuple):
     values: NDArray[Any]
     overlap: NDArray[Any]
     """What it made of the next tile's first planes."""
-    doubts: list[str]
+    diagnostics: list[Diagnostic]
 
 
 def is_dask_array(image: object) -> bool:
     """Whether this is a dask array, without importing dask."""
     # Another thread may be halfway through importing it.
     return isinstance(image, getattr(sys.modules.get("dask.array"), "Array", ()))
+
+
+def in_task() -> bool:
+    """Whether this thread runs a task of a dask cluster."""
+    with contextlib.suppress(KeyError, ValueError):
+        return sys.modules["distributed"].get_worker() is not None
+    return False
 
 
 class TileWork:
@@ -54,32 +60,23 @@ class TileWork:
         return self._denoised(index, self._read(index, regions, chunks), lambda _: None)
 
     def finished(self, index: Index, own: Denoised, earlier: NDArray[Any] | None = None) -> Any:
-        """The second step: fade in from the tile before, and convert. It gives `Results`."""
-        for doubt in dict.fromkeys(own.doubts):
-            self._warn(doubt)
-        result = tile.finished(own.original, own.values, earlier, self.plan)
+        """The second step: fade in, and convert. It gives `Results`, and the diagnostics."""
+        result = tile.convert_tile(own.original, own.values, earlier, self.plan)
         if not self._residual:
-            return (result,)
-        return result, residual_of(np.asarray(own.original), result, self.plan.layout)
-
-    def _warn(self, doubt: str) -> None:
-        with contextlib.suppress(KeyError, ValueError):
-            sys.modules["distributed"].get_worker()
-            sys.modules["distributed"].warn(doubt, NoiseWarning)  # It reaches the client.
-            return
-        warnings.warn(doubt, NoiseWarning, stacklevel=1)
+            return (result,), own.diagnostics
+        residual = residual_of(np.asarray(own.original), result, self.plan.layout)
+        return (result, residual), own.diagnostics
 
     def _denoised(self, index: Index, block: Any, advance: Advance) -> Denoised:
         grid = self.plan.grid
-        doubts: list[str] = []
-        values = tile.denoise_tile(block, index, self.plan, advance, doubts.append)
+        values, diagnostics = tile.denoise_tile(block, index, self.plan, advance)
         core, overlap = (
             within(part, grid.with_halo(index)) for part in (grid.tile(index), grid.beyond(index))
         )
         needed = self._residual or np.ma.isMaskedArray(block)
         # Copies, so that the halo's memory is freed while this waits for its neighbour.
         original = block[core].copy() if needed else np.broadcast_to(0, block[core].shape)
-        return Denoised(original, values[core].copy(), values[overlap].copy(), doubts)
+        return Denoised(original, values[core].copy(), values[overlap].copy(), diagnostics)
 
     def _read(self, index: Index, regions: Sequence[Region], chunks: Sequence[Any]) -> Any:
         wanted = self.plan.grid.with_halo(index)

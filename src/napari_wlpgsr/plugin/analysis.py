@@ -11,15 +11,18 @@ from dask.system import CPU_COUNT
 from numpy.typing import NDArray
 
 from napari_wlpgsr.api import denoise
-from napari_wlpgsr.methods.protocol import Advance
+from napari_wlpgsr.compute.progress import Advance
+from napari_wlpgsr.gsr.passes import is_compiled
 from napari_wlpgsr.noise.estimate import Measurement
 from napari_wlpgsr.pipeline import tile
 from napari_wlpgsr.pipeline.across import chosen_across
-from napari_wlpgsr.pipeline.estimation import measure_channels
+from napari_wlpgsr.pipeline.estimation import draw_sample, measure_channels
 from napari_wlpgsr.pipeline.plan import Plan, make_plan
-from napari_wlpgsr.pipeline.sampling import Sample
 from napari_wlpgsr.pipeline.tiles import Region, as_planes, region_shape, within
+from napari_wlpgsr.preprocess.masks import find_mask
+from napari_wlpgsr.restore.check import structured_share
 from napari_wlpgsr.sample import fluorescence_phantom
+from napari_wlpgsr.spectral.tables import shared_pixels
 
 from .background import POLL_SECONDS, Task
 from .layers import LayerRun
@@ -67,9 +70,9 @@ class Analysis:
         key = run.layout.axes, run.options.camera, run.options.camera_origin
         with self._lock:
             if key not in self._measured:
-                sample = Sample(run.scene.data, run.layout, task.checkpoint)
-                channels = measure_channels(sample, run.options)
-                self._measured[key] = Measured(channels, chosen_across(sample))
+                options = run.options.replace(noise=None)
+                sample = draw_sample(run.scene.data, run.layout, options, task.checkpoint)
+                self._measured[key] = Measured(measure_channels(sample), chosen_across(sample))
             return self._measured[key]
 
     def plan(self, run: LayerRun, task: Task, **changes: Any) -> Plan:
@@ -99,8 +102,6 @@ class Analysis:
 
     def has_structure(self, run: LayerRun, result: Result, task: Task) -> bool:
         """Whether the residual of a few planes holds more than noise."""
-        from napari_wlpgsr.restore.check import structured_share
-
         plan, layout = result.plan, result.plan.layout
         for part in sample_regions(layout, result.region)[:_MOST_CHECKED]:
             task.checkpoint()
@@ -114,6 +115,7 @@ class Analysis:
                 if run.options.models:  # A noise level that was given may be what is wrong.
                     measured = self.measured(run, task).channels[channel].model
                     model = model if measured.noiseless else measured
+                noisy[find_mask(noisy, shared_pixels(model.spectrum))] = np.nan
                 if structured_share(noisy, denoised, model) > _NOTABLE_STRUCTURE:
                     return True
         return False
@@ -131,7 +133,7 @@ def denoise_all(
             task.report(number + done / total, len(runs))
 
         # The noise is measured afresh, since pixels can be edited without napari hearing of it.
-        results.append(run.compute(None, report, task.checkpoint))
+        results.append(run.compute(None, report, task.notify, task.checkpoint))
         structured = structured or analysis.has_structure(run, results[-1], task)
     return results, structured
 
@@ -147,8 +149,8 @@ def denoise_crop(block: Any, region: Region, plan: Plan, advance: Advance) -> ND
     for part in itertools.product(*cuts):
         advance(0.0)
         own = block[within(part, region)]
-        values = tile.denoise_region(own, part, plan, advance)
-        result[within(part, region)] = tile.finished(own, values, None, plan)
+        values, _ = tile.denoise_region(own, part, plan, advance)
+        result[within(part, region)] = tile.convert_tile(own, values, None, plan)
     return result
 
 
@@ -173,8 +175,6 @@ def _pace(run: LayerRun, plan: Plan, advance: Advance) -> float:
 
 def warm_up(task: Task) -> None:
     """Load the kernels, or compile them. The message says that they must be compiled."""
-    from napari_wlpgsr.gsr.passes import is_compiled
-
     if _loaded.is_set():
         return
     if not is_compiled():

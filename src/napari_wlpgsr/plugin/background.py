@@ -7,7 +7,6 @@ napari's own workers stay busy for ever after a RuntimeError, and cancel only be
 import queue
 import threading
 import traceback
-import warnings
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Future
 from functools import partial
@@ -15,7 +14,7 @@ from typing import Any
 
 from qtpy.QtCore import QObject, QTimer
 
-from napari_wlpgsr.batch.report import with_input_name
+from napari_wlpgsr.diagnostics import Diagnostic, one_of_each
 from napari_wlpgsr.io.errors import EXPECTED_ERRORS
 
 POLL_SECONDS = 0.03
@@ -24,15 +23,12 @@ POLL_SECONDS = 0.03
 class Task:
     """Runs `work` in a thread. The work can report, send what is ready, and be cancelled."""
 
-    def __init__(self, work: Callable[["Task"], Any], *, hears_pools: bool = False) -> None:
+    def __init__(self, work: Callable[["Task"], Any]) -> None:
         self.fraction = 0.0
         self.outcome: Future[Any] = Future()
         self.messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self.warnings: queue.SimpleQueue[str] = queue.SimpleQueue()
+        self.diagnostics: queue.SimpleQueue[Diagnostic] = queue.SimpleQueue()
         self.cancelled = threading.Event()
-        self.hears_pools = hears_pools
-        """Whether it also gets the warnings of the threads that a batch starts."""
-        _route_warnings()
         threading.Thread(target=self._run, args=(work,), name="wlpgsr-widget", daemon=True).start()
 
     def checkpoint(self, _: float = 0.0) -> None:
@@ -45,34 +41,16 @@ class Task:
         self.checkpoint()
         self.fraction = done / total
 
+    def notify(self, *diagnostics: Diagnostic) -> None:
+        """Have these shown to the user."""
+        for diagnostic in one_of_each(diagnostics):
+            self.diagnostics.put(diagnostic)
+
     def _run(self, work: Callable[["Task"], Any]) -> None:
-        _RUNNING[threading.get_ident()] = self
         try:
             self.outcome.set_result(work(self))
         except BaseException as error:
             self.outcome.set_exception(error)
-        finally:
-            del _RUNNING[threading.get_ident()]
-
-
-_RUNNING: dict[int, Task] = {}
-
-
-def _route_warnings() -> None:
-    """Hand our threads' warnings to their tasks. `catch_warnings` would affect every thread."""
-    warnings.filterwarnings("always", category=UserWarning, module="napari_wlpgsr")
-    if getattr(warnings.showwarning, "func", None) is not _show_warning:
-        warnings.showwarning = partial(_show_warning, warnings.showwarning)
-
-
-def _show_warning(usual: Callable[..., None], message: Any, *rest: Any, **more: Any) -> None:
-    task = _RUNNING.get(threading.get_ident())
-    if task is None and threading.current_thread().name.startswith("wlpgsr"):
-        task = next((each for each in list(_RUNNING.values()) if each.hears_pools), None)
-    if task is None or not isinstance(message, UserWarning):
-        usual(message, *rest, **more)
-    else:
-        task.warnings.put(with_input_name(message))
 
 
 def _ignore(_: Any) -> None:
@@ -103,13 +81,12 @@ class Runner(QObject):
         done: Callable[[Any], None] = _ignore,
         failed: Callable[[Exception], None] = _ignore,
         message: Callable[[Any], None] = _ignore,
-        warned: Callable[[str], None] = _ignore,
+        warned: Callable[[Diagnostic], None] = _ignore,
         progress: Callable[[float], None] = _ignore,
-        hears_pools: bool = False,
     ) -> None:
         """Start `work`. The other functions are called in the viewer's thread."""
         self.cancel()
-        self._tasks.append(Task(work, hears_pools=hears_pools))
+        self._tasks.append(Task(work))
         self._listeners = done, failed, message, warned, progress
         self._timer.start(round(1000 * POLL_SECONDS))
 
@@ -123,7 +100,7 @@ class Runner(QObject):
         (task,), (done, failed, message, warned, progress) = self._tasks, self._listeners
         finished = task.outcome.done()
         try:
-            for waiting, listener in ((task.warnings, warned), (task.messages, message)):
+            for waiting, listener in ((task.diagnostics, warned), (task.messages, message)):
                 while not (waiting.empty() or task.cancelled.is_set()):
                     listener(waiting.get())
             if task.cancelled.is_set():

@@ -15,13 +15,15 @@ import psutil
 from napari.layers import Image
 
 from napari_wlpgsr.batch.store import denoise_to_store
+from napari_wlpgsr.compute.progress import Checkpoint
+from napari_wlpgsr.diagnostics import Notify, warn
 from napari_wlpgsr.errors import InputError, InputTypeError
 from napari_wlpgsr.io.scene import Scene
 from napari_wlpgsr.options import Options, takes_options
 from napari_wlpgsr.pipeline.arrays import open_array
 from napari_wlpgsr.pipeline.axes import Layout
 from napari_wlpgsr.pipeline.plan import make_plan
-from napari_wlpgsr.pipeline.progress import Checkpoint, Progress
+from napari_wlpgsr.pipeline.progress import Progress
 from napari_wlpgsr.pipeline.residual import residual_dtype
 from napari_wlpgsr.pipeline.running import check_running, compute
 from napari_wlpgsr.pipeline.tiles import Region, region_shape, within
@@ -85,7 +87,7 @@ def denoise_layer(
     path = None if store is None else Path(store).expanduser()
     scene = as_scene(data, state, axes)
     run = LayerRun(scene, state, Options.from_keywords(options), residual, plane, path)
-    layers = make_layers(layer, run.compute(workers, progress), state)
+    layers = make_layers(layer, run.compute(workers, progress, warn), state)
     if viewer is not None:
         for each in layers:
             viewer.add_layer(each)
@@ -121,7 +123,11 @@ class LayerRun(NamedTuple):
         return math.prod(region_shape(self.region)) * each
 
     def compute(
-        self, workers: int | None, progress: Progress, checkpoint: Checkpoint = lambda: None
+        self,
+        workers: int | None,
+        progress: Progress,
+        notify: Notify,
+        checkpoint: Checkpoint = lambda: None,
     ) -> Result:
         """Do the work. This touches no layer."""
         array, layout, region = self.scene.data, self.layout, self.region
@@ -133,10 +139,13 @@ class LayerRun(NamedTuple):
         if self.store is None:
             _check_memory(self.nbytes)
             plan = make_plan(array, layout, self.options, checkpoint)
-            levels = [[each] for each in compute(array, plan, region=region, **running)]
+            notify(*plan.diagnostics)
+            arrays, diagnostics = compute(array, plan, region=region, **running)
+            notify(*diagnostics)
+            levels = [[values] for values in arrays]
         elif self.plane is None:
             scene = as_scene(array, self.state | {"multiscale": False}, layout.axes)
-            plan, levels = denoise_to_store(scene, self.options, self.store, **running)
+            plan, levels = denoise_to_store(scene, self.options, self.store, notify, **running)
         else:
             raise InputError("Give either store or plane: a store holds the whole stack.")
         if not self.residual:

@@ -16,7 +16,7 @@ from napari_wlpgsr.io.source import Source
 from napari_wlpgsr.pipeline.axes import UNNAMED
 from napari_wlpgsr.pipeline.tiles import Index, Region
 
-from .messages import notifying_warnings, plain
+from .messages import notify_warning, plain
 from .scenes import State, as_layer_data
 
 # napari slows down with every layer, so more scenes than this share layers, along a slider.
@@ -33,13 +33,12 @@ def read(path: str | list[str]) -> list[tuple[Any, State, str]]:
     """The layers of a file, or of several files as one stack. Only the last scene is visible."""
     paths = _paths(path)
     try:
-        with notifying_warnings():
-            opened = Source(paths[0]) if len(paths) == 1 else FileStack(paths, "T")
-            opened.warn()
-            scenes = opened.scenes
+        opened = Source(paths[0]) if len(paths) == 1 else FileStack(paths, "T")
     except EXPECTED_ERRORS as error:
         error.args = tuple(plain(each) if isinstance(each, str) else each for each in error.args)
         raise
+    scenes = opened.scenes
+    notify_warning(*opened.diagnostics())
     if len(paths) > 1 and scenes[0].length("T") == len(paths):  # They may as well be slices.
         scenes = [scenes[0].with_axes(scenes[0].axes.replace("T", UNNAMED))]
     if len(scenes) > _MOST_SCENES_APART:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import itertools
-import warnings
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -23,7 +22,7 @@ from napari_wlpgsr.io.units import unit_of
 from napari_wlpgsr.pipeline.axes import UNNAMED, Layout
 from napari_wlpgsr.pipeline.tiles import Region
 
-from .messages import notifying_warnings, plain
+from .messages import notify_warning, plain
 from .scenes import RECORD_KEY, State, as_scene, assumed_axes, file_info, full_resolution
 
 # What a record says of the file that it was first written to.
@@ -43,7 +42,7 @@ def _write(
     try:
         files = filter(None, (file_info(state) for _, state, _ in layers))
         check_not_input(target, {each for file in files for each in file.paths})
-        with notifying_warnings(), progress(desc="Saving", total=100) as bar:
+        with progress(desc="Saving", total=100) as bar:
             scene = _as_channels([_flattened(data, state) for data, state, _ in layers])
             write_scene(
                 target,
@@ -52,6 +51,7 @@ def _write(
                 # The dialog has asked about replacing only the name that was typed.
                 overwrite=named is not None,
                 progress=lambda done, total: bar.update(100 * done // total - bar.n),
+                notify=notify_warning,
             )
     except EXPECTED_ERRORS as error:
         # napari takes any ValueError to mean that there is no writer, and drops its message.
@@ -71,12 +71,8 @@ def _first_that_fits(formats: list[WritableFormat], scene: Scene) -> WritableFor
             candidate.place(scene)
             return candidate
         except UnfitError as error:
-            _warn(f"{error}, so it is saved as {following.title}.")
+            notify_warning(f"{error}, so it is saved as {following.title}.")
     return formats[-1]
-
-
-def _warn(text: str) -> None:
-    warnings.warn(text, stacklevel=2)
 
 
 def _flattened(data: Any, state: State) -> tuple[Scene, State]:
@@ -90,7 +86,7 @@ def _flattened(data: Any, state: State) -> tuple[Scene, State]:
     ):
         state = state | {"scale": scale, "translate": matrix[:-1, -1]}
     else:
-        _warn(
+        notify_warning(
             f"{state['name']} is saved without its rotation, shear or flip: no format holds them."
         )
         state = state | {"scale": np.abs(state["scale"])}
@@ -140,7 +136,7 @@ def _as_channels(layers: list[tuple[Scene, State]]) -> Scene:
                 f"axis. {names} are {first.data.shape} and {other.data.shape}: save each alone."
             )
         if (other.metadata.steps, other.metadata.origins) != (known.steps, known.origins):
-            _warn(f"{names} differ in scale or origin. The file has those of the first.")
+            notify_warning(f"{names} differ in scale or origin. The file has those of the first.")
     if len(scenes) > 1:
         at = min(Layout(first.axes, first.data.shape).plane)
         data = _Channels([each.data for each in scenes], at)

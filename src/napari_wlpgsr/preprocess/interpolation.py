@@ -1,26 +1,29 @@
-"""Recognises images that were enlarged, and takes them back to the size that they had."""
+"""Recognises an image that was enlarged by interpolation, and takes it to its old size and back.
+
+The old grid is found in the periodic variance of the second derivative, as in image forensics. That
+assumes noise that was about white before, and misses factors under `_SMALLEST_FACTOR`.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy import fft
 from numpy.typing import NDArray
+from scipy import fft
 
-from napari_wlpgsr.compute.arrays import Doubles, Indices
-from napari_wlpgsr.noise.blocks import SIDE, Pair
-from napari_wlpgsr.noise.floor import Spectra, has_white_floor
-from napari_wlpgsr.spectral.cells import Cells, find_bumps, power_of
+from napari_wlpgsr.compute.arrays import Doubles, Floats, Mask, Pair
+from napari_wlpgsr.compute.filters import box_mean, gaussian_mean
+from napari_wlpgsr.spectral.cells import Cells, find_bumps
+from napari_wlpgsr.spectral.dct import dct, dct_filter, inverse_dct
+from napari_wlpgsr.spectral.peaks import power_of
+from napari_wlpgsr.spectral.spectra import Spectra, has_white_floor
 from napari_wlpgsr.spectral.tables import resampled
 
-from .hot_pixels import filled
+from .masks import fill_holes
+from .repeats import FEWEST_LINES, LARGEST_FACTOR
 
-LARGEST_FACTOR = 16
 _SMALLEST_FACTOR = 1.45  # Small blocks measure the noise of a smaller enlargement well enough.
-_FEWEST_LINES = 16
-# The share of the lines that must repeat, and of their runs that must have the usual lengths.
-_LEAST_REPEATED, _LEAST_REGULAR = 0.02, 0.9
 # The power of the line that an interpolation grid leaves, in units of its surroundings'.
 _GRID_LINE = 14.0
 _LEAST_DEPTH = 0.1  # Of the curvature's swing. A rotation alone leaves a fainter moire.
@@ -37,8 +40,10 @@ _LEAST_FALL, _SHEER_FALL = 2.0, 10.0
 _STEP, _NARROW_STEP = 0.25, 0.12
 _ROUGH_SPECTRUM = 0.6  # With this relative error, as from a few small objects, it shows no fall.
 _LINEAR = 0.5  # Under this order, it was the nearest neighbour.
-_MOST_TABLE = 64
+_LEAST_TABLE, _MOST_TABLE = 8, 64  # Frequencies a side, in a noise's spectrum.
 _LEAST_RESPONSE = 1e-3
+# The blur within which signal is weighed against noise, in pixels of an image's old size.
+_NEIGHBOURHOOD = 1.5
 
 
 class Interpolation(NamedTuple):
@@ -57,33 +62,6 @@ class Interpolation(NamedTuple):
         ratios = aliases[8] / np.maximum(aliases, 1e-3)
         kept = 1 / (ratios ** (np.clip(self.order, 1, 20) + 1)).sum(axis=0)
         return np.asarray(np.maximum(kept**2, _LEAST_RESPONSE))
-
-
-def distinct_lines(planes: NDArray[Any], axis: int) -> tuple[Indices, Indices] | None:
-    """Undoes a nearest-neighbour enlargement along axis -2 or -1, if there was one.
-
-    It gives the lines to keep, and each line's place among those.
-    """
-    lines = planes.swapaxes(axis, -2)
-    for some in (lines[..., :: max(lines.shape[-1] // 16, 1)], lines):  # A cheap look first.
-        later, earlier = some[..., 1:, :], some[..., :-1, :]
-        same = (later == earlier) | (np.isnan(later) & np.isnan(earlier))
-        repeats = same.all(axis=(*range(same.ndim - 2), -1))
-        if np.count_nonzero(repeats) < max(_LEAST_REPEATED * repeats.size, 2):
-            return None
-    kept = np.flatnonzero(np.r_[True, ~repeats])
-    runs = np.diff(kept)[1:]
-    if runs.size < _FEWEST_LINES:
-        return None
-    # Padding and empty lines repeat too, but not at even intervals.
-    usual = runs[runs <= np.median(runs) + 1]
-    longer = np.flatnonzero(runs > 1)
-    gaps = np.diff(longer)
-    if usual.size < _LEAST_REGULAR * runs.size or gaps.size < 4 or usual.max() > LARGEST_FACTOR:
-        return None
-    if np.mean(np.abs(gaps - np.median(gaps)) <= 1) < _LEAST_REGULAR:
-        return None
-    return kept, np.cumsum(np.r_[0, ~repeats])
 
 
 def find_interpolation(spectra: Spectra) -> tuple[Interpolation, Interpolation] | None:
@@ -147,7 +125,7 @@ def _along(spectra: Spectra, axis: int) -> Interpolation:
             exponent = math.log(fall(factor)) / math.log((1 + _STEP) / (1 - _STEP))
             return Interpolation(factor, exponent / 2 - 1)
     # Fourier interpolation leaves no grid, but no optics end a spectrum so abruptly.
-    factors = np.geomspace(_SMALLEST_FACTOR, len(planes[0]) / _FEWEST_LINES, 60)
+    factors = np.geomspace(_SMALLEST_FACTOR, len(planes[0]) / FEWEST_LINES, 60)
     falls, before = (fall(factors * k, _NARROW_STEP) for k in (1, 1.3))
     sheer = factors[
         falls > np.maximum(_SHEER_FALL * np.maximum(before, 1) ** 2.2, falls.max() ** 0.8)
@@ -168,8 +146,6 @@ def _has_jpeg_edges(plane: Doubles) -> bool:
 
 def _grid_factors(planes: Sequence[Doubles]) -> Iterator[float]:
     """The spacings of the grids that the curvature down the planes shows, the widest first."""
-    from napari_wlpgsr.compute.cosine import dct, inverse_dct
-
     rows, columns = np.min([plane.shape for plane in planes], axis=0).tolist()
     curvatures = np.array(
         [np.diff(plane[:rows, :columns], 2, axis=0) for plane in planes], np.float32
@@ -180,7 +156,7 @@ def _grid_factors(planes: Sequence[Doubles]) -> Iterator[float]:
     # aliases of finer grids, and rounding.
     for count in (round(2 * limit * (rows - 2)) for limit in _LIMITS):
         samples, finest = min(2 * count, rows - 2), count == rows - 2
-        if count >= _FEWEST_LINES:
+        if count >= FEWEST_LINES:
             curvature = (
                 curvatures if finest else inverse_dct(spectrum[:, :count], (samples, columns))
             )
@@ -192,8 +168,6 @@ def _grid_factors(planes: Sequence[Doubles]) -> Iterator[float]:
 
 def _strongest_line(curvature: NDArray[np.float32], density: float) -> float | None:
     """The frequency of a sharp line in planes that have `density` rows for each pixel."""
-    from napari_wlpgsr.compute.filters import box_mean
-
     # Holes hold only the ringing of their edges, which must not be raised to the same level.
     curvature /= box_mean(curvature, 21) + (_DARK * curvature.mean() + np.float32(1e-12))
     curvature /= curvature.mean() + np.float32(1e-12)
@@ -208,29 +182,48 @@ def _strongest_line(curvature: NDArray[np.float32], density: float) -> float | N
     return float(frequency.ravel()[(power * strong).argmax()]) if strong.any() else None
 
 
-def reduced_shape(shape: Sequence[int], factors: Sequence[float]) -> tuple[int, ...]:
-    """The lengths before an enlargement by these factors."""
-    return tuple(max(round(n / factor), 1) for n, factor in zip(shape, factors, strict=True))
+def _old_size(holes: Mask, factors: Sequence[float]) -> Mask:
+    """The holes of planes, at the size that they had before an enlargement by these factors."""
+    centres = []
+    for length, factor in zip(holes.shape[-2:], factors, strict=True):
+        count = max(round(length / factor), 1)
+        centres.append(((np.arange(count) + 0.5) * length / count).astype(int))
+    return holes[..., *np.ix_(*centres)]
+
+
+def reduce_planes(
+    planes: NDArray[Any], holes: Mask, factors: Sequence[float]
+) -> tuple[NDArray[Any], Mask]:
+    """Only the frequencies that planes had before they were enlarged, and their holes then."""
+    holes = _old_size(holes, factors)
+    return inverse_dct(dct(planes)[..., : holes.shape[-2], : holes.shape[-1]]), holes
+
+
+def enlarge_estimate(estimate: Floats, small: Floats, planes: Floats) -> Floats:
+    """An estimate of `planes`, from one of `small`, which is what `reduce_planes` made of them."""
+    # The higher frequencies are echoes of the finest old ones, so as much of them is signal.
+    sides, echoes = planes.shape[1:], dct(planes)
+    echoes[:, : small.shape[1], : small.shape[2]] = 0
+    share = np.minimum(_fine_power(estimate) / np.maximum(_fine_power(small), 1e-12), 1)
+    share = inverse_dct(dct(share) * math.sqrt(planes.size / small.size), sides).clip(0, 1)
+    return inverse_dct(dct(estimate), sides) + share * inverse_dct(echoes)
+
+
+def _fine_power(planes: Floats) -> Floats:
+    detail = planes - gaussian_mean(planes, 1.0, 2.0, mirror=True)
+    return gaussian_mean(detail**2, _NEIGHBOURHOOD, 2.0, mirror=True)
 
 
 def before_interpolation(pair: Pair, axes: Sequence[Interpolation]) -> Pair:
-    """A window at its old size, with its noise as white as it was then."""
-    from scipy.fft import dctn, idctn  # In double precision, for images of any range.
+    """A window of the sample at its old size, with its noise as white as it was then."""
+    holes, factors = ~np.isfinite(pair[1]), [axis.factor for axis in axes]
 
-    holes = ~np.isfinite(pair[1])
-    rows, columns = shape = reduced_shape(holes.shape, [each.factor for each in axes])
-    if holes.all():
-        return np.full(shape, np.nan), np.full(shape, np.nan)
-    response = np.outer(*(a.response(np.arange(n) / n) for a, n in zip(axes, shape, strict=True)))
-    scale = np.sqrt(rows * columns / holes.size / response)
-    centres = (
-        ((np.arange(n) + 0.5) * m / n).astype(int) for n, m in zip(shape, holes.shape, strict=True)
-    )
-    missing = holes[np.ix_(*centres)]
-
-    def reduced(image: Doubles) -> Doubles:
-        spectrum = dctn(filled(image, holes), norm="ortho")[:rows, :columns]
-        return np.where(missing, np.nan, idctn(spectrum * scale, norm="ortho"))
+    def reduced(plane: Doubles) -> Doubles:
+        small, missing = reduce_planes(fill_holes(plane, holes), holes, factors)
+        sides = zip(axes, small.shape, strict=True)
+        response = np.outer(*(axis.response(np.arange(n) / n) for axis, n in sides))
+        scale = np.sqrt(small.size / plane.size / response)
+        return np.where(missing, np.nan, dct_filter(small, scale))
 
     noisy = reduced(pair[1])
     return (noisy if pair[0] is pair[1] else reduced(pair[0])), noisy
@@ -239,7 +232,7 @@ def before_interpolation(pair: Pair, axes: Sequence[Interpolation]) -> Pair:
 def after_interpolation(table: Doubles | None, axes: Sequence[Interpolation]) -> Doubles:
     """The noise's spectrum in the enlarged image, in units of its variance before."""
     old = resampled(np.ones((1, 1)) if table is None else table, (_MOST_TABLE, _MOST_TABLE))
-    side = SIDE if table is None else len(table)
+    side = _LEAST_TABLE if table is None else len(table)
     places, responses = [], []
     for each in axes:
         count = min(math.ceil(1.5 * side * each.factor), _MOST_TABLE)

@@ -1,4 +1,8 @@
-"""Rigid motion, followed in whole pixels: nothing is resampled, and the noise stays as it was."""
+"""Rigid motion, followed in whole pixels: nothing is resampled, and the noise stays as it was.
+
+Frames are matched to their mean by a generalised cross-correlation with maximum-likelihood weights.
+It assumes that the whole plane moves as one, and so follows neither rotation nor deformation.
+"""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -8,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import fft, ndimage
 
 from napari_wlpgsr.compute.arrays import Floats, Indices
-from napari_wlpgsr.pipeline.recording.channel import Channel
+from napari_wlpgsr.spectral.peaks import power_of, tukey_window
 
 Spectra = NDArray[np.complex64]
 Shifts = NDArray[np.float64]
@@ -58,11 +62,11 @@ class Canvas(NamedTuple):
             yield tuple(slice(at, at + n) for at, n in zip(corner, self.frame_shape, strict=True))
 
 
-def follow_motion(channel: Channel) -> Canvas:
-    """Find each frame's place."""
-    shape, shifts = channel.frames.shape[1:], np.zeros((len(channel.frames), 2))
+def follow_motion(frames: NDArray[Any], unit: float) -> Canvas:
+    """Find each frame's place. NaN is no data, and `unit` is about the spread of the values."""
+    shape, shifts = frames.shape[1:], np.zeros((len(frames), 2))
     if min(shape) >= _SMALLEST_SIDE:
-        shifts = _BINNING * _Matcher(channel).shifts()
+        shifts = _BINNING * _Matcher(frames, unit).shifts()
     return _canvas(shifts, shape)
 
 
@@ -75,17 +79,16 @@ def _canvas(shifts: Shifts, shape: tuple[int, ...]) -> Canvas:
 class _Matcher:
     """Correlates binned frames with their mean, at the frequencies where that is steady."""
 
-    def __init__(self, channel: Channel) -> None:
-        frames, missing = channel.frames, channel.missing
+    def __init__(self, frames: NDArray[Any], unit: float) -> None:
         rows, columns = (side // _BINNING for side in frames.shape[1:])
         self._shape = fft.next_fast_len(rows, True), fft.next_fast_len(columns, True)
-        taper = np.outer(_taper(rows), _taper(columns))
+        taper = np.outer(tukey_window(rows, rows / 8), tukey_window(columns, columns / 8))
         self._frequencies = fft.fftfreq(self._shape[0]), fft.rfftfreq(self._shape[1])
         self._spectra = np.empty((len(frames), *map(len, self._frequencies)), np.complex64)
-        unit = float(channel.some_values().std()) or 1.0
-        for frame, mask, spectrum in zip(frames, missing, self._spectra, strict=True):
-            values = (np.where(mask, np.nan, frame) if mask.any() else frame)[: 2 * rows]
-            pairs = values[::2, : 2 * columns] + values[1::2, : 2 * columns]
+        for frame, spectrum in zip(
+            frames[:, : 2 * rows, : 2 * columns], self._spectra, strict=True
+        ):
+            pairs = frame[::2] + frame[1::2]
             bins = np.asarray(_centred(pairs[:, ::2] + pairs[:, 1::2]) / unit, np.float32)
             spectrum[:] = fft.rfft2(bins * taper, self._shape, norm="ortho")
         # The coarsest frequencies hold the taper and the shading, which do not move.
@@ -98,8 +101,8 @@ class _Matcher:
         parts = np.array_split(np.arange(count), min(_SEGMENTS, count // 2))
         means = np.array([self._spectra[part].mean(axis=0) for part in parts])
         shifts = np.zeros((count, 2))
-        change = _smoothed(_power(np.diff(means, axis=0)).mean(axis=0) / 2)
-        weight = np.maximum(1 - change / _smoothed(_power(means).mean(axis=0)), 0) / change
+        change = _smoothed(power_of(np.diff(means, axis=0)).mean(axis=0) / 2)
+        weight = np.maximum(1 - change / _smoothed(power_of(means).mean(axis=0)), 0) / change
         pairs = [(means[gap:], means[:-gap]) for gap in (1, max(len(means) // 4, 1))]
         if any(self._moves_as_one((a + b) * weight, a - b) for a, b in pairs):
             middles = [part.mean() for part in parts]
@@ -150,7 +153,7 @@ class _Matcher:
         weight = self._weight(aligned, total)
         weight *= self._frequencies[0][:, None] ** 2 + self._frequencies[1] ** 2
         detail = np.sum(weight * np.mean(aligned[1:] * aligned[:-1].conj(), axis=0).real)
-        steady = np.sum(weight * (_power(total) - _power(aligned).sum(axis=0))) / count**2
+        steady = np.sum(weight * (power_of(total) - power_of(aligned).sum(axis=0))) / count**2
         return bool(steady > _STEADY_SHARE * detail)
 
     def _drift(self, means: Spectra, weight: NDArray[Any]) -> Shifts:
@@ -164,9 +167,9 @@ class _Matcher:
 
     def _weight(self, aligned: Spectra, total: Spectra) -> Floats:
         """The share of the mean that is signal, over what varies from frame to frame."""
-        count, power = len(aligned), _power(total / len(aligned))
+        count, power = len(aligned), power_of(total / len(aligned))
         some = aligned[:: max(count // 64, 1)]
-        variance = _smoothed(_power(some - total / count).mean(axis=0))
+        variance = _smoothed(power_of(some - total / count).mean(axis=0))
         steady = np.maximum(1 - variance / count / _smoothed(power), 0)
         return np.asarray(steady / variance, np.float32)
 
@@ -194,20 +197,11 @@ class _Matcher:
         return shifts * (gain > _EVIDENCE)[:, None]
 
 
-def _taper(length: int) -> Floats:
-    inside = np.minimum(np.arange(length), np.arange(length)[::-1]) + 0.5
-    return np.asarray(np.sin(np.pi / 2 * np.minimum(inside / (length / 8), 1)) ** 2, np.float32)
-
-
 def _centred(bins: Floats) -> Floats:
     if np.isfinite(mean := bins.mean()):
         return bins - mean
     known = np.isfinite(bins)
     return np.where(known, bins - (bins[known].mean() if known.any() else 0), 0)
-
-
-def _power(spectra: NDArray[Any]) -> Floats:
-    return np.square(spectra.real) + np.square(spectra.imag)
 
 
 def _smoothed(power: Floats) -> Floats:

@@ -1,19 +1,19 @@
-"""Finds what a denoiser removed of patterns that have no single frequency.
+"""Finds what a method removed of patterns that have no single frequency.
 
 A striation that bends, or a lattice in grains, makes a wide bump in a tile's spectrum, but is one
 wave in each small window. Only those waves return, since the whole band would bring its noise to
-places that have no pattern.
+places that have no pattern. It is a gain on the short-time Fourier transform, which assumes that
+the pattern is straight within 32 pixels, and keeps little of one under about 5 photons.
 """
 
 from typing import Any
 
 import numpy as np
-from numpy import fft
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
+from scipy import fft, ndimage
 
 from napari_wlpgsr.compute.arrays import Doubles, Floats, Mask
-from napari_wlpgsr.compute.buffers import difference
 from napari_wlpgsr.compute.filters import box_mean
 from napari_wlpgsr.compute.memory import zeros
 from napari_wlpgsr.spectral.cells import (
@@ -21,9 +21,9 @@ from napari_wlpgsr.spectral.cells import (
     cell_count,
     cell_power,
     find_bumps,
-    power_of,
     with_uneven_noise,
 )
+from napari_wlpgsr.spectral.peaks import power_of
 
 # The share of a bump's power that may stay lost.
 _TOLERATED_LOSS = 0.04
@@ -36,14 +36,14 @@ _DOUBTFUL, _CERTAIN = 1.3, 2.8
 _NEAR_NYQUIST = 0.14  # In cycles per pixel.
 
 
-def lost_bumps(
+def lost_bands(
     residual: Floats, noisy: Floats, data: float, noise: float, margin: float
 ) -> Floats | None:
     """The part of a white residual that is pattern. Only power beyond `margin * noise` counts.
 
     A share `data` of the plane has that noise, and the rest none.
     """
-    transform = fft.rfft2(difference(noisy, noisy[::8].mean()), norm="ortho")
+    transform = fft.rfft2(noisy - noisy[::8].mean(), norm="ortho")
     cells = cell_power([power_of(transform)], cell_count(noisy.shape))
     error = max(with_uneven_noise(cells, [noisy]).error, cells.error / data**0.5)
     noise = min(float(np.median(cells.power)), data * noise)  # Stabilised single photons have less.
@@ -67,7 +67,7 @@ def lost_bumps(
     # Interleaving copies the whole specimen, which is no wave anywhere. Its band returns as needed.
     if narrow or _is_interleaved(signal):
         if not narrow:
-            removed = fft.rfft2(difference(residual, lost), norm="ortho")
+            removed = fft.rfft2(residual - lost, norm="ortho")
         share = 1 - _TOLERATED_LOSS / max(loss(removed), _TOLERATED_LOSS)
         removed *= at_frequencies(bumps * share, removed.shape)
         lost += fft.irfft2(removed, residual.shape, norm="ortho")
@@ -87,7 +87,7 @@ def _local_waves(residual: Floats, noisy: Floats, bumps: Mask, noise: float) -> 
     """The residual's waves in the bumps' band, in the windows where they exceed the noise."""
     removed = _windowed(residual)
     # A window's brightness would leak into all its frequencies.
-    shared = (removed * _windowed(difference(noisy, box_mean(noisy, _HOP - 1))).conj()).real
+    shared = (removed * _windowed(noisy - box_mean(noisy, _HOP - 1)).conj()).real
     shares = (np.maximum(_pooled(shared), _pooled(power_of(removed))) / noise - _DOUBTFUL) / (
         _CERTAIN - _DOUBTFUL
     )
@@ -113,9 +113,8 @@ def _joined(spectra: NDArray[Any], shape: tuple[int, ...]) -> Floats:
 
 def _pooled(powers: NDArray[Any]) -> Floats:
     """The mean over neighbouring windows and frequencies."""
-    for _ in range(2):
-        padded = np.concatenate([powers[:1], powers, powers[-1:]])
-        powers = ((padded[:-2] + padded[2:] + 4 * powers) / 6).swapaxes(0, 1)
+    for axis in (0, 1):
+        powers = ndimage.convolve1d(powers, np.array([1, 4, 1]) / 6, axis, mode="nearest")
     powers = (np.roll(powers, 1, 2) + np.roll(powers, -1, 2) + 2 * powers) / 4
     # Beyond the first and last columns lies the spectrum's mirror image.
     beyond = np.roll(powers[..., ::-1, [1, -2]], 1, 2)

@@ -1,21 +1,19 @@
-"""Finds what a denoiser removed of a pattern in the light, so that it can be put back.
+"""Finds the sine waves that a method removed, such as those of structured illumination.
 
-A faint pattern is invisible in any one patch, but plain in a whole tile. Images here have white
-noise, and each function gives the part of the residual that is pattern, or `None`.
+A faint wave is invisible in any one patch, but a peak in a whole tile's periodogram. It is fitted
+by least squares. That assumes one frequency all over the tile: `bands.py` is for the others.
 """
 
 import functools
-import math
 from typing import Any
 
 import numpy as np
-from numpy import fft
 from numpy.typing import NDArray
+from scipy import fft
 
 from napari_wlpgsr.compute.arrays import Floats, Indices
-from napari_wlpgsr.compute.buffers import contiguous, copied, difference, empty, product
 from napari_wlpgsr.compute.filters import gaussian_mean
-from napari_wlpgsr.spectral.cells import power_of
+from napari_wlpgsr.spectral.peaks import power_of
 
 # Noise reaches a peak's power, in units of its surroundings', in about one tile of so many.
 _CHANCE_TILES = 2000.0
@@ -33,31 +31,20 @@ _MOST_CANDIDATES, _MOST_CARRIERS = 400, 24
 _BRIGHTNESS_BLUR = 1.2
 # The darkest light counts as this bright, in sigmas, so that a flat field has a weight.
 _DARK_WEIGHT = 0.5
-# Odd lines are compared with the specimen this many pixels along.
-_SHIFTS = (1, 2, 4, 7)
-_SIGNIFICANT_SHIFT = 4.2
-_FAINTEST_COMB = 1e-3  # In noise variances. A fainter one is not worth any noise.
-_CHANCE_COMB = 60.0  # Summed over a plane. Noise that passes for a shift has about 25.
-_COMB_REACH, _COMB_BLUR = 2.0, 0.9  # In pixels.
 
 
-def _dot(first: NDArray[Any], second: NDArray[Any]) -> float:
-    return float(np.einsum("ij,ij->i", first, second).sum(dtype=np.float64))
-
-
-def lost_carriers(residual: Floats, estimate: Floats) -> Floats | None:
-    """Waves of one frequency each, which are stronger where the specimen is brighter."""
+def lost_waves(residual: Floats, estimate: Floats) -> Floats | None:
+    """The waves in a white residual. Each may be stronger where the specimen is brighter."""
     brightness = gaussian_mean(estimate, _BRIGHTNESS_BLUR, 2.5, mirror=True)
-    weight = difference(brightness, float(np.quantile(brightness[::8, ::8], 0.05)) - _DARK_WEIGHT)
-    frequencies = _peaks(fft.rfft2(product(residual, weight), norm="ortho"))
+    weight = brightness - (float(np.quantile(brightness[::8, ::8], 0.05)) - _DARK_WEIGHT)
+    frequencies = _peaks(fft.rfft2(residual * weight, norm="ortho"))
     if not frequencies:
         return None
-    weight -= weight.mean()
-    weight /= max(float(weight.std()), 1e-6)
-    left = copied(residual)
+    weight = (weight - weight.mean()) / max(float(weight.std()), 1e-6)
+    left = residual.copy()
     for frequency in frequencies:
         left -= _fitted_wave(left, weight, frequency)
-    return difference(residual, left)
+    return residual - left
 
 
 def _peaks(transform: NDArray[Any]) -> list[tuple[int, int]]:
@@ -109,7 +96,7 @@ def _fitted_wave(residual: Floats, weight: Floats, frequency: tuple[int, int]) -
         factors.append(np.concatenate([wave.real, wave.imag], dtype=np.float32))
     down, along = factors
     fits, noise = [], np.square(residual[::16]).mean()
-    for weighted in (residual, product(residual, weight)):
+    for weighted in (residual, residual * weight):
         sums = down @ (weighted @ along.T)
         # Only the wave that runs this way, and not its mirror image.
         (cc, cs), (sc, ss) = sums.reshape(2, len(sums) // 2, 2, -1).swapaxes(1, 2)
@@ -117,78 +104,12 @@ def _fitted_wave(residual: Floats, weight: Floats, frequency: tuple[int, int]) -
         kept = real**2 + imaginary**2 > _LEAST_TERM * noise
         real, imaginary = real * kept, imaginary * kept
         terms = np.array([[real, imaginary], [imaginary, -real]]).swapaxes(1, 2).reshape(sums.shape)
-        fits.append(np.matmul(down.T @ terms, along, out=empty(residual.shape)))
-    fit = fits[1]
-    fit *= weight
-    fit += fits[0]
-    fit *= _dot(residual, fit) / (_dot(fit, fit) or 1.0)
-    return fit
+        fits.append(down.T @ terms @ along)
+    fit = fits[0] + weight * fits[1]
+    return fit * (np.sum(residual * fit) / (np.sum(fit**2) or 1.0))
 
 
 @functools.lru_cache(8)
 def _polynomials(length: int) -> NDArray[np.float64]:
     """Orthonormal, up to squares. They also make up for a frequency between two whole ones."""
     return np.linalg.qr(np.vander(np.linspace(-1, 1, length), 3, increasing=True))[0].T
-
-
-def lost_line_shift(residual: Floats, estimate: Floats) -> Floats | None:
-    """The comb that edges have where odd rows, or columns, are displaced along themselves."""
-    for turn in (np.asarray, np.transpose):
-        if _is_shifted(turn(residual), turn(estimate)):
-            return turn(_comb(contiguous(turn(residual)), contiguous(turn(estimate))))
-    return None
-
-
-def _is_shifted(residual: Floats, estimate: Floats) -> bool:
-    """Whether the residual follows the estimate's slope, with the opposite sign in odd rows."""
-    pairs, inner = len(residual) // 2 * 2, residual[:, 2:-2]
-    # Each row meets the slope of its partner, which holds none of its own noise.
-    slopes = estimate[:, 4:] - estimate[:, :-4]
-    even, odd = (np.einsum("yx,yx->y", inner[k:pairs:2], slopes[1 - k : pairs : 2]) for k in (0, 1))
-    # A pair of rows is the unit of evidence, whatever the noise's correlation along it.
-    return bool(abs((even - odd).sum()) > _SIGNIFICANT_SHIFT * np.linalg.norm(even - odd))
-
-
-def _comb(residual: Floats, estimate: Floats) -> Floats:
-    combs = _combs(estimate)
-    products = np.zeros((len(combs), len(combs) + 2))
-    for i, each in enumerate(combs):
-        products[i, i:] = [_dot(each, other) for other in (*combs[i:], residual, estimate)]
-        products[i, :i] = products[:i, i]
-    lost, kept = np.linalg.lstsq(products[:, :-2], products[:, -2:], rcond=1e-5)[0].T
-    comb = np.einsum("a,ayx->yx", lost.astype(np.float32), combs, out=empty(residual.shape))
-    lost_power, whole_power = (each @ products[:, :-2] @ each for each in (lost, lost + kept))
-    # It rises from 0 where the estimate kept half of the comb, to 1 where it kept none.
-    share = min(2 * math.sqrt(lost_power / max(whole_power, 1e-30)) - 1, 1.0)
-    if share <= 0 or lost_power < max(_FAINTEST_COMB * comb.size, _CHANCE_COMB):
-        return np.asarray(comb)
-    # The estimate lacks the faintest edges, and so does its comb. Near edges, the rest returns too.
-    energy = gaussian_mean(product(comb, comb), _COMB_REACH, 2.5, mirror=True)
-    energy /= energy.mean()
-    rest = difference(residual, comb)
-    rest[1::2] *= -1
-    rest = gaussian_mean(rest, _COMB_BLUR, 2.5, mirror=True)
-    rest[::2] *= share
-    rest[1::2] *= -share
-    rest *= np.minimum(energy, 1, out=energy)
-    rest += comb
-    return rest
-
-
-def _combs(estimate: Floats) -> Floats:
-    """What each of the shifts, in opposite directions in odd and even rows, would add."""
-    reach, (rows, columns) = max(_SHIFTS), estimate.shape
-    padded = np.pad(estimate, ((1, 1), (0, 0)), "reflect")
-    wide, combs = empty((rows, columns + 2 * reach)), empty((len(_SHIFTS), rows, columns))
-    blended = product(estimate, 2)
-    blended += padded[:-2]
-    blended += padded[2:]
-    blended[1::2] *= -1
-    wide[:, :reach], wide[:, reach:-reach], wide[:, -reach:] = (
-        blended[:, :1],
-        blended,
-        blended[:, -1:],
-    )
-    for comb, d in zip(combs, _SHIFTS, strict=True):
-        np.subtract(wide[:, reach + d :][:, :columns], wide[:, reach - d :][:, :columns], out=comb)
-    return combs

@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy import fft
 from numpy.typing import NDArray
 
 from napari_wlpgsr.compute.arrays import Doubles, Indices, Mask
@@ -29,11 +28,6 @@ _SHARP_ERRORS, _BROAD_ERRORS, _FLANK_ERRORS = 6.5, 2.9, 1.0
 _SQUARE = 8  # The side of the squares whose noise is compared.
 # Noise that fills under the first share of a plane is uneven, and over the second is taken as even.
 _UNEVEN = (0.3, 0.36)
-
-# Random points reach this power at some frequency with odds of e^-20 times the pixels.
-_CHANCE_PEAK = 20.0
-_NEAR = 17  # The side of the square in which a point of a lattice has a neighbour.
-_CLUSTERED = 0.04  # Under this frequency, points that merely lie together have power too.
 
 
 class Cells(NamedTuple):
@@ -114,13 +108,6 @@ def at_frequencies(cells: NDArray[Any], shape: tuple[int, ...]) -> NDArray[np.fl
     return cells.astype(np.float32)[rows % len(cells)][:, columns]
 
 
-def power_of(transform: NDArray[Any]) -> NDArray[Any]:
-    """The squared magnitudes of complex numbers."""
-    power: NDArray[Any] = np.abs(transform)
-    power *= power
-    return power
-
-
 @functools.cache
 def _neighbours(count: int, width: int) -> Indices:
     """`width` rows of cell numbers, shifted so that each cell meets its neighbours."""
@@ -167,21 +154,6 @@ def find_bumps(cells: Cells, least: float = 0.0) -> tuple[Mask, Doubles]:
     for _ in range(width // 2 if peaks.any() else 0):
         peaks |= flanks & in_squares(np.maximum, peaks, 3)
     return peaks, under
-
-
-def is_regular(points: Mask) -> bool:
-    """Whether marked pixels lie on a lattice, as a mosaic's do and hot pixels do not."""
-    count = np.count_nonzero(points)
-    if count < _CHANCE_PEAK:
-        return False
-    from napari_wlpgsr.compute.filters import box_mean
-
-    if np.median(np.rint(box_mean(points, _NEAR)[points] * _NEAR**2)) < 1.5:
-        return False  # Points so far apart disturb nothing when they are mended.
-    power = power_of(fft.rfft2(points.astype(np.float32), norm="ortho")) * points.size
-    down, along = np.abs(fft.fftfreq(points.shape[0])), fft.rfftfreq(points.shape[1])
-    power[np.ix_(down < _CLUSTERED, along < _CLUSTERED)] = 0
-    return bool(power.max() > _CHANCE_PEAK * max(count, 2 * np.median(power[::3, ::3])))
 
 
 @functools.cache

@@ -35,3 +35,15 @@ def _mean_power(table: bytes, shape: tuple[int, ...]) -> float:
 def shared_pixels(spectrum: Sequence[Sequence[float]] | None) -> float:
     """About how many pixels share their noise."""
     return 1.0 if spectrum is None else spectrum[0][0] / mean_power(np.array(spectrum))
+
+
+def finest_power(spectrum: Sequence[Sequence[float]] | None, order: int) -> float:
+    """The noise's power in differences of this order, taken both ways, where white noise has 1."""
+    if spectrum is None:
+        return 1.0
+    response, table = (
+        np.sin(np.pi / 2 * (np.arange(64) + 0.5) / 64) ** (2 * order),
+        np.array(spectrum),
+    )
+    power = response @ resampled(table, (64, 64)) @ response / response.sum() ** 2
+    return float(power / mean_power(table))

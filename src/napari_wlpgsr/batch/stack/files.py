@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import functools
 import hashlib
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,13 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_wlpgsr.batch.protection import real_path
+from napari_wlpgsr.compute.progress import Checkpoint
+from napari_wlpgsr.diagnostics import Diagnostic
 from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.io.errors import BadFileError
 from napari_wlpgsr.io.formats.tiff.single import is_ome, plain_page
 from napari_wlpgsr.io.scene import Channel, Metadata, Scene
 from napari_wlpgsr.io.source import Source
 from napari_wlpgsr.pipeline.axes import UNNAMED, parse_axes
-from napari_wlpgsr.pipeline.progress import Checkpoint
 
 from .array import StackArray
 from .members import Member, opened
@@ -95,13 +95,13 @@ class FileStack:
                     digest.update(source.fingerprint.encode())
         return digest.hexdigest()
 
-    def warn(self, *, axes_given: bool = False) -> None:
-        """Tell of gaps in the files' numbers, and of what the files lack."""
+    def diagnostics(self, *, axes_given: bool = False) -> list[Diagnostic]:
+        """The gaps in the files' numbers, and what the files lack."""
         known = self.scenes[0].metadata
         own = [*known.notes, *[known.axes_note] * (bool(known.axes_note) and not axes_given)]
         notes = dict.fromkeys(own, self.path) | self._file_notes
-        for message in [*self._arranged.notes, *(f"{at}: {note}." for note, at in notes.items())]:
-            warnings.warn(message, stacklevel=2)
+        lacking = (Diagnostic(f"{path}: {note}.", file=path) for note, path in notes.items())
+        return [*map(Diagnostic, self._arranged.notes), *lacking]
 
     def _joined(self, checkpoint: Checkpoint) -> Scene:
         series = []

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from napari_wlpgsr.io.errors import UnfitError
 from napari_wlpgsr.io.limits import check_decodable
-from napari_wlpgsr.io.losses import Fact, warn_of_losses
+from napari_wlpgsr.io.losses import Fact, report_losses
 from napari_wlpgsr.io.placement import Placement, as_it_is
 from napari_wlpgsr.io.protocol import WritableFormat
 from napari_wlpgsr.io.record import parsed_record
@@ -88,7 +88,7 @@ class Png(WritableFormat):
         sized = len(per_metre) == 2 and all(0 < count < 2**31 for count in per_metre)
         if sized:
             chunks.append((b"pHYs", struct.pack(">IIB", *per_metre, 1)))
-        warn_of_losses(spec, self.title, [Fact.PIXEL_SIZE] * sized, native=native)
+        report_losses(spec, self.title, [Fact.PIXEL_SIZE] * sized, native=native)
         return _PngWriter(spec, chunks)
 
     def read_record(self, path: Path) -> str:

@@ -3,12 +3,12 @@
 import itertools
 import math
 import re
-import warnings
 from typing import Any
 
 import ome_types
 from ome_types import model
 
+from napari_wlpgsr.diagnostics import Diagnostic, Notify
 from napari_wlpgsr.io.losses import stage_is_origin
 from napari_wlpgsr.io.scene import Channel, Plane, Scene
 from napari_wlpgsr.io.units import base_factor, is_uncalibrated, unit_of
@@ -22,7 +22,7 @@ _NOT_IN_XML = re.compile("[\\x00-\\x08\\x0b\\x0c\\x0e-\\x1f\\ud800-\\udfff\\ufff
 _MOST_REPEATED_PLANES = 10_000
 
 
-def ome_xml(scene: Scene, description: str) -> bytes:
+def ome_xml(scene: Scene, description: str, notify: Notify) -> bytes:
     """The document, in UTF-8."""
     known, samples = scene.metadata, scene.length("S") * scene.length("A")
     order = [axis for axis in reversed(scene.axes) if axis in "ZCT"]
@@ -36,7 +36,7 @@ def ome_xml(scene: Scene, description: str) -> bytes:
         tiff_data_blocks=[model.TiffData(ifd=0, plane_count=math.prod(map(scene.length, "TZC")))],
         planes=_planes(scene),
         **sizes | {"size_c": scene.length("C") * samples},
-        **_steps(scene),
+        **_steps(scene, notify),
         **_given(interleaved=scene.axes[-1] in "SA" if samples > 1 else None),
     )
     label = None
@@ -75,7 +75,7 @@ def _plain(text: str) -> str | None:
     return _NOT_IN_XML.sub("?", text) or None
 
 
-def _steps(scene: Scene) -> dict[str, Any]:
+def _steps(scene: Scene, notify: Notify) -> dict[str, Any]:
     fields: dict[str, Any] = {}
     for axis, step in scene.metadata.steps.items():
         key = "time_increment" if axis == "T" else f"physical_size_{axis.lower()}"
@@ -84,8 +84,7 @@ def _steps(scene: Scene) -> dict[str, Any]:
         if (unit := unit_of(step, axis)) or is_uncalibrated(step):
             fields |= {key: step.size, f"{key}_unit": unit.symbol if unit else "pixel"}
         else:
-            message = f"OME-TIFF has no unit {step.unit!r}: {axis} loses its step."
-            warnings.warn(message, stacklevel=2)
+            notify(Diagnostic(f"OME-TIFF has no unit {step.unit!r}: {axis} loses its step."))
     return fields
 
 

@@ -10,7 +10,7 @@ from scipy import fft, ndimage
 
 from napari_wlpgsr.compute.arrays import Doubles, Floats
 from napari_wlpgsr.compute.memory import zeros
-from napari_wlpgsr.methods.protocol import Advance, part_of
+from napari_wlpgsr.compute.progress import Advance, part_of
 from napari_wlpgsr.methods.tuned.recipe import Schedule
 from napari_wlpgsr.spectral.tables import resampled
 

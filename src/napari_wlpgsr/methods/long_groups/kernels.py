@@ -1,4 +1,4 @@
-"""Loops over every pixel of a recording, and over time courses."""
+"""The loops over time courses behind `courses.py`."""
 
 import math
 
@@ -9,28 +9,6 @@ from napari_wlpgsr.compute.jit import entry_point, kernel
 
 _HALF = np.float32(0.5)
 _MEDIAN_SQUARE = np.float32(0.455)  # Of unit Gaussian noise.
-
-
-@entry_point
-def add_fine_differences(
-    first: Floats, second: Floats, weights: Floats, sums: Floats, counts: Floats
-) -> tuple[float, float]:
-    """Add up the power of the finest detail of two frames' difference. NaN is no data.
-
-    White noise gives its variance. It returns the weighted sum over the plane, and the count.
-    """
-    total, count = 0.0, 0.0
-    for y in range(first.shape[0] - 1):
-        for x in range(first.shape[1] - 1):
-            upper = first[y, x] - second[y, x] - first[y, x + 1] + second[y, x + 1]
-            lower = first[y + 1, x] - second[y + 1, x] - first[y + 1, x + 1] + second[y + 1, x + 1]
-            power = (upper - lower) ** 2 / 8 * weights[y, x]
-            if power >= 0:
-                sums[y, x] += power
-                counts[y, x] += 1
-                total += power
-                count += 1
-    return total, count
 
 
 @entry_point

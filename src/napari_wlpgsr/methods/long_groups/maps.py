@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from napari_wlpgsr.compute.arrays import Floats
-from napari_wlpgsr.methods.protocol import Advance, part_of
+from napari_wlpgsr.compute.progress import Advance, part_of
 from napari_wlpgsr.methods.tuned.multiscale import denoise_white
 from napari_wlpgsr.methods.tuned.recipe import Schedule
+from napari_wlpgsr.restore.spots import restore_spots
 
 _MOSAIC_MAPS = 64
 _GAP = 4
@@ -43,5 +44,6 @@ def _side_by_side(maps: Floats, schedule: Schedule, advance: Advance) -> Floats:
     mosaic = np.random.default_rng(0).standard_normal(shape, np.float32)
     places = np.s_[np.arange(count) // across, :rows, np.arange(count) % across, :columns]
     mosaic[places] = maps
-    result = denoise_white(mosaic.reshape(1, down * shape[1], -1), schedule, advance)
-    return result.reshape(shape)[places]
+    image = mosaic.reshape(down * shape[1], -1)
+    (estimate,) = denoise_white(image[None], schedule, advance)
+    return restore_spots(image, estimate).reshape(shape)[places]

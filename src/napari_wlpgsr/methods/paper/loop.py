@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from skimage.metrics import structural_similarity
 
 from napari_wlpgsr.compute.arrays import Floats
 from napari_wlpgsr.gsr.passes import Groups, Shrinkage, estimate_groups, find_groups
@@ -72,6 +71,8 @@ def remaining_sigma(noisy: Floats, target: Floats, delta: float) -> float:
 
 
 def _ssim(image: Floats, theta: Floats, data_range: float) -> float:
+    from skimage.metrics import structural_similarity
+
     margins = [(0, max(_SSIM_WINDOW - side, 0)) for side in image.shape]
     # SSIM depends on where black is; the darkest prefiltered pixel stands for it.
     pair = (np.pad(each - np.float64(theta.min()), margins, "symmetric") for each in (image, theta))

@@ -1,18 +1,21 @@
 """The published algorithm as a method."""
 
-import dataclasses
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from napari_wlpgsr.compute.arrays import Doubles
-from napari_wlpgsr.methods.protocol import Advance, Tile, Tiling, Whole
+from napari_wlpgsr.compute.arrays import Doubles, Floats
+from napari_wlpgsr.compute.progress import Advance
+from napari_wlpgsr.methods.protocol import Whole
 from napari_wlpgsr.methods.tuned.method import PASS_TILING
 from napari_wlpgsr.noise.blocks import block_pixels
 from napari_wlpgsr.noise.model import NoiseModel
+from napari_wlpgsr.noise.whitening import WhiteStack
 
+from .loop import iterates
+from .prefilter import prefiltered
 from .settings import PaperSettings, paper_row
 
 
@@ -20,20 +23,16 @@ from .settings import PaperSettings, paper_row
 class PaperMethod:
     """Algorithm 2, whose parameters depend on the noise level on a 0-255 scale."""
 
-    name = "paper"
+    name, tiling, as_published = "paper", PASS_TILING, True
 
     settings: PaperSettings
-    sigmas: tuple[float, ...] = ()
+    sigmas: tuple[float, ...]
     """Each channel's typical noise on that scale."""
 
-    @property
-    def tiling(self) -> Tiling:
-        """The same as for the tuned passes, which search as far."""
-        return PASS_TILING
-
-    def prepared(self, whole: Whole) -> Self:
+    @classmethod
+    def for_image(cls, settings: PaperSettings, whole: Whole) -> Self:
         """With each channel's noise on the paper's scale."""
-        data_range, models = self.settings.data_range, whole.models
+        data_range, models = settings.data_range, whole.models
         if data_range is None and whole.dtype.itemsize == 1:
             data_range = 255.0
         if data_range is not None and all(model.gain == 0 for model in models):
@@ -45,22 +44,14 @@ class PaperMethod:
                 for channel, windows in zip(channels, samples, strict=True)
             }
             sigmas = [found[channel] for channel in range(len(models))]
-        return dataclasses.replace(self, sigmas=tuple(sigmas))
+        return cls(settings, tuple(sigmas))
 
-    def denoise(self, tile: Tile, advance: Advance) -> None:
-        """Denoise in place."""
-        from napari_wlpgsr.noise.whitening import denoise_whitened
-
-        denoise_whitened(tile, partial(self._denoise_white, tile.strength), advance)
-
-    def _denoise_white(self, strength: float, noisy: Any, original: Any, advance: Advance) -> Any:
-        from .loop import iterates
-        from .prefilter import prefiltered
-
-        sigma = strength * float(np.mean([self.sigmas[channel] for channel in original.channels]))
-        share, result = 1 / paper_row(self.settings, sigma).iterations, noisy
+    def denoise(self, white: WhiteStack, advance: Advance) -> Floats:
+        """The last iteration's estimate."""
+        sigma = white.strength * float(np.mean([self.sigmas[c] for c in white.channels]))
+        share, result = 1 / paper_row(self.settings, sigma).iterations, white.planes
         prefilter = partial(prefiltered, name=self.settings.prefilter)
-        for estimate in iterates(noisy, sigma, self.settings, prefilter, partial(advance, 0.0)):
+        for estimate in iterates(result, sigma, self.settings, prefilter, partial(advance, 0.0)):
             result = estimate
             advance(share)
         return result

@@ -5,6 +5,7 @@ import numpy as np
 from napari_wlpgsr.compute.arrays import Floats
 from napari_wlpgsr.methods.tuned.multiscale import denoise_white
 from napari_wlpgsr.methods.tuned.schedules import tuned_schedule
+from napari_wlpgsr.restore.spots import restore_spots
 
 # bm3d crashes on images as small as one of its blocks.
 _SMALLEST_SIDE = 16
@@ -14,7 +15,7 @@ def prefiltered(noisy: Floats, name: str) -> Floats:
     """Algorithm 2's theta: a plane of unit noise after "bm3d", or else after our fast passes."""
     if name != "bm3d":
         schedule = tuned_schedule("fast")._replace(economy=None)
-        return denoise_white(noisy[None], schedule, lambda _: None)[0]
+        return restore_spots(noisy, denoise_white(noisy[None], schedule, lambda _: None)[0])
     import bm3d
 
     profile = bm3d.BM3DProfile()

@@ -4,11 +4,11 @@ import dataclasses
 import importlib
 import math
 import numbers
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from napari_wlpgsr.diagnostics import Diagnostic, warn
 from napari_wlpgsr.errors import InputError
 
 
@@ -120,7 +120,7 @@ def with_prefilter(preset: PaperSettings) -> PaperSettings:
         problem = f"The bm3d package cannot be loaded ({error}); the 'bm3d' extra installs it."
         if preset.prefilter == "bm3d":
             raise ImportError(f"{problem} Or use prefilter='gsr'.") from error
-        warnings.warn(f"{problem} Prefiltering with the fast preset instead.", stacklevel=7)
+        warn(Diagnostic(f"{problem} Prefiltering with the fast preset instead."))
         return dataclasses.replace(preset, prefilter="gsr")
     return dataclasses.replace(preset, prefilter="bm3d")
 

@@ -3,7 +3,6 @@
 import numpy as np
 
 from napari_wlpgsr.compute.arrays import Floats
-from napari_wlpgsr.compute.buffers import copied, difference, empty, product
 from napari_wlpgsr.compute.filters import tent_mean
 
 # Sides of tents, in pixels of the coarser scale.
@@ -20,21 +19,13 @@ def activity(noisy: Floats, coarse: Floats, detail: Floats, faintest: float) -> 
     Edges and spots reach through the scales, so the `detail` that the coarser scale found is the
     most sensitive sign. What exists only at this scale shows as more energy than the noise has.
     """
-    signs = _ramp(tent_mean(product(detail, detail), _DETAIL_TENT), faintest / 2, 1.5 * faintest)
-    left = difference(noisy, coarse)
-    left *= left
-    energy = copied(tent_mean(left, 2)[:, ::2, ::2])
+    signs = _ramp(tent_mean(detail**2, _DETAIL_TENT), faintest / 2, 1.5 * faintest)
+    energy = tent_mean((noisy - coarse) ** 2, 2)[:, ::2, ::2]
     for side, limits in _UNEXPLAINED.items():
-        np.maximum(signs, _ramp(tent_mean(energy, side), *limits), out=signs)
-    np.minimum(np.maximum(signs, 0, out=signs), 1, out=signs)
-    doubled = empty(noisy.shape)
-    doubled[:, ::2, ::2] = signs
-    doubled[:, ::2, 1::2] = signs[..., : noisy.shape[2] // 2]
-    doubled[:, 1::2] = doubled[:, : noisy.shape[1] // 2 * 2 : 2]
-    return doubled
+        signs = np.maximum(signs, _ramp(tent_mean(energy, side), *limits))
+    doubled = signs.clip(0, 1).repeat(2, axis=2).repeat(2, axis=1)
+    return doubled[:, : noisy.shape[1], : noisy.shape[2]]
 
 
 def _ramp(values: Floats, start: float, end: float) -> Floats:
-    values -= start
-    values /= end - start
-    return values
+    return (values - start) / (end - start)

@@ -11,15 +11,21 @@ from functools import partial
 import numpy as np
 
 from napari_wlpgsr.compute.arrays import Floats
-from napari_wlpgsr.compute.buffers import difference, empty, product
-from napari_wlpgsr.compute.cosine import dct, inverse_dct
 from napari_wlpgsr.compute.filters import gaussian_mean, tent_mean
 from napari_wlpgsr.gsr.passes import Shrinkage, estimate_groups, find_groups
-from napari_wlpgsr.restore.spots import rescue_spots
+from napari_wlpgsr.spectral.dct import dct, inverse_dct
 
 from .activity import activity
-from .kernels import drop_weak_detail, interpolate
-from .recipe import Blend, Economy, Pass, Recipe, Saving, Schedule, between, scaled
+from .recipe import (
+    Blend,
+    Economy,
+    Pass,
+    Recipe,
+    Saving,
+    Schedule,
+    interpolate_recipes,
+    scale_settings,
+)
 from .scales import cropped, halved, scale_shapes, sharpness, steadiness
 
 _GST_ITERATIONS = 1
@@ -48,7 +54,7 @@ def denoise_white(
     of the work done since the last call.
     """
     mean = np.float32(noisy.mean(dtype=np.float64))
-    centred = difference(noisy, mean)
+    centred = np.asarray(noisy - mean, np.float32)
     spectrum, shapes = dct(centred), scale_shapes(noisy.shape)
     work = sum(map(math.prod, shapes))
     sharpnesses = [sharpness(cropped(spectrum, shape)) for shape in shapes]
@@ -60,7 +66,7 @@ def denoise_white(
         estimate = coarse = inverse_dct(known, shape[1:])
         recipe = schedule.at(sharpnesses[scale])
         if across is not None and len(noisy) > 1:
-            recipe = between(recipe, across.at(sharpnesses[scale]), steadiness(band))
+            recipe = interpolate_recipes(recipe, across.at(sharpnesses[scale]), steadiness(band))
         active = None
         if detail is not None and scale < len(economy.faintest):
             active = activity(image, coarse, detail, economy.faintest[scale])
@@ -73,13 +79,10 @@ def denoise_white(
         if not passes:
             advance(image.size / work)
         elif scale + 1 < len(shapes):
-            _blend(estimate, coarse, scaled(recipe.blend, economy.blend))
+            estimate = _blend_scales(estimate, coarse, scale_settings(recipe.blend, economy.blend))
         if scale:
-            known, detail = dct(estimate), difference(estimate, coarse)
-    for noisy_plane, plane in zip(image, estimate, strict=True):
-        plane[:] = rescue_spots(noisy_plane, plane)
-    estimate += mean
-    return estimate
+            known, detail = dct(estimate), estimate - coarse
+    return estimate + mean
 
 
 def _economy_for(noisy: Floats, schedule: Schedule, finest_sharpness: float) -> Economy:
@@ -119,12 +122,12 @@ def _one_pass(
     active: Floats | None,
     checkpoint: Callable[[], None],
 ) -> Floats:
-    settings = scaled(settings, saving.factors)
+    settings = scale_settings(settings, saving.factors)
     patch, depth, radius = round(settings.patch), round(settings.depth), round(settings.radius)
     step, demand = round(settings.step) + saving.wider, None
     if active is not None or saving.cover < math.inf:
         cover = min(saving.cover, _EVERY_REFERENCE)
-        demand = np.broadcast_to(cover, noisy.shape) if active is None else product(active, cover)
+        demand = np.broadcast_to(cover, noisy.shape) if active is None else active * cover
     groups = find_groups(
         _towards(estimate, noisy, settings.mix),
         patch=(depth, patch, patch),
@@ -152,9 +155,7 @@ def _one_pass(
 
 
 def _towards(start: Floats, end: Floats, share: float | Floats) -> Floats:
-    result, shares = empty(start.shape), np.asarray(share, np.float32)
-    interpolate(start.ravel(), end.ravel(), shares.ravel(), result.ravel())
-    return result
+    return start + share * (end - start)
 
 
 def _filling_vectors(radius: int) -> int:
@@ -162,12 +163,12 @@ def _filling_vectors(radius: int) -> int:
     return radius - (radius + 1) % 8 if radius > 7 and (radius + 1) % 8 <= 3 else radius
 
 
-def _blend(fine: Floats, coarse: Floats, blend: Blend) -> None:
-    """Keep in `fine` its extra detail only where that detail is locally strong."""
+def _blend_scales(fine: Floats, coarse: Floats, blend: Blend) -> Floats:
+    """Keep the finer scale's extra detail only where that detail is locally strong."""
+    detail = fine - coarse
+    energy = tent_mean(detail**2, 2 * round(blend.window / 2) + 1)
+    low = gaussian_mean(detail, _LOW_FREQUENCY_BLUR, 2.5, mirror=True)
     # Both shares vanish where detail is strong, so that no error grows with the signal.
-    settings = np.array([blend.coarse, _STRONG_DETAIL, 1 - blend.least, blend.doubt], np.float32)
-    for plane, coarse_plane in zip(fine, coarse, strict=True):
-        detail = difference(plane, coarse_plane)
-        energy = tent_mean(product(detail, detail), 2 * round(blend.window / 2) + 1)
-        low = gaussian_mean(detail, _LOW_FREQUENCY_BLUR, 2.5, mirror=True)
-        drop_weak_detail(detail.ravel(), low.ravel(), energy.ravel(), settings, plane.ravel())
+    dropped = low * (blend.coarse * _STRONG_DETAIL / (_STRONG_DETAIL + energy))
+    weak = (1 - blend.least) * blend.doubt / (blend.doubt + energy)
+    return fine - dropped - weak * (detail - dropped)

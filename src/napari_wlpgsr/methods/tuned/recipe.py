@@ -77,18 +77,18 @@ class Schedule(NamedTuple):
 
     def at(self, sharpness: float) -> Recipe:
         """Interpolate between the two, for a sharpness from 0 to 1."""
-        return between(self.smooth, self.sharp, sharpness)
+        return interpolate_recipes(self.smooth, self.sharp, sharpness)
 
 
 _Settings = TypeVar("_Settings", Pass, Blend)
 
 
-def scaled(settings: _Settings, factors: Mapping[str, float]) -> _Settings:
+def scale_settings(settings: _Settings, factors: Mapping[str, float]) -> _Settings:
     """The settings, with the named ones multiplied."""
     return settings._replace(**{name: getattr(settings, name) * x for name, x in factors.items()})
 
 
-def between(first: Recipe, second: Recipe, share: float) -> Recipe:
+def interpolate_recipes(first: Recipe, second: Recipe, share: float) -> Recipe:
     """The recipe `share` of the way from one to the other."""
 
     def mixed(ones: tuple[float, ...], others: tuple[float, ...]) -> list[float]:

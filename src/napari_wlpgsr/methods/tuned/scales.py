@@ -10,7 +10,6 @@ from functools import lru_cache
 import numpy as np
 
 from napari_wlpgsr.compute.arrays import Floats
-from napari_wlpgsr.compute.buffers import product
 
 from .recipe import SCALES
 
@@ -45,8 +44,7 @@ def cropped(spectrum: Floats, shape: tuple[int, ...]) -> Floats:
 def sharpness(spectrum: Floats) -> float:
     """From 0 for an image whose finer frequencies hold only noise, to 1 where signal swamps it."""
     band, count = _detail_band(*spectrum.shape[-2:])
-    power = product(spectrum[..., : band.shape[0], : band.shape[1]], band)
-    power *= power
+    power = (spectrum[..., : band.shape[0], : band.shape[1]] * band) ** 2
     count *= math.prod(spectrum.shape[:-2])
     signal = max(float(power.sum()) / count - 1, 0.0) if count else 0.0
     return min(math.log1p(signal / _FAINT) / math.log1p(_SHARP / _FAINT), 1.0)

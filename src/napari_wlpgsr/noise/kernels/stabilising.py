@@ -1,4 +1,4 @@
-"""The variance-stabilising transform and its unbiased inverse, on flat images.
+"""The variance-stabilising transform and its algebraic inverse, on flat images.
 
 `knots` has four rows: each knot's level, its stabilised level, sigma there, and the slope of the
 variance after it. `found` is work space for the knots of a few pixels at a time.
@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_wlpgsr.compute.arrays import Doubles, Floats, Mask
+from napari_wlpgsr.compute.arrays import Doubles
 from napari_wlpgsr.compute.jit import entry_point, kernel
 
 Numbers: TypeAlias = NDArray[np.uint64]
@@ -63,33 +63,3 @@ def invert(
             rise, first = values[i] - knots[_STABLE, k], knots[_SIGMA, k]
             sigma = first + knots[_SLOPE, k] * max(rise, 0.0) / 2
             levels[at], sigmas[at] = knots[_LEVEL, k] + rise * (first + sigma) / 2, sigma
-
-
-@entry_point
-def sum_gaps(
-    image: Doubles,
-    result: Doubles,
-    removed: Doubles,
-    sigma: Doubles,
-    counted: Mask,
-    places: Floats,
-    totals: Doubles,
-) -> None:
-    """Sum and count, in the bin at each pixel's place, what the transform's curvature hides.
-
-    That is the residual, less the stabilised residual `removed` in the image's units.
-    """
-    for i in range(image.size):
-        if counted[i]:
-            nearest = np.uint64(np.int64(places[i] + np.float32(0.5)))
-            totals[nearest, 0] += image[i] - result[i] - removed[i] * sigma[i]
-            totals[nearest, 1] += 1
-
-
-@entry_point
-def add_interpolated(table: Doubles, places: Floats, out: Doubles) -> None:
-    """Add the table's value at each place, which must lie before its last entry."""
-    for i in range(out.size):
-        below = np.int64(places[i])
-        low, high = table[np.uint64(below)], table[np.uint64(below + 1)]
-        out[i] += low + (places[i] - below) * (high - low)

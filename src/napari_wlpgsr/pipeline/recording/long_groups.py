@@ -1,27 +1,33 @@
-"""One channel's estimate from all its frames: a mean image, and what changes around it."""
+"""The stages around long groups: one channel as a mean image, and what changes around it.
+
+A variance-stabilising transform would bias the amplitudes of events. So frames are normalised
+linearly instead, by the noise of their mean image.
+"""
 
 import dataclasses
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from napari_wlpgsr.compute.arrays import Doubles, Floats
-from napari_wlpgsr.compute.memory import zeros
+from napari_wlpgsr.compute.progress import Advance, part_of
+from napari_wlpgsr.diagnostics import Diagnostic
 from napari_wlpgsr.methods.long_groups.activity import Doubt
 from napari_wlpgsr.methods.long_groups.blocks import denoise_changes
 from napari_wlpgsr.methods.long_groups.courses import denoise_courses
 from napari_wlpgsr.methods.long_groups.subspace import orthonormal
-from napari_wlpgsr.methods.protocol import Advance, Tile, part_of
 from napari_wlpgsr.methods.tuned.method import TunedMethod
 from napari_wlpgsr.methods.tuned.schedules import tuned_schedule
 from napari_wlpgsr.noise.model import NoiseModel, scaled_model
-from napari_wlpgsr.noise.temporal import measure_noise
+from napari_wlpgsr.noise.temporal import Channel, measure_frame_noise
+from napari_wlpgsr.noise.whitening import Tile, WhiteStack
+from napari_wlpgsr.pipeline.stages import run_stages
 from napari_wlpgsr.preprocess.motion import Canvas
-from napari_wlpgsr.spectral.tables import mean_power
-
-from .channel import Channel
+from napari_wlpgsr.restore.check import check_removed
+from napari_wlpgsr.spectral.tables import finest_power, mean_power
 
 # The mean is denoised again for places that this many times fewer frames cover, so many times.
 _COVER_STEP, _COVER_LEVELS = 6.0, 2
@@ -38,6 +44,7 @@ class LongEstimate(NamedTuple):
     doubt: Doubt
     model: NoiseModel
     """The noise as the differences between frames showed it."""
+    diagnostics: list[Diagnostic]
 
 
 def estimate_long(
@@ -45,14 +52,11 @@ def estimate_long(
 ) -> LongEstimate:
     """Denoise with groups that span all frames. Every step from the noise and back is linear."""
     aligned, origin, unit = _aligned(channel, canvas)
-    sums, cover = np.zeros(canvas.shape), zeros(*canvas.shape)
-    for plane in aligned:
-        known = plane == plane
-        np.add(sums, plane, out=sums, where=known)
-        cover += known
+    holes = np.isnan(aligned)
+    sums, cover = aligned.sum(0, np.float64, where=~holes), (~holes).sum(0, np.float32)
     relative = (sums / np.maximum(cover, 1)).astype(np.float32)
     mean = origin + unit * relative.astype(np.float64)
-    noise = measure_noise(aligned, mean, cover, channel, unit)
+    noise = measure_frame_noise(aligned, mean, cover, channel, unit)
     model = scaled_model(channel.model, noise.level * float(channel.gains.mean()))
     still = _denoised(
         mean, cover, scaled_model(model, 1 / float(cover.max())), strength, "fast", advance
@@ -71,7 +75,10 @@ def estimate_long(
     values, baseline, power, doubt = denoise_changes(
         aligned, spectrum, skewness.clip(0, 10), schedule, part_of(advance, 0.8)
     )
-    del aligned
+    white = WhiteStack(aligned, holes, [channel.number], [channel.model], margin)
+    finest = finest_power(channel.model.spectrum, 2)
+    diagnostics = check_removed(white, values, partial(advance, 0.0), finest_power=finest)
+    del aligned, holes, white
     # Without the trace that passing events leave in it, the mean is simpler, and denoises better.
     if model.estimated:
         level = mean_power(power.astype(np.float64))
@@ -85,7 +92,9 @@ def estimate_long(
         frames[t] = still[place] + change[place] * step[place]
         if returned:
             frames[t] += returned * np.where(channel.missing[t], 0, channel.frames[t] - frames[t])
-    return LongEstimate(frames, doubt._replace(centres=doubt.centres - canvas.middle), model)
+    return LongEstimate(
+        frames, doubt._replace(centres=doubt.centres - canvas.middle), model, diagnostics
+    )
 
 
 def _aligned(channel: Channel, canvas: Canvas) -> tuple[Floats, float, float]:
@@ -121,7 +130,8 @@ def _denoised(
     mean: Doubles, cover: Floats, model: NoiseModel, strength: float, preset: str, advance: Advance
 ) -> Doubles:
     planes = np.where(cover > 0, mean, np.nan)[None, None]
-    TunedMethod(preset).denoise(Tile(planes, [0], [model], strength), part_of(advance, 0.0))
+    tile = Tile(planes, [0], [model], np.ones((1, 1)), strength)
+    run_stages(tile, TunedMethod(preset), part_of(advance, 0.0))
     return np.where(cover > 0, planes[0, 0], mean)
 
 

@@ -12,13 +12,16 @@ import numpy as np
 from scipy import fft, ndimage
 
 from napari_wlpgsr.compute.arrays import Doubles, Floats, Mask
-from napari_wlpgsr.methods.protocol import Advance, Tile, part_of
+from napari_wlpgsr.compute.progress import Advance, part_of
 from napari_wlpgsr.methods.tuned.method import TunedMethod
 from napari_wlpgsr.noise.model import NoiseModel, scaled_model
+from napari_wlpgsr.noise.temporal import Channel
+from napari_wlpgsr.noise.whitening import Tile
+from napari_wlpgsr.pipeline.stages import run_stages
+from napari_wlpgsr.pipeline.tiles import even_cuts
 from napari_wlpgsr.preprocess.motion import Canvas
 from napari_wlpgsr.spectral.tables import resampled
 
-from .channel import Channel
 from .long_groups import LongEstimate, estimate_long
 
 _ADDED = 0.5  # The e above.
@@ -64,9 +67,12 @@ def try_passes(
     """Try the most doubtful cells first, until the groups win. `None` if they always did."""
     count, *plane = channel.frames.shape
     doubt = long.doubt
+    if doubt.fine_pattern:
+        return Shares([0], np.ones((1, *plane), np.float32))
     if count > 2 * _SLAB and doubt.amounts.mean(axis=1).max() < _STILL:
         return None
-    cells = sorted(itertools.product(*map(_cuts, plane)), key=lambda at: -doubt.at(at).max())
+    cuts = (even_cuts(length, max(round(length / _CELL_SIDE), 1)) for length in plane)
+    cells = sorted(itertools.product(*cuts), key=lambda at: -doubt.at(at).max())
     slabs = _slabs(count, int(doubt.at(cells[0]).argmax()))
     short = count <= _ALWAYS_TRIED
     # By slab and pixel: the covariance of the groups' error with the gap, and the gap's power.
@@ -133,8 +139,8 @@ class _Contest:
         """At each pixel, what a step towards the passes gains, and the square of that step."""
         noisier, missing = self._noisier, self._cell.missing[slab]
         planes = np.where(missing, np.nan, noisier.frames[slab])[None]
-        tile = Tile(planes, [0], [noisier.model], self._strength, gains=noisier.gains[None, slab])
-        TunedMethod("fast").denoise(tile, self._advance)
+        tile = Tile(planes, [0], [noisier.model], noisier.gains[None, slab], self._strength)
+        run_stages(tile, TunedMethod("fast"), self._advance)
         judge = noisier.frames[slab] - (_ADDED + 1 / _ADDED) * self._noise[slab]
         error, gap = (
             np.where(missing, 0, each - self._long[slab]) / self._unit
@@ -173,11 +179,6 @@ def _shares(benefit: Floats, power: Floats, tried: Mask) -> Floats:
     # It fades outside the cells that need the passes, so that those keep their full share.
     inside = ndimage.maximum_filter(tried, 4 * round(_FADE) + 1).astype(np.float32)
     return np.asarray(share * ndimage.gaussian_filter(inside, _FADE, truncate=2), np.float32)
-
-
-def _cuts(length: int) -> list[slice]:
-    edges = np.linspace(0, length, max(round(length / _CELL_SIDE), 1) + 1).astype(int).tolist()
-    return list(itertools.starmap(slice, itertools.pairwise(edges)))
 
 
 def _slabs(count: int, frame: int) -> list[slice]:

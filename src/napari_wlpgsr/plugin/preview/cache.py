@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
+from napari_wlpgsr.diagnostics import Diagnostic
 from napari_wlpgsr.pipeline.plan import Plan
 from napari_wlpgsr.pipeline.running import stream
 from napari_wlpgsr.pipeline.tiles import Region, region_shape, within
@@ -79,8 +80,10 @@ class TileCache:
             region = next(each for each in wanted if holds(tile, each))
             self.add(Piece(region, results[0][within(region, tile)].copy(), True))
 
-        def work(task: Task) -> None:
-            stream(array, plan, tiles, keep, residual=False, workers=None, progress=task.report)
+        def work(task: Task) -> list[Diagnostic]:
+            return stream(
+                array, plan, tiles, keep, residual=False, workers=None, progress=task.report
+            )
 
         with self._lock:
             asker.checkpoint()

@@ -127,7 +127,7 @@ class Preview(QObject):
             partial(preview, parts),
             done=partial(show, exact=True),
             message=show,
-            warned=self._notes.setdefault,
+            warned=lambda diagnostic: self._notes.setdefault(str(diagnostic)),
             progress=self._say,
             failed=lambda error: self._give_up(f"No preview: {reason(error)}", again=False),
         )

@@ -10,7 +10,7 @@ import numpy as np
 from dask.system import CPU_COUNT
 from numpy.typing import NDArray
 
-from napari_wlpgsr.methods.protocol import Advance
+from napari_wlpgsr.compute.progress import Advance
 from napari_wlpgsr.pipeline.plan import Plan
 from napari_wlpgsr.pipeline.tiles import Region, region_shape, within
 from napari_wlpgsr.plugin.analysis import Analysis, denoise_crop
@@ -77,6 +77,7 @@ def preview(parts: Sequence[PreviewRegion], task: Task) -> list[NDArray[Any]]:
         return [picture.copy() for picture in pictures]
 
     task.checkpoint()
+    task.notify(*(diagnostic for plan in plans for diagnostic in plan.diagnostics))
     painted()
     missing = [part.cache.missing(plan, part.view) for part, plan in pairs]
     for part, wanted in zip(parts, missing, strict=True):
@@ -93,9 +94,7 @@ def preview(parts: Sequence[PreviewRegion], task: Task) -> list[NDArray[Any]]:
                     shown = part.cache.pieces
                     task.messages.put(painted())
                 task.report(number + filling.fraction, len(parts))
-            filling.outcome.result()
-            while not filling.warnings.empty():
-                task.warnings.put(filling.warnings.get())
+            task.notify(*filling.outcome.result())
     return painted()
 
 

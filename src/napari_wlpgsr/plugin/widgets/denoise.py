@@ -180,8 +180,8 @@ class DenoiseWidget(Panel):
         names = (stem + f"_{number}" * (len(runs) > 1) + suffix for number in range(len(runs)))
         return [run._replace(store=Path(chosen).with_name(next(names))) for run in runs]
 
-    def _warn(self, text: str) -> None:
-        if text not in self._warnings:
+    def _warn(self, warning: object) -> None:
+        if (text := str(warning)) not in self._warnings:
             self._warnings.append(text)
             notify_warning(text)
 

@@ -8,8 +8,9 @@ import napari
 from magicgui.widgets import CheckBox, TextEdit
 from qtpy.QtGui import QTextCursor
 
-from napari_wlpgsr.batch.report import FileReport
+from napari_wlpgsr.batch.report import FileReport, Listener
 from napari_wlpgsr.batch.runner import run_batch
+from napari_wlpgsr.diagnostics import Diagnostic
 from napari_wlpgsr.plugin.background import Task
 from napari_wlpgsr.plugin.messages import notify_error, notify_warning
 
@@ -69,14 +70,14 @@ class FolderWidget(Panel):
 
     def start(self) -> None:
         """Run the batch."""
-        keywords = self.form.keywords() | {name: self[name].value for name in _RUN_KEYWORDS}
+        keywords = vars(self.form.options()) | {name: self[name].value for name in _RUN_KEYWORDS}
         source, target = (
             Path(str(self[n].value).strip()).expanduser() for n in ("source", "target")
         )
         self._reports, self._warned, self.log.value = [], False, ""
         self.tell("Denoising. The first use on a computer also compiles, which takes a while.")
         work = partial(_run_batch, source, target, keywords)
-        self.run(work, self._sum_up, message=self._note, warned=self._warn, hears_pools=True)
+        self.run(work, self._sum_up, message=self._note, warned=self._warn)
 
     def _suggest_target(self) -> None:
         if self.source.value and not self.target.value:
@@ -86,10 +87,10 @@ class FolderWidget(Panel):
         self.log.native.moveCursor(QTextCursor.MoveOperation.End)
         self.log.native.insertPlainText(text + "\n")
 
-    def _warn(self, text: str) -> None:
-        self._write(f"Warning: {text}")
+    def _warn(self, diagnostic: Diagnostic) -> None:
+        self._write(f"Warning: {diagnostic}")
         if not self._warned:  # The log has the others, of which there may be thousands.
-            notify_warning(text)
+            notify_warning(diagnostic)
         self._warned = True
 
     def _note(self, report: FileReport) -> None:
@@ -107,6 +108,5 @@ class FolderWidget(Panel):
 
 
 def _run_batch(source: Path, target: Path, keywords: dict[str, Any], task: Task) -> None:
-    run_batch(
-        [source], target, task.messages.put, task.checkpoint, progress=task.report, **keywords
-    )
+    listener = Listener(task.messages.put, task.notify, task.checkpoint)
+    run_batch([source], target, listener, progress=task.report, **keywords)

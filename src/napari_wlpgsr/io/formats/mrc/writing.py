@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_wlpgsr.io.errors import UnfitError
-from napari_wlpgsr.io.losses import Fact, warn_of_losses
+from napari_wlpgsr.io.losses import Fact, report_losses
 from napari_wlpgsr.io.placement import Placement
 from napari_wlpgsr.io.scene import Scene
 from napari_wlpgsr.io.units import base_factor, is_uncalibrated
@@ -89,7 +89,7 @@ def create(spec: OutputSpec) -> Writer:
         held |= {Fact.TIME_STEP, Fact.START_TIME}
     if names and len(labels) <= MOST_LABELS:
         held.add(Fact.NAMES)
-    warn_of_losses(spec, "MRC", held, native=foreign == native.get("extended"))
+    report_losses(spec, "MRC", held, native=foreign == native.get("extended"))
     return _MrcWriter(spec.path, _HEADER_BYTES + len(extended), scene.data.shape, dtype)
 
 

@@ -3,7 +3,6 @@
 import itertools
 import json
 import math
-import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -15,7 +14,8 @@ import zarr
 import zarr.codecs
 from numpy.typing import NDArray
 
-from napari_wlpgsr.io.losses import Fact, warn_of_losses
+from napari_wlpgsr.diagnostics import Diagnostic, Notify
+from napari_wlpgsr.io.losses import Fact, report_losses
 from napari_wlpgsr.io.parsing import COLOURS
 from napari_wlpgsr.io.scene import Channel, Scene
 from napari_wlpgsr.io.units import is_uncalibrated, unit_of
@@ -45,7 +45,7 @@ class ZarrWriter(Writer):
         shapes = [self._scene.data.shape]
         while max(shapes[-1][-2:]) > (_TOP_SIDE if len(shapes) > 1 else _LEAST_HALVED_SIDE):
             shapes.append((*shapes[-1][:-2], *(math.ceil(n / 2) for n in shapes[-1][-2:])))
-        warn_of_losses(spec, "OME-Zarr", _HELD)
+        report_losses(spec, "OME-Zarr", _HELD)
         self._levels = [self._level(number, shape) for number, shape in enumerate(shapes)]
 
     def _level(self, number: int, shape: tuple[int, ...]) -> Any:
@@ -99,7 +99,7 @@ class ZarrWriter(Writer):
         for leftover in self._spec.path.rglob("*.partial"):  # zarr's, from a killed run.
             leftover.unlink()
         ome: dict[str, Any] = {
-            "multiscales": [_multiscale(self._scene, len(self._levels))],
+            "multiscales": [_multiscale(self._scene, len(self._levels), self._spec.notify)],
             "omero": {"channels": _channels(self._scene, self._levels[-1])},
         }
         if self._group.metadata.zarr_format == 3:
@@ -130,14 +130,13 @@ def _halved(block: NDArray[Any]) -> NDArray[Any]:
     return (means if block.dtype.kind == "f" else np.rint(means)).astype(block.dtype)
 
 
-def _multiscale(scene: Scene, levels: int) -> dict[str, Any]:
+def _multiscale(scene: Scene, levels: int, notify: Notify) -> dict[str, Any]:
     axes = [{"name": axis.lower(), "type": _TYPES.get(axis, "space")} for axis in scene.axes]
     for axis, entry in zip(scene.axes, axes, strict=True):
         if (step := scene.metadata.steps.get(axis)) and (unit := unit_of(step, axis)):
             entry["unit"] = unit.name
         elif step and not is_uncalibrated(step):
-            message = f"OME-Zarr has no unit {step.unit!r}: {axis} loses it."
-            warnings.warn(message, stacklevel=2)
+            notify(Diagnostic(f"OME-Zarr has no unit {step.unit!r}: {axis} loses it."))
     sizes = np.array(
         [
             scene.metadata.steps[axis].size if axis in scene.metadata.steps else 1.0

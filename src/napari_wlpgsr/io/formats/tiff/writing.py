@@ -8,7 +8,7 @@ from typing import Any
 import tifffile
 
 from napari_wlpgsr.io.errors import UnfitError
-from napari_wlpgsr.io.losses import OME_FACTS, Fact, warn_of_losses
+from napari_wlpgsr.io.losses import OME_FACTS, Fact, report_losses
 from napari_wlpgsr.io.ome_xml.reading import parsed_xml
 from napari_wlpgsr.io.placement import Placement, as_it_is, in_five_axes
 from napari_wlpgsr.io.record import parsed_record
@@ -77,16 +77,16 @@ def _options(spec: OutputSpec, name: str, size: int) -> dict[str, Any]:
     stays_ome = known.format == "ome-tiff" and bool(known.channel_names)
     if name == "imagej" or (name == "tiff" and _fits_imagej(scene) and not (large or stays_ome)):
         own, more = imagej_options(scene, text)
-        warn_of_losses(spec, "ImageJ TIFF", held | more, native=known.format == "tiff")
+        report_losses(spec, "ImageJ TIFF", held | more, native=known.format == "tiff")
         return {"photometric": options["photometric"], **own, "truncate": large}
     if _OME_AXES.fullmatch(scene.axes) and scene.data.dtype.name in _OME_TYPES:
         from napari_wlpgsr.io.ome_xml.writing import ome_xml
 
-        xml = ome_xml(scene, text)
-        warn_of_losses(spec, "OME-TIFF", held | OME_FACTS)
+        xml = ome_xml(scene, text, spec.notify)
+        report_losses(spec, "OME-TIFF", held | OME_FACTS)
         large = size + len(xml) > _CLASSIC_TIFF_BYTES
         return options | {"description": xml, "metadata": None, "ome": False, "bigtiff": large}
-    warn_of_losses(spec, "TIFF", held | {Fact.PIXEL_SIZE, Fact.TIME_STEP})
+    report_losses(spec, "TIFF", held | {Fact.PIXEL_SIZE, Fact.TIME_STEP})
     return options | plain_options(scene, text) | {"bigtiff": large}
 
 

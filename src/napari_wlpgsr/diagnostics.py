@@ -1,0 +1,49 @@
+"""What a user should know of a run that went on all the same.
+
+Inside the package these are values. Only the public functions turn them into warnings.
+"""
+
+import sys
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple, Protocol
+
+
+class NoiseWarning(UserWarning):
+    """The noise estimate is doubtful, so the image is denoised less, or not at all."""
+
+
+class Diagnostic(NamedTuple):
+    """A message, and what it is about. As text, it is a line that starts with its file."""
+
+    message: str
+    category: type[UserWarning] = UserWarning
+    channel: int | None = None
+    """It is `None` for the whole image, and for colours that are denoised together."""
+    file: Path | None = None
+
+    def __str__(self) -> str:
+        is_named = self.file is None or self.message.startswith(str(self.file))
+        return self.message if is_named else f"{self.file}: {self.message}"
+
+
+class Notify(Protocol):
+    """Takes the diagnostics of work that is too long to return them at its end."""
+
+    def __call__(self, *diagnostics: Diagnostic) -> None:
+        """Show them, or pass them on."""
+
+
+def one_of_each(diagnostics: Iterable[Diagnostic]) -> list[Diagnostic]:
+    """One of each that reads alike, for display. Several channels often say the same."""
+    return list({str(diagnostic): diagnostic for diagnostic in diagnostics}.values())
+
+
+def warn(*diagnostics: Diagnostic) -> None:
+    """Raise each as a warning, from the line that called the package."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+        level, frame = level + 1, frame.f_back
+    for diagnostic in one_of_each(diagnostics):
+        warnings.warn(diagnostic.message, diagnostic.category, stacklevel=level)

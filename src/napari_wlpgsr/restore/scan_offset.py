@@ -1,0 +1,57 @@
+"""The comb that edges have where a bidirectional scan displaces its odd lines.
+
+It is a least-squares fit of the estimate's own slope, with opposite signs in odd and even lines.
+That assumes one displacement for the whole plane, of up to about 7 pixels.
+"""
+
+import math
+
+import numpy as np
+
+from napari_wlpgsr.compute.arrays import Floats
+from napari_wlpgsr.compute.filters import gaussian_mean
+
+# Odd lines are compared with the specimen this many pixels along.
+_SHIFTS = (1, 2, 4, 7)
+_SIGNIFICANT_SHIFT = 4.2  # In standard errors.
+_FAINTEST_COMB = 1e-3  # In noise variances. A fainter one is not worth any noise.
+_CHANCE_COMB = 60.0  # Summed over a plane. Noise that passes for a shift has about 25.
+_COMB_REACH, _COMB_BLUR = 2.0, 0.9  # In pixels.
+
+
+def lost_scan_offset(residual: Floats, estimate: Floats) -> Floats | None:
+    """The part of a white residual that is such a comb, along the rows or the columns."""
+    if _is_shifted(residual, estimate):
+        return _comb(residual, estimate)
+    return _comb(residual.T, estimate.T).T if _is_shifted(residual.T, estimate.T) else None
+
+
+def _is_shifted(residual: Floats, estimate: Floats) -> bool:
+    """Whether the residual follows the estimate's slope, with the opposite sign in odd rows."""
+    pairs, inner = len(residual) // 2 * 2, residual[:, 2:-2]
+    # Each row meets the slope of its partner, which holds none of its own noise.
+    slopes = estimate[:, 4:] - estimate[:, :-4]
+    even, odd = (np.sum(inner[k:pairs:2] * slopes[1 - k : pairs : 2], axis=1) for k in (0, 1))
+    # A pair of rows is the unit of evidence, whatever the noise's correlation along it.
+    return bool(abs((even - odd).sum()) > _SIGNIFICANT_SHIFT * np.linalg.norm(even - odd))
+
+
+def _comb(residual: Floats, estimate: Floats) -> Floats:
+    signs = np.resize(np.array([1, -1], np.float32), len(estimate))[:, None]
+    # What each of the shifts, in opposite directions in odd and even rows, would add.
+    reach, padded = max(_SHIFTS), np.pad(estimate, ((1, 1), (0, 0)), "reflect")
+    wide = np.pad(signs * (2 * estimate + padded[:-2] + padded[2:]), ((0, 0), (reach,) * 2), "edge")
+    combs = np.array([np.roll(wide, -d, 1) - np.roll(wide, d, 1) for d in _SHIFTS], np.float64)
+    combs = combs[..., reach:-reach].reshape(len(_SHIFTS), -1)
+    gram, products = combs @ combs.T, combs @ np.c_[residual.ravel(), estimate.ravel()]
+    lost, kept = np.linalg.lstsq(gram, products, rcond=1e-5)[0].T
+    comb = (lost @ combs).reshape(residual.shape).astype(np.float32)
+    lost_power, whole_power = (sizes @ gram @ sizes for sizes in (lost, lost + kept))
+    # It rises from 0 where the estimate kept half of the comb, to 1 where it kept none.
+    share = min(2 * math.sqrt(lost_power / max(whole_power, 1e-30)) - 1, 1.0)
+    if share <= 0 or lost_power < max(_FAINTEST_COMB * comb.size, _CHANCE_COMB):
+        return comb
+    # The estimate lacks the faintest edges, and so does its comb. Near edges, the rest returns too.
+    energy = gaussian_mean(comb**2, _COMB_REACH, 2.5, mirror=True)
+    rest = signs * gaussian_mean(signs * (residual - comb), _COMB_BLUR, 2.5, mirror=True)
+    return comb + share * np.minimum(energy / energy.mean(), 1) * rest

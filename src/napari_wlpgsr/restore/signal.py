@@ -1,0 +1,59 @@
+"""Puts back the signal that patches cannot see, but that the data proves."""
+
+import numpy as np
+
+from napari_wlpgsr.compute.arrays import Floats, Mask
+from napari_wlpgsr.compute.filters import box_mean
+from napari_wlpgsr.compute.progress import Checkpoint
+from napari_wlpgsr.diagnostics import Diagnostic
+from napari_wlpgsr.noise.whitening import WhiteStack
+from napari_wlpgsr.spectral.cells import SMALLEST_SIDE
+
+from .bands import lost_bands
+from .check import NOTABLE_AREA, misfit
+from .scan_offset import lost_scan_offset
+from .spots import restore_spots
+from .texture import restore_texture
+from .waves import lost_waves
+
+# Where noise was correlated, whitening may leave this much power at some frequencies.
+_WHITENING_ERROR = 1.6
+# Patterns with this share of the removed power show that the noise model is wrong.
+_NOTABLE_PATTERN = 0.4
+_HOLE_BLUR = 17
+
+
+def restore_signal(white: WhiteStack, estimate: Floats, checkpoint: Checkpoint) -> list[Diagnostic]:
+    """Put lone spots, dense texture and patterns back into `estimate`, in place."""
+    for noisy, plane in zip(white.planes, estimate, strict=True):
+        plane[:] = restore_spots(noisy, plane)
+    estimate[:] = restore_texture(white.planes, estimate)
+    if min(estimate.shape[1:]) < SMALLEST_SIDE:
+        return []
+    margin = _WHITENING_ERROR if any(model.correlated for model in white.models) else 1.0
+    share = 0.0
+    for noisy, plane, holes in zip(white.planes, estimate, white.holes, strict=True):
+        checkpoint()
+        share = max(share, _restore_patterns(noisy, plane, holes, white.strength**-2, margin))
+    if white.strength > 1 or share <= _NOTABLE_PATTERN:
+        return []
+    return [misfit(white, "what was removed has peaks in its spectrum, so it held a pattern")]
+
+
+def _restore_patterns(
+    noisy: Floats, estimate: Floats, holes: Mask, variance: float, margin: float
+) -> float:
+    """It returns the share of the removed power that waves and a scan's offset held."""
+    residual, data = noisy - estimate, 1 - min(holes.sum(), holes.size - 1) / holes.size
+    if data < 1 - NOTABLE_AREA:
+        # What fills them repeats the data beside them, and so looks like a pattern.
+        noisy = np.where(holes, box_mean(estimate, _HOLE_BLUR), noisy)
+        residual[holes] = 0
+    removed = np.mean(residual**2)
+    for find in (lost_waves, lost_scan_offset):
+        if (lost := find(residual, estimate)) is not None:
+            residual -= lost
+            estimate += lost
+    if (lost := lost_bands(residual, noisy, float(data), variance, margin)) is not None:
+        estimate += lost
+    return float(1 - np.mean(residual**2) / removed) if removed else 0.0
