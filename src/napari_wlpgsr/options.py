@@ -283,13 +283,19 @@ class Options:
         return {name: spec.record(getattr(self, name)) for name, spec in SPECS.items()}
 
 
-SPECS: dict[str, Spec] = {each.name: each.metadata["spec"] for each in dataclasses.fields(Options)}
+SPECS: dict[str, Spec] = {
+    option.name: option.metadata["spec"] for option in dataclasses.fields(Options)
+}
 
 
 def takes_options(function: _Function) -> _Function:
     """Show a function's `**options` as the keywords that they are, in its signature and help."""
     signature = inspect.signature(function)
-    own = [each for each in signature.parameters.values() if each.kind is not each.VAR_KEYWORD]
+    own = [
+        parameter
+        for parameter in signature.parameters.values()
+        if parameter.kind is not parameter.VAR_KEYWORD
+    ]
     parameters = [*own, *inspect.signature(Options).parameters.values()]
     function.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
     described = inspect.cleandoc(Options.__doc__ or "").partition("----------\n")[2]

@@ -161,4 +161,4 @@ class BatchRun:
 
 def _may_replace(job: Job, path: Path) -> bool:
     """Without `overwrite`, only a residual of this job that its result has outdated."""
-    return job.overwrite or job.made(stored_record(path))
+    return job.overwrite or job.has_made(stored_record(path))

@@ -66,7 +66,7 @@ class FinishedOutputs:
         found = {
             part: record
             for part, output in enumerate(job.outputs)
-            if job.made(record := stored_record(output.path))
+            if job.has_made(record := stored_record(output.path))
             and revision_of(record) >= self._least_revision
         }
         # A residual may be left over from the result that another revision has since replaced.

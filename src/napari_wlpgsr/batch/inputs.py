@@ -66,34 +66,34 @@ def _expanded(path: Path) -> tuple[list[Input], list[Path]]:
     is_image = {entry: _is_image(entry) for entry in entries}
     others = [entry for entry in entries if not (is_image[entry] or _is_hidden(entry))]
     if not any(is_image.values()):
-        only = f", only {listed([each.name for each in others])}" * bool(others)
+        only = f", only {listed([other.name for other in others])}" * bool(others)
         raise FileNotFoundError(f"{problem}{only}.{hint}")
     images = filter(is_image.get, entries)
-    return [Input(each, False, each.parent.relative_to(root)) for each in images], others
+    return [Input(image, False, image.parent.relative_to(root)) for image in images], others
 
 
 def paths_of(inputs: list[Input]) -> list[Path]:
     """For inputs that are needed all together, so that the problem of any one is raised."""
-    for each in inputs:
-        if each.problem:
-            raise each.problem
-    return [each.path for each in inputs]
+    for given in inputs:
+        if given.problem:
+            raise given.problem
+    return [given.path for given in inputs]
 
 
 def passed_over(entries: Iterable[Path], used: Collection[Path]) -> list[Diagnostic]:
     """Lists the entries that are not among the `used` places, which have no links in them."""
-    entries = [each for each in entries if real_path(each) not in used]
+    entries = [entry for entry in entries if real_path(entry) not in used]
     if not entries:
         return []
     # One of each kind comes first, so that a long list cannot hide a kind.
     kinds: collections.Counter[str] = collections.Counter()
     ranks = {}
-    for each in entries:
-        kinds[each.suffix.lower()] += 1
-        ranks[each] = kinds[each.suffix.lower()]
+    for entry in entries:
+        kinds[entry.suffix.lower()] += 1
+        ranks[entry] = kinds[entry.suffix.lower()]
     folders = set(filter(os.path.isdir, entries))
     names = [
-        f"{each}{os.sep * (each in folders)}" for each in sorted(entries, key=ranks.__getitem__)
+        f"{entry}{os.sep * (entry in folders)}" for entry in sorted(entries, key=ranks.__getitem__)
     ]
     hint = "To read a file whatever its suffix, name it."
     if folders:
@@ -132,14 +132,14 @@ def _datasets_matching(pattern: Path) -> list[Input]:
             root, entries = _matches(files)
             inner = pattern.relative_to(files)
             found = (Input(f / inner, False, f.parent.relative_to(root)) for f in entries)
-            return [each for each in found if can_read(each.path)]
+            return [image for image in found if can_read(image.path)]
     return []
 
 
 def _matches(pattern: Path) -> tuple[Path, list[Path]]:
     """The folder that a pattern starts from, and its hits, with folders replaced by entries."""
     # A folder that exists is meant as it is spelt, even with brackets in its name.
-    root = next((each for each in pattern.parents if each.is_dir()), Path())
+    root = next((parent for parent in pattern.parents if parent.is_dir()), Path())
     rest = str(pattern.relative_to(root))
     hits = [root / name for name in sorted(glob.glob(rest, root_dir=root, recursive=True))]  # noqa: PTH207
     hits = [

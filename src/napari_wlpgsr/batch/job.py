@@ -70,7 +70,7 @@ class Job:
         facts = [self.fingerprint, self.scene_number, axes, *stored, counted]
         return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
 
-    def made(self, record: dict[str, Any]) -> bool:
+    def has_made(self, record: dict[str, Any]) -> bool:
         """Whether a record is of this job, even if the file's axes are now read better."""
         axes, request = str(record.get("axes")), record.get("request", "")
         is_guess = record.get("version") == _LAST_GUESSING_VERSION and {UNNAMED, "A"} & set(axes)

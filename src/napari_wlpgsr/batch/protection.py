@@ -80,7 +80,7 @@ def check_replaceable(path: Path, overwrite: bool) -> None:
         if any(path.iterdir()):
             raise FileExistsError(f"{path} is a folder of other files. Choose another output.")
     elif path.is_dir() and (foreign := OME_ZARR.foreign_entries(path)):
-        names = listed([os.path.relpath(each, path) for each in foreign])
+        names = listed([os.path.relpath(entry, path) for entry in foreign])
         raise FileExistsError(
             f"{path} holds what napari-wlpgsr did not write, and never deletes: {names}. "
             "Choose another output, or move that away."

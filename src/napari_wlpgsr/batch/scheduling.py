@@ -23,13 +23,13 @@ def thread_shares(pixels: list[int], threads: int) -> list[int]:
     The share is of the work that is left, so that the last tasks do not leave threads idle.
     """
     large = _LARGE_PIXELS_PER_THREAD * threads
-    left, shares = sum(each for each in pixels if each < large), []
-    for each in pixels:
-        if each >= large:
+    left, shares = sum(size for size in pixels if size < large), []
+    for size in pixels:
+        if size >= large:
             shares.append(threads)
         else:
-            shares.append(max(min(threads * each // left, each // _TILE_PIXELS), 1))
-            left -= each
+            shares.append(max(min(threads * size // left, size // _TILE_PIXELS), 1))
+            left -= size
     return shares
 
 

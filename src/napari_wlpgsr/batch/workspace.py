@@ -67,7 +67,7 @@ class Workspace:
         """Take up what an earlier run of this job left. Anything else is cleared or refused."""
         try:
             record, finished = self._stored_state()
-            if record is not None and not job.made(record):
+            if record is not None and not job.has_made(record):
                 raise InputError("was begun with other settings, or from another input")
         except InputError as error:
             if not self._overwrite:

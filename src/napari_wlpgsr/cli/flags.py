@@ -46,7 +46,7 @@ def _flag(field: dataclasses.Field[Any]) -> Callable[[_Command], _Command]:
     spec, default, flag = SPECS[field.name], field.default, field.name.replace("_", "-")
     text = spec.help + f"  [default: {default}]" * (default is not None)
     kinds = typing.get_args(field.type) if _is_union(field.type) else (field.type,)
-    choices = [each for each in (spec.choices or {}).values() if each is not None]
+    choices = [choice for choice in (spec.choices or {}).values() if choice is not None]
     how: dict[str, Any] = {}
     if bool in kinds:
         return click.option(f"--{flag}/--no-{flag}", default=None, help=text)

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .allocation import contiguous, empty, zeros
 from .arrays import Floats, Positions
-from .memory import contiguous, empty, zeros
 from .smoothing import filter_plane
 from .vector import STRETCH
 

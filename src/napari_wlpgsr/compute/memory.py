@@ -8,10 +8,9 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from numba.core import cgutils, types
-from numpy.typing import DTypeLike, NDArray
 
+from .allocation import zeros
 from .arrays import Floats
 from .vector import (
     BLOCK,
@@ -29,32 +28,6 @@ from .vector import (
 
 STRIP = 8
 """Pixels of a patch's row that move between the image and a lane matrix at once."""
-_CACHE_LINE = 64  # In bytes.
-
-
-# glibc gives each large block back to the system, so every temporary plane would be paged in anew,
-# which takes longer than most arithmetic on it. Once it has freed one block of this size, it keeps
-# all smaller ones for reuse (the dynamic threshold in mallopt(3)).
-np.empty(30 * 2**20, np.uint8)
-
-
-def empty(*shape: int) -> Floats:
-    """Like `np.empty` for float32, but starting on a cache line."""
-    flat = np.empty(math.prod(shape) + _CACHE_LINE // 4, np.float32)
-    start = -flat.__array_interface__["data"][0] % _CACHE_LINE // 4
-    return flat[start : start + math.prod(shape)].reshape(shape)
-
-
-def zeros(*shape: int) -> Floats:
-    """Like `np.zeros`, which holds the GIL while it clears memory that has been used before."""
-    array = empty(*shape)
-    array[...] = 0
-    return array
-
-
-def contiguous(array: NDArray[Any], dtype: DTypeLike = np.float32) -> NDArray[Any]:
-    """The array itself if kernels can take it as `dtype`, and else a copy."""
-    return np.require(array, dtype, ["C", "A", "W"])
 
 
 def lane_array(*shape: int) -> Floats:

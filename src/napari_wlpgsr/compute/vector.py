@@ -90,7 +90,9 @@ def widen(context: Any, builder: Any, value: Any, value_type: Any, width: int) -
 
 
 def _widest(*operands: Any) -> int:
-    return max((each.width for each in operands if isinstance(each, VectorType)), default=0)
+    return max(
+        (operand.width for operand in operands if isinstance(operand, VectorType)), default=0
+    )
 
 
 def _widened(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:

@@ -1,4 +1,8 @@
-"""Evens out a camera's pixels, as far as the image shows what its maps claim."""
+"""Evens out a camera's pixels, as far as the image shows what its maps claim.
+
+It is a flat-field correction, in which each map is scaled by its ridge regression on the image.
+It assumes raw frames: in one that was resampled, the maps show little and are hardly used.
+"""
 
 from typing import Any, NamedTuple, Self
 
@@ -10,14 +14,15 @@ from napari_wlpgsr.compute.filters import local_mean
 
 from .camera import Camera
 from .evidence import Corner, Evidence
-from .planes import DEPARTURE_VARIANCE, NoiseCurve, Scale, as_floats, neighbour_mean
+from .pixel_noise import DEPARTURE_VARIANCE, PixelNoise
+from .planes import Scale, as_floats, neighbour_mean
 
 # The offset's smooth part, over this many pixels, looks like specimen, and is believed.
 _SMOOTH_SIDE = 17
 # A pixel with less than this share of the typical gain is dead.
 _DEAD = 0.2
 # Before the image is seen, each map is trusted 1, give or take this.
-_DOUBT = 0.5
+_PRIOR_SIGMA = 0.5
 # A variance map may be in other units, such as electrons, by up to this factor.
 _MOST_VARIANCE = 100.0
 _PLANES_COMPARED = 2
@@ -46,12 +51,12 @@ class Calibration(NamedTuple):
     scale: Scale
     typical: tuple[float, float, float]
     """The median offset, variance and gain, which the result keeps."""
-    curve: NoiseCurve | None = None
+    curve: PixelNoise | None = None
     trust: tuple[float, float, float] = (1.0, 1.0, 1.0)
     """How much of the fine pattern in each of the three maps the image shows."""
 
     @classmethod
-    def fitted(cls, camera: Camera, origin: Corner, evidence: Evidence) -> Self:
+    def fit(cls, camera: Camera, origin: Corner, evidence: Evidence) -> Self:
         """Compare the maps with the image.
 
         A map from few frames is mostly noise, and one that is used blindly would add that noise.
@@ -64,13 +69,15 @@ class Calibration(NamedTuple):
         offset, variance, gain = (float(np.median(m.ravel()[:: m.size // 2**16 | 1])) for m in maps)
         believed = cls(camera, origin, evidence.scale, (offset, variance, gain or 1.0))
         corner, frames = evidence.parts[0].corner, evidence.frames[:_PLANES_COMPARED]
-        curve = NoiseCurve.of(frames)
+        curve = PixelNoise.of(frames)
         if curve is None or min(frames.shape[1:]) < _NEIGHBOURHOOD:
             return believed
-        trust = _trust(frames, believed._maps(corner, frames.shape[1:]), curve, believed._dark)
+        trust = _regress_on_maps(
+            frames, believed._maps(corner, frames.shape[1:]), curve, believed._dark
+        )
         evened = frames.copy()
         believed._replace(trust=trust).apply(evened, corner)
-        return believed._replace(curve=NoiseCurve.of(evened), trust=trust)
+        return believed._replace(curve=PixelNoise.of(evened), trust=trust)
 
     @property
     def misplaced(self) -> bool:
@@ -94,7 +101,7 @@ class Calibration(NamedTuple):
             if self.camera.gain is not None:
                 plane[:] += (plane - dark) * (1 / gain - 1)
             if self.curve is not None:
-                _weigh(plane, excess, self.curve)
+                _blend_noisy_pixels(plane, excess, self.curve)
 
     def _maps(self, corner: Corner, shape: tuple[int, ...]) -> _Maps:
         margin, camera, unit = _SMOOTH_SIDE // 2, self.camera, self.scale.unit
@@ -116,7 +123,7 @@ class Calibration(NamedTuple):
         return _Maps(smooth, offset[core] - smooth, gain[core], as_floats(variance), dead[core])
 
 
-def _weigh(plane: Floats, excess: Floats, curve: NoiseCurve) -> None:
+def _blend_noisy_pixels(plane: Floats, excess: Floats, curve: PixelNoise) -> None:
     """Keep as much of each pixel as has the typical noise. Its neighbours give the rest."""
     missing = np.isnan(plane)
     values = np.where(missing, 0, plane)
@@ -129,8 +136,8 @@ def _weigh(plane: Floats, excess: Floats, curve: NoiseCurve) -> None:
     plane += lent * (total / np.maximum(others, 0.01) - values)
 
 
-def _trust(
-    frames: Floats, maps: _Maps, curve: NoiseCurve, dark: float
+def _regress_on_maps(
+    frames: Floats, maps: _Maps, curve: PixelNoise, dark: float
 ) -> tuple[float, float, float]:
     """Regress each pixel's departure from its neighbours on the maps."""
 
@@ -163,5 +170,5 @@ def _trust(
 
 def _slope(values: NDArray[Any], claimed: NDArray[Any], weights: NDArray[Any]) -> float:
     """The factor that turns `claimed` into `values`. It is 1 where they cannot tell."""
-    shared, power = (float((weights * claimed * each).sum()) for each in (values, claimed))
-    return (shared + _DOUBT**-2) / (power + _DOUBT**-2)
+    shared, power = (float((weights * claimed * factor).sum()) for factor in (values, claimed))
+    return (shared + _PRIOR_SIGMA**-2) / (power + _PRIOR_SIGMA**-2)

@@ -155,7 +155,7 @@ class Defects:
         parts = dict(record)
         for name, kind in (("rows", Stripes), ("columns", Stripes), ("pixels", BadPixels)):
             parts[name] = None if parts.get(name) is None else kind(**parts[name])
-        parts["pickup"] = [Pickup(**each) for each in parts.get("pickup", ())]
+        parts["pickup"] = [Pickup(**wave) for wave in parts.get("pickup", ())]
         return cls(**parts)
 
     def __bool__(self) -> bool:

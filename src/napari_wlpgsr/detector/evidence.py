@@ -22,7 +22,7 @@ class Part(NamedTuple):
 
 
 class Evidence(NamedTuple):
-    """A channel's sample, as `Scale.applied` makes it."""
+    """A channel's sample, as `Scale.apply` makes it."""
 
     scale: Scale
     parts: list[Part]
@@ -34,7 +34,7 @@ class Evidence(NamedTuple):
     def of(cls, parts: Sequence[Part], field: int) -> Self:
         """From parts in image units. Planes with little data are left out."""
         scale = Scale.of(np.concatenate([part.planes[:, ::3, ::3].ravel() for part in parts]))
-        scaled = [Part(part.corner, _with_most_data(scale.applied(part.planes))) for part in parts]
+        scaled = [Part(part.corner, _with_most_data(scale.apply(part.planes))) for part in parts]
         if len(scaled) > 1 and np.isnan(scaled[0].planes[0]).mean() > 0.9:
             scaled.sort(key=lambda part: np.isnan(part.planes[0]).mean())
         return cls(scale, scaled, field)

@@ -1,4 +1,8 @@
-"""Pixels that are hot, dead or flickering in every frame of a recording."""
+"""Pixels that are hot, dead or flickering in every frame of a recording.
+
+Hot and dead ones are outliers in the frames' trimmed mean, and flickering ones in the map of their
+variance. It assumes frames that were not registered, since that moves the detector's pixels.
+"""
 
 from typing import Any, NamedTuple
 
@@ -10,7 +14,8 @@ from napari_wlpgsr.compute.filters import local_mean
 
 from .outlier_search import count_outliers
 from .outliers import EDGES, find_outliers
-from .planes import NoiseCurve, neighbour_mean, steady_plane
+from .pixel_noise import PixelNoise
+from .planes import neighbour_mean, steady_plane
 
 # A pixel flickers if it has this many times its surroundings' variance in each half of the frames.
 _FLICKER = 3.0
@@ -44,11 +49,11 @@ class FixedPixels(NamedTuple):
     weights: Floats
     """How much of its own value is kept. The rest comes from its neighbours."""
 
-    def chosen(self, which: NDArray[Any]) -> "FixedPixels":
+    def select(self, which: NDArray[Any]) -> "FixedPixels":
         """Some of them."""
-        return FixedPixels(*(each[which] for each in self))
+        return FixedPixels(*(column[which] for column in self))
 
-    def moved(self, down: int, along: int) -> "FixedPixels":
+    def shift(self, down: int, along: int) -> "FixedPixels":
         """The same pixels, in an array that starts this much earlier."""
         return self._replace(rows=self.rows + down, columns=self.columns + along)
 
@@ -57,7 +62,7 @@ NO_PIXELS = FixedPixels(*np.empty((2, 0), np.intp), *np.empty((2, 0), np.float32
 
 
 def find_fixed_pixels(
-    planes: Floats, curve: NoiseCurve, zero: float, *, named: bool = False
+    planes: Floats, curve: PixelNoise, zero: float, *, named: bool = False
 ) -> tuple[FixedPixels, bool]:
     """The bad pixels of (planes, rows, columns), and whether some were left in doubt."""
     (offsets, doubtful), flickering = (
@@ -77,25 +82,25 @@ def find_fixed_pixels(
     weights = np.where(variance > _FLICKER * usual, usual / variance, 1).astype(np.float32)
     weights[(np.nanvar(values, 0) < _STUCK * usual) | (offset**2 > _UNUSABLE**2 * usual)] = 0
     pixels = FixedPixels(rows, columns, offset, weights)
-    return pixels.chosen((offset != 0) | flickering[rows, columns]), doubtful
+    return pixels.select((offset != 0) | flickering[rows, columns]), doubtful
 
 
 def _steady_offsets(planes: Floats, zero: float, named: bool) -> tuple[Floats, bool]:
     """The heights of the outliers in the planes' mean, and whether they may be light."""
     steady = steady_plane(planes)
-    offsets, curve = np.zeros_like(steady), NoiseCurve.of(steady)
+    offsets, curve = np.zeros_like(steady), PixelNoise.of(steady)
     if curve is None:
         return offsets, False
-    census = count_outliers([steady], curve, zero, named=named)
-    if (census.evident or named) and not census.doubtful:
+    statistics = count_outliers([steady], curve, zero, named=named)
+    if (statistics.evident or named) and not statistics.doubtful:
         # Once some are named, a part of the field need not prove that its plainest ones are real.
-        found = find_outliers(steady, curve, EDGES[0] if census.evident else _PLAIN, named=True)
-        found = found.chosen(census.odds.chance(found) > _LIKELY)
+        found = find_outliers(steady, curve, EDGES[0] if statistics.evident else _PLAIN, named=True)
+        found = found.select(statistics.mixture.defect_probability(found) > _LIKELY)
         offsets[found.rows, found.columns] = found.height
-    return offsets, census.doubtful
+    return offsets, statistics.doubtful
 
 
-def _flickering(planes: Floats, curve: NoiseCurve) -> NDArray[np.bool_]:
+def _flickering(planes: Floats, curve: PixelNoise) -> NDArray[np.bool_]:
     found = np.zeros(planes.shape[1:], bool)
     if len(planes) < _FEWEST_FOR_FLICKER or min(found.shape) < _SURROUNDINGS:
         return found
@@ -108,12 +113,12 @@ def _flickering(planes: Floats, curve: NoiseCurve) -> NDArray[np.bool_]:
     if ratios.size == 0:
         return found
     usual *= _FLICKER * np.quantile(ratios, _MEAN_RANK)
-    noisy = [each > usual for each in variances]
+    noisy = [variance > usual for variance in variances]
     chance = noisy[0].mean() * noisy[1].sum()
     # The neighbours of anything that changes depart from it too, but by less.
     total = np.pad(variances[0] + variances[1], 1)
     peaks = total[1:-1, 1:-1] > 2 * neighbour_mean(total)
-    rows, columns = (each + 1 for each in np.nonzero(noisy[0] & noisy[1] & peaks))
+    rows, columns = (places + 1 for places in np.nonzero(noisy[0] & noisy[1] & peaks))
     near = _neighbours(planes, rows, columns)
     far = _neighbours(planes, rows, columns, 2)
     height, lift = planes[:, rows, columns] - near, near - far
@@ -144,7 +149,7 @@ def _neighbours(
 def remove_fixed_pixels(planes: Floats, pixels: FixedPixels) -> None:
     """Repair the pixels that lie within (planes, rows, columns), in place."""
     rows, columns = pixels.rows, pixels.columns
-    pixels = pixels.chosen(
+    pixels = pixels.select(
         (rows >= 0) & (rows < planes.shape[1]) & (columns >= 0) & (columns < planes.shape[2])
     )
     where = np.s_[:, pixels.rows, pixels.columns]

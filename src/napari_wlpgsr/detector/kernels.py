@@ -8,7 +8,7 @@ from napari_wlpgsr.compute.jit import entry_point
 
 
 @entry_point
-def standing_out(
+def find_departures(
     flat: Floats,
     start: np.float32,
     per_level: np.float32,

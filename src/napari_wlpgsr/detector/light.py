@@ -2,6 +2,8 @@
 
 A pattern in the light multiplies the specimen, and modulates the shot noise. One that is added is
 as strong in the dark as in the light, everywhere in the field, and leaves the noise as it was.
+Each sign is a weighted regression, and together they give a likelihood ratio. An even field with
+little shot noise shows neither, and the origin is then unknown.
 """
 
 import enum
@@ -13,7 +15,8 @@ from numpy.typing import NDArray
 from napari_wlpgsr.compute.arrays import Floats
 from napari_wlpgsr.compute.filters import block_sums, local_mean
 
-from .planes import DEPARTURE_VARIANCE, WHITE, NoiseCurve, neighbour_mean
+from .pixel_noise import DEPARTURE_VARIANCE, WHITE_ROUGHNESS, PixelNoise
+from .planes import neighbour_mean
 
 _BLOCK = 16
 _SECTORS = 4
@@ -48,15 +51,15 @@ def origin_of(pattern: Floats, rest: Floats, zero: float, side: int = 9) -> Orig
     `rest` is the plane less all its patterns, `zero` the level that stands for 0 in the image,
     and `side` that of a square that holds a period.
     """
-    curve = NoiseCurve.of(rest)
+    curve = PixelNoise.of(rest)
     if curve is None:
         return Origin.UNKNOWN
     known = np.isfinite(rest)
     detail = np.where(known, pattern - local_mean(pattern, side), 0)
     other = np.where(known, rest - local_mean(rest, side), 0)
     pixels, level, power, shared, scatter = (
-        block_sums(each, _BLOCK, _BLOCK).astype(np.float64)
-        for each in (
+        block_sums(values, _BLOCK, _BLOCK).astype(np.float64)
+        for values in (
             known * np.float32(1),
             np.where(known, rest, 0),
             detail**2,
@@ -77,10 +80,10 @@ def origin_of(pattern: Floats, rest: Floats, zero: float, side: int = 9) -> Orig
     notable = _MODULATED * curve.variances[0] / (float(pattern.std()) or 1.0)
     if modulation > max(_SIGNIFICANT * error, min(0.3 * max(curve.skew, curve.slope), notable)):
         return Origin.LIGHT
-    follows, spread, reach = _following(amplitude, weight, level, curve, zero)
+    follows, spread, reach = _regress_on_light(amplitude, weight, level, curve, zero)
     if follows > _SIGNIFICANT * spread and follows * reach > _FOLLOWS:
         return Origin.LIGHT
-    if not _is_even(amplitude, weight):
+    if not _is_uniform(amplitude, weight):
         return Origin.LIGHT
     rising = spread < np.inf and curve.slope > curve.skew / 3
     photon = curve.skew if rising or curve.skew > _PLAIN_PHOTON * curve.typical_sigma else 0.0
@@ -103,11 +106,11 @@ def _excess_scatter(amplitude: NDArray[Any], weight: NDArray[Any]) -> float:
     return max(1.0, float(np.median(squares)) / 0.455) if squares.size else 1.0
 
 
-def _following(
+def _regress_on_light(
     amplitude: NDArray[Any],
     weight: NDArray[Any],
     level: NDArray[Any],
-    curve: NoiseCurve,
+    curve: PixelNoise,
     zero: float,
 ) -> tuple[float, float, float]:
     """How far the amplitude follows the light, from 0 to 1, and the standard error of that.
@@ -124,7 +127,8 @@ def _following(
     light = max(middle - min(unlit, darkest), sigma / _BLOCK)
     mean = np.average(amplitude, weights=weight)
     # The levels' own noise is no contrast.
-    noise = curve.typical_sigma / _BLOCK * (1 if np.median(curve.roughness) < WHITE else 3)
+    is_white = np.median(curve.roughness) < WHITE_ROUGHNESS
+    noise = curve.typical_sigma / _BLOCK * (1 if is_white else 3)
     spread = max(seen**2 - noise**2, 0) ** 0.5
     if spread <= max(_LEAST_CONTRAST * light, noise) or mean <= 0:
         return 0.5, np.inf, 1.0
@@ -133,9 +137,9 @@ def _following(
     return float(slope * light / mean), float(error), max(float((brightest - darkest) / light), 1.0)
 
 
-def _unlit_by_noise(curve: NoiseCurve) -> float:
+def _unlit_by_noise(curve: PixelNoise) -> float:
     """`curve.unlit`, but from the levels without texture, which would overstate the contrast."""
-    plain = np.less(curve.roughness, WHITE)
+    plain = np.less(curve.roughness, WHITE_ROUGHNESS)
     levels, variances = np.array(curve.levels)[plain], np.array(curve.variances)[plain]
     if levels.size < 2:
         return -np.inf
@@ -150,11 +154,11 @@ def _is_everywhere(amplitude: NDArray[Any], weight: NDArray[Any]) -> bool:
     return bool((sums >= np.sqrt(weights)).all())
 
 
-def _is_even(amplitude: NDArray[Any], weight: NDArray[Any]) -> bool:
+def _is_uniform(amplitude: NDArray[Any], weight: NDArray[Any]) -> bool:
     sides = [-(-length // _SECTORS) for length in weight.shape]
     blocks, weights, sums, squares = (
-        block_sums(each, *sides)[block_sums(weight, *sides) > 0]
-        for each in ((weight > 0) * 1.0, weight, weight * amplitude, weight * amplitude**2)
+        block_sums(values, *sides)[block_sums(weight, *sides) > 0]
+        for values in ((weight > 0) * 1.0, weight, weight * amplitude, weight * amplitude**2)
     )
     mean = sums.sum() / weights.sum()
     # Where the specimen is busy, a sector's blocks scatter more than their weights say.
@@ -163,7 +167,7 @@ def _is_even(amplitude: NDArray[Any], weight: NDArray[Any]) -> bool:
     return bool((np.abs(sums / weights - mean) <= _UNEVEN * mean + 3 * error).all())
 
 
-def _noise_modulation(pattern: Floats, rest: Floats, curve: NoiseCurve) -> tuple[float, float]:
+def _noise_modulation(pattern: Floats, rest: Floats, curve: PixelNoise) -> tuple[float, float]:
     """The noise's variance per unit of the pattern, and the standard error of that."""
     squares = np.square(rest[1:-1, 1:-1] - neighbour_mean(rest))
     expected = pattern[1:-1, 1:-1] + neighbour_mean(pattern) / 4

@@ -1,4 +1,9 @@
-"""Whether an image has more sharp outliers than noise, spots and photons explain."""
+"""Whether an image has more sharp outliers than noise, spots and photons explain.
+
+It is a likelihood-ratio test between mixtures with and without defects. It assumes that defects
+are spread evenly over the detector. Single photons on an empty field cannot be told from them, and
+are left in doubt.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,10 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_wlpgsr.compute.arrays import Floats
-from napari_wlpgsr.compute.filters import block_sums, local_mean
+from napari_wlpgsr.compute.filters import block_sums
+from napari_wlpgsr.spectral.lattices import is_lattice
 
-from .outliers import CLASSES, EDGES, HEIGHTS, Odds, Outliers, find_outliers, noise_shares
-from .planes import NoiseCurve
+from .outliers import CLASSES, EDGES, HEIGHTS, MixtureWeights, Outliers, find_outliers, noise_shares
+from .pixel_noise import PixelNoise
 
 # The noise's tail is granted this many times the measured sigma.
 _SLACK = 1.06
@@ -41,15 +47,13 @@ _UNEVEN = 0.6
 _GATHERING = 0.2
 # In an empty field, bright specks over this share of the pixels may be its only light.
 _MOST_WITHOUT_SPECIMEN = 0.005
-# A lattice gives some frequency this many times the power of a random scatter.
-_REGULAR = 30.0
 _MARGIN = 3
 
 
-class Census(NamedTuple):
+class OutlierStatistics(NamedTuple):
     """The outliers in some planes."""
 
-    odds: Odds
+    mixture: MixtureWeights
     evident: bool
     """Whether some are surely neither noise nor spots."""
     doubtful: bool
@@ -57,8 +61,8 @@ class Census(NamedTuple):
 
 
 def count_outliers(
-    planes: Sequence[Floats], curve: NoiseCurve, zero: float, *, named: bool = False
-) -> Census:
+    planes: Sequence[Floats], curve: PixelNoise, zero: float, *, named: bool = False
+) -> OutlierStatistics:
     """Count defects and spots in each class. `zero` stands for the image's 0.
 
     If defects have been `named`, they need not be evident here.
@@ -66,32 +70,34 @@ def count_outliers(
     planes = [plane for plane in planes if min(plane.shape) > 2 * _MARGIN]
     pixels = sum(int(np.count_nonzero(np.isfinite(plane))) for plane in planes)
     if not pixels:
-        return Census(Odds((0.0,) * CLASSES, (0.0,) * CLASSES), False, False)
+        return OutlierStatistics(MixtureWeights((0.0,) * CLASSES, (0.0,) * CLASSES), False, False)
     found = [find_outliers(plane, curve, _FIRST_LOOK) for plane in planes]
-    everything = _joined(found)
-    calm = everything.chosen(everything.calm)
-    usual = np.add(_usual_tails(everything, pixels, curve), _specimen_tails(everything, pixels))
-    odds, evidence = _fitted(calm, pixels, usual)
+    everything = _concatenate(found)
+    calm = everything.select(everything.calm)
+    usual = np.add(_noise_tails(everything, pixels, curve), _specimen_tails(everything, pixels))
+    mixture, evidence = _fit_mixture(calm, pixels, usual)
     likely = evidence > _LIKELY
     plain = likely & (HEIGHTS >= _PLAIN)
-    variance = np.sum(likely * HEIGHTS**2 * odds.defects)
+    variance = np.sum(likely * HEIGHTS**2 * mixture.defects)
     evident = (evidence - _LIKELY)[likely].sum() > _EVIDENT and (variance > _NOTABLE or plain.any())
     if not (evident or named):
-        return Census(odds._replace(defects=(0.0,) * CLASSES), False, False)
+        return OutlierStatistics(mixture._replace(defects=(0.0,) * CLASSES), False, False)
     least = EDGES[0] if likely[HEIGHTS < _LOW].any() else _FIRST_LOOK
     found = [find_outliers(plane, curve, least, named=True) for plane in planes]
-    everything = _joined(found)
-    odds, evidence = _fitted(everything, pixels, _usual_tails(everything, pixels, curve))
-    odds = odds._replace(defects=tuple(np.where(evidence > _LIKELY, odds.defects, 0).tolist()))
-    sure = [each.chosen(odds.chance(each) > 0.5) for each in found]
-    return Census(odds, bool(evident), _may_be_light(planes, sure, curve, zero))
+    everything = _concatenate(found)
+    mixture, evidence = _fit_mixture(everything, pixels, _noise_tails(everything, pixels, curve))
+    mixture = mixture._replace(
+        defects=tuple(np.where(evidence > _LIKELY, mixture.defects, 0).tolist())
+    )
+    sure = [outliers.select(mixture.defect_probability(outliers) > 0.5) for outliers in found]
+    return OutlierStatistics(mixture, bool(evident), _may_be_light(planes, sure, curve, zero))
 
 
-def _joined(found: list[Outliers]) -> Outliers:
+def _concatenate(found: list[Outliers]) -> Outliers:
     return Outliers(*map(np.concatenate, zip(*found, strict=True)))
 
 
-def _usual_tails(outliers: Outliers, pixels: int, curve: NoiseCurve) -> NDArray[np.float64]:
+def _noise_tails(outliers: Outliers, pixels: int, curve: PixelNoise) -> NDArray[np.float64]:
     """The share of the pixels in each class that is put down to noise."""
     shares = noise_shares(_SLACK)
     # Where single photons stand out, each has a height of its own. Defects must stand apart.
@@ -112,34 +118,34 @@ def _specimen_tails(outliers: Outliers, pixels: int) -> NDArray[np.float64]:
     return np.where(HEIGHTS > _FIRST_LOOK, from_below, rough) + _SPOT_SPILL * (rough + blunt)
 
 
-def _fitted(
+def _fit_mixture(
     outliers: Outliers, pixels: int, noise: NDArray[np.float64]
-) -> tuple[Odds, NDArray[np.float64]]:
-    """The odds, and for each class the log-likelihood ratio of its having defects."""
+) -> tuple[MixtureWeights, NDArray[np.float64]]:
+    """The weights, and for each class the log-likelihood ratio of its having defects."""
     kind, sharpness = outliers.kind, outliers.sharpness
-    odds = Odds.counted(outliers, pixels, noise)
+    mixture = MixtureWeights.fit(outliers, pixels, noise)
     only_spots = np.bincount(kind, minlength=CLASSES) / pixels
     for _ in range(10):
         total = noise[kind] * sharpness + only_spots[kind] + 1e-300
         only_spots *= np.bincount(kind, 1 / total, CLASSES) / pixels
-    defects, spots = np.array(odds)
+    defects, spots = np.array(mixture)
     with_defects = (defects + noise)[kind] * sharpness + spots[kind]
     without = noise[kind] * sharpness + only_spots[kind]
     evidence = np.bincount(kind, np.log((with_defects + 1e-300) / (without + 1e-300)), CLASSES)
-    return odds, evidence - pixels * (defects + spots - only_spots)
+    return mixture, evidence - pixels * (defects + spots - only_spots)
 
 
 def _may_be_light(
-    planes: Sequence[Floats], sure: list[Outliers], curve: NoiseCurve, zero: float
+    planes: Sequence[Floats], sure: list[Outliers], curve: PixelNoise, zero: float
 ) -> bool:
     """Single photons and undersampled spots gather on the specimen, and a lattice is regular."""
     shape = planes[0].shape
     alike = [(p, s) for p, s in zip(planes, sure, strict=True) if p.shape == shape]
     marks = np.zeros(shape, np.float32)
-    for _, each in alike:
-        marks[each.rows, each.columns] += 1
+    for _, outliers in alike:
+        marks[outliers.rows, outliers.columns] += 1
     count = float(marks.sum())
-    heights = np.concatenate([each.height for _, each in alike])
+    heights = np.concatenate([outliers.height for _, outliers in alike])
     if count == 0:
         return False
     flat = not curve.skew and _is_featureless(alike[0][0], marks, curve)
@@ -163,11 +169,10 @@ def _may_be_light(
         return True
     if min(_unevenness(counts, area), _unevenness(counts, visible)) > _UNEVEN**2:
         return True
-    spectrum = np.abs(np.fft.rfft2(marks - local_mean(marks, max(sides) | 1))) ** 2
-    return bool(spectrum.max() > _REGULAR * np.square(marks).sum())
+    return is_lattice(marks)
 
 
-def _is_featureless(plane: Floats, marks: Floats, curve: NoiseCurve) -> bool:
+def _is_featureless(plane: Floats, marks: Floats, curve: PixelNoise) -> bool:
     """Whether a plane is even but for its noise and the marked pixels."""
     plain = np.isfinite(plane) & (marks == 0)
     counts = block_sums(plain * np.float32(1), _BLOCK, _BLOCK)

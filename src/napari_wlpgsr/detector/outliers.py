@@ -1,8 +1,9 @@
-"""Single pixels that stand out from their neighbours, and the odds that each is a defect.
+"""Single pixels that stand out from their neighbours, and the probability that each is a defect.
 
 An outlier is noise, a spot or a defect. Noise has a known tail. A spot lifts its neighbours,
-because optics cannot make anything as narrow as a pixel. How common spots and defects are at each
-height is counted in the image itself.
+because optics cannot make anything as narrow as a pixel. The weights of this mixture model are
+fitted to the image itself, at each height. It assumes spots with a sigma of 0.6 pixels or more, so
+narrower ones look like defects.
 """
 
 import math
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 
 from napari_wlpgsr.compute.arrays import Floats
 
-from .planes import DEPARTURE_VARIANCE, WHITE, NoiseCurve
+from .pixel_noise import DEPARTURE_VARIANCE, WHITE_ROUGHNESS, PixelNoise
 
 EDGES = np.array([2.5, 3.0, 3.5, 4.0, 5.0, 7.0, 10.0])
 """Outliers are classed by sign, and by their height in sigmas from each of these up."""
@@ -37,7 +38,7 @@ _TRIMMED_SQUARES = 0.42
 _RANGE_OF_SIX = 1.7
 # Evidence needs texture under this many variances, or a height of this many times the texture.
 _CALM = 3.0
-_TOWERING = 12.0
+_ISOLATED_SIGMAS = 12.0
 # In sigmas of the noise in the dark.
 _BELOW_UNLIT = 2.0
 _TALL = 5.0
@@ -70,30 +71,30 @@ class Outliers(NamedTuple):
     calm: NDArray[np.bool_]
     """Whether its surroundings are plain enough for it to count as evidence."""
 
-    def chosen(self, which: NDArray[Any]) -> "Outliers":
+    def select(self, which: NDArray[Any]) -> "Outliers":
         """Some of them."""
-        return Outliers(*(each[which] for each in self))
+        return Outliers(*(column[which] for column in self))
 
 
 class _Candidates:
     """The pixels of a plane that may stand out, and their surroundings."""
 
-    def __init__(self, plane: Floats, curve: NoiseCurve, least: float) -> None:
-        from .kernels import standing_out
+    def __init__(self, plane: Floats, curve: PixelNoise, least: float) -> None:
+        from .kernels import find_departures
 
         wide = np.pad(plane, _MARGIN, "reflect")
         self._pitch, self._flat = wide.shape[1], wide.ravel()
         span = 2 * (curve.levels[-1] - curve.levels[0]) or 1.0
         sigmas = np.sqrt(curve.at(curve.levels[0] + np.arange(_STEPS) * span / _STEPS))
-        # The inverse of `_stabilised`, but for the neighbours' own noise.
+        # The inverse of `_height_in_sigmas`, but for the neighbours' own noise.
         above = least * sigmas + least**2 * curve.photon / 4
         below = np.maximum(
             least * sigmas - least**2 * _POISSON_SKEW * curve.slope / 4, least * sigmas.min()
         )
         limits, found = np.c_[above, below].astype(np.float32), np.empty(wide.size, np.int32)
         steps = np.float32(curve.levels[0]), np.float32(_STEPS / span)
-        count = standing_out(self._flat, *steps, limits, np.empty_like(wide[0]), found)
-        rows, columns = (each - _MARGIN for each in np.divmod(found[:count], self._pitch))
+        count = find_departures(self._flat, *steps, limits, np.empty_like(wide[0]), found)
+        rows, columns = (places - _MARGIN for places in np.divmod(found[:count], self._pitch))
         inside = (rows >= 0) & (rows < len(plane)) & (columns >= 0) & (columns < plane.shape[1])
         self.rows, self.columns, self._places = rows[inside], columns[inside], found[:count][inside]
         self.values = self._flat[self._places]
@@ -106,15 +107,15 @@ class _Candidates:
 
 
 def find_outliers(
-    plane: Floats, curve: NoiseCurve, least: float = EDGES[0], *, named: bool = False
+    plane: Floats, curve: PixelNoise, least: float = EDGES[0], *, named: bool = False
 ) -> Outliers:
     """The pixels that stand at least `least` sigmas out.
 
-    Once defects are `named`, texture no longer excuses a pixel that is darker than the dark.
+    Once defects are `named`, pixels below the dark level skip the texture test.
     """
     pixels = _Candidates(plane, curve, least)
     cross, corners, ring = map(pixels.around, (_CROSS, _CORNERS, _RING))
-    middle = _middle_of_four(cross)
+    middle = _median_of_four(cross)
     beside_ring = np.sum([pixels.around(_RING + step) for step in _CROSS], 0) / 4
     scatter = np.sort(np.nan_to_num(np.square(ring - beside_ring)).T)[:, :12].mean(1)
     scatter /= _TRIMMED_SQUARES * DEPARTURE_VARIANCE
@@ -124,12 +125,12 @@ def find_outliers(
     if named:
         scatter[pixels.values < curve.levels[0] - curve.variances[0] ** 0.5] = 0
     variance = np.maximum(curve.at(middle), scatter / _TEXTURE)
-    expected, used = _expected(pixels, cross, variance)
+    expected, used = _predict_from_neighbours(pixels, cross, variance)
     height = pixels.values - expected
     sign, size = np.sign(height), np.abs(height)
-    score = _stabilised(height, variance, curve) / np.sqrt(1 + 1 / used)
+    score = _height_in_sigmas(height, variance, curve) / np.sqrt(1 + 1 / used)
     far = np.sort(ring.T)[:, 7:9].mean(1)
-    lifts = sign * np.nan_to_num(expected - far), sign * (expected - _middle_of_four(corners))
+    lifts = sign * np.nan_to_num(expected - far), sign * (expected - _median_of_four(corners))
     sharpness = _sharpness(size, *lifts, variance, used)
     # On a line or an edge, a pixel has neighbours like itself on two sides.
     alike = (sign * (pixels.values - nearest.T) < size / 4).sum(0)
@@ -142,16 +143,19 @@ def find_outliers(
     # Opposite pixels of the ring cancel a slope, and what is left is the specimen's texture.
     opposite = np.sort((ring[:8] + ring[:7:-1]).T)
     texture = np.square(opposite[:, 6] - opposite[:, 1]) / (2 * _RANGE_OF_SIX**2)
-    calm = (np.interp(middle, curve.levels, curve.roughness) < WHITE) & (texture < _CALM * variance)
-    calm |= size**2 > _TOWERING**2 * np.maximum(texture, variance)
+    calm = np.interp(middle, curve.levels, curve.roughness) < WHITE_ROUGHNESS
+    calm &= texture < _CALM * variance
+    calm |= size**2 > _ISOLATED_SIGMAS**2 * np.maximum(texture, variance)
     kind = np.searchsorted(EDGES, score, "right") - 1 + EDGES.size * (sign < 0)
     found = Outliers(pixels.rows, pixels.columns, expected, height, kind, sharpness, calm)
-    return found.chosen((score >= least) & (alone | unlit) & np.isfinite(sharpness))
+    return found.select((score >= least) & (alone | unlit) & np.isfinite(sharpness))
 
 
-def _expected(pixels: _Candidates, cross: Floats, variance: Floats) -> tuple[Floats, Floats]:
+def _predict_from_neighbours(
+    pixels: _Candidates, cross: Floats, variance: Floats
+) -> tuple[Floats, Floats]:
     """The neighbours' mean, and how many it took: one pair at a border, or beside an outlier."""
-    strays = np.abs(cross - _middle_of_four(cross))
+    strays = np.abs(cross - _median_of_four(cross))
     in_row, in_column = np.maximum(strays[0], strays[1]), np.maximum(strays[2], strays[3])
     stray = np.maximum(in_row, in_column)
     odd = (stray**2 > _ODD_NEIGHBOUR**2 * variance) & (stray > _ODD_SHARE * strays.sum(0))
@@ -161,7 +165,7 @@ def _expected(pixels: _Candidates, cross: Floats, variance: Floats) -> tuple[Flo
     return (use_row * (cross[0] + cross[1]) + use_column * (cross[2] + cross[3])) / used, used
 
 
-def _stabilised(height: Floats, variance: Floats, curve: NoiseCurve) -> Floats:
+def _height_in_sigmas(height: Floats, variance: Floats, curve: PixelNoise) -> Floats:
     """Heights in sigmas. Shot noise grows with the level, down to the read noise."""
     slope = np.where(height > 0, curve.photon, _POISSON_SKEW * curve.slope)
     end = np.maximum(variance + slope * height, np.minimum(variance, curve.variances[0]))
@@ -171,7 +175,7 @@ def _stabilised(height: Floats, variance: Floats, curve: NoiseCurve) -> Floats:
     )
 
 
-def _middle_of_four(values: Floats) -> Floats:
+def _median_of_four(values: Floats) -> Floats:
     low, high = np.minimum(values[:2], values[2:]), np.maximum(values[:2], values[2:])
     return (np.maximum(low[0], low[1]) + np.minimum(high[0], high[1])) / 2
 
@@ -198,14 +202,14 @@ def noise_shares(slack: float = 1.0) -> NDArray[np.float64]:
     return np.tile(-np.diff(tails), 2)
 
 
-class Odds(NamedTuple):
+class MixtureWeights(NamedTuple):
     """The share of a plane's pixels that are defects, and that are spots, in each class."""
 
     defects: tuple[float, ...]
     spots: tuple[float, ...]
 
     @classmethod
-    def counted(cls, outliers: Outliers, pixels: int, noise: NDArray[np.float64]) -> Self:
+    def fit(cls, outliers: Outliers, pixels: int, noise: NDArray[np.float64]) -> Self:
         """The likeliest shares, by expectation maximisation."""
         kind, sharpness = outliers.kind, outliers.sharpness
         defects = spots = np.bincount(kind, minlength=CLASSES) / (2 * pixels)
@@ -215,22 +219,24 @@ class Odds(NamedTuple):
             spots = spots * np.bincount(kind, 1 / total, CLASSES) / pixels
         return cls(tuple(defects.tolist()), tuple(spots.tolist()))
 
-    def chance(self, outliers: Outliers) -> NDArray[np.float64]:
+    def defect_probability(self, outliers: Outliers) -> NDArray[np.float64]:
         """For each outlier, the chance that it is a defect."""
-        defects, spots, noise = (np.take(each, outliers.kind) for each in (*self, noise_shares()))
+        defects, spots, noise = (
+            np.take(shares, outliers.kind) for shares in (*self, noise_shares())
+        )
         weighed = defects * outliers.sharpness
         return weighed / (weighed + noise * outliers.sharpness + spots + 1e-300)
 
 
-def remove_outliers(plane: Floats, curve: NoiseCurve, odds: Odds) -> None:
+def remove_outliers(plane: Floats, curve: PixelNoise, mixture: MixtureWeights) -> None:
     """Move each outlier towards its neighbours by the chance that it is a defect, in place."""
-    named = np.reshape(odds.defects, (2, -1)).any(0)
+    named = np.reshape(mixture.defects, (2, -1)).any(0)
     if min(plane.shape) <= _MARGIN or not named.any():
         return
     # An outlier between two others shows only once they are gone.
     for least in (EDGES[named.argmax()], _TALL):
         found = find_outliers(plane, curve, least, named=True)
-        kept = (1 - odds.chance(found)).astype(np.float32)
+        kept = (1 - mixture.defect_probability(found)).astype(np.float32)
         plane[found.rows, found.columns] = found.expected + kept * found.height
         if np.count_nonzero(HEIGHTS[found.kind] >= _TALL) < 3:
             return

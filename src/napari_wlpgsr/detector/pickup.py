@@ -1,4 +1,8 @@
-"""Fits a sine wave of about a known frequency to a plane."""
+"""Fits a sine wave of about a known frequency to a plane.
+
+It is weighted least squares, at the frequency where a zoomed periodogram peaks. It assumes one
+amplitude all over the plane. A specimen's own power at that frequency is taken for the wave.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -8,6 +12,7 @@ from numpy.typing import NDArray
 
 from napari_wlpgsr.compute.arrays import Floats
 from napari_wlpgsr.compute.filters import block_sums, local_mean
+from napari_wlpgsr.spectral.peaks import STRICT, find_peaks, power_of
 
 from .planes import windows
 
@@ -16,8 +21,6 @@ _WEIGHT_SIDE = 17
 _LONGEST_SIDE = 129
 # The frequency is looked for this far around the known one, in cycles per plane.
 _SHIFTS = np.arange(-8, 9) / 4
-# It is moved only by a wave with this many times the power of chance.
-_CLEAR = 30.0
 # A wave with this many times the named amplitude is something else.
 _LARGEST = 2.0
 # A wave with this share of the plane's variance distorts the weights, so is fitted again.
@@ -75,7 +78,7 @@ def weighted_detail(plane: Floats, side: int) -> Detail:
     return Detail(detail * weights, weights, side)
 
 
-def _turns(frequency: Any, count: int) -> NDArray[Any]:
+def _phase_factors(frequency: Any, count: int) -> NDArray[Any]:
     return np.exp(-2j * np.pi * np.multiply.outer(frequency, np.arange(count)))
 
 
@@ -86,7 +89,7 @@ def _along_rows(values: Floats, along: float, width: int) -> NDArray[Any]:
     if count * width > columns:
         values = np.pad(values, ((0, 0), (0, count * width - columns)))
     turns, cells = (
-        _turns(along, count * width).reshape(count, width),
+        _phase_factors(along, count * width).reshape(count, width),
         values.reshape(rows, count, width),
     )
     real, imaginary = (
@@ -99,7 +102,7 @@ def _row_sums(values: Floats, along: float) -> NDArray[Any]:
     return _along_rows(values, along, values.shape[1])[:, 0].astype(np.complex128)
 
 
-def _vertex(powers: NDArray[Any]) -> float:
+def _parabolic_peak(powers: NDArray[Any]) -> float:
     """The shift at which `powers`, one for each of `_SHIFTS`, peak."""
     best = int(np.clip(powers.argmax(), 1, powers.size - 2))
     before, here, after = powers[best - 1 : best + 2]
@@ -108,22 +111,22 @@ def _vertex(powers: NDArray[Any]) -> float:
     return float(_SHIFTS[best] + between * (_SHIFTS[1] - _SHIFTS[0]))
 
 
-def _sharpened(detail: Detail, wave: Wave) -> Wave:
+def _refine_frequency(detail: Detail, wave: Wave) -> Wave:
     """The same wave, at the nearby frequency that fits this plane best."""
     rows, columns = detail.weights.shape
     cells = _along_rows(detail.weighted, wave.along, _BLOCK)
-    across = _turns(_SHIFTS * _BLOCK / columns, cells.shape[1])
+    across = _phase_factors(_SHIFTS * _BLOCK / columns, cells.shape[1])
     if wave.down is None:
-        powers = np.square(np.abs(np.einsum("rc,sc->rs", cells, across))).sum(0)
-        return wave._replace(along=wave.along + _vertex(np.sqrt(powers)) / columns)
-    blocks = block_sums(cells * _turns(wave.down, rows)[:, None], _BLOCK, 1)
-    downwards = _turns(_SHIFTS * _BLOCK / rows, len(blocks))
+        powers = power_of(np.einsum("rc,sc->rs", cells, across)).sum(0)
+        return wave._replace(along=wave.along + _parabolic_peak(np.sqrt(powers)) / columns)
+    blocks = block_sums(cells * _phase_factors(wave.down, rows)[:, None], _BLOCK, 1)
+    downwards = _phase_factors(_SHIFTS * _BLOCK / rows, len(blocks))
     sizes = np.abs(np.einsum("tr,rs->ts", downwards, np.einsum("rc,sc->rs", blocks, across)))
-    if sizes.max() ** 2 < _CLEAR * detail.weights.sum():
+    if not find_peaks(sizes**2, STRICT, detail.weights.sum()).any():
         return wave
     row, column = np.unravel_index(sizes.argmax(), sizes.shape)
-    down = wave.down + _vertex(sizes[:, column]) / rows
-    along = wave.along + _vertex(sizes[row]) / columns
+    down = wave.down + _parabolic_peak(sizes[:, column]) / rows
+    along = wave.along + _parabolic_peak(sizes[row]) / columns
     # A wave of two pixels is its own mirror image, which pulls the peak aside.
     halves = round(2 * down) / 2, round(2 * along) / 2
     if any(halves) and max(abs(down - halves[0]) * rows, abs(along - halves[1]) * columns) < 0.5:
@@ -139,11 +142,11 @@ def _phasors(detail: Detail, wave: Wave) -> NDArray[Any]:
         beside = [_row_sums(detail.weighted, wave.along + n / columns) for n in _BESIDE]
         spectra = np.fft.fft(2 * np.array([sums, *beside]) / totals, norm="ortho")
         spectra /= detail.passed(np.fft.fftfreq(rows), wave.along)
-        powers = windows(np.square(np.abs(spectra)), 4, "wrap").mean(-1)
+        powers = windows(power_of(spectra), 4, "wrap").mean(-1)
         specimen = powers[1:].mean(0)
         own = np.maximum(powers[0] - 3 * specimen, max(np.median(powers[0] - specimen), 0))
         return np.fft.ifft(spectra[0] * own / (own + specimen + 1e-30), norm="ortho")
-    turns = _turns(wave.down, rows)
+    turns = _phase_factors(wave.down, rows)
     here, total = (sums * turns).sum(), totals.sum()
     mirror = (_row_sums(detail.weights, 2 * wave.along) * turns**2).sum() / total
     phasor = 2 * (here - here.conjugate() * mirror) / max(1 - abs(mirror) ** 2, 1e-3)
@@ -152,51 +155,55 @@ def _phasors(detail: Detail, wave: Wave) -> NDArray[Any]:
     return phasor / total / detail.passed(wave.down, wave.along) * turns.conjugate()
 
 
-def _drawn(phasors: NDArray[Any], along: float, columns: int) -> Floats:
+def _draw_wave(phasors: NDArray[Any], along: float, columns: int) -> Floats:
     first, turns = (
         phasors.astype(np.complex64)[:, None],
-        _turns(along, columns).astype(np.complex64),
+        _phase_factors(along, columns).astype(np.complex64),
     )
     return first.real * turns.real.copy() + first.imag * turns.imag.copy()
 
 
-def _size(phasors: NDArray[Any]) -> float:
-    return float(np.sqrt(np.square(np.abs(phasors)).mean()))
+def _rms_amplitude(phasors: NDArray[Any]) -> float:
+    return float(np.sqrt(power_of(phasors).mean()))
 
 
-def _reslanted(detail: Detail, wave: Wave) -> Wave | None:
+def _refit_slant(detail: Detail, wave: Wave) -> Wave | None:
     """The wave at another slant, if the plane clearly has one of about its amplitude.
 
     The time from row to row can differ between frames, and a wave's slant with it.
     """
     padded = 2 * len(detail.weights)
-    sizes = np.abs(np.fft.fft(_row_sums(detail.weighted, wave.along), padded))
-    other = _sharpened(detail, wave._replace(down=np.fft.fftfreq(padded)[sizes.argmax()]))
-    alike = 1 / _LARGEST < _size(_phasors(detail, other)) / wave.amplitude < _LARGEST
-    return other if alike and sizes.max() ** 2 > _CLEAR * np.median(sizes) ** 2 else None
+    power = power_of(np.fft.fft(_row_sums(detail.weighted, wave.along), padded))
+    other = _refine_frequency(detail, wave._replace(down=np.fft.fftfreq(padded)[power.argmax()]))
+    alike = 1 / _LARGEST < _rms_amplitude(_phasors(detail, other)) / wave.amplitude < _LARGEST
+    is_peak = find_peaks(power, STRICT, np.median(power) / np.log(2)).any()
+    return other if alike and is_peak else None
 
 
-def fitted(plane: Floats, wave: Wave) -> tuple[Wave, Floats]:
+def fit_wave(plane: Floats, wave: Wave) -> tuple[Wave, Floats]:
     """The wave as this plane has it, and its value at each pixel."""
     columns, detail = plane.shape[1], weighted_detail(plane, wave.side)
-    found = _sharpened(detail, wave)
+    found = _refine_frequency(detail, wave)
     phasors = _phasors(detail, found)
-    missing = _size(phasors) < wave.amplitude / _LARGEST
-    if missing and wave.down is not None and wave.along and (other := _reslanted(detail, wave)):
+    missing = _rms_amplitude(phasors) < wave.amplitude / _LARGEST
+    if missing and wave.down is not None and wave.along and (other := _refit_slant(detail, wave)):
         found, phasors = other, _phasors(detail, other)
-    pattern = _drawn(phasors, found.along, columns)
-    if found.down is not None and _size(phasors) ** 2 * detail.weights.mean() > 2 * _STRONG:
+    pattern = _draw_wave(phasors, found.along, columns)
+    if (
+        found.down is not None
+        and _rms_amplitude(phasors) ** 2 * detail.weights.mean() > 2 * _STRONG
+    ):
         detail = weighted_detail(plane - pattern, found.side).of(plane)
-        found = _sharpened(detail, found)
+        found = _refine_frequency(detail, found)
         phasors = _phasors(detail, found)
         # The local mean keeps some of the wave at the borders, which the rest now shows.
-        phasors += _phasors(detail.of(plane - _drawn(phasors, found.along, columns)), found)
-        pattern = _drawn(phasors, found.along, columns)
-    return found._replace(amplitude=_size(phasors)), pattern
+        phasors += _phasors(detail.of(plane - _draw_wave(phasors, found.along, columns)), found)
+        pattern = _draw_wave(phasors, found.along, columns)
+    return found._replace(amplitude=_rms_amplitude(phasors)), pattern
 
 
 def remove_wave(plane: Floats, wave: Wave) -> None:
     """Subtract the wave from a plane, in place."""
     if min(plane.shape) >= 2 * _BLOCK:
-        found, pattern = fitted(plane, wave)
+        found, pattern = fit_wave(plane, wave)
         plane -= pattern * min(1.0, _LARGEST * wave.amplitude / (found.amplitude or 1.0))

@@ -16,9 +16,10 @@ from .defects import Defects
 from .evidence import Corner, Evidence, Part
 from .fixed_pixels import NO_PIXELS, FixedPixels, find_fixed_pixels, remove_fixed_pixels
 from .outlier_search import count_outliers
-from .outliers import EDGES, HEIGHTS, Odds, remove_outliers
+from .outliers import EDGES, HEIGHTS, MixtureWeights, remove_outliers
 from .pickup import Wave, remove_wave
-from .planes import FEWEST_PLANES, NoiseCurve, Scale
+from .pixel_noise import PixelNoise
+from .planes import FEWEST_PLANES, Scale
 from .search import STRONG
 from .stripes import remove_stripes
 
@@ -29,8 +30,8 @@ _SLIPPING = 0.1
 
 
 class _OutlierRule(NamedTuple):
-    curve: NoiseCurve
-    odds: Odds
+    curve: PixelNoise
+    mixture: MixtureWeights
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +51,7 @@ class Repair:
     def apply(self, planes: NDArray[Any], corner: Corner) -> None:
         """Repair (planes, rows, columns) in image units, in place. `corner` is where they start."""
         for run in np.array_split(planes, math.ceil(len(planes) / _PLANES_AT_ONCE)):
-            original = self.scale.applied(run)
+            original = self.scale.apply(run)
             scaled = original.copy()
             if self.calibration:
                 self.calibration.apply(scaled, corner)
@@ -63,7 +64,7 @@ class Repair:
 
     def _remove_pixels(self, planes: Floats, corner: Corner) -> None:
         if self.fixed.rows.size:
-            remove_fixed_pixels(planes, self.fixed.moved(-corner[0], -corner[1]))
+            remove_fixed_pixels(planes, self.fixed.shift(-corner[0], -corner[1]))
         _remove_outliers(planes, self.before)
 
     def _remove_patterns(self, planes: Floats, corner: Corner) -> None:
@@ -146,48 +147,52 @@ def prepare_repair(
     units, and is read only if a recording has bad pixels.
     """
     repair = Repair(evidence.scale, defects, calibration)
-    curve = defects.pixels and NoiseCurve.of(evidence.frames)
+    curve = defects.pixels and PixelNoise.of(evidence.frames)
     if not (defects.pixels and curve):
         return repair
-    strengths = [each.strength for each in (defects.rows, defects.columns) if each]
-    strong = max([0, *strengths, *(each.strength for each in defects.pickup)]) > STRONG
+    strengths = [stripes.strength for stripes in (defects.rows, defects.columns) if stripes]
+    strong = max([0, *strengths, *(wave.strength for wave in defects.pickup)]) > STRONG
     corner, frames = evidence.parts[0].corner, evidence.frames.copy()
     recording = len(frames) >= FEWEST_PLANES
     if recording:
-        found = [_located(repair, evidence.parts[0], evidence.zero, strong=strong)]
+        found = [_locate_fixed_pixels(repair, evidence.parts[0], evidence.zero, strong=strong)]
         for start, planes in rest:
-            scaled = evidence.scale.applied(planes)
+            scaled = evidence.scale.apply(planes)
             if calibration:
                 calibration.apply(scaled, start)
-            found.append(_located(repair, Part(start, scaled), evidence.zero, strong=strong))
+            found.append(
+                _locate_fixed_pixels(repair, Part(start, scaled), evidence.zero, strong=strong)
+            )
         repair = replace(repair, fixed=FixedPixels(*map(np.concatenate, zip(*found, strict=True))))
         if not defects.pixels.share:
             return repair
         repair._remove_pixels(frames, corner)
-    repair = replace(repair, before=_rule(evidence.with_frames(frames), curve))
+    repair = replace(repair, before=_fit_outlier_rule(evidence.with_frames(frames), curve))
     if strong:
         cleaned = frames.copy()
         _remove_outliers(cleaned, repair.before)
         repair._remove_patterns(cleaned, corner)
-        if bare := NoiseCurve.of(cleaned):
-            repair = replace(repair, after=_rule(evidence.with_frames(cleaned, alone=True), bare))
+        if bare := PixelNoise.of(cleaned):
+            repair = replace(
+                repair, after=_fit_outlier_rule(evidence.with_frames(cleaned, alone=True), bare)
+            )
     return repair
 
 
-def _located(repair: Repair, part: Part, zero: float, *, strong: bool) -> FixedPixels:
+def _locate_fixed_pixels(repair: Repair, part: Part, zero: float, *, strong: bool) -> FixedPixels:
     planes = part.planes
     if strong:
         planes = planes.copy()
         repair._remove_patterns(planes, part.corner)
-    curve = NoiseCurve.of(planes)
+    curve = PixelNoise.of(planes)
     found = find_fixed_pixels(planes, curve, zero, named=True)[0] if curve else NO_PIXELS
-    return found.moved(*part.corner)
+    return found.shift(*part.corner)
 
 
-def _rule(evidence: Evidence, curve: NoiseCurve) -> _OutlierRule:
-    census = count_outliers(evidence.planes, curve, evidence.zero, named=True)
-    defects = np.multiply(census.odds.defects, not census.doubtful)
+def _fit_outlier_rule(evidence: Evidence, curve: PixelNoise) -> _OutlierRule:
+    statistics = count_outliers(evidence.planes, curve, evidence.zero, named=True)
+    defects = np.multiply(statistics.mixture.defects, not statistics.doubtful)
     # Texture and chance put a few of the defects in the class below their own.
     slipped = _SLIPPING * np.roll(defects, -1) * np.isin(HEIGHTS, EDGES[2:-1])
     defects = np.max([defects, slipped, (HEIGHTS >= _ALWAYS) / evidence.field], 0)
-    return _OutlierRule(curve, census.odds._replace(defects=tuple(defects.tolist())))
+    return _OutlierRule(curve, statistics.mixture._replace(defects=tuple(defects.tolist())))

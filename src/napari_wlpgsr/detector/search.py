@@ -5,11 +5,12 @@ import numpy as np
 from .defects import BadPixels, Defects, Pickup, Stripes
 from .evidence import Evidence
 from .fixed_pixels import NO_PIXELS, find_fixed_pixels, remove_fixed_pixels
-from .outlier_search import Census, count_outliers
+from .outlier_search import OutlierStatistics, count_outliers
 from .outliers import EDGES, remove_outliers
 from .pickup import remove_wave
 from .pickup_search import find_pickup
-from .planes import FEWEST_PLANES, NoiseCurve
+from .pixel_noise import PixelNoise
+from .planes import FEWEST_PLANES
 from .stripe_search import Lines, find_stripes
 from .stripes import remove_stripes
 
@@ -26,18 +27,18 @@ _FLICKER_TOP = 7.0
 
 def find_defects(evidence: Evidence) -> Defects:
     """Name the defects. The evidence is not changed."""
-    curve = NoiseCurve.of(evidence.frames)
+    curve = PixelNoise.of(evidence.frames)
     if curve is None or min(evidence.frames.shape[1:]) < _SMALLEST_SIDE:
         return Defects()
     frames, zero, unit = evidence.frames.copy(), evidence.zero, evidence.scale.unit
-    pixels, left = _bad_pixels(evidence.with_frames(frames), curve)
+    pixels, left = _find_bad_pixels(evidence.with_frames(frames), curve)
     unspeckled = frames.copy()
     waves, in_doubt = find_pickup(frames, zero)
     left += [_PATTERN] * in_doubt
     for plane in frames:
         for wave in waves:
             remove_wave(plane, wave)
-    noise = ((waves and NoiseCurve.of(frames)) or curve).typical_sigma
+    noise = ((waves and PixelNoise.of(frames)) or curve).typical_sigma
     lines: dict[str, Lines] = {}
     for name, view in (("row", frames), ("column", frames.swapaxes(1, 2))):
         found = find_stripes(view, noise, zero)
@@ -47,13 +48,13 @@ def find_defects(evidence: Evidence) -> Defects:
             lines[name] = found
             if found.sigmas[0] > STRONG * noise / 4:
                 remove_stripes(view, _named_stripes(found, 1.0, noise))
-                noise = (NoiseCurve.of(frames) or curve).typical_sigma
-    sizes = [wave.amplitude for wave in waves] + [each.sigmas[0] for each in lines.values()]
+                noise = (PixelNoise.of(frames) or curve).typical_sigma
+    sizes = [wave.amplitude for wave in waves] + [way.sigmas[0] for way in lines.values()]
     if max(sizes, default=0) > STRONG * noise:
         bare = evidence.with_frames(evidence.frames + (frames - unspeckled), alone=True)
-        pixels, specks = _bad_pixels(bare, NoiseCurve.of(bare.frames) or curve)
-        left = [each for each in left if each != _SPECKS] + specks
-    stripes = {name: _named_stripes(each, unit, noise) for name, each in lines.items()}
+        pixels, specks = _find_bad_pixels(bare, PixelNoise.of(bare.frames) or curve)
+        left = [reason for reason in left if reason != _SPECKS] + specks
+    stripes = {name: _named_stripes(way, unit, noise) for name, way in lines.items()}
     return Defects(
         rows=stripes.get("row"),
         columns=stripes.get("column"),
@@ -82,42 +83,42 @@ def _named_stripes(lines: Lines, unit: float, noise: float) -> Stripes:
     )
 
 
-def _bad_pixels(evidence: Evidence, curve: NoiseCurve) -> tuple[BadPixels | None, list[str]]:
+def _find_bad_pixels(evidence: Evidence, curve: PixelNoise) -> tuple[BadPixels | None, list[str]]:
     """Count the bad pixels, and repair them in `evidence.frames`."""
     frames, fixed, doubtful = evidence.frames, NO_PIXELS, False
     recording = len(frames) >= FEWEST_PLANES
     if recording:
         fixed, doubtful = find_fixed_pixels(frames, curve, evidence.zero)
         remove_fixed_pixels(frames, fixed)
-    census = count_outliers(evidence.planes, curve, evidence.zero)
-    named = census.evident and not census.doubtful
+    statistics = count_outliers(evidence.planes, curve, evidence.zero)
+    named = statistics.evident and not statistics.doubtful
     if named:
         for plane in frames:
-            remove_outliers(plane, curve, census.odds)
-    left = [_SPECKS] * (doubtful or census.doubtful)
+            remove_outliers(plane, curve, statistics.mixture)
+    left = [_SPECKS] * (doubtful or statistics.doubtful)
     if not (named or fixed.rows.size):
         return None, left
     parts = evidence.field / frames[0].size
     hot, dead, noisy = (parts * np.count_nonzero(np.sign(fixed.offsets) == s) for s in (1, -1, 0))
-    bright, dark, tails = _counts_of_outliers(census, evidence.field) if named else (0, 0, 0)
+    bright, dark, tails = _counts_of_outliers(statistics, evidence.field) if named else (0, 0, 0)
     if not recording:
         hot, dead, bright, dark = bright, dark, 0, 0
     return BadPixels(
-        hot=_whole(hot),
-        dead=_whole(dead),
-        flickering=_whole(noisy + tails),
+        hot=_round_count(hot),
+        dead=_round_count(dead),
+        flickering=_round_count(noisy + tails),
         spikes=bright + dark,
-        share=min(sum(census.odds.defects), 1.0) * named,
+        share=min(sum(statistics.mixture.defects), 1.0) * named,
     ), left
 
 
-def _whole(count: float) -> int:
+def _round_count(count: float) -> int:
     return max(round(count), int(count > 0.1))
 
 
-def _counts_of_outliers(census: Census, field: int) -> tuple[float, float, float]:
+def _counts_of_outliers(statistics: OutlierStatistics, field: int) -> tuple[float, float, float]:
     """The bright, the dark and the merely noisy outliers in a plane."""
-    counts = np.reshape(census.odds.defects, (2, -1)) * field
+    counts = np.reshape(statistics.mixture.defects, (2, -1)) * field
     low = counts[:, EDGES < _FLICKER_TOP].sum(1)
     # Noisy pixels make a tail that falls from the noise. Shot noise hides its bright half.
     tail = counts[1, EDGES < 5].sum() > 0.7 * counts[1].sum()

@@ -1,4 +1,8 @@
-"""Reads the light from its shot noise, which no offset changes."""
+"""Estimates intensity from local variance, which no offset changes.
+
+It is a weighted regression of variance on level along each row. It assumes shot noise that is
+independent along the rows, and gives nothing where read noise dominates.
+"""
 
 import numpy as np
 
@@ -30,8 +34,8 @@ def without_light(means: Floats, variances: Floats) -> Floats | None:
     """
     rows = means.shape[1] // _ROWS * _ROWS
     level, variance = (
-        each[:, :rows].reshape(len(means), -1, _ROWS, means.shape[2]).mean(2, np.float64)
-        for each in (means, variances)
+        cells[:, :rows].reshape(len(means), -1, _ROWS, means.shape[2]).mean(2, np.float64)
+        for cells in (means, variances)
     )
     known = np.isfinite(variance) & (variance > 0)
     if known.mean() < 0.25:

@@ -1,4 +1,8 @@
-"""Whether an image has row offsets, and how strong they are."""
+"""Whether an image has row offsets, and how strong they are.
+
+Their variance is the covariance of distant parts of the same rows, in each octave. It assumes a
+specimen that differs along a row, so layers and fibres that span the field are left in doubt.
+"""
 
 import itertools
 from typing import NamedTuple
@@ -6,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_wlpgsr.compute.arrays import Floats
+from napari_wlpgsr.spectral.lattices import profile_repeats
+from napari_wlpgsr.spectral.peaks import LENIENT, find_peaks, power_of, tukey_window
 
-from .lattice import profile_repeats
 from .light import Origin, origin_of
-from .planes import FEWEST_PLANES, steady_plane, widened, windows
+from .planes import FEWEST_PLANES, dilate, steady_plane
 from .stripes import (
     FEWEST_ROWS,
     FEWEST_STRIPS,
-    PEAK,
     STRIP,
     WHITE_POWERS,
     Strips,
@@ -25,7 +29,7 @@ from .stripes import (
     weighted_rows,
 )
 
-# In standard errors of the agreement between distant parts of the rows.
+# In standard errors of the covariance between distant parts of the rows.
 _SIGNIFICANT = 5.0
 _FIRST_LOOK = 1.4
 _ROUGH_ROWS = 16
@@ -45,6 +49,7 @@ _MOST_FIBRES = 0.15
 _WEAKEST = 0.04
 _MEDIAN_SQUARE = 0.455
 _PLANES_JUDGED = 8
+_PEAK_REACH = 5  # The frequencies on each side of a peak that hold its leakage.
 
 
 class Lines(NamedTuple):
@@ -55,7 +60,7 @@ class Lines(NamedTuple):
     doubtful: bool = False
 
 
-class _Agreement(NamedTuple):
+class _Covariance(NamedTuple):
     """What distant parts of the rows share in one octave."""
 
     variance: float
@@ -76,29 +81,29 @@ def find_stripes(planes: Floats, noise: float, zero: float) -> Lines | None:
     if rows < FEWEST_ROWS or columns < FEWEST_STRIPS * STRIP:
         return None
     if count < FEWEST_PLANES:
-        return _judged(as_strips(planes[:1]), planes[0], noise, zero)
+        return _test_offsets(as_strips(planes[:1]), planes[0], noise, zero)
     strips = as_strips(planes)
     mean = mean_plane(strips)
     changes = (strips.means - mean.means)[:_PLANES_JUDGED] * (count / (count - 1)) ** 0.5
-    changing = _judged(Strips(changes, strips.known[:_PLANES_JUDGED]), planes[0], noise, zero)
+    changing = _test_offsets(Strips(changes, strips.known[:_PLANES_JUDGED]), planes[0], noise, zero)
     new = changing.sigmas[0] ** 2 if changing else 0.0
-    fixed = _judged(mean, planes, noise, zero, 2 * new / count)
-    sure = [each for each in (changing, fixed) if each and not each.doubtful]
+    fixed = _test_offsets(mean, planes, noise, zero, 2 * new / count)
+    sure = [lines for lines in (changing, fixed) if lines and not lines.doubtful]
     if not sure:
         return changing or fixed
-    variances = np.square([each.sigmas for each in sure]).sum(0)
+    variances = np.square([lines.sigmas for lines in sure]).sum(0)
     share = sure[-1].sigmas[0] ** 2 / variances[0] if sure[-1] is fixed else 0.0
     return Lines(tuple(np.sqrt(variances).tolist()), float(share))
 
 
-def _judged(
+def _test_offsets(
     strips: Strips, planes: Floats, noise: float, zero: float, explained: float = 0.0
 ) -> Lines | None:
     """Judge `strips`, whose first plane is made from `planes`. A variance may be `explained`."""
-    if not _worth_a_look(strips):
+    if not _halves_correlate(strips):
         return None
     bands = itertools.islice(octaves(strips.means), _MEASURED_OCTAVES)
-    measured = (_agreement(band, strips.known, n) for n, band in enumerate(bands))
+    measured = (_measure_covariance(band, strips.known, n) for n, band in enumerate(bands))
     finest = next(measured)
     if not finest.significant or finest.variance < explained + (_WEAKEST * noise) ** 2:
         return None
@@ -110,20 +115,23 @@ def _judged(
     if origin is Origin.LIGHT:
         return None
     sigmas = [finest.variance**0.5]
-    for octave, each in enumerate(coarser, 1):
-        least = max(each.variance - 2 * each.error, 0) ** 0.5
+    for octave, covariance in enumerate(coarser, 1):
+        least = max(covariance.variance - 2 * covariance.error, 0) ** 0.5
         # Bands can be wider than a row, but so can shadows and layers. They need their own proof.
         banded = (
-            least > sigmas[-1] and _origin(each.profiles, plane, zero, octave) is Origin.DETECTOR
+            least > sigmas[-1]
+            and _origin(covariance.profiles, plane, zero, octave) is Origin.DETECTOR
         )
         sigmas.append(min(least, _STEEPEST * sigmas[-1]) if banded else sigmas[-1])
-    fading = finest.variance < _WHITE * max(each.variance - 2 * each.error for each in coarser[:2])
+    fading = finest.variance < _WHITE * max(
+        covariance.variance - 2 * covariance.error for covariance in coarser[:2]
+    )
     unproved = origin is Origin.UNKNOWN and (fading or sigmas[0] > _STRONGEST * noise)
     regular = profile_repeats((finest.profiles + coarser[0].profiles)[0])
     return Lines(tuple(sigmas), doubtful=unproved or regular or finest.fibres > _MOST_FIBRES)
 
 
-def _worth_a_look(strips: Strips) -> bool:
+def _halves_correlate(strips: Strips) -> bool:
     """Whether the two halves of the rows agree at all in their finest detail."""
     band = np.diff(strips.means, 2, axis=-2)
     # Its size down each strip, a few rows at a time, gives rough weights.
@@ -148,7 +156,7 @@ def _origin(profiles: Floats, plane: Floats, zero: float, octave: int) -> Origin
     return origin_of(pattern, plane - pattern, zero, 2 ** (octave + 2) + 1)
 
 
-def _agreement(band: Floats, known: Floats, octave: int) -> _Agreement:
+def _measure_covariance(band: Floats, known: Floats, octave: int) -> _Covariance:
     weights = cell_weights(band, known, octave)
     edges = np.linspace(0, band.shape[-1], _PARTS + 1).astype(int)
     parts = [weighted_rows(band[..., a:b], weights[..., a:b]) for a, b in itertools.pairwise(edges)]
@@ -163,7 +171,7 @@ def _agreement(band: Floats, known: Floats, octave: int) -> _Agreement:
     counted = np.asarray(sum(shares[a] * shares[b] for a, b in pairs))
     usable = counted > 0.05
     if usable.sum() < FEWEST_ROWS:
-        return _Agreement(0.0, np.inf, profiles, 0.0)
+        return _Covariance(0.0, np.inf, profiles, 0.0)
     chance = 1 / total[usable]
     typical = max(float(np.median(np.square(profiles[usable]))) / _MEDIAN_SQUARE, 1e-30)
     scores = np.zeros_like(profiles)
@@ -171,18 +179,18 @@ def _agreement(band: Floats, known: Floats, octave: int) -> _Agreement:
     fibres = fibre_rows(scores, 1.0) if octave == 0 else np.abs(scores) > 4
     plain = usable & ~fibres
     if plain.sum() < FEWEST_ROWS:
-        return _Agreement(0.0, np.inf, profiles, 1.0)
+        return _Covariance(0.0, np.inf, profiles, 1.0)
     weight = counted[plain] / np.square(np.maximum(typical, 1 / total[plain]).astype(np.float64))
     variance = np.average(np.asarray(products)[plain] / counted[plain], weights=weight)
     # Were nothing shared, each product would scatter as its two parts do.
     gaps = (shares[a] * shares[b] * (means[a] - means[b]) ** 2 for a, b in pairs)
-    squares = sum(np.square(each, dtype=np.float64) for each in gaps)
+    squares = sum(np.square(gap, dtype=np.float64) for gap in gaps)
     scatter = np.square(weight / counted[plain]) * np.asarray(squares)[plain] / 12
     error = np.sqrt(2 ** (octave + 1) * scatter.sum()) / weight.sum()
     if octave:
         error = np.hypot(error, variance * np.sqrt(2 ** (octave + 2) / plain.sum()))
     power = WHITE_POWERS[octave]
-    return _Agreement(
+    return _Covariance(
         float(variance / power), float(error / power), profiles * plain, float(fibres.mean())
     )
 
@@ -191,15 +199,12 @@ def _without_peaks(means: Floats, totals: Floats) -> Floats:
     """The parts' profiles, less the regular patterns that they share."""
     spectra = np.fft.rfft(means)
     shares = totals.mean(-1, keepdims=True)
-    power = np.square(np.abs((spectra * (shares / shares.sum(0))).sum(0))).mean(0)
-    usual = np.sort(windows(power, 15, "reflect"))[:, 15] / np.log(2)
-    peaks = widened(power > PEAK * usual, 2)
+    power = power_of((spectra * (shares / shares.sum(0))).sum(0)).mean(0)
+    peaks = find_peaks(power, LENIENT)
     if not peaks.any():
         return means
     # A strong peak leaks into all frequencies, unless the profile's ends are faded.
     length = means.shape[-1]
-    from_end = np.minimum(np.arange(length), np.arange(length)[::-1]) + 0.5
-    fade = np.sin(np.pi / 2 * np.minimum(4 * from_end / length, 1)) ** 2
-    wide = widened(peaks, 3)
+    fade, wide = tukey_window(length, length / 4), dilate(peaks, _PEAK_REACH)
     kept = np.mean(fade**2) * max(1 - wide.mean(), 0.5)
     return (np.fft.irfft(np.fft.rfft(means * fade) * ~wide, length) / kept**0.5).astype(np.float32)

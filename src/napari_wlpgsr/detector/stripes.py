@@ -1,8 +1,9 @@
 """Measures the offset of each row. Columns are the rows of the transpose.
 
 A plane is averaged into narrow upright strips. An offset is what all the strips share; the
-specimen is what they do not. Each octave of vertical frequency is weighed by itself, so that
-coarse offsets are read where the plane is empty.
+specimen is what they do not. It is a Wiener estimate in each octave of an undecimated (a trous)
+wavelet transform, so that coarse offsets are read where the plane is empty. It assumes one offset
+for a whole row, and cannot tell the coarsest ones from shading.
 """
 
 from collections.abc import Iterator, Sequence
@@ -12,17 +13,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_wlpgsr.compute.arrays import Floats
+from napari_wlpgsr.spectral.peaks import LENIENT, find_peaks, power_of
 
 from .defects import Stripes
-from .planes import FEWEST_PLANES, widened, windows
+from .planes import FEWEST_PLANES, dilate, windows
 from .shot_noise import row_variances, without_light
 
 STRIP = 8
 OCTAVES = 9
 FEWEST_ROWS = 24
 FEWEST_STRIPS = 4
-PEAK = 16.0
-"""A frequency with this many times the offsets' power is a regular pattern."""
 # A line that stands this many of the offsets' sigmas out may be a fibre.
 _FIBRE = 4.5
 _FIBRE_WIDTHS = (0.8, 1.6, 3.2)
@@ -94,7 +94,7 @@ WHITE_POWERS = _white_powers()
 """The variance that each octave gets from white offsets of unit variance."""
 
 
-def _local(values: Floats, octave: int) -> Floats:
+def _local_mean(values: Floats, octave: int) -> Floats:
     """The mean over a few of the octave's steps, and over three strips."""
     reach, length = max(4, _SCATTER_ROWS * 2**octave // 2), values.shape[-2]
     mirrored = np.pad(np.arange(length), (reach + 1, reach), "symmetric")
@@ -106,9 +106,9 @@ def _local(values: Floats, octave: int) -> Floats:
 
 def _weights(squares: Floats, known: Floats, octave: int) -> Floats:
     """The inverse of the local mean of `squares`."""
-    variance = _local(squares * known, octave)
+    variance = _local_mean(squares * known, octave)
     if not known.all():
-        variance /= np.maximum(_local(known, octave), 1e-3)
+        variance /= np.maximum(_local_mean(known, octave), 1e-3)
     usable = (known > 0) & (variance > 0)
     some = variance[usable][::7]
     floor = np.partition(some, some.size // 10)[some.size // 10] if some.size else np.float32(1)
@@ -128,7 +128,7 @@ def weighted_rows(band: Floats, weights: Floats) -> tuple[Floats, Floats]:
     return np.einsum("...k,...k->...", weights, band) / total, total
 
 
-def _measured(band: Floats, known: Floats, octave: int) -> tuple[Floats, Floats]:
+def _measure_octave(band: Floats, known: Floats, octave: int) -> tuple[Floats, Floats]:
     """What the strips share in one octave, and its variance were their errors independent."""
     shared, precision = weighted_rows(band, cell_weights(band, known, octave))
     if octave >= _COARSE - 1:  # Coarse structure differs little from one strip to the next.
@@ -137,13 +137,13 @@ def _measured(band: Floats, known: Floats, octave: int) -> tuple[Floats, Floats]
     return shared, 1 / precision.astype(np.float64)
 
 
-def _shared(strips: Strips, sigmas: Sequence[float]) -> Floats:
+def _wiener_offsets(strips: Strips, sigmas: Sequence[float]) -> Floats:
     """What the strips share, with each octave shrunk as far as the specimen obscures it."""
     found = np.zeros(strips.means.shape[:-1], np.float32)
     unlit = [] if strips.unlit is None else list(octaves(strips.unlit))
     for octave, band in enumerate(octaves(strips.means)):
         power = sigmas[min(octave, len(sigmas) - 1)] ** 2 * WHITE_POWERS[octave]
-        shared, error = _measured(band, strips.known, octave)
+        shared, error = _measure_octave(band, strips.known, octave)
         if octave == 0:
             white = error / WHITE_POWERS[0]
         # Noise is new in each strip, but the specimen is alike in several.
@@ -151,27 +151,27 @@ def _shared(strips: Strips, sigmas: Sequence[float]) -> Floats:
         alike = max(_SPECIMEN_REACH * 2**octave / STRIP, 1)
         measures = [(shared, error + (alike - 1) * specimen)]
         if unlit and octave >= _COARSE:
-            shared, error = _measured(unlit[octave], strips.known, octave)
+            shared, error = _measure_octave(unlit[octave], strips.known, octave)
             measures.append((shared, _NOISE_ALIKE * error))
         total, precision = np.zeros(found.shape), np.full(found.shape, 1 / (power + 1e-300))
         for shared, error in measures:
-            weight = 1 / (error + _implausible(shared, power + error, octave))
+            weight = 1 / (error + _shading_error(shared, power + error, octave))
             total, precision = total + weight * shared, precision + weight
         found += total / precision
     return found
 
 
-def _implausible(shared: Floats, expected: Floats, octave: int) -> Floats | float:
+def _shading_error(shared: Floats, expected: Floats, octave: int) -> Floats | float:
     """More error for shading and layers, which are shared too, but by more than offsets are."""
     if octave < _COARSE:
         return 0.0
-    nearby = _local(np.square(shared)[..., None], octave)[..., 0]
+    nearby = _local_mean(np.square(shared)[..., None], octave)[..., 0]
     return _DISTRUST * np.maximum(nearby - _PLAUSIBLE * expected, 0)
 
 
 def fibre_rows(profiles: Floats, sigma: float) -> NDArray[np.bool_]:
     """The rows of lines that are too strong for offsets with this sigma."""
-    found = widened(np.abs(profiles) > _FIBRE * sigma, 1)
+    found = dilate(np.abs(profiles) > _FIBRE * sigma, 1)
     for width in _FIBRE_WIDTHS:
         reach = int(3 * width)
         taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
@@ -179,20 +179,20 @@ def fibre_rows(profiles: Floats, sigma: float) -> NDArray[np.bool_]:
         strong = np.abs(matched) > _FIBRE * sigma * np.linalg.norm(taps)
         # A narrow line shows through wider filters too, but only its own rows are its.
         alone = np.einsum("...t,t->...", windows(profiles * ~found, reach, "constant"), taps)
-        found |= widened(strong & (np.abs(alone) > 0.3 * np.abs(matched)), round(width + 0.5))
+        found |= dilate(strong & (np.abs(alone) > 0.3 * np.abs(matched)), round(width + 0.5))
     return found
 
 
-def offsets(strips: Strips, sigmas: Sequence[float]) -> Floats:
+def estimate_offsets(strips: Strips, sigmas: Sequence[float]) -> Floats:
     """The likeliest offset of each row, as (planes, rows), without fibres and regular patterns."""
-    found, means, sigma = _shared(strips, sigmas), strips.means, max(sigmas)
+    found, means, sigma = _wiener_offsets(strips, sigmas), strips.means, max(sigmas)
     fibres, peaks = (
         np.zeros(found.shape, bool),
         np.zeros((len(found), found.shape[1] // 2 + 1), bool),
     )
     for rounds_left in (2, 1, 0):
         spectrum = np.fft.rfft(found, norm="ortho")
-        peaks |= widened(np.abs(spectrum) ** 2 > PEAK * sigma**2, 2)
+        peaks |= dilate(find_peaks(power_of(spectrum), LENIENT, sigma**2), 2)
         specimen = np.fft.irfft(spectrum * peaks, found.shape[1], norm="ortho")
         fibres |= fibre_rows(found - specimen, sigma)
         specimen[fibres] = found[fibres]
@@ -202,7 +202,7 @@ def offsets(strips: Strips, sigmas: Sequence[float]) -> Floats:
         # Its coarse octaves have spread into the rows around it, so measure again without it.
         means = means - specimen[..., None]
         unlit = None if strips.unlit is None else strips.unlit[planes]
-        found[planes] = _shared(Strips(means[planes], strips.known[planes], unlit), sigmas)
+        found[planes] = _wiener_offsets(Strips(means[planes], strips.known[planes], unlit), sigmas)
     return found - specimen
 
 
@@ -229,7 +229,7 @@ def _slow_changes(changes: Strips, fine: Floats, sigma: float) -> Floats:
     return np.einsum("wp,wr->pr", (share * sizes).clip(-3 * sigma, 3 * sigma), waves)
 
 
-def _with_unlit(strips: Strips, planes: Floats) -> Strips:
+def _add_unlit_means(strips: Strips, planes: Floats) -> Strips:
     """Add what the planes' shot noise shows. `strips` is of each plane, or of their mean."""
     variances = row_variances(planes, STRIP)
     if len(strips.means) < len(planes):
@@ -253,14 +253,14 @@ def _row_offsets(planes: Floats, stripes: Stripes, unit: float) -> Floats:
     strips, sigmas = as_strips(planes), np.divide(stripes.sigmas, unit).clip(0, _LARGEST)
     fixed = stripes.fixed_share
     if count < FEWEST_PLANES or fixed is None:
-        strips = _with_unlit(strips, planes) if stripes.strength > _FAINT else strips
-        return offsets(strips, sigmas.tolist())
+        strips = _add_unlit_means(strips, planes) if stripes.strength > _FAINT else strips
+        return estimate_offsets(strips, sigmas.tolist())
     # What stays from plane to plane is measured once, and no longer obscures what changes.
-    mean = _with_unlit(mean_plane(strips), planes)
-    found = offsets(mean, (sigmas * (fixed + (1 - fixed) / count) ** 0.5).tolist())
+    mean = _add_unlit_means(mean_plane(strips), planes)
+    found = estimate_offsets(mean, (sigmas * (fixed + (1 - fixed) / count) ** 0.5).tolist())
     if fixed < 1:
         changes = Strips(strips.means - mean.means, strips.known)
         new = (sigmas * (1 - fixed) ** 0.5).tolist()
-        fine = offsets(changes, new)
+        fine = estimate_offsets(changes, new)
         found = found + fine + _slow_changes(changes, fine, new[-1])
     return found

@@ -13,10 +13,11 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_wlpgsr.compute.allocation import contiguous, empty, zeros
 from napari_wlpgsr.compute.arrays import Floats, Positions
 from napari_wlpgsr.compute.filters import spread
 from napari_wlpgsr.compute.jit import is_cached
-from napari_wlpgsr.compute.memory import STRIP, contiguous, empty, lane_arrays, zeros
+from napari_wlpgsr.compute.memory import STRIP, lane_arrays
 from napari_wlpgsr.compute.vector import LANES, RUN
 
 from .kernels.groups import Shrinkage, Strips, Totals, group_spaces, shrink_groups

@@ -28,7 +28,7 @@ READ: tuple[Format, ...] = (
 """The first that recognises a file reads it. Any other suffix goes to bioio."""
 
 WRITTEN: dict[str, WritableFormat] = {
-    each.name: each for each in (OME_TIFF, TIFF, IMAGEJ, OME_ZARR, ome_zarr.OmeZarr04(), MRC, PNG)
+    kind.name: kind for kind in (OME_TIFF, TIFF, IMAGEJ, OME_ZARR, ome_zarr.OmeZarr04(), MRC, PNG)
 }
 """By name. The first with a suffix is the one that the suffix means."""
 
@@ -50,7 +50,7 @@ def reader_of(path: Path) -> Format:
         return BIOIO
     else:
         advice = bioio.advice(path)
-    *others, last = (each.title for each in READ)
+    *others, last = (kind.title for kind in READ)
     raise BadFileError(f"{path} is not a {', '.join(others)} or {last} image. {advice}")
 
 
@@ -69,13 +69,13 @@ def looks_like_image(path: Path) -> bool:
     if path.is_dir():
         return can_read(path) is not None
     if path.name.lower().endswith(read_suffixes()):
-        return any(each.looks_like_image(path) for each in READ)
+        return any(kind.looks_like_image(path) for kind in READ)
     return BIOIO.looks_like_image(path)
 
 
 def read_suffixes() -> tuple[str, ...]:
     """Every suffix that marks a format of our own readers."""
-    return tuple(suffix for each in READ for suffix in each.suffixes + each.other_suffixes)
+    return tuple(suffix for kind in READ for suffix in kind.suffixes + kind.other_suffixes)
 
 
 def split_name(path: Path) -> tuple[str, str, WritableFormat | None]:
@@ -100,7 +100,7 @@ def format_of_file(target: Path, wanted: WritableFormat | None = None) -> Writab
     """The format to write a file in: its suffix's, which `wanted` may narrow but not contradict."""
     _, suffix, named = split_name(target)
     if named is None:
-        *others, last = dict.fromkeys(each.suffixes[0] for each in WRITTEN.values())
+        *others, last = dict.fromkeys(kind.suffixes[0] for kind in WRITTEN.values())
         kind = f"{suffix} files" if suffix else "a file without a suffix"
         raise InputError(f"Cannot write {kind}. Use {', '.join(others)} or {last}.")
     if wanted and wanted.suffixes != named.suffixes and (wanted, named) != (OME_TIFF, TIFF):

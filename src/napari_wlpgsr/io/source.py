@@ -129,7 +129,7 @@ class FileArray:
 
 def _holder(path: Path) -> Path:
     """The path itself, or the file that it leads into."""
-    return next((each for each in (path, *path.parents) if each.exists()), path)
+    return next((place for place in (path, *path.parents) if place.exists()), path)
 
 
 @functools.lru_cache(2)

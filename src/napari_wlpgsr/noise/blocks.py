@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from napari_wlpgsr.compute.allocation import contiguous
 from napari_wlpgsr.compute.arrays import Doubles, Indices, Mask, Pair
-from napari_wlpgsr.compute.memory import contiguous
 from napari_wlpgsr.spectral.dct import dct_basis
+from napari_wlpgsr.variance import level_bins
 
 from .kernels.pixels import SIDE as SIDE
 from .kernels.pixels import block_powers
@@ -27,6 +28,7 @@ COSINES = dct_basis(SIDE)
 
 _BLOCKS_PER_BIN = 40
 _EVEN_BINS = 16
+_BIN_SHARES = [*np.arange(1, _EVEN_BINS) / _EVEN_BINS, 0.01, 0.97, 0.985]
 _DCT = np.kron(COSINES.T, COSINES.T)
 _WAVES = COSINES / COSINES[0, 0]
 
@@ -79,15 +81,4 @@ def _measure(image: Doubles) -> Blocks:
 
 def intensity_bins(level: Doubles) -> list[Indices]:
     """Split the blocks by intensity: evenly by count, and more finely where they thin out."""
-    order = np.argsort(level)
-    ranked = level[order]
-    by_count = np.linspace(0, level.size, _EVEN_BINS + 1).astype(int)
-    by_level = np.searchsorted(ranked, np.linspace(ranked[0], ranked[-1], _EVEN_BINS + 1))
-    tails = (level.size * np.array([0.01, 0.97, 0.985])).astype(int)
-    cuts = [0]
-    # Blocks of equal level stay together, so that the bins' levels rise strictly.
-    wanted = np.r_[by_count, by_level, tails].clip(0, level.size - 1)
-    for cut in np.unique(np.searchsorted(ranked, ranked[wanted])):
-        if min(cut - cuts[-1], level.size - cut) >= _BLOCKS_PER_BIN:
-            cuts.append(cut)
-    return np.split(order, cuts[1:])
+    return level_bins(level, _BIN_SHARES, _BLOCKS_PER_BIN, _EVEN_BINS)

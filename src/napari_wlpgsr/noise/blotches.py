@@ -1,4 +1,8 @@
-"""Coarse noise that small blocks cannot see, such as a colour camera's blotches."""
+"""Coarse noise that small blocks cannot see, such as a colour camera's blotches.
+
+It is the mean DCT power of the flattest large blocks. It assumes that a tenth of the image is
+empty, and otherwise reads the specimen's coarse detail too.
+"""
 
 import itertools
 from collections.abc import Callable, Sequence
@@ -34,7 +38,7 @@ def coarse_excess(
             continue
         level = _coefficients(intensity, _COSINES[:1]).ravel() / _LARGE
         powers.append((_coefficients(noisy, _COSINES), sigma_at(level)))
-    usable = [(each[sigma > 0] / sigma[sigma > 0, None, None]) ** 2 for each, sigma in powers]
+    usable = [(block[sigma > 0] / sigma[sigma > 0, None, None]) ** 2 for block, sigma in powers]
     if sum(map(len, usable)) < _FEWEST_LARGE_BLOCKS:
         return None
     power = np.concatenate(usable) / resampled(table, (_LARGE, _LARGE))[:_COARSE, :_COARSE]

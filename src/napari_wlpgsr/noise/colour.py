@@ -1,4 +1,8 @@
-"""Colour images: the noise that their samples share, and a colour space to denoise them in."""
+"""Colour images: the correlation of their samples' noise, and a colour space to denoise them in.
+
+The correlation is Pearson's, of the fine detail in flat blocks, and is assumed to be the same at
+every level and frequency. The colour space is the noise-adjusted principal components.
+"""
 
 import dataclasses
 from collections.abc import Sequence
@@ -58,5 +62,5 @@ def decorrelation(white: Doubles, models: Sequence[NoiseModel], members: Sequenc
         variances, directions = np.linalg.eigh(np.array(rows)[np.ix_(members, members)])
         forward = (directions / np.sqrt(np.maximum(variances, _LEAST_VARIANCE))).T
     steps = [np.diff(white, axis=axis).reshape(count, -1) for axis in (-2, -1)]
-    detail = sum(np.einsum("ak,bk->ab", each, each) for each in steps)
+    detail = sum(np.einsum("ak,bk->ab", step, step) for step in steps)
     return np.asarray(np.linalg.eigh(forward @ detail @ forward.T)[1].T @ forward)

@@ -1,7 +1,9 @@
 """The noise's spatial correlation, told apart from fine texture.
 
 Noise is the same in every block of one intensity. Texture comes and goes, so a block that has
-much of it at one frequency has much at the others too.
+much of it at one frequency has much at the others too. The spectrum is the mean DCT power of
+the flattest blocks, as in Ponomarenko's method for correlated noise. A texture that is
+the same everywhere, such as speckle, passes for noise.
 """
 
 import functools
@@ -100,7 +102,7 @@ def estimate_correlation(blocks: Blocks, bins: list[Indices], *, only_noise: boo
         return WHITE
     # This spectrum has no band that is free of specimen, so only the very flattest blocks count.
     flattest = [half.members[: max(int(_FLATTEST * half.members.size), 1)] for half in even]
-    spectra = [blocks.power[each].mean(axis=0) for each in flattest]
+    spectra = [blocks.power[members].mean(axis=0) for members in flattest]
     spectrum = _with_low_frequencies(_mean_spectrum(spectra, list(map(len, flattest))))
     return Correlation(_normalised(spectrum), True, tuple(half.unevenness for half in halves))
 

@@ -1,10 +1,15 @@
-"""The noise's variance as a function of intensity."""
+"""The noise's variance as a function of intensity: measured in flat blocks, and then fitted.
+
+The fit is iteratively reweighted least squares with Cauchy weights, or local linear regression
+where a line does not fit. It assumes that most bins are free of texture.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from napari_wlpgsr.compute.arrays import Doubles, Indices
+from napari_wlpgsr.variance import measure_by_level, select_flattest, weighted_line
 
 from .blocks import OVERLAP, RADIUS, Blocks, band
 from .correlation import MOST_UNEVENNESS, Correlation, weighted_sums
@@ -37,29 +42,21 @@ class Points(NamedTuple):
     blocks: Doubles
 
 
-def measure_variances(blocks: Blocks, bins: list[Indices], correlation: Correlation) -> Points:
-    """Measure fine detail in the blocks that have the least coarse detail.
+NO_POINTS = Points(*np.empty((len(Points._fields), 0)))
 
-    Noise at different frequencies is independent, so the choice does not bias the measurement.
-    """
+
+def measure_variances(blocks: Blocks, bins: list[Indices], correlation: Correlation) -> Points:
+    """Measure fine detail in the blocks that have the least coarse detail."""
     spectrum = np.ones(RADIUS.size) if correlation.spectrum is None else correlation.spectrum
 
     split, edge = (3.5, 5) if correlation.both_ways else (5, 7)
     bands = np.array([band(0.5, split), band(split), band(split, edge), band(edge)])
     energies = weighted_sums(blocks.power, bands / (bands * spectrum).sum(axis=1, keepdims=True))
     limit = _FLAT_IF_CORRELATED if correlation.both_ways else _FLAT
-    columns, rows = np.vstack([energies, blocks.level]), []
-    for members in bins:
-        ranked = members.take(columns[0].take(members).argsort())
-        values = columns.take(ranked, axis=1)
-        least = min(max(_FEWEST_BLOCKS, len(ranked) // 20), len(ranked))
-        count = max(least, len(ranked) // 4)
-        for _ in range(2):
-            count = max(least, int(values[0].searchsorted(limit * values[1, :count].sum() / count)))
-        rows.append([*values[:, :count].sum(axis=1) / count, count, len(members)])
-    table = np.array(rows)
-    usable = table[:, 1] > 0
-    coarse, measured, inner, outer, level, flat, size = table[usable].T
+    select = select_flattest(limit, _FEWEST_BLOCKS)
+    means, flat, size = measure_by_level(np.vstack([energies, blocks.level]), bins, select)
+    usable = means[1] > 0
+    coarse, measured, inner, outer, level, flat, size = np.vstack([means, flat, size])[:, usable]
     # Specimens fade with frequency and noise does not: continue any fading to its end.
     chance = np.sqrt(2 * OVERLAP / flat * (1 / band(5, 7).sum() + 1 / band(7).sum()))
     fading = 1.5 * (inner - outer) / measured - chance
@@ -133,13 +130,7 @@ def _fit_line(
     for _ in range(8):
         # Texture only ever adds variance, so points above the line are the first to be doubted.
         weight = precision / (1 + (misfit / np.where(misfit > 0, 2, 4)) ** 2)
-        weight /= weight.sum(axis=-1, keepdims=True)
-        line = (weight * points.variance).sum(axis=-1, keepdims=True) + 0 * position
-        if sloped:
-            away = position - (weight * position).sum(axis=-1, keepdims=True)
-            lever = weight * away
-            spread = np.maximum((lever * away).sum(axis=-1, keepdims=True), 1e-30)
-            line += away * (lever * points.variance).sum(axis=-1, keepdims=True) / spread
+        line, _ = weighted_line(position * sloped, points.variance, weight)
         misfit = (points.variance - line) / points.error
     return line, misfit
 

@@ -1,6 +1,8 @@
 """Noise that changes along a recording, as it does after bleach correction.
 
-Multiplying a frame by k multiplies the variance of its shot noise, at any one level, by k.
+Multiplying a frame by k multiplies the variance of its shot noise, at any one level, by k. Each
+window's k is the median ratio of its blocks' fine power to the model's. That assumes a drift in one
+direction, and misses one under `_NOTABLE`.
 """
 
 import dataclasses
@@ -24,6 +26,7 @@ _MOST_EMPTY = 0.02
 # Noise changes alike at all frequencies, to within this ratio. A specimen's sharpness does not.
 _EVEN = 1.2
 _FEWEST_WINDOWS = 3
+_DISAGREEMENT = 2.5  # The ratio of variances at which planes cannot share a model.
 _BANDS = (band(4.5, 7), band(7))
 
 
@@ -38,7 +41,9 @@ def measure_drifting_noise(windows: Sequence[Doubles]) -> Measurement:
     # A mixture of levels misleads the fit, so the curve is that of the middling windows.
     distances = np.abs(np.log(gains / np.sort(gains)[len(gains) // 2]))
     middling = distances <= np.log(_EVEN)
-    typical = measure_noise([each for each, near in zip(windows, middling, strict=True) if near])
+    typical = measure_noise(
+        [window for window, near in zip(windows, middling, strict=True) if near]
+    )
     if typical.model.doubts or (gains := _gains(windows, typical.model)) is None:
         return pooled
     if np.ptp(typical.model.levels) < np.ptp(pooled.model.levels) / 3:
@@ -62,6 +67,13 @@ def gains_at(model: NoiseModel, planes: NDArray[Any], places: Doubles) -> Double
     return gains
 
 
+def planes_disagree(windows: Sequence[Doubles], model: NoiseModel) -> bool:
+    """Whether some of the sample's windows have far more noise than others, for their intensity."""
+    ratios = np.array([_relative_powers(window[0], model).mean() for window in windows])
+    ratios = (ratios / (model.plane_gains or 1.0))[ratios > 0]
+    return ratios.size > 1 and bool(ratios.max() > _DISAGREEMENT * ratios.min())
+
+
 def _gains(windows: Sequence[Doubles], model: NoiseModel) -> Doubles | None:
     powers = np.array([_relative_powers(window[0], model) for window in windows])
     measured = np.flatnonzero(powers.min(axis=1) > 0)
@@ -77,7 +89,7 @@ def _gains(windows: Sequence[Doubles], model: NoiseModel) -> Doubles | None:
     alike = np.std(middle - finest) < max(np.log(_EVEN) / 2, np.std(finest) / 3)
     notable = np.log(_NOTABLE) + 2 * scatter < span and np.ptp(smooth) < np.log(_WIDEST)
     # A specimen comes into focus and leaves it again, while a correction goes one way.
-    turning = min(np.max(np.maximum.accumulate(each) - each) for each in (smooth, -smooth))
+    turning = min(np.max(np.maximum.accumulate(course) - course) for course in (smooth, -smooth))
     if not (alike and notable and turning < max(np.log(_EVEN), span / 4)):
         return None
     return None if any(_is_steady(windows[k], model) for k in measured.tolist()) else np.exp(smooth)
@@ -103,5 +115,7 @@ def _relative_powers(plane: Doubles, model: NoiseModel, noisy: Doubles | None = 
     if usable.sum() < FEWEST_BLOCKS or np.mean(blocks.power[:, 1] == 0) > _MOST_EMPTY:
         return np.zeros(len(_BANDS))
     spectrum = resampled(np.array(model.spectrum or [[1.0]]), (SIDE, SIDE)).ravel()
-    powers = np.einsum("bf,kf->kb", blocks.power, [each / spectrum[each].sum() for each in _BANDS])
+    powers = np.einsum(
+        "bf,kf->kb", blocks.power, [chosen / spectrum[chosen].sum() for chosen in _BANDS]
+    )
     return np.asarray(np.median(powers[:, usable] / expected[usable], axis=1))

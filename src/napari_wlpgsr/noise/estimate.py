@@ -1,4 +1,9 @@
-"""From a sample of a channel to its noise model."""
+"""From a sample of a channel to its noise model.
+
+The spectrum chooses the way: an enlarged image is measured at its old size, a patterned one at its
+spectrum's floor, and any other in flat blocks. Unless the noise is plainly white, differences
+between planes give a second opinion. An estimate that is in doubt is lowered.
+"""
 
 import dataclasses
 import math
@@ -20,7 +25,7 @@ from napari_wlpgsr.spectral.tables import mean_power
 from .blocks import FEWEST_BLOCKS, SIDE, Blocks, band, block_pixels, intensity_bins, measure_blocks
 from .blotches import coarse_excess, with_blotches
 from .correlation import WHITE, Correlation, estimate_correlation, without_leakage, without_texture
-from .curve import Points, fit_curve, measure_variances, rises_like_texture
+from .curve import NO_POINTS, Points, fit_curve, measure_variances, rises_like_texture
 from .floor import (
     fits_under,
     has_wide_floor,
@@ -46,8 +51,6 @@ _STEADY = 1.25
 _EMPTY = 2.8
 # Where correlated noise is weak, clipping and compression leave specks for whitening to magnify.
 _WHITE_SHARE = 0.05
-# The ratio of variances at which planes cannot share a model.
-_DISAGREEMENT = 2.5
 
 _TOO_SMALL = "the image is too small to measure its noise (about 20 x 20 pixels are needed)"
 _CONSTANT = "the image is constant nearly everywhere, like a mask, or riddled with NaN"
@@ -62,10 +65,10 @@ class Measurement(NamedTuple):
     """A noise model, with the measurements that its curve was fitted to."""
 
     model: NoiseModel
-    points: Points = Points(*np.empty((len(Points._fields), 0)))
+    points: Points = NO_POINTS
 
 
-class _InBlocks(NamedTuple):
+class _BlockEstimate(NamedTuple):
     found: Measurement
     both_ways: bool = False  # Whether the noise seemed to be correlated in both directions.
     seen_alone: bool = False  # If so, whether large blocks without specimen bore that out.
@@ -82,27 +85,30 @@ def measure_noise(samples: Sequence[Doubles]) -> Measurement:
     blocks = measure_blocks(planes)
     if blocks.level.size < FEWEST_BLOCKS:
         room = sum(len(block_pixels(sample[0])) for sample in samples)
-        return _nothing(_TOO_SMALL if room < FEWEST_BLOCKS else _CONSTANT)
-    within, plainly_white = _measure_any(planes, blocks, only_noise=False)
-    model = within.model
+        return _noiseless_with_doubt(_TOO_SMALL if room < FEWEST_BLOCKS else _CONSTANT)
+    in_plane, plainly_white = _measure_by_spectrum(planes, blocks, only_noise=False)
+    model = in_plane.model
     if model.enlargement is None and is_two_level_specimen([w[0] for w in windows], model):
-        within, plainly_white = _doubted(within, _TWO_LEVELS, _DOUBTFUL_SHARE**2), False
+        in_plane, plainly_white = (
+            _lower_with_doubt(in_plane, _TWO_LEVELS, _DOUBTFUL_SHARE**2),
+            False,
+        )
     if plainly_white:
-        return within  # It needs no second opinion: no specimen has a flat spectrum.
+        return in_plane  # It needs no second opinion: no specimen has a flat spectrum.
     # Texture stays from plane to plane, and so drops out of their difference.
     differences = [[_difference(w[0], w[i]) for w in windows if len(w) > i] for i in (1, 2)]
     near, far = map(measure_blocks, differences)
-    if near.level.size < FEWEST_BLOCKS or _detail(near) > _STEADY * _detail(blocks):
-        return within  # The specimen itself changes from plane to plane.
-    steady = far.level.size > 0 and _detail(far) < _STEADY * _detail(near)
-    if not (steady or within.model.doubts):
-        return within
-    between, _ = _measure_any(differences[0], near, only_noise=steady)
-    if between.model.noiseless or between.model.doubts:
-        return within
+    if near.level.size < FEWEST_BLOCKS or _detail_power(near) > _STEADY * _detail_power(blocks):
+        return in_plane  # The specimen itself changes from plane to plane.
+    steady = far.level.size > 0 and _detail_power(far) < _STEADY * _detail_power(near)
+    if not (steady or in_plane.model.doubts):
+        return in_plane
+    in_differences, _ = _measure_by_spectrum(differences[0], near, only_noise=steady)
+    if in_differences.model.noiseless or in_differences.model.doubts:
+        return in_plane
     # A texture that is new in each plane stays in the differences.
-    is_texture = within.model.doubts and between.model.correlated
-    return within if is_texture and rises_like_texture(between.points) else between
+    is_texture = in_plane.model.doubts and in_differences.model.correlated
+    return in_plane if is_texture and rises_like_texture(in_differences.points) else in_differences
 
 
 def _difference(first: Doubles, second: Doubles) -> Pair:
@@ -111,15 +117,15 @@ def _difference(first: Doubles, second: Doubles) -> Pair:
     return (first + second) / 2, (first - second) / math.sqrt(2)
 
 
-def _detail(blocks: Blocks) -> float:
+def _detail_power(blocks: Blocks) -> float:
     return float(np.median(blocks.power[:, band(2.5)].mean(axis=1)))
 
 
-def _nothing(doubt: str) -> Measurement:
+def _noiseless_with_doubt(doubt: str) -> Measurement:
     return Measurement(dataclasses.replace(NoiseModel.gaussian(0), doubts=(doubt,)))
 
 
-def _measure_any(
+def _measure_by_spectrum(
     pairs: Sequence[Pair], blocks: Blocks, *, only_noise: bool, may_be_enlarged: bool = True
 ) -> tuple[Measurement, bool]:
     """Measure in the way that suits the spectrum, and say if the noise is plainly white."""
@@ -132,13 +138,13 @@ def _measure_any(
     if spectra is not None and share is not None:
         found, both_ways = _measure_patterned(spectra, share), False
     else:
-        found, both_ways, _ = _measure(pairs, blocks, only_noise=only_noise)
+        found, both_ways, _ = _measure_in_blocks(pairs, blocks, only_noise=only_noise)
     if spectra is not None and not only_noise and _NO_SPECIMEN not in found.model.doubts:
         # Correlated noise fades with frequency. It does not end in a flat floor.
         if both_ways and is_white_under_texture(spectra):
             return _measure_floor(spectra), False
         if not both_ways and is_white_under_streaks(spectra, found.model):
-            return _doubted(_measure_floor(spectra, smeared=False), _STREAKS, 1.0), False
+            return _lower_with_doubt(_measure_floor(spectra, smeared=False), _STREAKS, 1.0), False
     return found, share is None and not (found.model.correlated or found.model.doubts)
 
 
@@ -149,7 +155,9 @@ def _measure_enlarged(
     blocks = measure_blocks(reduced)
     if blocks.level.size < FEWEST_BLOCKS:
         return None
-    (model, points), _ = _measure_any(reduced, blocks, only_noise=only_noise, may_be_enlarged=False)
+    (model, points), _ = _measure_by_spectrum(
+        reduced, blocks, only_noise=only_noise, may_be_enlarged=False
+    )
     table = after_interpolation(None if model.spectrum is None else np.array(model.spectrum), axes)
     model = dataclasses.replace(model, enlargement=(axes[0].factor, axes[1].factor))
     return _with_spectrum(Measurement(model, points), table)
@@ -160,7 +168,7 @@ def _measure_patterned(spectra: Spectra, share: Doubles) -> Measurement:
         # Small blocks see more kinds of correlation, once the pattern is out of their way.
         pairs = without_pattern(spectra, share)
         if (blocks := measure_blocks(pairs)).level.size >= FEWEST_BLOCKS:
-            found, both_ways, seen_alone = _measure(pairs, blocks, only_noise=False)
+            found, both_ways, seen_alone = _measure_in_blocks(pairs, blocks, only_noise=False)
             sure = not found.model.doubts and (seen_alone or not both_ways)
             if sure and fits_under(spectra, found.model, blocks.level):
                 return found
@@ -170,10 +178,12 @@ def _measure_patterned(spectra: Spectra, share: Doubles) -> Measurement:
 def _measure_floor(spectra: Spectra, *, smeared: bool = True) -> Measurement:
     points, table = measure_floor(spectra, smeared=smeared)
     if points.level.size == 0:
-        return _nothing(_CONSTANT)
+        return _noiseless_with_doubt(_CONSTANT)
     found = Measurement(fit_curve(points), points)
     found = found if table is None else _with_spectrum(found, table)
-    return _doubted(found, _NO_FLOOR, _DOUBTFUL_SHARE**2) if points.texture.any() else found
+    return (
+        _lower_with_doubt(found, _NO_FLOOR, _DOUBTFUL_SHARE**2) if points.texture.any() else found
+    )
 
 
 def _with_spectrum(found: Measurement, table: Doubles) -> Measurement:
@@ -186,19 +196,21 @@ def _with_spectrum(found: Measurement, table: Doubles) -> Measurement:
     return Measurement(model, points)
 
 
-def _doubted(found: Measurement, doubt: str, share: float) -> Measurement:
+def _lower_with_doubt(found: Measurement, doubt: str, share: float) -> Measurement:
     return found._replace(
         model=dataclasses.replace(scaled_model(found.model, share), doubts=(doubt,))
     )
 
 
-def _measure(pairs: Sequence[Pair], blocks: Blocks, *, only_noise: bool) -> _InBlocks:
+def _measure_in_blocks(
+    pairs: Sequence[Pair], blocks: Blocks, *, only_noise: bool
+) -> _BlockEstimate:
     bins = intensity_bins(blocks.level)
     correlation = measured = estimate_correlation(blocks, bins, only_noise=only_noise)
     points = measure_variances(blocks, bins, correlation)
     both_ways, doubt, rings = correlation.both_ways, None, None
     if both_ways and points.level.size:
-        rings = coarse_excess(_table(correlation), pairs, fit_curve(points).sigma_at)
+        rings = coarse_excess(_spectrum_table(correlation), pairs, fit_curve(points).sigma_at)
         if not only_noise and not _has_specimen(blocks, points, correlation):
             correlation, doubt = WHITE, _NO_SPECIMEN
         elif not only_noise and (rings is None or rings.max() > _EMPTY):
@@ -208,21 +220,21 @@ def _measure(pairs: Sequence[Pair], blocks: Blocks, *, only_noise: bool) -> _InB
         if correlation is not measured:
             points = measure_variances(blocks, bins, correlation)
     if points.level.size == 0:
-        return _InBlocks(_nothing(_CONSTANT))
+        return _BlockEstimate(_noiseless_with_doubt(_CONSTANT))
     if not doubt and np.average(points.texture, weights=points.blocks) > _MOSTLY_TEXTURE:
         doubt = _TEXTURED
     found = Measurement(fit_curve(points), points)
     if correlation.spectrum is not None:
-        table = _table(correlation)
+        table = _spectrum_table(correlation)
         table = table if rings is None else with_blotches(table, rings)
         found = _with_spectrum(
             found, table + correlation.both_ways * _WHITE_SHARE * mean_power(table)
         )
-    found = _doubted(found, doubt, _DOUBTFUL_SHARE) if doubt else found
-    return _InBlocks(found, both_ways, rings is not None)
+    found = _lower_with_doubt(found, doubt, _DOUBTFUL_SHARE) if doubt else found
+    return _BlockEstimate(found, both_ways, rings is not None)
 
 
-def _table(correlation: Correlation) -> Doubles:
+def _spectrum_table(correlation: Correlation) -> Doubles:
     assert correlation.spectrum is not None
     return without_leakage(correlation.spectrum.reshape(SIDE, SIDE))
 
@@ -232,15 +244,3 @@ def _has_specimen(blocks: Blocks, points: Points, correlation: Correlation) -> b
     assert correlation.spectrum is not None
     variance = np.average(points.variance, weights=points.blocks)
     return bool(blocks.level.var() > 1.5 * variance * correlation.spectrum[0] / SIDE**2)
-
-
-def planes_disagree(samples: Sequence[Doubles], model: NoiseModel) -> bool:
-    """Whether some of the sample's windows have far more noise than others, for their intensity."""
-    ratios = []
-    for sample, gain in zip(samples, model.plane_gains or [1.0] * len(samples), strict=True):
-        plane = sample[0]
-        blocks = measure_blocks([(plane, plane)])
-        expected = gain * model.sigma_at(blocks.level) ** 2
-        if blocks.level.size >= FEWEST_BLOCKS and expected.min() > 0:
-            ratios.append(np.median(blocks.power[:, band(5)].mean(axis=1) / expected))
-    return len(ratios) > 1 and bool(max(ratios) > _DISAGREEMENT * min(ratios))

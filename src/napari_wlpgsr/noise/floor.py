@@ -1,4 +1,8 @@
-"""Measures the noise of a patterned image, at the frequencies that the pattern leaves free."""
+"""Measures the noise of a patterned image, at the frequencies that the pattern leaves free.
+
+Those are the floor of its spectrum, as in minimum statistics. It assumes noise that is white, or
+smeared along one axis, and reads too much where harmonics fill the whole spectrum.
+"""
 
 from typing import Any
 
@@ -10,9 +14,10 @@ from napari_wlpgsr.compute.arrays import Doubles, Pair
 from napari_wlpgsr.spectral.cells import Cells, cell_radius, find_bumps, in_squares, levelled
 from napari_wlpgsr.spectral.spectra import CLEAR_FLOOR, Spectra, floor_cells, has_white_floor
 from napari_wlpgsr.spectral.tables import resampled
+from napari_wlpgsr.variance import measure_by_level, select_trimmed
 
 from .blocks import FEWEST_BLOCKS, OVERLAP, SIDE, block_pixels, intensity_bins
-from .curve import SYSTEMATIC_ERROR, Points
+from .curve import NO_POINTS, SYSTEMATIC_ERROR, Points
 from .model import NoiseModel
 
 # In cycles per pixel: bumps under the first do not disturb the estimate from small blocks,
@@ -33,8 +38,7 @@ _LEAST_FIT = 0.65  # Of the power under the bumps, in units of a model's.
 # In cycles per pixel. A narrower floor may be only a valley between the pattern's harmonics.
 _NARROW_FLOOR = 0.15
 _LEAST_FLOOR = 0.08  # The same, as a share of the spectrum.
-# Blocks count while they keep this share of their power, and lie within so many standard errors.
-_UNFADED, _OUTLIER = 0.9, 4.0
+_UNFADED = 0.9  # Blocks count while they keep this share of their power.
 
 
 def pattern_share(spectra: Spectra) -> Doubles | None:
@@ -84,8 +88,8 @@ def is_white_under_streaks(spectra: Spectra, model: NoiseModel) -> bool:
         return False
     power = spectra.cells.power
     across, beside = np.abs(fft.fftfreq(len(power))) > _FINE, round(_BESIDE_RIDGE * len(power))
-    profiles = (each[across].mean(axis=0) for each in (power, power.T))
-    narrow = any(each[0] > _NARROW_RIDGE * each[max(beside, 1)] for each in profiles)
+    profiles = (view[across].mean(axis=0) for view in (power, power.T))
+    narrow = any(profile[0] > _NARROW_RIDGE * profile[max(beside, 1)] for profile in profiles)
     tall = np.max(model.spectrum) > _TALL_RIDGE * np.min(model.spectrum)
     return (
         (narrow or tall)
@@ -152,14 +156,14 @@ def measure_floor(spectra: Spectra, *, smeared: bool) -> tuple[Points, Doubles |
     ):
         level, power, weight = _block_means(plane), _block_means(noise**2), _block_means(fade**2)
         usable = (weight > _UNFADED) & np.isfinite(level)
-        columns.append(np.c_[level[usable], power[usable] / weight[usable]])
-    level, power = np.concatenate(columns).T
-    scatter, rows = np.sqrt(2 / (SIDE**2 * share)), []
-    for members in intensity_bins(level) if level.size >= FEWEST_BLOCKS else []:
-        # Sharp edges reach every frequency, but lie in few blocks.
-        most = np.median(power[members]) * (1 + _OUTLIER * scatter)
-        variance = power[members][power[members] <= most].mean() / share * spectra.unit**2
-        # Narrow bands mix the noise of neighbouring blocks, whatever their intensity.
-        error = np.hypot(scatter * np.sqrt(OVERLAP / len(members)), SYSTEMATIC_ERROR / share**0.5)
-        rows.append((level[members].mean(), variance, variance * error, texture, len(members)))
-    return Points(*np.reshape(rows, (-1, 5)).T), table
+        columns.append([power[usable] / weight[usable], level[usable]])
+    measures, looks = np.hstack(columns), SIDE**2 * share / 2
+    if measures.shape[1] < FEWEST_BLOCKS:
+        return NO_POINTS, table
+    # Sharp edges reach every frequency, but lie in few blocks.
+    bins, select = intensity_bins(measures[1]), select_trimmed(looks, 0.5)
+    (power, level), _, size = measure_by_level(measures, bins, select)
+    variance = power / share * spectra.unit**2
+    # Narrow bands mix the noise of neighbouring blocks, whatever their intensity.
+    error = variance * np.hypot(np.sqrt(OVERLAP / (looks * size)), SYSTEMATIC_ERROR / share**0.5)
+    return Points(level, variance, error, np.full(size.shape, texture), size.astype(float)), table

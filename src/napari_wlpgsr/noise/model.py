@@ -140,7 +140,7 @@ class NoiseModel:
 
     @property
     def correlated(self) -> bool:
-        """Whether neighbouring pixels share noise."""
+        """Whether the noise is spatially correlated."""
         return self.spectrum is not None
 
     @property

@@ -8,9 +8,9 @@ spread. Under about a photon per pixel that fails, and the stabilised noise is w
 import numpy as np
 from scipy import ndimage
 
+from napari_wlpgsr.compute.allocation import contiguous
 from napari_wlpgsr.compute.arrays import Doubles, Mask
 from napari_wlpgsr.compute.filters import box_mean
-from napari_wlpgsr.compute.memory import contiguous
 
 from .blocks import SIDE
 from .kernels.stabilising import invert, stabilise

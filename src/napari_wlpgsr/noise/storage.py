@@ -45,9 +45,11 @@ _ADDED_IN_2 = {
 def as_record(models: Sequence[NoiseModel]) -> dict[str, Any]:
     """The models as plain JSON types, in version 1 if that holds them: more releases read it."""
     channels = [dataclasses.asdict(model) for model in models]
-    if any(each[name] != default for each in channels for name, default in _ADDED_IN_2.items()):
+    if any(
+        channel[name] != default for channel in channels for name, default in _ADDED_IN_2.items()
+    ):
         return {"format": FORMAT, "version": VERSION, "channels": channels}
-    channels = [{k: v for k, v in each.items() if k not in _ADDED_IN_2} for each in channels]
+    channels = [{k: v for k, v in channel.items() if k not in _ADDED_IN_2} for channel in channels]
     return {"format": FORMAT, "version": 1, "channels": channels}
 
 

@@ -1,4 +1,8 @@
-"""Measures noise in the differences between frames, where the specimen's fine detail cancels."""
+"""Corrects a model by the differences between frames, where the specimen's fine detail cancels.
+
+It measures the ratio of their power to the model's, by place and by frame. It assumes that frames
+have independent noise, and reads too much where fine detail moves.
+"""
 
 import itertools
 from typing import Any, NamedTuple
@@ -7,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from napari_wlpgsr.compute.allocation import zeros
 from napari_wlpgsr.compute.arrays import Doubles, Floats, Mask
 from napari_wlpgsr.compute.filters import gaussian_mean
-from napari_wlpgsr.compute.memory import zeros
 from napari_wlpgsr.spectral.tables import finest_power, mean_power
 
 from .kernels.pixels import add_fine_differences

@@ -1,7 +1,8 @@
-"""Notices when a specimen of two levels, such as a labyrinth of domains, was measured as noise.
+"""Notices when a binary specimen, such as a labyrinth of domains, was measured as noise.
 
 Its edges fill the spectrum as evenly as noise does. Its pixel values give it away: they avoid
-their mean, and lie on plateaus that so much noise would have roughened.
+their mean, and lie on plateaus that so much noise would have roughened. So it tests the
+kurtosis of small blocks. It assumes Gaussian noise, and misses a specimen of three levels or more.
 """
 
 from collections.abc import Sequence

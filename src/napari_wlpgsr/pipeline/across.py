@@ -1,4 +1,8 @@
-"""Whether an array's planes have enough in common to be denoised together."""
+"""Whether an array's planes have enough in common to be denoised together.
+
+It is a t-test on the local correlations of neighbouring planes' detail. It assumes that planes
+have independent noise, so a detector's fixed pattern counts as something in common.
+"""
 
 import math
 
@@ -30,7 +34,9 @@ def chosen_across(sample: Sample) -> str | None:
             if len(whole) > 3:
                 # Dim planes show what they share only in their means.
                 pairings.append([np.array([_mean_plane(whole[k::2]) for k in (0, 1)])])
-            if any(_agreement(p, size) > _SIGNIFICANT for p in pairings for size in _BINNINGS):
+            if any(
+                _correlation_score(p, size) > _SIGNIFICANT for p in pairings for size in _BINNINGS
+            ):
                 return letter if letter in "ZT" else "T"
     return None
 
@@ -41,16 +47,16 @@ def _mean_plane(windows: list[Doubles]) -> Doubles:
     return np.nansum(planes, axis=0) / np.where(counts > 0, counts, np.nan)
 
 
-def _agreement(windows: list[Doubles], binning: int) -> float:
+def _correlation_score(windows: list[Doubles], binning: int) -> float:
     """How surely the detail of each window's first plane correlates with the next plane's."""
     correlations = [np.empty(0)]
     for window in windows:
-        bins = _binned(window, binning)
+        bins = _bin_means(window, binning)
         # Second differences drop the shading that unrelated fields of one microscope share.
         detail = np.diff(bins, 2, axis=1)[:, :, 1:-1] + np.diff(bins, 2, axis=2)[:, 1:-1]
         if len(detail) == 2 and detail.size:
             side = min(_SQUARE, *detail.shape[1:])
-            shared, power = _binned(np.array([detail.prod(0), np.square(detail).mean(0)]), side)
+            shared, power = _bin_means(np.array([detail.prod(0), np.square(detail).mean(0)]), side)
             correlations.append(shared[power > 0] / power[power > 0])
     found = np.concatenate(correlations)
     if found.size < 2:
@@ -58,7 +64,7 @@ def _agreement(windows: list[Doubles], binning: int) -> float:
     return float(found.mean() * math.sqrt(found.size) / max(found.std(), 1e-6))
 
 
-def _binned(planes: Doubles, side: int) -> Doubles:
+def _bin_means(planes: Doubles, side: int) -> Doubles:
     count, rows, columns = len(planes), planes.shape[1] // side, planes.shape[2] // side
     squares = planes[:, : rows * side, : columns * side].reshape(count, rows, side, columns, side)
     return squares.mean(axis=(2, 4))

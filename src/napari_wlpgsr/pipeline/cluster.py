@@ -39,14 +39,14 @@ class ClusterWork(TileWork):
         super().__init__(plan, image, residual=residual)
         self._revision = version.REVISION
 
-    def finished(self, index: Index, own: Denoised, earlier: NDArray[Any] | None = None) -> Any:
+    def finish_tile(self, index: Index, own: Denoised, earlier: NDArray[Any] | None = None) -> Any:
         """The tile's `Results`, and its diagnostics."""
         if self._revision != version.REVISION:
             raise InputError(
                 "A worker has another release of napari-wlpgsr, whose results differ. Install "
                 "the same one on all computers."
             )
-        return super().finished(index, own, earlier)
+        return super().finish_tile(index, own, earlier)
 
 
 def default_threads() -> int:

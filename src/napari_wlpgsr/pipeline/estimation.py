@@ -10,8 +10,8 @@ from napari_wlpgsr.detector.defects import Defects
 from napari_wlpgsr.diagnostics import Diagnostic, NoiseWarning
 from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.noise.colour import with_colour_correlation
-from napari_wlpgsr.noise.drift import measure_drifting_noise
-from napari_wlpgsr.noise.estimate import Measurement, measure_noise, planes_disagree
+from napari_wlpgsr.noise.drift import measure_drifting_noise, planes_disagree
+from napari_wlpgsr.noise.estimate import Measurement, measure_noise
 from napari_wlpgsr.noise.model import NoiseModel
 from napari_wlpgsr.options import Options
 

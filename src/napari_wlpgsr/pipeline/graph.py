@@ -29,8 +29,8 @@ _DENOISED, _OVERLAP = "-denoised", "-overlap"
 class _ChunkWork(TileWork):
     """Gives the chunks of a lazy result. Nobody is there to take its diagnostics, so it warns."""
 
-    def finished(self, index: Index, own: Denoised, earlier: NDArray[Any] | None = None) -> Any:
-        (result,), diagnostics = super().finished(index, own, earlier)
+    def finish_tile(self, index: Index, own: Denoised, earlier: NDArray[Any] | None = None) -> Any:
+        (result,), diagnostics = super().finish_tile(index, own, earlier)
         if in_task():  # This reaches the client.
             for diagnostic in one_of_each(diagnostics):
                 sys.modules["distributed"].warn(diagnostic.message, diagnostic.category)
@@ -77,13 +77,13 @@ class TileTasks(Mapping[Key, Task]):
         if len(self._names) == 1:
             return self._reading(key, "__call__")
         if name == self.name + _DENOISED:
-            return self._reading(key, "denoised")
+            return self._reading(key, "denoise_tile")
         own = TaskRef((self.name + _DENOISED, *index))
         if name == self.name + _OVERLAP:
             return Task(key, operator.attrgetter("overlap"), own)
         before = self.grid.before(index)
         earlier = [] if before is None else [TaskRef((self.name + _OVERLAP, *before))]
-        return self._task(key, "finished", DataNode(None, index), own, *earlier)
+        return self._task(key, "finish_tile", DataNode(None, index), own, *earlier)
 
     def graph(self, keys: Iterable[Key]) -> dict[Key, Task]:
         """The tasks of these keys, and those of ours that they depend on."""

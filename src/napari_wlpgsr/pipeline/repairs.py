@@ -51,7 +51,7 @@ def repaired_sample(reader: Reader, options: Options, named: Sequence[Defects] |
             parts = [Part(corner, data.planes[sample]) for corner, data in searched]
             evidence, calibration = Evidence.of(parts, rows * columns), None
             if camera:
-                calibration = Calibration.fitted(camera, options.camera_origin or (0, 0), evidence)
+                calibration = Calibration.fit(camera, options.camera_origin or (0, 0), evidence)
                 if calibration.misplaced:
                     diagnostics.append(Diagnostic(_MISPLACED, NoiseWarning, channel))
                 for corner, planes in evidence.parts:

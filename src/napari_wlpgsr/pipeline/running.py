@@ -38,12 +38,12 @@ class _LocalWork(TileWork):
     monitor: Monitor
     hand_over: Callable[[Index, Results, list[Diagnostic]], None]
 
-    def denoised(self, index: Index, regions: Sequence[Region], *chunks: Any) -> Denoised:
+    def denoise_tile(self, index: Index, regions: Sequence[Region], *chunks: Any) -> Denoised:
         with self.monitor.tile() as advance:
-            return self._denoised(index, self._read(index, regions, chunks), advance)
+            return self._denoise_block(index, self._read(index, regions, chunks), advance)
 
-    def finished(self, index: Index, own: Denoised, earlier: NDArray[Any] | None = None) -> None:
-        self.hand_over(index, *super().finished(index, own, earlier))
+    def finish_tile(self, index: Index, own: Denoised, earlier: NDArray[Any] | None = None) -> None:
+        self.hand_over(index, *super().finish_tile(index, own, earlier))
 
 
 def check_running(workers: object, progress: object) -> None:

@@ -53,13 +53,13 @@ class TileWork:
 
     def __call__(self, index: Index, regions: Sequence[Region], *chunks: Any) -> Any:
         """Both steps, for a tile that overlaps no other."""
-        return self.finished(index, self.denoised(index, regions, *chunks))
+        return self.finish_tile(index, self.denoise_tile(index, regions, *chunks))
 
-    def denoised(self, index: Index, regions: Sequence[Region], *chunks: Any) -> Denoised:
+    def denoise_tile(self, index: Index, regions: Sequence[Region], *chunks: Any) -> Denoised:
         """The first step: read a tile with its halo, and denoise it."""
-        return self._denoised(index, self._read(index, regions, chunks), lambda _: None)
+        return self._denoise_block(index, self._read(index, regions, chunks), lambda _: None)
 
-    def finished(self, index: Index, own: Denoised, earlier: NDArray[Any] | None = None) -> Any:
+    def finish_tile(self, index: Index, own: Denoised, earlier: NDArray[Any] | None = None) -> Any:
         """The second step: fade in, and convert. It gives `Results`, and the diagnostics."""
         result = tile.convert_tile(own.original, own.values, earlier, self.plan)
         if not self._residual:
@@ -67,7 +67,7 @@ class TileWork:
         residual = residual_of(np.asarray(own.original), result, self.plan.layout)
         return (result, residual), own.diagnostics
 
-    def _denoised(self, index: Index, block: Any, advance: Advance) -> Denoised:
+    def _denoise_block(self, index: Index, block: Any, advance: Advance) -> Denoised:
         grid = self.plan.grid
         values, diagnostics = tile.denoise_tile(block, index, self.plan, advance)
         core, overlap = (

@@ -79,7 +79,7 @@ class Analysis:
         """The run's plan, or one with a few options changed."""
         measured, options = self.measured(run, task), run.options.replace(**changes)
         options = options.replace(
-            noise=options.models or [each.model for each in measured.channels],
+            noise=options.models or [channel.model for channel in measured.channels],
             across=measured.across if options.across == "auto" else options.across,
         )
         return make_plan(run.scene.data, run.layout, options, task.checkpoint)
@@ -107,7 +107,7 @@ class Analysis:
             task.checkpoint()
             before = as_planes(run.scene.data[part], layout)
             after = as_planes(result.denoised[0][within(part, result.region)], layout)
-            channels = layout.pixel_channels([each.start for each in part])
+            channels = layout.pixel_channels([span.start for span in part])
             for noisy, denoised, channel in zip(before, after, channels, strict=True):
                 model = plan.models[channel]
                 if model.defects and plan.options.defects == "remove":

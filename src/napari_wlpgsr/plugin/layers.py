@@ -89,8 +89,8 @@ def denoise_layer(
     run = LayerRun(scene, state, Options.from_keywords(options), residual, plane, path)
     layers = make_layers(layer, run.compute(workers, progress, warn), state)
     if viewer is not None:
-        for each in layers:
-            viewer.add_layer(each)
+        for made in layers:
+            viewer.add_layer(made)
     return layers
 
 
@@ -119,8 +119,8 @@ class LayerRun(NamedTuple):
         """The memory that the new layers would take."""
         source = self.scene.data.dtype
         result = self.options.result_dtype(source)
-        each = result.itemsize + self.residual * residual_dtype(source, result).itemsize
-        return math.prod(region_shape(self.region)) * each
+        pixel_bytes = result.itemsize + self.residual * residual_dtype(source, result).itemsize
+        return math.prod(region_shape(self.region)) * pixel_bytes
 
     def compute(
         self,
@@ -151,7 +151,7 @@ class LayerRun(NamedTuple):
         if not self.residual:
             return Result(plan, region, levels[0])
         parts = (levels[1][0][within(part, region)] for part in sample_regions(layout, region))
-        samples = [np.asarray(each[..., :3] if self.state["rgb"] else each) for each in parts]
+        samples = [np.asarray(part[..., :3] if self.state["rgb"] else part) for part in parts]
         return Result(plan, region, levels[0], levels[1], display_limit(samples))
 
 

@@ -25,8 +25,8 @@ _MOST_SCENES_APART = 12
 
 def get_reader(path: str | list[str]) -> Callable[..., list[tuple[Any, State, str]]] | None:
     """`read`, unless napari's own reader does as well. napari also offers us every folder."""
-    formats = [can_read(each) for each in _paths(path)]
-    return read if all(each and each.adds_to_napari for each in formats) else None
+    formats = [can_read(one) for one in _paths(path)]
+    return read if all(kind and kind.adds_to_napari for kind in formats) else None
 
 
 def read(path: str | list[str]) -> list[tuple[Any, State, str]]:
@@ -35,7 +35,9 @@ def read(path: str | list[str]) -> list[tuple[Any, State, str]]:
     try:
         opened = Source(paths[0]) if len(paths) == 1 else FileStack(paths, "T")
     except EXPECTED_ERRORS as error:
-        error.args = tuple(plain(each) if isinstance(each, str) else each for each in error.args)
+        error.args = tuple(
+            plain(argument) if isinstance(argument, str) else argument for argument in error.args
+        )
         raise
     scenes = opened.scenes
     notify_warning(*opened.diagnostics())
@@ -55,7 +57,7 @@ def read(path: str | list[str]) -> list[tuple[Any, State, str]]:
 
 
 def _paths(path: str | list[str]) -> tuple[Path, ...]:
-    return tuple(Path(each).absolute() for each in (path if isinstance(path, list) else [path]))
+    return tuple(Path(one).absolute() for one in (path if isinstance(path, list) else [path]))
 
 
 def _kind(scene: Scene) -> object:

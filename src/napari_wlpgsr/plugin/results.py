@@ -126,6 +126,6 @@ def _layer(state: State, levels: list[Any], region: Region, suffix: str, look: S
 
 def display_limit(residuals: Sequence[Any]) -> float:
     """A range that shows nearly all of these samples of a residual."""
-    sizes = np.abs(np.concatenate([np.ravel(each)[::3] for each in residuals]))
+    sizes = np.abs(np.concatenate([np.ravel(residual)[::3] for residual in residuals]))
     sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
     return float(np.quantile(sizes, 0.995)) if sizes.size else 1.0

@@ -146,7 +146,7 @@ def as_scene(data: Any, state: State, axes: str | None = None) -> Scene:
 def _still_true(file: FileInfo, layout: Layout) -> Metadata:
     """Without what describes planes or channels that the layer lacks."""
     known = file.metadata
-    before, now = (dict(zip(each.axes, each.shape, strict=True)) for each in (file, layout))
+    before, now = (dict(zip(owner.axes, owner.shape, strict=True)) for owner in (file, layout))
     if any(before.get(axis, 1) != now.get(axis, 1) for axis in "TZ"):
         known = dataclasses.replace(known, times=(), planes=(), plane_labels=())
     whole = math.prod(file.shape) == math.prod(layout.shape)
@@ -206,7 +206,7 @@ def as_layer_data(
         file = FileInfo(paths, axes, scene.data.shape, letters + samples * rgb, name, own)
         record = records[number] if records else known.record
         levels = [
-            _lazy(each, kept, number, file.layer_axes) for each in (scene.data, *scene.levels)
+            _lazy(level, kept, number, file.layer_axes) for level in (scene.data, *scene.levels)
         ]
         state = {
             "name": name,

@@ -41,7 +41,7 @@ def _write(
         formats = [*[IMAGEJ] * (chosen is not OME_TIFF), OME_TIFF, TIFF]
     try:
         files = filter(None, (file_info(state) for _, state, _ in layers))
-        check_not_input(target, {each for file in files for each in file.paths})
+        check_not_input(target, {stored for file in files for stored in file.paths})
         with progress(desc="Saving", total=100) as bar:
             scene = _as_channels([_flattened(data, state) for data, state, _ in layers])
             write_scene(
@@ -117,11 +117,11 @@ class _Channels:
     def __init__(self, arrays: list[Any], axis: int) -> None:
         self._arrays, self._axis = arrays, axis
         self.shape = (*arrays[0].shape[:axis], len(arrays), *arrays[0].shape[axis:])
-        self.dtype = np.result_type(*(each.dtype for each in arrays))
+        self.dtype = np.result_type(*(array.dtype for array in arrays))
 
     def __getitem__(self, region: Region) -> Any:
         rest = region[: self._axis] + region[self._axis + 1 :]
-        parts = [np.asarray(each[rest]) for each in self._arrays[region[self._axis]]]
+        parts = [np.asarray(array[rest]) for array in self._arrays[region[self._axis]]]
         return np.stack(parts, self._axis, dtype=self.dtype)
 
 
@@ -139,16 +139,18 @@ def _as_channels(layers: list[tuple[Scene, State]]) -> Scene:
             notify_warning(f"{names} differ in scale or origin. The file has those of the first.")
     if len(scenes) > 1:
         at = min(Layout(first.axes, first.data.shape).plane)
-        data = _Channels([each.data for each in scenes], at)
+        data = _Channels([scene.data for scene in scenes], at)
         scene = dataclasses.replace(first, data=data, axes=f"{first.axes[:at]}C{first.axes[at:]}")
-    file, all_known = file_info(state), [each.metadata for each in scenes]
-    labels = zip(*(each.plane_labels for each in all_known), strict=False)
+    file, all_known = file_info(state), [scene.metadata for scene in scenes]
+    labels = zip(*(metadata.plane_labels for metadata in all_known), strict=False)
     return scene.with_metadata(
-        planes=tuple(p._replace(c=c) for c, each in enumerate(all_known) for p in each.planes),
+        planes=tuple(
+            p._replace(c=c) for c, metadata in enumerate(all_known) for p in metadata.planes
+        ),
         plane_labels=tuple(itertools.chain(*labels)),
         name=file.metadata.name if file else known.name,
-        channels=tuple(channel for each in all_known for channel in each.channels),
-        record=_joined_record([each.record for each in all_known]),
+        channels=tuple(channel for metadata in all_known for channel in metadata.channels),
+        record=_joined_record([metadata.record for metadata in all_known]),
         native=known.native if len(scenes) == 1 else {},
     )
 

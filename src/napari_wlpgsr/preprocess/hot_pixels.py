@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_wlpgsr.compute.arrays import Doubles, Indices, Mask
 from napari_wlpgsr.compute.filters import box_mean
-from napari_wlpgsr.spectral.peaks import is_lattice
+from napari_wlpgsr.spectral.lattices import is_lattice
 
 from .kernels import measure_excess
 from .masks import subsample

@@ -16,7 +16,7 @@ from napari_wlpgsr.compute.arrays import Doubles, Floats, Mask, Pair
 from napari_wlpgsr.compute.filters import box_mean, gaussian_mean
 from napari_wlpgsr.spectral.cells import Cells, find_bumps
 from napari_wlpgsr.spectral.dct import dct, dct_filter, inverse_dct
-from napari_wlpgsr.spectral.peaks import power_of
+from napari_wlpgsr.spectral.peaks import STRICT, find_peaks, periodogram, power_of
 from napari_wlpgsr.spectral.spectra import Spectra, has_white_floor
 from napari_wlpgsr.spectral.tables import resampled
 
@@ -24,8 +24,6 @@ from .masks import fill_holes
 from .repeats import FEWEST_LINES, LARGEST_FACTOR
 
 _SMALLEST_FACTOR = 1.45  # Small blocks measure the noise of a smaller enlargement well enough.
-# The power of the line that an interpolation grid leaves, in units of its surroundings'.
-_GRID_LINE = 14.0
 _LEAST_DEPTH = 0.1  # Of the curvature's swing. A rotation alone leaves a fainter moire.
 _PEAK, _CARRIER = 2.0, 4.0  # How far a pattern stands out in a profile, and in the plane.
 _DARK = 0.5  # Of the mean curvature. Places with less count less.
@@ -171,14 +169,14 @@ def _strongest_line(curvature: NDArray[np.float32], density: float) -> float | N
     # Holes hold only the ringing of their edges, which must not be raised to the same level.
     curvature /= box_mean(curvature, 21) + (_DARK * curvature.mean() + np.float32(1e-12))
     curvature /= curvature.mean() + np.float32(1e-12)
-    power = power_of(fft.rfft2(curvature - curvature.mean(), norm="ortho")).mean(axis=0)
+    power = periodogram(curvature - curvature.mean()).mean(axis=0)
     down = np.abs(fft.fftfreq(len(power), 1 / density))[:, None]
     along = fft.rfftfreq(curvature.shape[2])
     frequency = np.sqrt(down**2 + along**2)
     possible = (down > 0.8 * along) & (frequency > 0.95 / LARGEST_FACTOR)
     strong = possible & (4 * power >= _LEAST_DEPTH**2 * curvature[0].size)
     if strong.any():
-        strong &= power > _GRID_LINE * box_mean(power, 17)
+        strong &= find_peaks(power, STRICT)
     return float(frequency.ravel()[(power * strong).argmax()]) if strong.any() else None
 
 
@@ -234,9 +232,9 @@ def after_interpolation(table: Doubles | None, axes: Sequence[Interpolation]) ->
     old = resampled(np.ones((1, 1)) if table is None else table, (_MOST_TABLE, _MOST_TABLE))
     side = _LEAST_TABLE if table is None else len(table)
     places, responses = [], []
-    for each in axes:
-        count = min(math.ceil(1.5 * side * each.factor), _MOST_TABLE)
-        frequency = np.arange(count) / count * each.factor
+    for axis in axes:
+        count = min(math.ceil(1.5 * side * axis.factor), _MOST_TABLE)
+        frequency = np.arange(count) / count * axis.factor
         places.append(np.minimum(np.rint(frequency * _MOST_TABLE), _MOST_TABLE - 1).astype(int))
-        responses.append(each.factor * each.response(frequency))
+        responses.append(axis.factor * axis.response(frequency))
     return np.asarray(old[np.ix_(*places)] * np.outer(*responses))

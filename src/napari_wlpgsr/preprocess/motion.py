@@ -66,7 +66,7 @@ def follow_motion(frames: NDArray[Any], unit: float) -> Canvas:
     """Find each frame's place. NaN is no data, and `unit` is about the spread of the values."""
     shape, shifts = frames.shape[1:], np.zeros((len(frames), 2))
     if min(shape) >= _SMALLEST_SIDE:
-        shifts = _BINNING * _Matcher(frames, unit).shifts()
+        shifts = _BINNING * _Registration(frames, unit).shifts()
     return _canvas(shifts, shape)
 
 
@@ -76,7 +76,7 @@ def _canvas(shifts: Shifts, shape: tuple[int, ...]) -> Canvas:
     return Canvas((shifts - shifts.min(axis=0)).astype(np.intp), shape)
 
 
-class _Matcher:
+class _Registration:
     """Correlates binned frames with their mean, at the frequencies where that is steady."""
 
     def __init__(self, frames: NDArray[Any], unit: float) -> None:
@@ -89,7 +89,7 @@ class _Matcher:
             frames[:, : 2 * rows, : 2 * columns], self._spectra, strict=True
         ):
             pairs = frame[::2] + frame[1::2]
-            bins = np.asarray(_centred(pairs[:, ::2] + pairs[:, 1::2]) / unit, np.float32)
+            bins = np.asarray(_subtract_mean(pairs[:, ::2] + pairs[:, 1::2]) / unit, np.float32)
             spectrum[:] = fft.rfft2(bins * taper, self._shape, norm="ortho")
         # The coarsest frequencies hold the taper and the shading, which do not move.
         radius = np.hypot(self._frequencies[0][:, None] * rows, self._frequencies[1] * columns)
@@ -101,33 +101,33 @@ class _Matcher:
         parts = np.array_split(np.arange(count), min(_SEGMENTS, count // 2))
         means = np.array([self._spectra[part].mean(axis=0) for part in parts])
         shifts = np.zeros((count, 2))
-        change = _smoothed(power_of(np.diff(means, axis=0)).mean(axis=0) / 2)
-        weight = np.maximum(1 - change / _smoothed(power_of(means).mean(axis=0)), 0) / change
+        change = _smooth_power(power_of(np.diff(means, axis=0)).mean(axis=0) / 2)
+        weight = np.maximum(1 - change / _smooth_power(power_of(means).mean(axis=0)), 0) / change
         pairs = [(means[gap:], means[:-gap]) for gap in (1, max(len(means) // 4, 1))]
         if any(self._moves_as_one((a + b) * weight, a - b) for a, b in pairs):
             middles = [part.mean() for part in parts]
             path = self._drift(means, weight)
-            shifts = np.transpose([np.interp(np.arange(count), middles, each) for each in path.T])
-        aligned = self._moved(self._spectra, shifts)
+            shifts = np.transpose([np.interp(np.arange(count), middles, way) for way in path.T])
+        aligned = self._shift_spectra(self._spectra, shifts)
         jolts = np.concatenate([aligned[part] - aligned[part].mean(axis=0) for part in parts])
         total = aligned.sum(axis=0)
         each_frame = self._moves_as_one(total * self._weight(aligned, total), jolts)
         for _ in range(_ROUNDS if each_frame or shifts.any() else 0):
-            shifts = self._refined(shifts, parts, each_frame=each_frame)
+            shifts = self._refine_shifts(shifts, parts, each_frame=each_frame)
         return shifts if self._is_rigid(shifts) else 0 * shifts
 
-    def _refined(self, shifts: Shifts, parts: list[Indices], *, each_frame: bool) -> Shifts:
+    def _refine_shifts(self, shifts: Shifts, parts: list[Indices], *, each_frame: bool) -> Shifts:
         """Place segments, and then their frames. Neither may vote for its own place."""
-        aligned, shifts = self._moved(self._spectra, shifts), shifts.copy()
+        aligned, shifts = self._shift_spectra(self._spectra, shifts), shifts.copy()
         total = aligned.sum(axis=0)
         weight = self._weight(aligned, total) / len(aligned)
         for part in parts:
             own = aligned[part].sum(axis=0)
-            common = self._best((total - own) * weight * own.conj()[None])
+            common = self._correlation_peaks((total - own) * weight * own.conj()[None])
             shifts[part] += common
             if each_frame:
                 votes = (total - aligned[part]) * weight * aligned[part].conj()
-                shifts[part] += self._best(self._moved(votes, -common))
+                shifts[part] += self._correlation_peaks(self._shift_spectra(votes, -common))
         return shifts
 
     def _moves_as_one(self, template: Spectra, changes: Spectra) -> bool:
@@ -148,7 +148,7 @@ class _Matcher:
         far = np.abs(shifts - np.median(shifts, axis=0)).max(axis=1) > _HARMLESS
         if not far.any():
             return True
-        aligned = self._moved(self._spectra, shifts)
+        aligned = self._shift_spectra(self._spectra, shifts)
         count, total = len(aligned), aligned.sum(axis=0)
         weight = self._weight(aligned, total)
         weight *= self._frequencies[0][:, None] ** 2 + self._frequencies[1] ** 2
@@ -160,20 +160,20 @@ class _Matcher:
         """Follow slow motion from one segment to the next: it would smear the mean of all."""
         path, template = np.zeros((len(means), 2)), means[0]
         for k in range(1, len(means)):
-            guess = self._moved(means[k : k + 1], path[k - 1 : k])
-            path[k] = path[k - 1] + self._best(template * weight * guess.conj())[0]
-            template = (template + self._moved(means[k : k + 1], path[k : k + 1])[0]) / 2
+            guess = self._shift_spectra(means[k : k + 1], path[k - 1 : k])
+            path[k] = path[k - 1] + self._correlation_peaks(template * weight * guess.conj())[0]
+            template = (template + self._shift_spectra(means[k : k + 1], path[k : k + 1])[0]) / 2
         return path
 
     def _weight(self, aligned: Spectra, total: Spectra) -> Floats:
         """The share of the mean that is signal, over what varies from frame to frame."""
         count, power = len(aligned), power_of(total / len(aligned))
         some = aligned[:: max(count // 64, 1)]
-        variance = _smoothed(power_of(some - total / count).mean(axis=0))
-        steady = np.maximum(1 - variance / count / _smoothed(power), 0)
+        variance = _smooth_power(power_of(some - total / count).mean(axis=0))
+        steady = np.maximum(1 - variance / count / _smooth_power(power), 0)
         return np.asarray(steady / variance, np.float32)
 
-    def _moved(self, spectra: Spectra, shifts: Shifts) -> Spectra:
+    def _shift_spectra(self, spectra: Spectra, shifts: Shifts) -> Spectra:
         if not shifts.any():
             return spectra
         down, along = (
@@ -182,27 +182,27 @@ class _Matcher:
         )
         return spectra * down[:, :, None] * along[:, None, :]
 
-    def _best(self, votes: Spectra) -> Shifts:
+    def _correlation_peaks(self, votes: Spectra) -> Shifts:
         """Each correlation's peak, or zero where that is not evidently better."""
         likelihood = fft.irfft2(votes, self._shape, norm="forward")
-        each, shape = np.arange(len(votes)), np.array(self._shape)
+        frames, shape = np.arange(len(votes)), np.array(self._shape)
         peak = np.c_[np.unravel_index(likelihood.reshape(len(votes), -1).argmax(1), self._shape)]
-        top = likelihood[each, *peak.T]
+        top = likelihood[frames, *peak.T]
         shifts, gain = (peak + shape // 2) % shape - shape // 2.0, top - likelihood[:, 0, 0]
         for axis, step in enumerate(np.eye(2, dtype=np.intp)):
-            low, high = (likelihood[each, *((peak + s) % shape).T] for s in (-step, step))
+            low, high = (likelihood[frames, *((peak + s) % shape).T] for s in (-step, step))
             bend = np.maximum(2 * top - low - high, 1e-12)
             shifts[:, axis] += (high - low) / (2 * bend)
             gain += np.square(high - low) / (8 * bend)
         return shifts * (gain > _EVIDENCE)[:, None]
 
 
-def _centred(bins: Floats) -> Floats:
+def _subtract_mean(bins: Floats) -> Floats:
     if np.isfinite(mean := bins.mean()):
         return bins - mean
     known = np.isfinite(bins)
     return np.where(known, bins - (bins[known].mean() if known.any() else 0), 0)
 
 
-def _smoothed(power: Floats) -> Floats:
+def _smooth_power(power: Floats) -> Floats:
     return np.maximum(ndimage.uniform_filter(power, 5, mode=("wrap", "mirror")), 1e-20)

@@ -13,9 +13,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
+from napari_wlpgsr.compute.allocation import zeros
 from napari_wlpgsr.compute.arrays import Doubles, Floats, Mask
 from napari_wlpgsr.compute.filters import box_mean
-from napari_wlpgsr.compute.memory import zeros
 from napari_wlpgsr.spectral.cells import (
     at_frequencies,
     cell_count,
@@ -85,25 +85,26 @@ def _is_interleaved(signal: Doubles) -> bool:
 
 def _local_waves(residual: Floats, noisy: Floats, bumps: Mask, noise: float) -> Floats:
     """The residual's waves in the bumps' band, in the windows where they exceed the noise."""
-    removed = _windowed(residual)
+    removed = _short_time_spectra(residual)
     # A window's brightness would leak into all its frequencies.
-    shared = (removed * _windowed(noisy - box_mean(noisy, _HOP - 1)).conj()).real
-    shares = (np.maximum(_pooled(shared), _pooled(power_of(removed))) / noise - _DOUBTFUL) / (
-        _CERTAIN - _DOUBTFUL
-    )
+    shared = (removed * _short_time_spectra(noisy - box_mean(noisy, _HOP - 1)).conj()).real
+    shares = (
+        np.maximum(_pool_neighbours(shared), _pool_neighbours(power_of(removed))) / noise
+        - _DOUBTFUL
+    ) / (_CERTAIN - _DOUBTFUL)
     removed *= shares.clip(0, 1) * at_frequencies(bumps, removed.shape[2:])
-    return _joined(removed, residual.shape)
+    return _overlap_add(removed, residual.shape)
 
 
-def _windowed(image: Floats) -> NDArray[Any]:
+def _short_time_spectra(image: Floats) -> NDArray[Any]:
     """The spectra of windows that overlap by half. White noise keeps its power."""
     padded = np.pad(image, [(_HOP, _HOP + -side % _HOP) for side in image.shape])
     windows = sliding_window_view(padded, _WINDOW.shape)[::_HOP, ::_HOP]
     return fft.rfft2(windows * (2 * _WINDOW), norm="ortho")
 
 
-def _joined(spectra: NDArray[Any], shape: tuple[int, ...]) -> Floats:
-    """The inverse of `_windowed`."""
+def _overlap_add(spectra: NDArray[Any], shape: tuple[int, ...]) -> Floats:
+    """The inverse of `_short_time_spectra`."""
     windows = fft.irfft2(spectra, norm="ortho") * (_WINDOW / 2)
     rows = windows[:-1, :, _HOP:] + windows[1:, :, :_HOP]
     squares = rows[:, :-1, :, _HOP:] + rows[:, 1:, :, :_HOP]
@@ -111,7 +112,7 @@ def _joined(spectra: NDArray[Any], shape: tuple[int, ...]) -> Floats:
     return np.ascontiguousarray(image[: shape[0], : shape[1]], np.float32)
 
 
-def _pooled(powers: NDArray[Any]) -> Floats:
+def _pool_neighbours(powers: NDArray[Any]) -> Floats:
     """The mean over neighbouring windows and frequencies."""
     for axis in (0, 1):
         powers = ndimage.convolve1d(powers, np.array([1, 4, 1]) / 6, axis, mode="nearest")

@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 
 from napari_wlpgsr.compute.arrays import Doubles, Indices, Mask
 
+from .peaks import STRICT, find_peaks
+
 SMALLEST_SIDE = 32
 """A smaller plane has too few frequencies to show a bump."""
 
@@ -20,10 +22,8 @@ _MOST_CELLS = 32
 _FEWEST_FREQUENCIES = 4  # Along each side of a cell.
 # In cycles per pixel. Noise may have hills that are wider than this, as a tomogram's has.
 _WIDEST_BUMP = 0.28
-# A bump stands this share above its surroundings, and so many of one cell's standard errors more:
-# in one cell, in its neighbourhood, and on its flanks.
-_LEAST_HEIGHT = 0.15
-_SHARP_ERRORS, _BROAD_ERRORS, _FLANK_ERRORS = 6.5, 2.9, 1.0
+_LEAST_HEIGHT = 1.15  # In units of the power under a bump.
+_SMOOTHED_ERROR = 3 / 8  # What `_smooth_cells` leaves of a cell's error.
 
 _SQUARE = 8  # The side of the squares whose noise is compared.
 # Noise that fills under the first share of a plane is uneven, and over the second is taken as even.
@@ -69,7 +69,10 @@ def with_uneven_noise(cells: Cells, planes: Sequence[NDArray[Any]]) -> Cells:
     """
     powers, levels = np.concatenate([_by_square(plane) for plane in planes], axis=1)
     # A strong pattern makes the detail uneven too, but only the light makes the noise so.
-    filled = max(_filled(powers), _filled(np.abs(levels - np.quantile(levels, 0.1))))
+    filled = max(
+        _participation_ratio(powers),
+        _participation_ratio(np.abs(levels - np.quantile(levels, 0.1))),
+    )
     error = cells.error / filled ** float(np.interp(filled, _UNEVEN, (0.5, 0)))
     return cells._replace(error=min(error, 1.0))
 
@@ -85,7 +88,7 @@ def _by_square(plane: NDArray[Any]) -> Doubles:
     return np.asarray(np.einsum("kax->ka", sums.reshape(2, -1, _SQUARE // 2)))
 
 
-def _filled(amounts: Doubles) -> float:
+def _participation_ratio(amounts: Doubles) -> float:
     """The share of the squares that, filled evenly, would be as concentrated."""
     return float(amounts.mean() ** 2 / np.square(amounts).mean()) if amounts.any() else 1.0
 
@@ -94,7 +97,7 @@ def _filled(amounts: Doubles) -> float:
 def _cell_edges(shape: tuple[int, ...], count: int) -> tuple[list[Indices], Indices]:
     """Where cells start along each axis of an `rfft2`, and how many frequencies each holds."""
     rows, columns = _half_cells(shape, count)
-    starts = [np.flatnonzero(np.diff(each, prepend=-1)) for each in (rows, columns)]
+    starts = [np.flatnonzero(np.diff(numbers, prepend=-1)) for numbers in (rows, columns)]
     return starts, np.outer(np.bincount(rows % count), np.bincount(columns))
 
 
@@ -121,8 +124,8 @@ def in_squares(extreme: np.ufunc, cells: NDArray[Any], width: int) -> NDArray[An
     return cells
 
 
-def _smoothed(power: Doubles) -> Doubles:
-    """The mean of each cell and its neighbours, which has 3/8 of its error."""
+def _smooth_cells(power: Doubles) -> Doubles:
+    """The mean of each cell and its neighbours."""
     for _ in range(2):
         power = ((power.take(_neighbours(len(power), 3), 0).sum(axis=0) + power) / 4).T
     return power
@@ -135,22 +138,24 @@ def cell_radius(count: int) -> Doubles:
 
 def levelled(cells: Cells) -> Doubles:
     """The power with less scatter, but with the narrow valleys between strong bumps kept open."""
-    return np.minimum(_smoothed(cells.power), cells.power * (1 + 3 * cells.error))
+    return np.minimum(_smooth_cells(cells.power), cells.power * (1 + 3 * cells.error))
 
 
 def find_bumps(cells: Cells, least: float = 0.0) -> tuple[Mask, Doubles]:
-    """The cells of all bumps with their flanks, and the power under them: `least` or more."""
+    """The cells of all bumps with their flanks, and the power under them: `least` or more.
+
+    That power is the spectrum's morphological opening, so a bump is what a top-hat filter passes.
+    """
     power, level = cells.power, levelled(cells)
     width, paths = round(_WIDEST_BUMP * len(power)) | 1, _paths_from_origin(len(power))
     under = np.maximum(in_squares(np.maximum, in_squares(np.minimum, level, width), width), least)
     # The specimen's own power is no bump: it only falls on the way out from frequency 0.
     under = np.maximum(under, level.take(paths).min(axis=0))
     sharp = np.maximum(under, power.take(paths).min(axis=0))
-    # The cube root of a mean power is nearly normal, even over few frequencies.
-    sharply, broadly = ((1 + n * cells.error / 3) ** 3 for n in (_SHARP_ERRORS, _BROAD_ERRORS))
-    peaks = power > sharp * (_LEAST_HEIGHT + sharply)
-    peaks |= level > under * (_LEAST_HEIGHT + broadly)
-    flanks = level > under * (1 + _FLANK_ERRORS * cells.error)
+    looks = cells.error**-2
+    peaks = find_peaks(power, STRICT, _LEAST_HEIGHT * sharp, looks)
+    peaks |= find_peaks(level, STRICT, _LEAST_HEIGHT * under, looks / _SMOOTHED_ERROR**2)
+    flanks = level > under * (1 + cells.error)
     for _ in range(width // 2 if peaks.any() else 0):
         peaks |= flanks & in_squares(np.maximum, peaks, 3)
     return peaks, under

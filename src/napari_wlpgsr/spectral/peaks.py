@@ -4,6 +4,8 @@ It is a constant false-alarm rate (CFAR) detector. Without a wave, a periodogram
 background times a chi-squared variable, so the rate gives the threshold. That assumes noise that is
 about Gaussian, under a background that is smooth over `_REFERENCE_SIDE` frequencies. It misses
 peaks that lie closer together than that all over the spectrum, since they lift their background.
+On a ridge the background is read from few values, and about one spectrum in a hundred has a false
+alarm there.
 """
 
 import math
@@ -17,15 +19,11 @@ from napari_wlpgsr.compute.arrays import Floats, Indices, Mask
 from napari_wlpgsr.compute.filters import box_mean, box_sum
 
 LENIENT = 2e-3
-"""False alarms in each spectrum, where one only keeps a faint wave of noise in the result."""
+"""False alarms in each spectrum, where one only keeps a faint wave of noise, or costs time."""
 STRICT = 1e-6
 """The same, where one would be subtracted from the data, or would change the noise model."""
 
 _REFERENCE_SIDE = 25
-# A mean of logarithms is worth this share of as many values, and lies Euler's constant too low.
-_LOG_EFFICIENCY = 6 / math.pi**2
-# In cycles per pixel. Under it, points that merely lie together have power too.
-_CLUSTERED = 0.04
 
 
 def power_of(transform: NDArray[Any]) -> NDArray[Any]:
@@ -50,47 +48,42 @@ def find_peaks(
     """Where the power is more than chance gives anywhere in all but `false_alarms` of spectra.
 
     `background` is the power to expect, if that is known. Otherwise it is read around each
-    frequency, of a line or of planes laid out as by `rfft2`. Each value is the mean of `looks`
+    frequency, of a line or of a plane laid out as by `rfft2`. Each value is the mean of `looks`
     independent ones.
     """
     chance = false_alarms / max(power.size, 1)
     if background is not None:
-        return power > special.gammainccinv(looks, chance) / looks * background
-    background, references = _local_background(power)
+        return power > float(special.gammainccinv(looks, chance) / looks) * background
     # The ratio of two measured powers has an F distribution.
+    references = _REFERENCE_SIDE**power.ndim * _looks_in_logarithm(looks)
     ratio = references / looks * (1 / special.betaincinv(references, looks, chance) - 1)
-    return power > ratio * background
+    return power > float(ratio) * local_background(power, looks)
 
 
-def _local_background(power: NDArray[Any]) -> tuple[Floats, float]:
-    """The geometric mean around each frequency, which a peak hardly lifts, and its worth."""
-    side, line_worth = _REFERENCE_SIDE, _LOG_EFFICIENCY * _REFERENCE_SIDE
-    logs = np.log(power + (1e-12 * power.max() + 1e-30), dtype=np.float32) + np.euler_gamma
+def local_background(power: NDArray[Any], looks: float = 1.0) -> Floats:
+    """The power around each frequency. It is a geometric mean, which a peak hardly lifts."""
+    side, bias = _REFERENCE_SIDE, float(special.digamma(looks)) - math.log(looks)
+    logs = np.log(power + (1e-12 * power.max() + 1e-30), dtype=np.float32) - bias
     if power.ndim == 1:
-        return np.exp(box_mean(logs[None], side)[0]), line_worth
-    logs = fft.fftshift(logs, axes=-2)
-    around, inside = box_mean(logs, side), np.ones(logs.shape[-2:])
+        return np.exp(box_mean(logs[None], side)[0])
+    logs = fft.fftshift(logs, axes=0)
+    around, error = box_mean(logs, side), (side * _looks_in_logarithm(looks)) ** -0.5
     # Stripes and straight edges make ridges along the axes, whose chance summits are no waves.
-    for line in ((1, side), (side, 1)):
-        ridge = box_sum(logs, line) / box_sum(inside, line)
-        around = np.maximum(around, ridge - line_worth**-0.5)  # Less its standard error.
-    return fft.ifftshift(np.exp(around), axes=-2), line_worth * side
+    for line, length in (((1, side), (1, logs.shape[1])), ((side, 1), (len(logs), 1))):
+        ridge = box_sum(logs, line) / box_sum(np.ones(length), line)
+        around = np.maximum(around, ridge - error)
+    return fft.ifftshift(np.exp(around), axes=0)
+
+
+def _looks_in_logarithm(looks: float) -> float:
+    """What a value is worth in a mean of logarithms, which scatters more than a plain one."""
+    return 1 / float(special.polygamma(1, looks))
 
 
 def summits(power: NDArray[Any], peaks: Mask) -> Indices:
     """The row and column of each peak that no neighbour exceeds, the strongest first."""
-    places = np.argwhere(peaks)
+    places = np.column_stack(np.divmod(np.flatnonzero(peaks), peaks.shape[1]))
     rows, columns = places.T[..., None] + (np.indices((3, 3)).reshape(2, 1, -1) - 1)
     near = power[rows % len(power), columns.clip(0, power.shape[1] - 1)]
-    places = places[power[peaks] >= near.max(axis=1)]
+    places = places[power[*places.T] >= near.max(axis=1)]
     return places[np.argsort(-power[*places.T], kind="stable")]
-
-
-def is_lattice(points: NDArray[Any]) -> bool:
-    """Whether marked pixels are evenly spaced, as a mosaic's are and a detector's bad ones not."""
-    power = periodogram(points.astype(np.float32))
-    down, along = np.abs(fft.fftfreq(points.shape[0])), fft.rfftfreq(points.shape[1])
-    power[np.ix_(down < _CLUSTERED, along < _CLUSTERED)] = 0
-    # Points at random give their mean square, and those in small clumps give more.
-    background = max(np.mean(points.astype(float) ** 2), 2 * np.median(power[::3, ::3]))
-    return bool(find_peaks(power, STRICT, background).any())

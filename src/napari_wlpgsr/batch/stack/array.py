@@ -26,7 +26,7 @@ class StackArray:
         """Each series runs `along` one leading axis. They are in the order of the others."""
         self.shape, self.dtype, self.ndim, self.reader = shape, dtype, len(shape), MemberReader()
         self._series, self._leading, self._along = series, leading, along
-        self._starts = [[0, *itertools.accumulate(m.length for m in each)] for each in series]
+        self._starts = [[0, *itertools.accumulate(m.length for m in row)] for row in series]
 
     def __getitem__(self, region: Region) -> NDArray[Any]:
         region = tuple(slice(*part.indices(n)) for part, n in zip(region, self.shape, strict=True))

@@ -63,10 +63,12 @@ def arrange(paths: Iterable[Path], axis: str) -> Arrangement:
             "recording. Stack each by itself, with a pattern that matches only its files."
         )
     labels = {letter: labels[letter] for letter in "TZC" if letter in labels}
-    values = {letter: sorted(set(each.values()), key=_natural) for letter, each in labels.items()}
+    values = {
+        letter: sorted(set(by_path.values()), key=_natural) for letter, by_path in labels.items()
+    }
     series: dict[tuple[str, ...], list[Path]] = {k: [] for k in itertools.product(*values.values())}
     for path in sorted(names, key=lambda path: (_natural(names[path]), path)):
-        series[tuple(each[path] for each in labels.values())].append(path)
+        series[tuple(by_path[path] for by_path in labels.values())].append(path)
     _check_alike(series, names)
     first = next(iter(series.values()))
     return Arrangement(values, list(series.values()), list(_notes(first, names)), stem)
@@ -96,7 +98,7 @@ def _split_off(
 ) -> tuple[dict[Path, str], dict[Path, str]] | None:
     """Each file's label and the rest of its name, if the label is an axis of its own."""
     found = {path: pattern.findall(name) for path, name in names.items()}
-    labels = {path: each[-1] for path, each in found.items() if each}
+    labels = {path: matches[-1] for path, matches in found.items() if matches}
     count = len(set(labels.values()))
     if len(labels) < len(names) or count < 2:
         return None
@@ -113,8 +115,8 @@ def _alternating_words(names: dict[Path, str]) -> tuple[dict[Path, str], dict[Pa
     varied = next((i for i, column in enumerate(columns) if len(set(column)) > 1), 0)
     if not varied % 2:
         return None
-    counters = {path: "".join(each[: varied + 1]) for path, each in parts.items()}
-    tails = {path: "".join(each[varied + 1 :]) for path, each in parts.items()}
+    counters = {path: "".join(words[: varied + 1]) for path, words in parts.items()}
+    tails = {path: "".join(words[varied + 1 :]) for path, words in parts.items()}
     counts = collections.Counter(tails.values())
     words = {_NUMBER.sub("", tail) for tail in counts}
     if len(words) < 2 or min(counts.values()) < 2 or len(set(counters.values())) == len(names):

@@ -179,7 +179,9 @@ def _scene(file: Any, document: Element, index: int | None, blocks: _Blocks) -> 
 
 def _channels(document: Element, pixels: _Pixels) -> tuple[Channel, ...]:
     listed = document.findall(f"{_DIMENSIONS}/Channels/Channel")
-    displays = {each.get("Id"): each for each in document.iterfind(".//DisplaySetting/*/Channel")}
+    displays = {
+        setting.get("Id"): setting for setting in document.iterfind(".//DisplaySetting/*/Channel")
+    }
     # A subset of a file may keep its channels' numbers, and list only those channels.
     numbers = sorted(pixels.types) if len(listed) == len(pixels.types) else range(len(listed))
     entries = dict(zip(numbers, listed, strict=True))

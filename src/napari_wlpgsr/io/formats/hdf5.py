@@ -113,7 +113,7 @@ def attribute_text(value: Any) -> str:
 
 
 def _file_of(path: Path) -> Path | None:
-    return next((each for each in path.parents if each.is_file()), None)
+    return next((parent for parent in path.parents if parent.is_file()), None)
 
 
 def _arrays(group: Any) -> list[Any]:
@@ -134,11 +134,11 @@ def _has_plane(dataset: Any) -> bool:
 def _images(group: Any) -> list[Any]:
     """The stacks, which usually lie beside their mean images and traces; or else the planes."""
     images = list(filter(_has_plane, _arrays(group)))
-    return [each for each in images if sum(n > 1 for n in each.shape) > 2] or images
+    return [dataset for dataset in images if sum(n > 1 for n in dataset.shape) > 2] or images
 
 
 def _choices(datasets: list[Any], file: Path) -> str:
-    names = [f"{file.name}{each.name} {each.shape}" for each in datasets[:_MOST_LISTED]]
+    names = [f"{file.name}{dataset.name} {dataset.shape}" for dataset in datasets[:_MOST_LISTED]]
     more = ", ..." * (len(datasets) > _MOST_LISTED)
     return f"Name one of {', '.join(names)}{more}" if names else "No dataset has two axes"
 

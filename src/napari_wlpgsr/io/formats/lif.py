@@ -70,7 +70,7 @@ def _scene(image: Any, raw: BinaryIO) -> Scene:
     scalings = scalings if len(scalings) == len(listed) else [{}] * len(listed)
     stored = sorted(zip(listed, scalings, strict=True), key=lambda c: int(c[0].get("BytesInc", 0)))
     tags = [int(element.get("ChannelTag", 0)) for element, _ in stored]
-    channels = tuple(_channel(*each) for each in stored)
+    channels = tuple(_channel(*entry) for entry in stored)
     if "S" in letters and "C" not in letters and not any(tags):
         letters["S"] = "C"  # Detectors whose values are interleaved.
     steps = {}

@@ -120,7 +120,7 @@ def _scene(frames: _Frames, position: int, events: dict[int, dict[str, Any]]) ->
     metadata = Metadata(
         name=points[position].name or "" if position < len(points) else "",
         steps=steps,
-        channels=tuple(_channel(each.channel, "S" in sizes) for each in channels),
+        channels=tuple(_channel(entry.channel, "S" in sizes) for entry in channels),
         times=times,
         planes=planes,
         stage_position=stage,

@@ -34,11 +34,11 @@ def ome_metadata(root: Element) -> list[Metadata]:
     dropped = [words for tag, words in _NOT_CARRIED.items() if root.find("{*}" + tag) is not None]
     annotations = root.findall("{*}StructuredAnnotations/*")
     ranges = {
-        each.get("ID"): value_range(
-            *(each.findtext(f".//{{*}}M[@K='{k}']") for k in ("min", "max"))
+        annotation.get("ID"): value_range(
+            *(annotation.findtext(f".//{{*}}M[@K='{k}']") for k in ("min", "max"))
         )
-        for each in annotations
-        if each.get("Namespace") == RANGES_NAMESPACE
+        for annotation in annotations
+        if annotation.get("Namespace") == RANGES_NAMESPACE
     }
     dropped += ["annotations"] * (len(annotations) > len(ranges))
     return [
@@ -86,7 +86,7 @@ def _validated(root: Element) -> Any:
                 warnings.simplefilter("ignore")  # xsdata's, of the same values.
                 return ome_types.from_xml(tostring(root), parser_kwargs={"config": config})
         except ValidationError as error:
-            removed = [_remove(root, error.title, each) for each in error.errors()]
+            removed = [_remove(root, error.title, problem) for problem in error.errors()]
             if not any(removed):
                 raise
 
@@ -127,7 +127,9 @@ def _metadata(
         elif axis in stage and (microns := base_factor(steps.get(axis), axis)):
             origins[axis] = stage[axis] / microns
     label = next(element.iterfind("{*}StageLabel"), Element("StageLabel"))
-    links = (each.iterfind("{*}AnnotationRef") for each in element.iterfind("{*}Pixels/{*}Channel"))
+    links = (
+        channel.iterfind("{*}AnnotationRef") for channel in element.iterfind("{*}Pixels/{*}Channel")
+    )
     shown = [next(filter(None, (ranges.get(to.get("ID")) for to in own)), None) for own in links]
     record = parsed_record(image.description)
     return Metadata(

@@ -32,7 +32,7 @@ def ome_xml(scene: Scene, description: str, notify: Notify) -> bytes:
         id="Pixels:0",
         dimension_order="XY" + "".join(dict.fromkeys([*order, *"CZT"])),
         type=_TYPES.get(scene.data.dtype.name, scene.data.dtype.name),
-        channels=[_channel(number, each, samples) for number, each in enumerate(channels)],
+        channels=[_channel(number, channel, samples) for number, channel in enumerate(channels)],
         tiff_data_blocks=[model.TiffData(ifd=0, plane_count=math.prod(map(scene.length, "TZC")))],
         planes=_planes(scene),
         **sizes | {"size_c": scene.length("C") * samples},

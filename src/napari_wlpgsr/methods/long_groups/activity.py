@@ -9,8 +9,8 @@ from napari_wlpgsr.compute.arrays import Floats
 Place: TypeAlias = tuple[slice, ...]
 
 
-class Doubt(NamedTuple):
-    """The doubt in each block of a window."""
+class BlockActivity(NamedTuple):
+    """The activity in each block of a window."""
 
     centres: Floats
     amounts: Floats
@@ -19,7 +19,7 @@ class Doubt(NamedTuple):
     """Whether something regular changes that is too fine for the groups to see."""
 
     def at(self, place: Place) -> Floats:
-        """For each frame, the most doubt among the blocks in a place, or else the nearest."""
+        """For each frame, the most activity among the blocks in a place, or else the nearest."""
         starts, stops = np.array([(part.start, part.stop) for part in place]).T
         outside = np.maximum(starts - self.centres, self.centres - stops).max(axis=1).clip(0)
         return self.amounts[outside == outside.min()].max(axis=0)

@@ -1,6 +1,8 @@
 """The noise at each frequency of a block, which the Marchenko-Pastur edge needs exactly.
 
-It is read from second differences in time, by medians, so that events hardly count.
+It corrects the model by a ratio, and so fits no curve of its own. The ratio is the median power of
+second differences in time, so that events hardly count. It assumes a specimen that changes slowly
+or rarely, and reads too much where it changes in every frame.
 """
 
 import math
@@ -11,6 +13,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from napari_wlpgsr.compute.arrays import Doubles, Floats
+from napari_wlpgsr.spectral.peaks import STRICT, find_peaks
 
 from .activity import Place
 
@@ -18,8 +21,7 @@ _BLOCKS, _FRAMES = 24, 48
 # How far the variance may lie from what was expected: at one frequency, and in one block.
 _FREQUENCY_RANGE = (0.7, 1.5)
 _BLOCK_RANGE = (1.0, 1.6)  # Never less: frames without data would lower it.
-# A pattern has this many times its neighbours' power, plus so many standard errors.
-_PATTERN, _PATTERN_SIGMAS = 1.3, 6.0
+_LEAST_PATTERN = 1.2  # In units of its neighbours' power.
 
 
 class BlockNoise(NamedTuple):
@@ -34,11 +36,11 @@ def measure_block_noise(changes: Floats, places: Sequence[Place], expected: Doub
     """Refine the model's spectrum in a sample of the blocks."""
     ratios = []
     for place in places[:: math.ceil(len(places) / _BLOCKS)]:
-        bends = _bends(changes[:, *place])
+        differences = _second_differences(changes[:, *place])
         # The edge of a hole has a spectrum of its own.
-        bends = bends[np.mean(bends == 0, axis=(1, 2)) < 0.02]
-        if len(bends):
-            ratio = np.square(fft.dctn(bends, axes=(1, 2), norm="ortho")) / expected
+        differences = differences[np.mean(differences == 0, axis=(1, 2)) < 0.02]
+        if len(differences):
+            ratio = np.square(fft.dctn(differences, axes=(1, 2), norm="ortho")) / expected
             ratios.append(ratio / np.maximum(ratio.mean(axis=(1, 2), keepdims=True), 1e-12))
     if not ratios:
         return BlockNoise(expected.astype(np.float32), False)
@@ -47,7 +49,8 @@ def measure_block_noise(changes: Floats, places: Sequence[Place], expected: Doub
     peaks /= np.maximum(ndimage.median_filter(peaks, 5, mode="mirror"), 1e-6)
     usual = np.maximum(ndimage.median_filter(np.median(ratio, axis=0), 5, mode="mirror"), 1e-6)
     peaks[: (len(peaks) + 1) // 2, : (peaks.shape[1] + 1) // 2] = 0
-    pattern = peaks.max() > _PATTERN + _PATTERN_SIGMAS * math.sqrt(4 / count)
+    # Second differences share frames, and a real coefficient is half a look.
+    pattern = find_peaks(peaks, STRICT, _LEAST_PATTERN, looks=count / 4).any()
     # At the lowest frequencies the specimen's changes swamp the noise, so the next ones cap them.
     radius = np.hypot(*np.indices(usual.shape) / np.reshape(usual.shape, (2, 1, 1)))
     usual[radius < 0.25] = np.minimum(
@@ -59,14 +62,14 @@ def measure_block_noise(changes: Floats, places: Sequence[Place], expected: Doub
 
 def block_sigma(spectra: Floats) -> float:
     """The noise in one block's whitened lower frequencies. A scanner's varies along its lines."""
-    power = np.square(_bends(spectra))
+    power = np.square(_second_differences(spectra))
     rows, columns = (side // 2 for side in power.shape[1:])
     outer = power.sum(axis=(1, 2)) - power[:, :rows, :columns].sum(axis=(1, 2))
     variance = np.median(outer) / (power[0].size - rows * columns)
     return math.sqrt(np.clip(variance, *_BLOCK_RANGE))
 
 
-def _bends(frames: Floats) -> Floats:
+def _second_differences(frames: Floats) -> Floats:
     first = np.arange(0, len(frames) - 2, max(len(frames) // _FRAMES, 1))
-    bends: Floats = frames[first] - frames[first + 1] - frames[first + 1] + frames[first + 2]
-    return bends / np.float32(6**0.5)
+    differences: Floats = frames[first] - frames[first + 1] - frames[first + 1] + frames[first + 2]
+    return differences / np.float32(6**0.5)

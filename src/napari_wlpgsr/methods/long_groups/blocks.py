@@ -1,4 +1,8 @@
-"""What changes in a recording: each block's few components, denoised in space and in time."""
+"""What changes in a recording: each block's few components, denoised in space and in time.
+
+It is a local low-rank approximation, as in penalised matrix decomposition. It assumes sources that
+stay in their place. One that moves needs a component for each place, and is blurred.
+"""
 
 import itertools
 import math
@@ -8,13 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
+from napari_wlpgsr.compute.allocation import zeros
 from napari_wlpgsr.compute.arrays import Doubles, Floats
-from napari_wlpgsr.compute.memory import zeros
 from napari_wlpgsr.compute.progress import Advance, part_of
 from napari_wlpgsr.methods.tuned.recipe import Schedule
 from napari_wlpgsr.spectral.tables import resampled
 
-from .activity import Doubt, Place
+from .activity import BlockActivity, Place
 from .block_noise import block_sigma, measure_block_noise
 from .courses import denoise_courses, varimax
 from .maps import denoise_maps
@@ -24,8 +28,8 @@ from .subspace import lower_frequencies, orthonormal, time_courses
 _SIDE, _STEP = 32, 18
 # A denoised map that is shorter than this, in sigmas, holds no source.
 _FAINTEST_MAP = 3.0
-# Doubt is averaged over this many frames, and counts what is left among so many frequencies a side.
-_DOUBT_FRAMES, _DOUBT_BAND = 16, 5
+# Activity is averaged over so many frames, and counts what is left in so many frequencies a side.
+_ACTIVITY_FRAMES, _ACTIVITY_BAND = 16, 5
 
 
 class Changes(NamedTuple):
@@ -36,7 +40,7 @@ class Changes(NamedTuple):
     """What `values` is while every source rests."""
     noise_power: Floats
     """By frequency, as it was measured."""
-    doubt: Doubt
+    activity: BlockActivity
 
 
 class _Group(NamedTuple):
@@ -55,12 +59,12 @@ def denoise_changes(
 ) -> Changes:
     """Denoise frames less their mean, whose noise has about unit variance and this spectrum."""
     plane = changes.shape[1:]
-    places = list(itertools.product(_overlapping(plane[0]), _overlapping(plane[1])))
+    places = list(itertools.product(_overlapping_spans(plane[0]), _overlapping_spans(plane[1])))
     shape = min(_SIDE, plane[0]), min(_SIDE, plane[1])
     noise = measure_block_noise(changes, places, resampled(spectrum, shape))
     amplitudes, groups = np.sqrt(noise.spectrum), []
     for place in places:
-        groups.append(_analysed(changes, place, amplitudes, float(skewness[place].mean())))
+        groups.append(_analyse_block(changes, place, amplitudes, float(skewness[place].mean())))
         advance(0.45 / len(places))
     maps = denoise_maps(
         np.concatenate([group.maps for group in groups]),
@@ -72,32 +76,32 @@ def denoise_changes(
     total, baseline, weight = zeros(*changes.shape), zeros(*plane), zeros(*plane)
     for place in places:
         weight[place] += window
-    doubts = _over_time(np.array([group.left_out for group in groups])).clip(0)
+    activities = _running_mean(np.array([group.left_out for group in groups])).clip(0)
     ends = np.cumsum([len(group.maps) for group in groups])
-    for group, clean, doubt in zip(groups, np.split(maps, ends[:-1]), doubts, strict=True):
-        courses, shapes = _refitted(changes, group, clean, amplitudes)
+    for group, clean, activity in zip(groups, np.split(maps, ends[:-1]), activities, strict=True):
+        courses, shapes = _refit_block(changes, group, clean, amplitudes)
         if courses.size:
             shapes = (shapes * (window / weight[group.place])).reshape(len(shapes), -1)
             total[:, *group.place] += (courses @ shapes).reshape(-1, *shape)
             baseline[group.place] += (np.median(courses, axis=0) @ shapes).reshape(shape)
-            doubt += _over_time(np.sum(np.square(courses) / (np.square(courses) + 1), axis=1))
+            activity += _running_mean(np.sum(np.square(courses) / (np.square(courses) + 1), axis=1))
         advance(0.25 / len(places))
     centres = np.array([[part.start + _SIDE / 2 for part in place] for place in places], np.float32)
     power = noise.spectrum * np.float32(np.median([group.sigma for group in groups]) ** 2)
-    return Changes(total, baseline, power, Doubt(centres, doubts, noise.fine_pattern))
+    return Changes(total, baseline, power, BlockActivity(centres, activities, noise.fine_pattern))
 
 
-def _over_time(values: Floats) -> Floats:
-    return ndimage.uniform_filter1d(values, _DOUBT_FRAMES, mode="mirror")
+def _running_mean(values: Floats) -> Floats:
+    return ndimage.uniform_filter1d(values, _ACTIVITY_FRAMES, mode="mirror")
 
 
-def _overlapping(length: int) -> list[slice]:
+def _overlapping_spans(length: int) -> list[slice]:
     last = max(length - _SIDE, 0)
     starts = np.linspace(0, last, math.ceil(last / _STEP) + 1).round().astype(int).tolist()
     return [slice(start, start + _SIDE) for start in starts]
 
 
-def _analysed(changes: Floats, place: Place, amplitudes: Floats, skewness: float) -> _Group:
+def _analyse_block(changes: Floats, place: Place, amplitudes: Floats, skewness: float) -> _Group:
     block = np.ascontiguousarray(changes[:, *place])
     spectra = lower_frequencies(block)
     spectra /= amplitudes[: spectra.shape[1], : spectra.shape[2]]
@@ -105,15 +109,15 @@ def _analysed(changes: Floats, place: Place, amplitudes: Floats, skewness: float
     spectra /= sigma
     courses = time_courses(spectra, skewness)
     maps = (courses.T @ block.reshape(len(block), -1)).reshape(-1, *amplitudes.shape)
-    band = spectra[:, :_DOUBT_BAND, :_DOUBT_BAND].reshape(len(block), -1)
+    band = spectra[:, :_ACTIVITY_BAND, :_ACTIVITY_BAND].reshape(len(block), -1)
     left_out = np.sum(np.square(band - courses @ (courses.T @ band)) - 1, axis=1)
     slopes = skewness * np.sum(courses * np.square(courses), axis=0)
     return _Group(
-        place, sigma, courses, _filtered(maps, 1 / (sigma * amplitudes)), slopes, left_out
+        place, sigma, courses, _filter_maps(maps, 1 / (sigma * amplitudes)), slopes, left_out
     )
 
 
-def _refitted(
+def _refit_block(
     changes: Floats, group: _Group, maps: Floats, amplitudes: Floats
 ) -> tuple[Floats, Floats]:
     """Courses and maps. The clean maps find each frame's amplitudes better than the noisy did."""
@@ -124,7 +128,7 @@ def _refitted(
     basis = orthonormal(rows.T, _FAINTEST_MAP).T
     if not basis.size:
         return group.courses[:, :0], maps[:0]
-    filters = _filtered(basis.reshape(-1, *amplitudes.shape), 1 / amplitudes)
+    filters = _filter_maps(basis.reshape(-1, *amplitudes.shape), 1 / amplitudes)
     block = changes[:, *group.place].reshape(len(changes), -1)
     noisy = block @ filters.reshape(len(basis), -1).T
     turn = varimax(noisy)
@@ -133,10 +137,10 @@ def _refitted(
     # those that overlap. Their mean beats both.
     guess = group.courses @ (rows @ basis.T)
     afresh, correction = np.hsplit(denoise_courses(np.hstack([noisy, noisy - guess])), 2)
-    shapes = _filtered(basis.reshape(-1, *amplitudes.shape), amplitudes)
+    shapes = _filter_maps(basis.reshape(-1, *amplitudes.shape), amplitudes)
     return (afresh + guess + correction) / 2, shapes
 
 
-def _filtered(maps: Floats, response: NDArray[Any]) -> Floats:
+def _filter_maps(maps: Floats, response: NDArray[Any]) -> Floats:
     spectra = fft.dctn(maps, axes=(1, 2), norm="ortho") * response
     return np.asarray(fft.idctn(spectra, axes=(1, 2), norm="ortho"), np.float32)

@@ -30,7 +30,7 @@ def denoise_maps(maps: Floats, slopes: Floats, schedule: Schedule, advance: Adva
         )
     clean = stable * (1 + slopes * np.maximum(stable, 0) / 4)
     # Shrinking lowers a map. Its least-squares amplitude in the data undoes that.
-    overlap, power = (np.sum(clean * each, axis=(1, 2), keepdims=True) for each in (maps, clean))
+    overlap, power = (np.sum(clean * other, axis=(1, 2), keepdims=True) for other in (maps, clean))
     return clean * signs * np.clip((overlap + _TRUSTED_POWER) / (power + _TRUSTED_POWER), 0, 1.5)
 
 

@@ -1,4 +1,8 @@
-"""Finds the time courses that one block holds beyond its noise."""
+"""Finds the time courses that one block holds beyond its noise.
+
+They are the principal components past the Marchenko-Pastur edge, and the events that a matched
+filter finds. It assumes white noise of known variance. If that is understated, noise passes.
+"""
 
 import functools
 from typing import NamedTuple
@@ -115,7 +119,7 @@ def _spots(rows: int, columns: int) -> Spots:
             profile = np.exp(-0.5 * ((np.arange(side)[:, None] - centres) / size) ** 2)
             profiles.append(profile / np.linalg.norm(profile, axis=0))
         shapes.append(np.kron(cosines(rows) @ profiles[0], cosines(columns) @ profiles[1]))
-        peakedness.append(np.kron(*(np.sum(each**3, axis=0) for each in profiles)))
+        peakedness.append(np.kron(*(np.sum(bell**3, axis=0) for bell in profiles)))
     joined = np.hstack(shapes).astype(np.float32)
     return Spots(joined / np.linalg.norm(joined, axis=0), np.hstack(peakedness).astype(np.float32))
 
@@ -126,7 +130,7 @@ def _events(data: Floats, courses: Floats, spots: Spots, skewness: float) -> Flo
     explained = courses.T @ responses
     sums, stride = responses - courses @ explained, 1
     found: list[tuple[float, int, int]] = []
-    for duration in (each for each in _DURATIONS if 1.5 * each <= len(data)):
+    for duration in (frames for frames in _DURATIONS if 1.5 * frames <= len(data)):
         if duration > 4:  # Long events need not be sought in every frame.
             sums, stride = sums[::2], 2 * stride
         if gap := duration // 2 // stride:

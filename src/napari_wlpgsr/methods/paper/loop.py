@@ -51,8 +51,8 @@ def iterates(
         target = estimate + row.feedback * (noisy - estimate)
         stalled = True
         if settings.aps:
-            each = [_ssim(*pair, 255 / sigma) for pair in zip(target, theta, strict=True)]
-            before, similarity = similarity, float(np.mean(each))
+            by_plane = [_ssim(*pair, 255 / sigma) for pair in zip(target, theta, strict=True)]
+            before, similarity = similarity, float(np.mean(by_plane))
             stalled = similarity - before < row.rho  # Equation 8.
         if t and stalled:
             groups = match(target)
@@ -75,6 +75,8 @@ def _ssim(image: Floats, theta: Floats, data_range: float) -> float:
 
     margins = [(0, max(_SSIM_WINDOW - side, 0)) for side in image.shape]
     # SSIM depends on where black is; the darkest prefiltered pixel stands for it.
-    pair = (np.pad(each - np.float64(theta.min()), margins, "symmetric") for each in (image, theta))
+    pair = (
+        np.pad(plane - np.float64(theta.min()), margins, "symmetric") for plane in (image, theta)
+    )
     options = {"gaussian_weights": True, "use_sample_covariance": False, "data_range": data_range}
     return float(structural_similarity(*pair, **options))

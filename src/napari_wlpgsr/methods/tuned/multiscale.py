@@ -90,12 +90,14 @@ def _economy_for(noisy: Floats, schedule: Schedule, finest_sharpness: float) -> 
     if economy is None or len(noisy) > 1:
         return Economy((), (), {})
     if noisy.size < _FEWEST_PIXELS_TO_THIN:
-        savings = (each._replace(cover=math.inf, wider=0) for each in economy.savings)
+        savings = (saving._replace(cover=math.inf, wider=0) for saving in economy.savings)
     else:
         more = 1 + _COVER_SLOPE * max(finest_sharpness - _VERY_SHARP, 0)
-        savings = (each._replace(cover=each.cover * more) for each in economy.savings)
+        savings = (saving._replace(cover=saving.cover * more) for saving in economy.savings)
     higher = 1 + (_FAINTEST_IF_SMOOTH - 1) * max(1 - finest_sharpness / _SMOOTH, 0)
-    return Economy(tuple(savings), tuple(higher * each for each in economy.faintest), economy.blend)
+    return Economy(
+        tuple(savings), tuple(higher * level for level in economy.faintest), economy.blend
+    )
 
 
 def _at_scale(recipe: Recipe, scale: int, sharpnesses: list[float]) -> list[Pass]:
@@ -103,13 +105,13 @@ def _at_scale(recipe: Recipe, scale: int, sharpnesses: list[float]) -> list[Pass
     # A coarse scale can afford a denser grid, and needs one unless the finest is half sharp.
     denser = round(scale * max(1 - 2 * finest, 0))
     return [
-        each._replace(
-            step=max(min(round(each.step), round(each.patch)) - denser, 2),
-            radius=each.radius * (1 - each.narrowing * finest),
-            depth=each.depth + scale * each.deepening,
+        settings._replace(
+            step=max(min(round(settings.step), round(settings.patch)) - denser, 2),
+            radius=settings.radius * (1 - settings.narrowing * finest),
+            depth=settings.depth + scale * settings.deepening,
         )
-        for number, each in enumerate(recipe.passes)
-        if number == 0 or finer <= each.needed_until
+        for number, settings in enumerate(recipe.passes)
+        if number == 0 or finer <= settings.needed_until
     ]
 
 

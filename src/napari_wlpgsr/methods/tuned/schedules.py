@@ -46,10 +46,10 @@ def pass_halo() -> int:
     That is a search radius from a patch's centre at full size, and half a patch at the coarsest.
     """
     schedules = map(tuned_schedule, TUNED)
-    passes = [each for s in schedules for each in s.smooth.passes + s.sharp.passes]
+    passes = [settings for s in schedules for settings in s.smooth.passes + s.sharp.passes]
     coarsest = 2 ** (SCALES - 1)
     return math.ceil(max(max(p.radius + p.patch / 2, coarsest * p.patch / 2) for p in passes))
 
 
 def _recipe(entry: dict[str, Any]) -> Recipe:
-    return Recipe(tuple(Pass(**each) for each in entry["passes"]), Blend(**entry["blend"]))
+    return Recipe(tuple(Pass(**settings) for settings in entry["passes"]), Blend(**entry["blend"]))

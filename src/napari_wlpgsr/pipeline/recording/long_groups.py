@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from napari_wlpgsr.compute.arrays import Doubles, Floats
 from napari_wlpgsr.compute.progress import Advance, part_of
 from napari_wlpgsr.diagnostics import Diagnostic
-from napari_wlpgsr.methods.long_groups.activity import Doubt
+from napari_wlpgsr.methods.long_groups.activity import BlockActivity
 from napari_wlpgsr.methods.long_groups.blocks import denoise_changes
 from napari_wlpgsr.methods.long_groups.courses import denoise_courses
 from napari_wlpgsr.methods.long_groups.subspace import orthonormal
@@ -41,7 +41,7 @@ class LongEstimate(NamedTuple):
     """The frames, where the input's were, and what was learnt on the way."""
 
     frames: NDArray[Any]
-    doubt: Doubt
+    activity: BlockActivity
     model: NoiseModel
     """The noise as the differences between frames showed it."""
     diagnostics: list[Diagnostic]
@@ -51,14 +51,14 @@ def estimate_long(
     channel: Channel, canvas: Canvas, strength: float, preset: str, advance: Advance
 ) -> LongEstimate:
     """Denoise with groups that span all frames. Every step from the noise and back is linear."""
-    aligned, origin, unit = _aligned(channel, canvas)
+    aligned, origin, unit = _align_frames(channel, canvas)
     holes = np.isnan(aligned)
     sums, cover = aligned.sum(0, np.float64, where=~holes), (~holes).sum(0, np.float32)
     relative = (sums / np.maximum(cover, 1)).astype(np.float32)
     mean = origin + unit * relative.astype(np.float64)
     noise = measure_frame_noise(aligned, mean, cover, channel, unit)
     model = scaled_model(channel.model, noise.level * float(channel.gains.mean()))
-    still = _denoised(
+    still = _denoise_plane(
         mean, cover, scaled_model(model, 1 / float(cover.max())), strength, "fast", advance
     )
     # Under its true level, all the noise would pass for components. So a lower strength acts on
@@ -72,7 +72,7 @@ def estimate_long(
     skewness = (model.sigma_at(still + step) / step) ** 2 - (model.sigma_at(still) / step) ** 2
     schedule, spectrum = tuned_schedule(_PRESET_FOR_MAPS[preset]), channel.spectrum
     skewness *= _PULSE_SKEW * spectrum[0, 0] ** 0.5
-    values, baseline, power, doubt = denoise_changes(
+    values, baseline, power, activity = denoise_changes(
         aligned, spectrum, skewness.clip(0, 10), schedule, part_of(advance, 0.8)
     )
     white = WhiteStack(aligned, holes, [channel.number], [channel.model], margin)
@@ -84,7 +84,7 @@ def estimate_long(
         level = mean_power(power.astype(np.float64))
         model = dataclasses.replace(scaled_model(model, level), spectrum=(power / level).tolist())
     resting = margin * step * baseline
-    still = _denoised_mean(mean + resting, cover, model, strength, preset, advance) - resting
+    still = _denoise_mean(mean + resting, cover, model, strength, preset, advance) - resting
     frames = np.empty(channel.frames.shape, channel.frames.dtype)
     still, step = still.astype(frames.dtype), (margin * step).astype(frames.dtype)
     for t, place in enumerate(canvas.places()):
@@ -93,11 +93,11 @@ def estimate_long(
         if returned:
             frames[t] += returned * np.where(channel.missing[t], 0, channel.frames[t] - frames[t])
     return LongEstimate(
-        frames, doubt._replace(centres=doubt.centres - canvas.middle), model, diagnostics
+        frames, activity._replace(centres=activity.centres - canvas.middle), model, diagnostics
     )
 
 
-def _aligned(channel: Channel, canvas: Canvas) -> tuple[Floats, float, float]:
+def _align_frames(channel: Channel, canvas: Canvas) -> tuple[Floats, float, float]:
     """The frames on the canvas, with NaN for no data, less an origin and in a unit.
 
     Both are typical of the data, so that float32 is enough at any scale.
@@ -112,21 +112,21 @@ def _aligned(channel: Channel, canvas: Canvas) -> tuple[Floats, float, float]:
     return aligned, origin, unit
 
 
-def _denoised_mean(
+def _denoise_mean(
     mean: Doubles, cover: Floats, model: NoiseModel, strength: float, preset: str, advance: Advance
 ) -> Doubles:
     """The rim of the canvas is covered by fewer frames, and so is denoised again, harder."""
     most = float(cover.max())
     thinness = np.log(most / np.maximum(cover, 1)) / np.log(_COVER_STEP) * (cover > 0)
-    still = _denoised(mean, cover, scaled_model(model, 1 / most), strength, preset, advance)
+    still = _denoise_plane(mean, cover, scaled_model(model, 1 / most), strength, preset, advance)
     for level in range(min(math.ceil(thinness.max() - 0.25), _COVER_LEVELS)):
         noisier = scaled_model(model, _COVER_STEP ** (level + 1) / most)
-        thinner = _denoised(mean, cover, noisier, strength, "fast", advance)
+        thinner = _denoise_plane(mean, cover, noisier, strength, "fast", advance)
         still += np.clip(thinness - level, 0, 1) * (thinner - still)
     return still
 
 
-def _denoised(
+def _denoise_plane(
     mean: Doubles, cover: Floats, model: NoiseModel, strength: float, preset: str, advance: Advance
 ) -> Doubles:
     planes = np.where(cover > 0, mean, np.nan)[None, None]

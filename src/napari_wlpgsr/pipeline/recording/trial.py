@@ -1,7 +1,8 @@
 """Finds, without a truth, how much each region should trust the local passes over long groups.
 
 A little noise n is added, and both methods denoise Y + e n. The noise of Y - n / e is uncorrelated
-with theirs, so it judges them fairly (the coupled bootstrap).
+with theirs, so it judges them fairly (the coupled bootstrap). That is exact for Gaussian noise of
+known variance. A variance that is overstated favours the smoother method.
 """
 
 import itertools
@@ -37,9 +38,9 @@ _WORTH_WHILE_AT_BEST = 0.15  # Also for short stacks.
 # departs from the last by about this much, and is smoothed by this sigma in pixels.
 _LEVELS = ((0.3, 16.0), (0.2, 16.0))
 _FADE = 4.0
-# With more doubt than this, differences between frames hold specimen, and overstate the noise.
+# With more activity than this, differences between frames hold specimen, and overstate the noise.
 _CALM = 6.0
-# Where no block has this much doubt on average, nothing changes, and the passes cannot win.
+# Where no block has this much activity on average, nothing changes, and the passes cannot win.
 _STILL = 1.8
 
 
@@ -64,16 +65,16 @@ def try_passes(
     preset: str,
     advance: Advance,
 ) -> Shares | None:
-    """Try the most doubtful cells first, until the groups win. `None` if they always did."""
+    """Try the most active cells first, until the groups win. `None` if they always did."""
     count, *plane = channel.frames.shape
-    doubt = long.doubt
-    if doubt.fine_pattern:
+    activity = long.activity
+    if activity.fine_pattern:
         return Shares([0], np.ones((1, *plane), np.float32))
-    if count > 2 * _SLAB and doubt.amounts.mean(axis=1).max() < _STILL:
+    if count > 2 * _SLAB and activity.amounts.mean(axis=1).max() < _STILL:
         return None
     cuts = (even_cuts(length, max(round(length / _CELL_SIDE), 1)) for length in plane)
-    cells = sorted(itertools.product(*cuts), key=lambda at: -doubt.at(at).max())
-    slabs = _slabs(count, int(doubt.at(cells[0]).argmax()))
+    cells = sorted(itertools.product(*cuts), key=lambda at: -activity.at(at).max())
+    slabs = _slabs(count, int(activity.at(cells[0]).argmax()))
     short = count <= _ALWAYS_TRIED
     # By slab and pixel: the covariance of the groups' error with the gap, and the gap's power.
     scores, tried = np.zeros((2, len(slabs), *plane), np.float32), np.zeros(plane, bool)
@@ -82,13 +83,13 @@ def try_passes(
         part = channel.part(place)
         if part.missing.all():
             continue
-        calm = doubt.at(place).mean() < min(_CALM, count / 4)
+        calm = activity.at(place).mean() < min(_CALM, count / 4)
         noise = long.model if calm else scaled_model(part.model, float(part.gains.mean()))
-        contest = _Contest(part, noise, canvas, strength, number, part_of(advance, 0.0))
-        first = _nearest(slabs, int(doubt.at(place).argmax()))
+        bootstrap = _CoupledBootstrap(part, noise, canvas, strength, number, part_of(advance, 0.0))
+        first = _nearest(slabs, int(activity.at(place).argmax()))
         least = _WORTH_WHILE if calm else _WORTH_WHILE_IF_BUSY
         least = _WORTH_WHILE_AT_BEST if short or preset == "best" else least
-        tried[place] = contest.passes_help(slabs, first, least, scores[:, :, *place])
+        tried[place] = bootstrap.passes_help(slabs, first, least, scores[:, :, *place])
         patience -= not tried[place].any()
         advance(1 / len(cells))
         if not patience:
@@ -99,7 +100,7 @@ def try_passes(
     return Shares(times, _shares(scores[0] * tried, scores[1] * tried, tried))
 
 
-class _Contest:
+class _CoupledBootstrap:
     """One cell with added noise, and the groups' estimate of it."""
 
     def __init__(
@@ -141,12 +142,14 @@ class _Contest:
         planes = np.where(missing, np.nan, noisier.frames[slab])[None]
         tile = Tile(planes, [0], [noisier.model], noisier.gains[None, slab], self._strength)
         run_stages(tile, TunedMethod("fast"), self._advance)
-        judge = noisier.frames[slab] - (_ADDED + 1 / _ADDED) * self._noise[slab]
+        held_out = noisier.frames[slab] - (_ADDED + 1 / _ADDED) * self._noise[slab]
         error, gap = (
-            np.where(missing, 0, each - self._long[slab]) / self._unit
-            for each in (judge, planes[0])
+            np.where(missing, 0, values - self._long[slab]) / self._unit
+            for values in (held_out, planes[0])
         )
-        first, last = (_SLAB_ENDS * each for each in (slab.start > 0, slab.stop < len(self._long)))
+        first, last = (
+            _SLAB_ENDS * is_inner for is_inner in (slab.start > 0, slab.stop < len(self._long))
+        )
         return np.array([error * gap, gap * gap])[:, first : len(gap) - last].sum(axis=1)
 
 
@@ -173,7 +176,7 @@ def _shares(benefit: Floats, power: Floats, tried: Mask) -> Floats:
     share = np.clip(benefit.sum() / power.sum(), 0, 1)
     by_place = benefit.sum(axis=0, keepdims=True), power.sum(axis=0, keepdims=True)
     for sums, (spread, sigma) in zip((by_place, (benefit, power)), _LEVELS, strict=True):
-        gained, weight = (ndimage.gaussian_filter(each, (0, sigma, sigma)) for each in sums)
+        gained, weight = (ndimage.gaussian_filter(total, (0, sigma, sigma)) for total in sums)
         lean = (1 + _ADDED**-2) / spread**2 / (4 * np.pi * sigma**2)
         share = np.clip((gained + lean * share) / (weight + lean), 0, 1)
     # It fades outside the cells that need the passes, so that those keep their full share.

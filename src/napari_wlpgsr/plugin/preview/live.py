@@ -96,13 +96,15 @@ class Preview(QObject):
                     setattr(layer, name, getattr(source, name))
         try:
             options = self._options()
-            views = [visible_region(self._viewer, each.layer, each.layout) for each in sources]
+            views = [
+                visible_region(self._viewer, source.layer, source.layout) for source in sources
+            ]
         except EXPECTED_ERRORS as error:
             self._give_up(reason(error))
             return
-        work = options, [(each.analysis, each.axes) for each in sources]
+        work = options, [(source.analysis, source.axes) for source in sources]
         # The extent changes when a layer is moved.
-        state = work, views, [each.layer.extent.world.tolist() for each in sources]
+        state = work, views, [source.layer.extent.world.tolist() for source in sources]
         if state != self._seen:
             self._seen, self._asked, self.exact = state, None, False
             self.runner.cancel()
@@ -159,7 +161,7 @@ class Preview(QObject):
 
     def _show_side(self) -> None:
         """Hide whatever would cover the side that is shown, or add to it."""
-        wanted = {each: False for each in self._viewer.layers if source_of(each) in self.layers}
+        wanted = {layer: False for layer in self._viewer.layers if source_of(layer) in self.layers}
         for source in self.layers:
             under = self._was_visible.get(source, source.visible) and not shows_through(source)
             wanted[source] = self._before or under

@@ -72,7 +72,7 @@ def preview(parts: Sequence[PreviewRegion], task: Task) -> list[NDArray[Any]]:
     def painted() -> list[NDArray[Any]]:
         for part, picture, pieces in zip(parts, pictures, seen, strict=True):
             pieces |= {id(p): p for p in part.cache.pieces if _touches(p.region, part.view)}
-            for piece in sorted(pieces.values(), key=lambda each: each.exact):
+            for piece in sorted(pieces.values(), key=lambda piece: piece.exact):
                 _paint(picture, part.view, piece)
         return [picture.copy() for picture in pictures]
 
@@ -82,7 +82,9 @@ def preview(parts: Sequence[PreviewRegion], task: Task) -> list[NDArray[Any]]:
     missing = [part.cache.missing(plan, part.view) for part, plan in pairs]
     for part, wanted in zip(parts, missing, strict=True):
         part.cache.stop(unless_for=wanted)
-    if any(_worth_a_quick_look(p, each, m) for (each, p), m in zip(pairs, missing, strict=True)):
+    if any(
+        _worth_a_quick_look(p, source, m) for (source, p), m in zip(pairs, missing, strict=True)
+    ):
         for _ in _quick_looks(parts, pictures, task):
             task.messages.put(painted())
     for number, (part, plan) in enumerate(pairs):
@@ -136,13 +138,15 @@ def _quick_looks(
             plan = part.analysis.plan(part.run, task, preset="fast")
             if (axis := plan.across) is not None:
                 near = {axis: around(view[axis], _RECORDING_PLANES, plan.layout.shape[axis])}
-                each = _RECORDING_PLANES * (_RECORDING_SIDE + 2 * _MARGIN) ** 2
-                count = _QUICK_SHARE * _values_read(plan, part.cache.missing(plan, view)) / each
+                tile_pixels = _RECORDING_PLANES * (_RECORDING_SIDE + 2 * _MARGIN) ** 2
+                count = (
+                    _QUICK_SHARE * _values_read(plan, part.cache.missing(plan, view)) / tile_pixels
+                )
                 wanted = squares(plan, view, _RECORDING_SIDE)[: max(round(count), CPU_COUNT)]
                 for rank, square in enumerate(wanted):
                     if not part.cache.find(overlap(square, view), exact=False):
                         recordings.append((rank, part.cache, (array, plan, changed(square, near))))
-        recordings.sort(key=lambda each: each[0])  # Every layer's middle comes first.
+        recordings.sort(key=lambda entry: entry[0])  # Every layer's middle comes first.
         caches = {
             pool.submit(quick_piece, *what, task.checkpoint): cache for _, cache, what in recordings
         }

@@ -35,7 +35,7 @@ def trace(part: PreviewRegion, result: Any, task: Task) -> Trace | None:
     axis = layout.axes.index(str(run.options.across)) if named else automatic_axis(layout)
     if axis is None:
         return None
-    area = math.prod(layout.shape[each] for each in layout.plane)
+    area = math.prod(layout.shape[dimension] for dimension in layout.plane)
     planes = around(pixel[axis], int(np.clip(_MOST_READ // area, *_PLANES)), layout.shape[axis])
     piece = part.cache.find(pixel, exact=True)
     if piece and region_shape(piece.region)[axis] >= min(_PLANES[0], layout.shape[axis]):

@@ -45,7 +45,9 @@ def as_python(runs: Sequence[LayerRun], keywords: dict[str, Any], noise_file: Pa
         given["residual"] = repr(run.residual or None)
         arguments = [f"viewer.layers[{run.state['name']!r}]", "viewer=viewer"]
         arguments += [f"{key}={value}" for key, value in given.items() if value != "None"]
-        calls.append("denoise_layer(\n" + "".join(f"    {each},\n" for each in arguments) + ")")
+        calls.append(
+            "denoise_layer(\n" + "".join(f"    {argument},\n" for argument in arguments) + ")"
+        )
     names = ("NoiseModel", "PaperSettings", "load_noise")
     used = [name for name in names if any(value.startswith(name) for value in code.values())]
     return "\n".join(

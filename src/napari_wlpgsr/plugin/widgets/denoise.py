@@ -78,7 +78,7 @@ class DenoiseWidget(Panel):
         choice, report = self.choice, self.report
         self.add(
             image=choice.image,
-            **{f"axis_{number}": each for number, each in enumerate(choice.questions)},
+            **{f"axis_{number}": question for number, question in enumerate(choice.questions)},
             meaning=choice.meaning,
             **self.form.basic,
             advice=report.advice,
@@ -243,7 +243,7 @@ class DenoiseWidget(Panel):
             repeat = [(source, run.scene.axes) for source, run, _ in self._last] == chosen
             runs = [run for _, run, _ in self._last] if repeat else self._runs()
             copied, advice = make(
-                runs, [each[2] for each in self._last] if repeat else self.report.plans
+                runs, [entry[2] for entry in self._last] if repeat else self.report.plans
             )
             QApplication.clipboard().setText(copied)
             if copying.NOISE_FILE in copied and not self._noise_file():
@@ -267,7 +267,7 @@ class DenoiseWidget(Panel):
             for source, run in zip(self.choice.chosen, runs, strict=True)
         ]
         advice = "It denoises the whole file, with all its channels."
-        if any(f" {copying.INPUT_FILE} " in each for each in lines):
+        if any(f" {copying.INPUT_FILE} " in line for line in lines):
             advice = f"First save the layer as {copying.INPUT_FILE}."
         return "\n".join(dict.fromkeys(lines)), advice
 

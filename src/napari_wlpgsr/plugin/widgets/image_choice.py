@@ -75,7 +75,7 @@ class ImageChoice:
         images = [layer for layer in layers if isinstance(layer, Image) and layer not in PREVIEWS]
         for layer in set(images) ^ set(self._known):
             self._track(layer, layer in images)
-        selected = [each for each in images if each in self._viewer.layers.selection]
+        selected = [layer for layer in images if layer in self._viewer.layers.selection]
         if selected and selected != [self._picked]:
             self._picked = None
         kept = [source for source in self.chosen if source.layer in images]

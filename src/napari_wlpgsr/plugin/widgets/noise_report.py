@@ -47,10 +47,12 @@ class NoiseReport:
     def describe(self, runs: Sequence[LayerRun], analyses: Sequence[Analysis]) -> None:
         """Report on these layers, unless they and their settings are as they were."""
         pairs = list(zip(runs, analyses, strict=True))
-        asked: list[Any] = [(each, (run.layout, run.options, run.plane)) for run, each in pairs]
+        asked: list[Any] = [
+            (analysis, (run.layout, run.options, run.plane)) for run, analysis in pairs
+        ]
         if asked == self._asked:
             return
-        if [each for each, _ in self._asked] != list(analyses):
+        if [analysis for analysis, _ in self._asked] != list(analyses):
             self.say("Measuring the noise…")
         self._asked = asked
         self.runner.start(
@@ -80,7 +82,7 @@ class NoiseReport:
         self._advise(
             {(None, True): _TOGETHER_HELPS, ("auto", False): _LEFT_ALONE}.get((across, helps), "")
         )
-        points = [each.points for _, measured in found for each in measured.channels]
+        points = [channel.points for _, measured in found for channel in measured.channels]
         curves, top = [], 0.0
         for model, dots, hue in zip(
             models, points, _COLOURS if models[1:] else [BLUE], strict=False
@@ -105,5 +107,7 @@ class NoiseReport:
 
 
 def _analyse(pairs: list[tuple[LayerRun, Analysis]], task: Task) -> float:
-    task.messages.put([(each.plan(run, task), each.measured(run, task)) for run, each in pairs])
+    task.messages.put(
+        [(analysis.plan(run, task), analysis.measured(run, task)) for run, analysis in pairs]
+    )
     return sum(analysis.seconds(run, task) for run, analysis in pairs)

@@ -151,7 +151,8 @@ class OptionsForm:
 
     def __init__(self, viewer: Any) -> None:
         self.fields = {
-            each.name: _field(each.name, each.default) for each in dataclasses.fields(Options)
+            option.name: _field(option.name, option.default)
+            for option in dataclasses.fields(Options)
         }
         tooltip = "Also keep what was removed. It should look like pure noise."
         self.residual = widgets.CheckBox(text="Add residual", tooltip=tooltip)

@@ -79,8 +79,8 @@ def _is_unsigned(header: Any, signed: Any) -> bool:
     ]
     sample = signed[tuple(middle)]
     as_signed, as_unsigned = (
-        np.count_nonzero(np.abs(np.diff(each.astype(int))) > 128)
-        for each in (sample, sample.view(np.uint8))
+        np.count_nonzero(np.abs(np.diff(view.astype(int))) > 128)
+        for view in (sample, sample.view(np.uint8))
     )
     return bool(as_signed > _FEWER_JUMPS * (as_unsigned + 1))
 

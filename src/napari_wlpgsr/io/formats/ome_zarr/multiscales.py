@@ -43,12 +43,14 @@ def described(
     if (scale < 0).any():
         notes.append("its scale is negative along an axis, which is not mirrored here")
     omero = ome.get("omero") if isinstance(ome.get("omero"), dict) else {}
-    shown = [each if isinstance(each, dict) else {} for each in (omero or {}).get("channels") or []]
+    shown = [
+        entry if isinstance(entry, dict) else {} for entry in (omero or {}).get("channels") or []
+    ]
     metadata = Metadata(
         steps=steps,
         origins={axis: float(at) for axis, at in zip(axes, shift, strict=True) if axis in "TZYX"},
         channels=tuple(map(_channel, shown)),
-        zero_is_white=bool(shown) and all(each.get("inverted") is True for each in shown),
+        zero_is_white=bool(shown) and all(entry.get("inverted") is True for entry in shown),
         native={"channels": shown},
         notes=tuple(notes),
     )
@@ -62,7 +64,9 @@ def _axis_entries(
     if systems := multiscale.get("coordinateSystems"):
         output = transforms[0].get("output") if transforms else None
         name = output.get("name") if isinstance(output, dict) else output
-        axes = next((each for each in systems if each.get("name") == name), systems[0])["axes"]
+        axes = next((system for system in systems if system.get("name") == name), systems[0])[
+            "axes"
+        ]
     # Before version 0.4, axes were bare names, or always these five.
     return [{"name": e} if isinstance(e, str) else e for e in axes or "tczyx"[-ndim:]]
 

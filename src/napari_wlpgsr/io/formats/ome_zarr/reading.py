@@ -33,7 +33,7 @@ def open_scenes(path: Path) -> Iterator[list[Scene]]:
     check_count(len(folders), MOST_SCENES, "images")
     scenes = [_scene(folder, path) for folder in folders] or _plain_scenes(path)
     scenes = _with_ome_xml(scenes, path / "OME" / "METADATA.ome.xml")
-    notes = [f"{each.relative_to(path).as_posix()} is listed but missing" for each in absent]
+    notes = [f"{missing.relative_to(path).as_posix()} is listed but missing" for missing in absent]
     if len(notes) > _MOST_LISTED:
         notes = [f"{notes[0]}, as are {len(notes) - 1:,} more"]
     if any(not is_preview(scene.metadata.name) for scene in scenes):
@@ -68,15 +68,15 @@ def _image_folders(folder: Path, absent: list[Path]) -> list[Path]:
         names = [image["path"] for image in ome["well"]["images"]]
     else:  # A series from bioformats2raw, or any group of images.
         inside = sorted(
-            (each.name for each in folder.iterdir() if each.name != "labels" and is_zarr(each)),
+            (entry.name for entry in folder.iterdir() if entry.name != "labels" and is_zarr(entry)),
             key=lambda name: (len(name), name),
         )
         names = _ome(folder / "OME").get("series") or inside
     check_count(len(names), MOST_SCENES, "images")
-    members = [each for name in dict.fromkeys(names) if (each := _member(folder, name)) != folder]
-    absent += [each for each in members if not is_zarr(each)]
-    groups = (each for each in members if is_zarr(each))
-    return [image for each in groups for image in _image_folders(each, absent)]
+    members = [path for name in dict.fromkeys(names) if (path := _member(folder, name)) != folder]
+    absent += [member for member in members if not is_zarr(member)]
+    groups = (member for member in members if is_zarr(member))
+    return [image for child in groups for image in _image_folders(child, absent)]
 
 
 def _is_array(folder: Path) -> bool:
@@ -107,18 +107,18 @@ def _checked(scene: Scene, folder: Path) -> Scene:
 def _plain_scenes(folder: Path) -> list[Scene]:
     """A bare array, or the one array of a group that has no OME metadata."""
     members = [folder] if _is_array(folder) else filter(_is_array, sorted(folder.iterdir()))
-    arrays = {each: _array(each) for each in members}
-    images = [each for each, array in arrays.items() if array.ndim > 1 or each == folder]
+    arrays = {member: _array(member) for member in members}
+    images = [member for member, array in arrays.items() if array.ndim > 1 or member == folder]
     if len(images) > 1:
-        choices = ", ".join(f"{folder.name}/{each.name}" for each in images[:_MOST_LISTED])
+        choices = ", ".join(f"{folder.name}/{image.name}" for image in images[:_MOST_LISTED])
         raise ValueError(f"it holds several arrays and no OME metadata. Name one of {choices}")
     scenes = []
-    for each in images:
-        array = arrays[each]
+    for image in images:
+        array = arrays[image]
         names = getattr(array.metadata, "dimension_names", None)
         names = names or array.attrs.get("_ARRAY_DIMENSIONS") or [""] * array.ndim
         axes, doubt = guessed_axes(axes_of_names(names), array.shape)
-        scenes.append(_checked(Scene(array, axes, Metadata(axes_note=doubt)), each))
+        scenes.append(_checked(Scene(array, axes, Metadata(axes_note=doubt)), image))
     return scenes
 
 
@@ -137,7 +137,7 @@ def _scene(folder: Path, root: Path) -> Scene:
             f"its level {listed[0][0].name} is missing, so {place.name} is read"
         )
     inner = folder.relative_to(root)
-    coarser = tuple(each for *_, each in levels[1:] if each.ndim == array.ndim)
+    coarser = tuple(level for *_, level in levels[1:] if level.ndim == array.ndim)
     return _checked(dataclasses.replace(scene, levels=coarser), place).with_metadata(
         name=inner.as_posix() if len(inner.parts) > 1 else str(multiscale.get("name") or ""),
         record=parsed_record(attributes(folder).get(RECORD_KEY)),

@@ -47,9 +47,10 @@ def foreign_entries(path: Path) -> list[Path]:
     except (OSError, *MALFORMED):
         is_ours = False
     if not is_ours:
-        return sorted(each for each in path.iterdir() if not each.name.startswith(_LITTER))
+        return sorted(entry for entry in path.iterdir() if not entry.name.startswith(_LITTER))
     added = [
-        each / ("zarr.json" if (each / "zarr.json").exists() else ".zattrs") for each in annotated
+        folder / ("zarr.json" if (folder / "zarr.json").exists() else ".zattrs")
+        for folder in annotated
     ]
     for folder, folders, files in os.walk(path):
         others = [

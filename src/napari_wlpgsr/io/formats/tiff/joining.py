@@ -23,13 +23,15 @@ _LEAST_THUMBNAIL_REDUCTION = 4
 
 def without_previews(series: list[Any]) -> tuple[list[Any], list[str]]:
     """The series that are images, and notes on the others unless the file marks them as reduced."""
-    images = [each for each in series if not (each.keyframe.is_reduced or each.keyframe.is_mask)]
+    images = [one for one in series if not (one.keyframe.is_reduced or one.keyframe.is_mask)]
     images = images or series[:1]
-    main = max(images, key=lambda each: (not is_preview(each.name or ""), each.keyframe.size))
+    main = max(images, key=lambda image: (not is_preview(image.name or ""), image.keyframe.size))
     main = images[0] if main.kind in _ONE_IMAGE_KINDS else main
-    previews = [each for each in images if each is not main and _is_preview(each, main.keyframe)]
-    notes = [f"its preview of shape {each.shape} is left out" for each in previews]
-    return [each for each in images if not any(each is other for other in previews)], notes
+    previews = [
+        image for image in images if image is not main and _is_preview(image, main.keyframe)
+    ]
+    notes = [f"its preview of shape {preview.shape} is left out" for preview in previews]
+    return [image for image in images if not any(image is other for other in previews)], notes
 
 
 def _is_preview(series: Any, main: Any) -> bool:
@@ -46,21 +48,21 @@ def _is_preview(series: Any, main: Any) -> bool:
 def joined(series: list[Any], has_axes: bool) -> Scene | None:
     """One scene, if software that appends frames or blocks of them has left a series for each."""
     first = series[0]
-    kinds = {(each.kind, each.dtype, each.keyframe.resolution) for each in series}
+    kinds = {(part.kind, part.dtype, part.keyframe.resolution) for part in series}
     if len(series) < 2 or len(kinds) > 1 or first.kind not in ("generic", "shaped"):
         return None
     if first.kind == "generic":
-        if len({each.keyframe.shaped for each in series}) > 1:
+        if len({part.keyframe.shaped for part in series}) > 1:
             return None
         # tifffile has sorted plain pages by their compression, so they are put back in order.
-        pages = sorted((page for each in series for page in each), key=lambda page: page.treeindex)
+        pages = sorted((page for part in series for page in part), key=lambda page: page.treeindex)
         data = page_stack((len(pages),), first.keyframe, pages.__getitem__)
         return Scene(data, UNNAMED + first.keyframe.axes)
     parts = list(map(series_pixels, series))
-    longest = max(series, key=lambda each: (each.ndim, each.shape[0]))
+    longest = max(series, key=lambda part: (part.ndim, part.shape[0]))
     are_blocks = longest.axes[0] == "T" if has_axes else longest.axes[0] != "Y"
-    are_blocks &= len({each.name for each in series}) == 1
-    are_alike = len({(each.shape, each.axes) for each in series}) == 1
+    are_blocks &= len({part.name for part in series}) == 1
+    are_alike = len({(part.shape, part.axes) for part in series}) == 1
     if are_alike and not (are_blocks and (has_axes or first.shape[0] > _MOST_APPENDED_CHANNELS)):
         return Scene(_concatenated(parts, first.shape), UNNAMED + first.axes)
     frame = tuple(longest.shape[1:])
@@ -68,7 +70,7 @@ def joined(series: list[Any], has_axes: bool) -> Scene | None:
     fits = (frame == e.shape[1:] or (frame == e.shape and len(series) > 2) for e in series)
     if not (are_blocks and all(fits)):
         return None
-    is_regular = all(each.shape == longest.shape for each in series[:-1])
+    is_regular = all(part.shape == longest.shape for part in series[:-1])
     notes = (f"its {len(series)} stacks of different lengths are read as one",) * (not is_regular)
     axes = longest.axes if has_axes else UNNAMED + longest.axes[1:]
     return Scene(_concatenated(parts, frame), axes, Metadata(notes=notes))

@@ -69,14 +69,14 @@ def ome_scenes(master: Path, root: Element, files: FileSet) -> list[Scene]:
     """Every image whose pages are there, and are of the size that the metadata says."""
     images = root.findall("{*}Image")
     pixels = [next(image.iterfind("{*}Pixels"), Element("Pixels")) for image in images]
-    claimed = sum(math.prod(int(each.get(f"Size{a}", 1)) for a in "TZC") for each in pixels)
+    claimed = sum(math.prod(int(element.get(f"Size{a}", 1)) for a in "TZC") for element in pixels)
     check_count(claimed, MOST_PLANES, "planes")
     if len(pixels) == 1 and pixels[0].find("{*}TiffData") is None and master.suffix != ".ome":
         SubElement(pixels[0], "TiffData")  # Without attributes it means all pages, in order.
     locate = _locator(master, root)
     found = [
-        _scene(each, _folds(image, root), metadata, locate, files)
-        for image, each, metadata in zip(images, pixels, ome_metadata(root), strict=True)
+        _scene(sizes, _folds(image, root), metadata, locate, files)
+        for image, sizes, metadata in zip(images, pixels, ome_metadata(root), strict=True)
     ]
     scenes = list(filter(None, found))
     if scenes and len(scenes) < len(found):

@@ -94,7 +94,7 @@ def _micro_manager_scenes(tiff: Any, master: Path, root: Element | None) -> list
         return []
     recorded = np.array([page is not None for page in series])
     parents = {page.parent for page in series if page is not None}
-    companions = tuple(Path(each.filehandle.path).resolve() for each in parents)
+    companions = tuple(Path(parent.filehandle.path).resolve() for parent in parents)
     companions += (master.resolve(),) * (root is not None)
     whole = Scene(series_pixels(series), series.axes.translate(_OUR_LETTERS))
     whole = with_colours(up_to_last_plane(whole, recorded), series.keyframe)
@@ -161,17 +161,17 @@ def _series_scenes(tiff: Any, imagej: dict[str, Any] | None) -> list[Scene]:
     if tiff.series[0].kind not in ("imagej", "ndtiff") and not ends_properly(tiff):
         raise ValueError(_CUT_OFF)
     series, notes = without_previews(tiff.series)
-    headers = [json_header(each.keyframe) if each.kind == "shaped" else {} for each in series]
+    headers = [json_header(part.keyframe) if part.kind == "shaped" else {} for part in series]
     movie = joined(series, "axes" in headers[0])
     scenes = [movie] if movie else map(_scene, series)
     return [
-        _described(scene, each.keyframe, imagej, header).with_notes(*notes)
-        for scene, each, header in zip(scenes, series, headers, strict=False)
+        _described(scene, part.keyframe, imagej, header).with_notes(*notes)
+        for scene, part, header in zip(scenes, series, headers, strict=False)
     ]
 
 
 def _scene(series: Any) -> Scene:
-    levels = tuple(series_pixels(each) for each in series.levels[1:] if each.axes == series.axes)
+    levels = tuple(series_pixels(level) for level in series.levels[1:] if level.axes == series.axes)
     scene = Scene(series_pixels(series), series.axes, levels=levels)
     if series.kind != "ndtiff":
         return scene

@@ -87,7 +87,7 @@ def _flat(value: Any) -> list[Any]:
     """MATLAB's row and column vectors alike."""
     if not isinstance(value, list):
         return []
-    return [item for each in value for item in (each if isinstance(each, list) else [each])]
+    return [item for entry in value for item in (entry if isinstance(entry, list) else [entry])]
 
 
 def _averaged(header: _Header) -> int:

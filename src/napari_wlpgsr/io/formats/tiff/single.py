@@ -58,7 +58,7 @@ def is_ome(path: Path) -> bool:
 def open_pages(path: Path) -> Iterator[list[Scene]]:
     """The file's own pages, in their order."""
     with _opened(path) as tiff:
-        yield [_scene(each) for each in tiff.series if not each.keyframe.is_reduced]
+        yield [_scene(series) for series in tiff.series if not series.keyframe.is_reduced]
 
 
 def _scene(series: Any) -> Scene:

@@ -177,7 +177,7 @@ def _micro_manager(tiff: Any, scene: Scene) -> Fields:
     channels = known.channels or (Channel(),) * len(summary.get("ChNames") or ())
     if not known.channel_names:
         names = zip(channels, summary.get("ChNames") or (), strict=False)
-        channels = tuple(dataclasses.replace(each, name=str(name)) for each, name in names)
+        channels = tuple(dataclasses.replace(channel, name=str(name)) for channel, name in names)
     return {"steps": steps | known.steps, "channels": channels}
 
 

@@ -1,0 +1,107 @@
+"""The noise of single pixels at each level, which defects are measured against.
+
+It is read from each pixel's departure from its neighbours' mean, a Laplacian. Unlike the noise
+model, it needs no repair to have been done first. Fine texture and stripes count as noise, so it
+errs towards finding too few defects.
+"""
+
+import math
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_wlpgsr.compute.arrays import Floats
+from napari_wlpgsr.variance import level_bins, measure_by_level, select_trimmed, weighted_line
+
+from .planes import sample_places
+
+DEPARTURE_VARIANCE = 1.25
+"""Of a pixel less the mean of its four neighbours, where white noise has 1."""
+WHITE_ROUGHNESS = 1.5
+"""A roughness over this shows texture, or spatially correlated noise."""
+
+_PLAIN_ROUGHNESS = 1.25  # Texture is skewed too, so rougher levels tell nothing of a photon.
+_LIT = 4.0  # A bin is lit if it has this many times the darkest one's variance.
+_BIN_SHARES, _PIXELS_PER_BIN = [*np.arange(1, 8) / 8, 0.95, 0.98], 200
+# In sparse counts most departures are zero. So outliers are judged by a high quantile, and
+# departures of a few grey levels are none.
+_SCALE_QUANTILE, _KEPT_STEPS = 0.8, 3.0
+
+
+class PixelNoise(NamedTuple):
+    """The variance of single pixels at each level."""
+
+    levels: tuple[float, ...]
+    variances: tuple[float, ...]
+    roughness: tuple[float, ...]
+    """The variance against pixels two away, over that. It is 1 for white noise."""
+    slope: float
+    skew: float
+    """The size of one photon by the noise's skewness, less two standard errors."""
+    photon: float
+    """The most that one photon is likely to add to a pixel."""
+
+    @classmethod
+    def of(cls, planes: Floats) -> Self | None:
+        """Measure it in a sample of the pixels. It is `None` if they show no noise."""
+        level, near, far, values = _sample_departures(planes)
+        gaps = np.diff(np.unique(values))
+        if level.size < _PIXELS_PER_BIN or gaps.size == 0:
+            return None
+        step = float(np.sort(gaps)[gaps.size // 4])
+        bins = level_bins(level, _BIN_SHARES, _PIXELS_PER_BIN)
+        levels = np.array([level[members[members.size // 2]] for members in bins])
+        select = select_trimmed(0.5, _SCALE_QUANTILE, (_KEPT_STEPS * step) ** 2)
+        measures = np.array([near**2, near**2 * near])
+        (squares, cubes), counts, _ = measure_by_level(measures, bins, select)
+        if squares.max() == 0:
+            return None
+        squares = squares.clip(1e-6 * squares.max())
+        roughness = measure_by_level(far[None] ** 2, bins, select).means[0] / squares
+        variances = squares / DEPARTURE_VARIANCE
+        slope = max(float(weighted_line(levels, variances, counts / variances**2)[1]), 0.0)
+        weights = counts / variances * np.where(roughness < _PLAIN_ROUGHNESS, 1, 1e-9)
+        skew = np.average(cubes / variances, weights=weights) - 2 * np.sqrt(12 / weights.sum())
+        # Where most of the field is dark, only its few bright parts show a photon's size.
+        lit = (roughness < WHITE_ROUGHNESS) & (variances > _LIT * variances[0])
+        rises = (variances - variances[0])[lit] / (levels - levels[0])[lit]
+        photon = max(slope, step, skew, np.median(rises) if rises.size else 0)
+        return cls(
+            tuple(levels.tolist()),
+            tuple(variances.tolist()),
+            tuple(roughness.tolist()),
+            slope,
+            max(float(skew), 0.0),
+            float(photon),
+        )
+
+    def at(self, level: NDArray[Any]) -> NDArray[Any]:
+        """The variance at each level."""
+        above = self.slope * np.maximum(level - self.levels[-1], 0)
+        return np.interp(level, self.levels, self.variances) + above
+
+    @property
+    def unlit(self) -> float:
+        """The level at which the variance would reach 0. The level without light is no lower."""
+        return self.levels[0] - self.variances[0] / self.slope if self.slope else -math.inf
+
+    @property
+    def typical_sigma(self) -> float:
+        """The noise at a middling level."""
+        return math.sqrt(self.variances[(len(self.variances) - 1) // 2])
+
+
+def _sample_departures(planes: Floats) -> NDArray[np.float64]:
+    """Rows of some pixels' level, their departures from near and far neighbours, and value."""
+    width, flat = planes.shape[-1], planes.ravel()
+    places = sample_places(flat.size - 4 * width - 4) + 2 * width + 2
+    places = places[(places + 2) % width > 3]
+    # The level shares no pixel with the departures, so that it does not choose among them.
+    level, near, far = (
+        (flat[places + a] + flat[places - a] + flat[places + b] + flat[places - b]) / 4
+        for a, b in ((width - 1, width + 1), (1, width), (2, 2 * width))
+    )
+    values = flat[places]
+    rows = np.array([level, values - near, values - far, values], float)
+    return rows.compress(np.isfinite(rows.sum(0)), axis=1)
