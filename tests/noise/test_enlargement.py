@@ -71,3 +71,12 @@ def test_jpeg_blocks_are_no_enlargement(rng, scene, quality):
     image = rng.normal(150 * specimen(scene, 256), 4).clip(0, 255).astype(np.uint8)
     image = imagecodecs.jpeg8_decode(imagecodecs.jpeg8_encode(image, level=quality))
     assert estimate_noise(image)[0].enlargement is None
+
+
+@pytest.mark.filterwarnings("ignore:.*bm3d")
+@pytest.mark.parametrize("options", [{"preset": "paper"}, {"preset": "fast", "across": "T"}])
+def test_every_method_denoises_repeated_pixels_as_their_original(rng, options):
+    frames = rng.poisson(40 * specimen("cells", 48), (12 if "across" in options else 1, 48, 48))
+    options = {"axes": "TYX", "noise": 5, "dtype": "f4", **options}
+    result = denoise(frames.repeat(2, 1).repeat(3, 2), **options)
+    np.testing.assert_allclose(result, denoise(frames, **options).repeat(2, 1).repeat(3, 2))

@@ -113,3 +113,10 @@ def test_absurd_defects_are_refused(tmp_path, old, new):
     (tmp_path / "bad.json").write_text(text.replace(old, new, 1))
     with pytest.raises(ValueError, match="damaged"):
         load_noise(tmp_path / "bad.json")
+
+
+def test_a_model_that_0_3_pickled_keeps_its_defects():
+    sample = Path(__file__).parents[1] / "samples" / "noise-model-0.3.pickle"
+    model = pickle.loads(sample.read_bytes())
+    assert model.defects.summary().startswith("row stripes")
+    assert isinstance(model.defects, type(NoiseModel.gaussian(1).defects))

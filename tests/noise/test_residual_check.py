@@ -1,15 +1,20 @@
+import dataclasses
 import warnings
 
 import dask.array as da
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from benchmarks.data import photograph, with_noise
 from benchmarks.hard_cases import fringes, specimen, traps
 from benchmarks.patterns import gain
-from napari_wlpgsr import NoiseWarning, denoise
+from napari_wlpgsr import NoiseModel, NoiseWarning, denoise
 from napari_wlpgsr.methods.tuned.multiscale import denoise_white
 from napari_wlpgsr.methods.tuned.schedules import tuned_schedule
+from napari_wlpgsr.noise.temporal import Channel
+from napari_wlpgsr.pipeline.recording.long_groups import estimate_long
+from napari_wlpgsr.preprocess.motion import Canvas
 from napari_wlpgsr.restore.texture import restore_texture
 
 TRAPS = {name: images for name, *images in traps()}
@@ -29,6 +34,28 @@ def test_specimen_that_a_wrong_model_would_remove_is_put_back(half_textured):
     assert [each.filename for each in raised] == [__file__]
     assert (result - clean)[:, :80].std() < 4.5  # The passes alone leave more than 8.
     assert (result - clean)[:, 144:].std() < 1
+
+
+@pytest.mark.filterwarnings("ignore:.*bm3d")
+def test_the_paper_s_algorithm_is_checked_but_left_as_published(half_textured):
+    clean, noisy = half_textured
+    with pytest.warns(NoiseWarning, match="held specimen.*puts nothing back"):
+        result = denoise(noisy, noise=25, preset="paper")
+    assert (result - clean)[:, :80].std() > 8
+
+
+def test_specimen_that_long_groups_would_remove_is_put_back(rng):
+    """It is new in each frame, so it has no components, and too smooth to be noise."""
+    clean = ndimage.gaussian_filter(rng.normal(size=(40, 64, 64)), (0, 0.9, 0.9))
+    clean = 100 + 10 * clean / clean.std()
+    noisy, canvas = clean + rng.normal(size=clean.shape), Canvas(np.zeros((40, 2), int), (64, 64))
+    model = dataclasses.replace(NoiseModel.gaussian(30), estimated=True)
+    channel = Channel(2, noisy, np.isnan(noisy), model, np.ones(40))
+    found = estimate_long(channel, canvas, 1.0, "fast", lambda _: None)
+    assert [(told.channel, "held specimen" in told.message) for told in found.diagnostics] == [
+        (2, True)
+    ]
+    assert (found.frames - clean).std() < 2  # Without the check, it is the specimen's 10.
 
 
 def test_a_lazy_result_warns_when_it_is_computed(half_textured):

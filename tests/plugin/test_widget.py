@@ -5,6 +5,7 @@ import shlex
 import subprocess
 import sys
 import threading
+import warnings
 from pathlib import Path
 
 import dask.array as da
@@ -385,6 +386,19 @@ def test_a_runs_warnings_are_shown_each_time(
         assert [shows_plainly(each, "<i>less") for each in notifications] == [True] * times
     widget.preview.value = True
     wait(qtbot, lambda: "Denoised <i>less." in widget.preview_status.value)
+
+
+def test_a_run_leaves_the_process_s_warnings_alone(qtbot, viewer, widget, small, monkeypatch):
+    seen, before = [], warnings.showwarning
+
+    def stages(*_):
+        seen.append(warnings.showwarning)
+        return []
+
+    monkeypatch.setattr(tile, "run_stages", stages)
+    viewer.add_image(small)
+    run(qtbot, widget)
+    assert set(seen) == {before}
 
 
 def test_names_are_never_markup(qtbot, viewer, widget, small, notifications):

@@ -145,6 +145,7 @@ def find_bumps(cells: Cells, least: float = 0.0) -> tuple[Mask, Doubles]:
     """The cells of all bumps with their flanks, and the power under them: `least` or more.
 
     That power is the spectrum's morphological opening, so a bump is what a top-hat filter passes.
+    It scatters too, which raises the false alarms to about one in a thousand small planes.
     """
     power, level = cells.power, levelled(cells)
     width, paths = round(_WIDEST_BUMP * len(power)) | 1, _paths_from_origin(len(power))
@@ -154,7 +155,9 @@ def find_bumps(cells: Cells, least: float = 0.0) -> tuple[Mask, Doubles]:
     sharp = np.maximum(under, power.take(paths).min(axis=0))
     looks = cells.error**-2
     peaks = find_peaks(power, STRICT, _LEAST_HEIGHT * sharp, looks)
-    peaks |= find_peaks(level, STRICT, _LEAST_HEIGHT * under, looks / _SMOOTHED_ERROR**2)
+    # An opening follows the dips of the noise, and so lies about a standard error too low.
+    broad = under * (_LEAST_HEIGHT + _SMOOTHED_ERROR * cells.error)
+    peaks |= find_peaks(level, STRICT, broad, looks / _SMOOTHED_ERROR**2)
     flanks = level > under * (1 + cells.error)
     for _ in range(width // 2 if peaks.any() else 0):
         peaks |= flanks & in_squares(np.maximum, peaks, 3)
