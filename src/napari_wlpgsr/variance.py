@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from .compute.arrays import Doubles, Indices, Mask
+from .compute.arrays import Doubles, Indices
 
-Selection: TypeAlias = Callable[[NDArray[Any]], Indices | Mask]
+Selection: TypeAlias = Callable[[NDArray[Any]], Indices]
 """From the rows of measures in one bin, the samples that hold only noise."""
 
 # The share of the noise's own samples that trimming loses: what lies beyond four sigmas.
@@ -53,7 +53,7 @@ def level_bins(
 def measure_by_level(measures: NDArray[Any], bins: list[Indices], select: Selection) -> BinMeans:
     """In each bin, the mean of each row of `measures` over the samples that are selected."""
     binned = (measures.take(members, axis=1) for members in bins)
-    chosen = [samples[:, select(samples)] for samples in binned]
+    chosen = [samples.take(select(samples), axis=1) for samples in binned]
     means = np.array([samples.mean(axis=1, dtype=float) for samples in chosen]).T
     return BinMeans(means, np.array([c.shape[1] for c in chosen]), np.array(list(map(len, bins))))
 
@@ -67,7 +67,7 @@ def select_flattest(most: float, fewest: int) -> Selection:
 
     def select(samples: NDArray[Any]) -> Indices:
         order = samples[0].argsort()
-        coarse, fine = samples[:2, order]
+        coarse, fine = samples[:2].take(order, axis=1)
         least = min(max(fewest, order.size // 20), order.size)
         count = max(least, order.size // 4)
         for _ in range(2):
@@ -84,9 +84,10 @@ def select_trimmed(looks: float, quantile: float, least: float = 0.0) -> Selecti
     """
     reach = special.gammainccinv(looks, _TRIMMED) / special.gammaincinv(looks, quantile)
 
-    def select(samples: NDArray[Any]) -> Mask:
+    def select(samples: NDArray[Any]) -> Indices:
         rank = int(quantile * samples.shape[1])
-        return samples[0] <= max(reach * np.partition(samples[0], rank)[rank], least)
+        limit = max(reach * np.partition(samples[0], rank)[rank], least)
+        return np.flatnonzero(samples[0] <= limit)
 
     return select
 

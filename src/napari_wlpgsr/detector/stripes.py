@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_wlpgsr.compute.arrays import Floats
-from napari_wlpgsr.spectral.peaks import LENIENT, find_peaks, power_of
+from napari_wlpgsr.spectral.peaks import STRICT, find_peaks, power_of
 
 from .defects import Stripes
 from .planes import FEWEST_PLANES, dilate, windows
@@ -192,7 +192,7 @@ def estimate_offsets(strips: Strips, sigmas: Sequence[float]) -> Floats:
     )
     for rounds_left in (2, 1, 0):
         spectrum = np.fft.rfft(found, norm="ortho")
-        peaks |= dilate(find_peaks(power_of(spectrum), LENIENT, sigma**2), 2)
+        peaks |= dilate(find_peaks(power_of(spectrum), STRICT * len(found), sigma**2), 2)
         specimen = np.fft.irfft(spectrum * peaks, found.shape[1], norm="ortho")
         fibres |= fibre_rows(found - specimen, sigma)
         specimen[fibres] = found[fibres]

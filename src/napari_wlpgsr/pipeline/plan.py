@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_wlpgsr.compute.blas import one_blas_thread
 from napari_wlpgsr.compute.progress import Checkpoint
 from napari_wlpgsr.detector.repair import Repairs
 from napari_wlpgsr.diagnostics import Diagnostic
@@ -53,6 +54,7 @@ class Plan:
         return tile_grid(self.layout, self.method.tiling, self.across)
 
 
+@one_blas_thread()
 def make_plan(
     image: Any, layout: Layout, options: Options, checkpoint: Checkpoint = lambda: None
 ) -> Plan:

@@ -16,7 +16,7 @@ from napari_wlpgsr.compute.arrays import Doubles, Floats, Mask, Pair
 from napari_wlpgsr.compute.filters import box_mean, gaussian_mean
 from napari_wlpgsr.spectral.cells import Cells, find_bumps
 from napari_wlpgsr.spectral.dct import dct, dct_filter, inverse_dct
-from napari_wlpgsr.spectral.peaks import STRICT, find_peaks, periodogram, power_of
+from napari_wlpgsr.spectral.peaks import LENIENT, find_peaks, periodogram, power_of
 from napari_wlpgsr.spectral.spectra import Spectra, has_white_floor
 from napari_wlpgsr.spectral.tables import resampled
 
@@ -175,8 +175,8 @@ def _strongest_line(curvature: NDArray[np.float32], density: float) -> float | N
     frequency = np.sqrt(down**2 + along**2)
     possible = (down > 0.8 * along) & (frequency > 0.95 / LARGEST_FACTOR)
     strong = possible & (4 * power >= _LEAST_DEPTH**2 * curvature[0].size)
-    if strong.any():
-        strong &= find_peaks(power, STRICT)
+    # The specimen makes steep hills in this spectrum, under which a geometric mean lies too low.
+    strong &= find_peaks(power, LENIENT, box_mean(power, 17))
     return float(frequency.ravel()[(power * strong).argmax()]) if strong.any() else None
 
 

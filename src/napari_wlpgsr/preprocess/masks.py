@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from napari_wlpgsr.compute.arrays import Doubles, Indices, Mask
-from napari_wlpgsr.compute.filters import box_mean, box_sum
+from napari_wlpgsr.compute.filters import box_mean
 
 # Noise is not believed to repeat one value over a window if the odds are under exp(-_EVIDENCE).
 _EVIDENCE = 40.0
@@ -43,19 +43,15 @@ def find_mask(plane: NDArray[Any], shared: float = 1.0) -> Mask:
     repeats = np.zeros((2, *plane.shape), bool)
     repeats[0, :-1], repeats[1, :, :-1] = plane[1:] == plane[:-1], plane[:, 1:] == plane[:, :-1]
     repeats &= ~invalid
-    if not repeats.any():
-        return invalid
     smallest = [_in_constant_window(repeats, family[0]) for family in _WINDOWS]
     cores = np.logical_or.reduce(smallest)
     if not cores.any():
         return invalid
     values, codes = _number_values(plane, cores)
-    # Each pixel is compared with the brightest core near it. Mostly, all cores are of zeros.
-    nearby = (
-        ndimage.maximum_filter(codes, _SURROUNDINGS)
-        if values.size > 2
-        else (box_sum(cores, (_SURROUNDINGS, _SURROUNDINGS)) > 0).astype(np.intp)
-    )
+    # Each pixel is compared with the brightest core near it.
+    reach = _SURROUNDINGS // 2
+    nearby = _over_window(np.maximum, np.pad(codes, reach), (_SURROUNDINGS,) * 2)
+    nearby = nearby[: -2 * reach, : -2 * reach]
     same = plane == values.take(nearby)
     is_black = not np.any((plane < values[1]) & ~invalid)
     chance = _chance_of_values(same, nearby, codes, invalid, is_black=is_black)
@@ -80,25 +76,42 @@ def find_mask(plane: NDArray[Any], shared: float = 1.0) -> Mask:
 
 
 def _in_constant_window(repeats: Mask, window: tuple[int, int]) -> Mask:
-    """The pixels that lie in some constant window of this shape: a morphological opening.
-
-    Every frame of a recording comes here, and box sums take a tenth of the time of `ndimage`.
-    """
+    """The pixels that lie in some constant window of this shape: a morphological opening."""
     (rows, columns), (below, right) = window, repeats
-    centres = np.ones_like(right)
+    corners = np.ones_like(right)
     if columns > 1:
-        centres &= box_sum(right, (rows, columns - 1)) == rows * (columns - 1)
-    if rows > 1 and centres.any():
-        centres &= box_sum(below, (rows - 1, 1)) == rows - 1
-    return box_sum(centres, window) > 0 if centres.any() else centres
+        corners &= _over_window(np.logical_and, right, (rows, columns - 1))
+    if rows > 1:
+        corners &= _over_window(np.logical_and, below, (rows - 1, 1))
+    return (
+        _over_window(np.logical_or, corners, window, backwards=True) if corners.any() else corners
+    )
+
+
+def _over_window(
+    combine: np.ufunc, plane: NDArray[Any], window: tuple[int, ...], *, backwards: bool = False
+) -> NDArray[Any]:
+    """Combine the window that starts, or ends, at each pixel. Rows run on into the next.
+
+    Every frame of a recording comes here, and `ndimage` takes ten times as long or more.
+    """
+    flat = plane.flatten()
+    for side, pitch in zip(window, (plane.shape[1], 1), strict=True):
+        done = 1
+        while step := min(done, side - done):
+            first, later = flat[: -step * pitch], flat[step * pitch :]
+            (later if backwards else first)[:] = combine(first, later)
+            done += step
+    return flat.reshape(plane.shape)
 
 
 def _number_values(plane: NDArray[Any], cores: Mask) -> tuple[Doubles, Indices]:
     """The cores' values in rising order after a NaN, and each pixel's place among them, or 0."""
-    darkest = plane[cores].min()
-    codes, others = cores.astype(np.intp), cores & (plane != darkest)
-    brighter, places = np.unique(plane[others], return_inverse=True)
-    codes[others] = places + 2
+    values = plane[cores]
+    darkest = values.min()  # Mostly, all cores are of zeros, and need no sorting.
+    brighter, places = np.unique(values[values != darkest], return_inverse=True)
+    codes = cores.astype(np.min_scalar_type(2 * brighter.size + 3))
+    codes[cores & (plane != darkest)] = places + 2
     return np.r_[np.nan, darkest, brighter], codes
 
 
@@ -106,8 +119,8 @@ def _chance_of_values(
     same: Mask, nearby: Indices, codes: Indices, invalid: Mask, *, is_black: bool
 ) -> Doubles:
     """For each value, its share of the pixels around its cores."""
-    around = (codes == 0) & ~invalid
-    counts = np.bincount(((2 * nearby + same) * around).ravel(), minlength=2 * codes.max() + 2)
+    around = (codes == 0) & (nearby > 0) & ~invalid
+    counts = np.bincount((2 * nearby + same)[around], minlength=2 * int(codes.max()) + 2)
     lacking, having = counts.reshape(-1, 2).T
     chance = (having + 0.5) / (lacking + having + 50)
     # Lone events in a region at the darkest value show that it is sparse photon counts.

@@ -16,6 +16,8 @@ from napari_wlpgsr.compute.filters import gaussian_mean
 from napari_wlpgsr.spectral.peaks import LENIENT, find_peaks, local_background, power_of, summits
 
 _COARSEST = 0.02  # In cycles per pixel. The inverse transform mends the mean on coarser scales.
+# Around a peak, this share of the power counts as noise. The rest may be the pattern's flanks.
+_NOISE_AROUND = 0.7
 _SAMPLE = 1000  # The frequencies that tell the residual's usual power.
 _LEAST_TERM = 3.0  # In noise variances. A weaker term of a fitted wave would add only noise.
 _MOST_WAVES = 24
@@ -45,21 +47,22 @@ def _peak_frequencies(transform: NDArray[Any]) -> Indices:
     # Uneven noise makes neighbouring frequencies alike, so each kind has its own usual power.
     some = powers.reshape(len(powers), -1)[:, :: transform.size // _SAMPLE | 1]
     powers /= np.maximum(np.median(some, axis=1) / np.log(2), 1e-30)[:, None, None]
-    peaks = find_peaks(powers, LENIENT, 1.0)
+    rate = LENIENT * len(powers)  # Each kind is a spectrum.
+    peaks = find_peaks(powers, rate, 1.0)
     down, along = (max(round(_COARSEST * n), 3) for n in (len(transform), 2 * transform.shape[1]))
     peaks[:, :down, :along] = peaks[:, -down:, :along] = False
     if peaks.any():
-        peaks &= find_peaks(powers, LENIENT, local_background(powers[0]))
+        peaks &= find_peaks(powers, rate, _NOISE_AROUND * local_background(powers[0]))
     return summits(powers.max(axis=0), np.logical_or.reduce(peaks))[:_MOST_WAVES]
 
 
 def _interbinned(transform: NDArray[Any]) -> Floats:
-    """The power at each frequency, and half a step further down, along, and both.
+    """The power at each frequency, and half a step further down, along, and both, unscaled.
 
     A wave between two frequencies shows in both, with opposite signs.
     """
-    kinds = [transform, (transform - np.roll(transform, -1, axis=0)) / 2**0.5]
-    kinds += [np.diff(kind, append=kind[:, -1:]) / 2**0.5 for kind in kinds]
+    kinds = [transform, transform - np.roll(transform, -1, axis=0)]
+    kinds += [np.diff(kind, append=kind[:, -1:]) for kind in kinds]
     return np.array([power_of(kind) for kind in kinds])
 
 

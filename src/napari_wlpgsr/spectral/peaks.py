@@ -19,7 +19,7 @@ from napari_wlpgsr.compute.arrays import Floats, Indices, Mask
 from napari_wlpgsr.compute.filters import box_mean, box_sum
 
 LENIENT = 2e-3
-"""False alarms in each spectrum, where one only keeps a faint wave of noise, or costs time."""
+"""False alarms in each spectrum, where one only keeps a little noise, or meets further tests."""
 STRICT = 1e-6
 """The same, where one would be subtracted from the data, or would change the noise model."""
 

@@ -10,9 +10,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from napari_wlpgsr.compute.arrays import Doubles, Floats
+from napari_wlpgsr.spectral.dct import dct
 from napari_wlpgsr.spectral.peaks import STRICT, find_peaks
 
 from .activity import Place
@@ -40,7 +41,7 @@ def measure_block_noise(changes: Floats, places: Sequence[Place], expected: Doub
         # The edge of a hole has a spectrum of its own.
         differences = differences[np.mean(differences == 0, axis=(1, 2)) < 0.02]
         if len(differences):
-            ratio = np.square(fft.dctn(differences, axes=(1, 2), norm="ortho")) / expected
+            ratio = np.square(dct(differences)) / expected
             ratios.append(ratio / np.maximum(ratio.mean(axis=(1, 2), keepdims=True), 1e-12))
     if not ratios:
         return BlockNoise(expected.astype(np.float32), False)

@@ -6,16 +6,16 @@ stay in their place. One that moves needs a component for each place, and is blu
 
 import itertools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from napari_wlpgsr.compute.allocation import zeros
 from napari_wlpgsr.compute.arrays import Doubles, Floats
 from napari_wlpgsr.compute.progress import Advance, part_of
 from napari_wlpgsr.methods.tuned.recipe import Schedule
+from napari_wlpgsr.spectral.dct import dct_filter
 from napari_wlpgsr.spectral.tables import resampled
 
 from .activity import BlockActivity, Place
@@ -113,7 +113,7 @@ def _analyse_block(changes: Floats, place: Place, amplitudes: Floats, skewness: 
     left_out = np.sum(np.square(band - courses @ (courses.T @ band)) - 1, axis=1)
     slopes = skewness * np.sum(courses * np.square(courses), axis=0)
     return _Group(
-        place, sigma, courses, _filter_maps(maps, 1 / (sigma * amplitudes)), slopes, left_out
+        place, sigma, courses, dct_filter(maps, 1 / (sigma * amplitudes)), slopes, left_out
     )
 
 
@@ -128,7 +128,7 @@ def _refit_block(
     basis = orthonormal(rows.T, _FAINTEST_MAP).T
     if not basis.size:
         return group.courses[:, :0], maps[:0]
-    filters = _filter_maps(basis.reshape(-1, *amplitudes.shape), 1 / amplitudes)
+    filters = dct_filter(basis.reshape(-1, *amplitudes.shape), 1 / amplitudes)
     block = changes[:, *group.place].reshape(len(changes), -1)
     noisy = block @ filters.reshape(len(basis), -1).T
     turn = varimax(noisy)
@@ -137,10 +137,5 @@ def _refit_block(
     # those that overlap. Their mean beats both.
     guess = group.courses @ (rows @ basis.T)
     afresh, correction = np.hsplit(denoise_courses(np.hstack([noisy, noisy - guess])), 2)
-    shapes = _filter_maps(basis.reshape(-1, *amplitudes.shape), amplitudes)
+    shapes = dct_filter(basis.reshape(-1, *amplitudes.shape), amplitudes)
     return (afresh + guess + correction) / 2, shapes
-
-
-def _filter_maps(maps: Floats, response: NDArray[Any]) -> Floats:
-    spectra = fft.dctn(maps, axes=(1, 2), norm="ortho") * response
-    return np.asarray(fft.idctn(spectra, axes=(1, 2), norm="ortho"), np.float32)

@@ -8,9 +8,9 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from napari_wlpgsr.compute.arrays import Floats
+from napari_wlpgsr.spectral.dct import dct_basis
 
 from .courses import denoise_courses, varimax
 
@@ -38,7 +38,7 @@ class Spots(NamedTuple):
 @functools.lru_cache(8)
 def cosines(side: int) -> Floats:
     """The lower half of the DCT's basis, a frequency in each row."""
-    return np.asarray(fft.dct(np.eye(side), axis=0, norm="ortho")[: -(-side // 2)], np.float32)
+    return dct_basis(side)[: -(-side // 2)].astype(np.float32)
 
 
 def lower_frequencies(block: Floats) -> Floats:

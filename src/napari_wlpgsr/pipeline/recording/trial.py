@@ -10,7 +10,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from napari_wlpgsr.compute.arrays import Doubles, Floats, Mask
 from napari_wlpgsr.compute.progress import Advance, part_of
@@ -21,6 +21,7 @@ from napari_wlpgsr.noise.whitening import Tile
 from napari_wlpgsr.pipeline.stages import run_stages
 from napari_wlpgsr.pipeline.tiles import even_cuts
 from napari_wlpgsr.preprocess.motion import Canvas
+from napari_wlpgsr.spectral.dct import inverse_dct
 from napari_wlpgsr.spectral.tables import resampled
 
 from .long_groups import LongEstimate, estimate_long
@@ -168,7 +169,7 @@ def _coloured_noise(cell: Channel, seed: int) -> Floats:
     if cell.model.spectrum is None:
         return noise
     amplitudes = np.sqrt(resampled(cell.spectrum, noise.shape[1:]), dtype=np.float32)
-    return fft.idctn(noise * amplitudes, axes=(1, 2), norm="ortho")
+    return inverse_dct(noise * amplitudes)
 
 
 def _shares(benefit: Floats, power: Floats, tried: Mask) -> Floats:

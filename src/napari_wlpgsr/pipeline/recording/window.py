@@ -111,7 +111,8 @@ def _mix_methods(
         step = part_of(advance, _TRIAL_WORK / len(channels))
         if share := try_passes(channel, canvas, long, max(tile.strength, 1), preset, step):
             shares[sample] = share
-        diagnostics += long.diagnostics
+        else:  # Otherwise the passes take over where the groups fail, and are checked in turn.
+            diagnostics += long.diagnostics
     if place := _box_around(list(shares.values())):
         part = tile._replace(planes=tile.planes[:, :, place[0], place[1]])
         step = part_of(advance, 1 - _GROUPS_WORK - _TRIAL_WORK)
