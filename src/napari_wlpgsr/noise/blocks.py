@@ -61,19 +61,19 @@ def block_dct(pixels: Doubles) -> Doubles:
 
 def measure_blocks(pairs: Iterable[Pair]) -> Blocks:
     """Measure every block that holds no NaN. Its first power, the mean's, is given as zero."""
-    levels, powers = [np.empty(0)], [np.empty((0, SIDE**2))]
-    for intensity, noisy in (pair for pair in pairs if min(pair[1].shape) >= SIDE):
-        level, power = _measure(intensity)
-        power = power if noisy is intensity else _measure(noisy).power
-        usable = np.isfinite(level)
-        levels.append(level[usable])
-        powers.append(power if usable.all() else power[usable])
-    return Blocks(np.concatenate(levels), np.concatenate(powers))
+    pairs = [pair for pair in pairs if min(pair[1].shape) >= SIDE]
+    blocks = _measure([intensity for intensity, _ in pairs])
+    if any(noisy is not intensity for intensity, noisy in pairs):
+        blocks = blocks._replace(power=_measure([noisy for _, noisy in pairs]).power)
+    usable = np.isfinite(blocks.level)
+    return blocks if usable.all() else Blocks(blocks.level[usable], blocks.power[usable])
 
 
-def _measure(image: Doubles) -> Blocks:
-    power = np.empty((math.prod(side // (SIDE // 2) - 1 for side in image.shape), SIDE**2))
-    block_powers(contiguous(image, np.float64), _WAVES, np.empty((SIDE, image.shape[1])), power)
+def _measure(images: list[Doubles]) -> Blocks:
+    counts = [math.prod(side // (SIDE // 2) - 1 for side in image.shape) for image in images]
+    power = np.empty((sum(counts), SIDE**2))
+    for image, own in zip(images, np.split(power, np.cumsum(counts, dtype=int)), strict=False):
+        block_powers(contiguous(image, np.float64), _WAVES, np.empty((SIDE, image.shape[1])), own)
     level = power[:, 0].copy()
     power[:, 0] = 0
     return Blocks(level, power)

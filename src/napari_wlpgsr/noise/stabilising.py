@@ -85,14 +85,20 @@ def inverse_bias(level: Doubles, gaps: Doubles, data: Mask) -> Doubles:
     # Ranges widen with distance from the darkest pixel, where the gap changes fastest.
     places = np.sqrt(np.fmax(level.astype(np.float32) / _BIAS_WIDTH + 4, 4))
     places *= min(4 * _BINS_PER_WIDTH, _BIAS_BINS / float(places.max()))
-    nearest, bins = (places[data] + 0.5).astype(np.intp), int(places.max()) + 2
-    totals = np.array([np.bincount(nearest, weights, bins) for weights in (gaps[data], None)])
+    bins = int(places.max()) + 2
+    nearest = np.where(data, places + 0.5, bins).astype(np.intp).ravel()
+    totals = np.array([np.bincount(nearest, w, bins)[:bins] for w in (gaps.ravel(), None)])
     (sums, counts), (wide_sums, wide_counts) = (
         ndimage.gaussian_filter1d(totals, widths * _BINS_PER_WIDTH, mode="constant")
         for widths in (0.7, 4)
     )
     prior, lean = wide_sums / np.maximum(wide_counts, 1e-9), _BIAS_PIXELS / _BINS_PER_WIDTH
     bias = (sums + lean * prior) / (counts + lean)
-    bias[nearest.max() :] = bias[nearest.max()]
-    below = places.astype(np.intp)  # `np.interp` would search for what is known.
-    return bias.take(below) + (places - below) * np.diff(bias).take(below)
+    last = np.flatnonzero(totals[1])[-1]
+    bias[last:] = bias[last]
+    whole = np.floor(places)
+    below = whole.astype(np.intp)  # `np.interp` would search for what is known.
+    result = np.diff(bias).take(below)
+    result *= places - whole
+    result += bias.take(below)
+    return result

@@ -67,7 +67,9 @@ class PlaneTransform:
         level = self._stable - removed
         result, sigma = self.stabiliser.inverse(level)
         if not self.stabiliser.is_linear:
-            result += inverse_bias(level, self.filled - result - removed * sigma, ~self.holes)
+            gaps = self.filled - result
+            gaps -= removed * sigma
+            result += inverse_bias(level, gaps, ~self.holes)
         return result.clip(*self.range, out=result), sigma
 
     def white_residual(self, result: Doubles) -> NDArray[Any]:

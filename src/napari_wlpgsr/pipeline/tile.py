@@ -80,9 +80,9 @@ def _keep_masked_values(original: Any, values: NDArray[Any]) -> NDArray[Any]:
 def _convert_type(values: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
     """Round and clip into `dtype`. NaN and infinity stay, and so cannot become integers."""
     if dtype.kind == "f":
-        if np.can_cast(values.dtype, dtype):
-            return values.astype(dtype)
         largest = np.finfo(dtype).max
+        if np.can_cast(values.dtype, dtype) or -largest <= values.min() <= values.max() <= largest:
+            return values.astype(dtype)
         return np.where(np.isinf(values), values, values.clip(-largest, largest)).astype(dtype)
     if not np.isfinite(values).all():
         raise InputError(

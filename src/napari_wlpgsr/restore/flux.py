@@ -20,7 +20,7 @@ _EVIDENT = 3.0
 
 
 def restore_local_flux(transform: PlaneTransform, result: Doubles, sigma: Doubles) -> Doubles:
-    """The result of a plane, with the light that it lacks. `sigma` is its noise at each pixel."""
+    """Give a plane's result the light that it lacks, in place. `sigma` is each pixel's noise."""
     # In units of the noise, float32 is enough whatever the image's scale.
     unit, counted = sigma.max(), (~transform.holes).astype(np.float32)
     residual = ((transform.filled - result) / unit).astype(np.float32) * counted
@@ -32,7 +32,8 @@ def restore_local_flux(transform: PlaneTransform, result: Doubles, sigma: Double
         added += _local_ratio((residual - added) * quiet, quiet)
     # Flux that is still missing goes back where the noise leaves the most room for it.
     added += variance * _local_ratio((residual - added) * counted, variance * counted)
-    return (result + unit * added).clip(*transform.range)
+    result += unit * added
+    return result.clip(*transform.range, out=result)
 
 
 def _evident_bias(residual: Floats, variance: Floats, coarse_power: float) -> Floats:

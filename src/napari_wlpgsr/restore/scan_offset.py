@@ -7,6 +7,7 @@ That assumes one displacement for the whole plane, of up to about 7 pixels.
 import math
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_wlpgsr.compute.arrays import Floats
 from napari_wlpgsr.compute.filters import gaussian_mean
@@ -41,11 +42,13 @@ def _comb(residual: Floats, estimate: Floats) -> Floats:
     # What each of the shifts, in opposite directions in odd and even rows, would add.
     reach, padded = max(_SHIFTS), np.pad(estimate, ((1, 1), (0, 0)), "reflect")
     wide = np.pad(signs * (2 * estimate + padded[:-2] + padded[2:]), ((0, 0), (reach,) * 2), "edge")
-    combs = np.array([np.roll(wide, -d, 1) - np.roll(wide, d, 1) for d in _SHIFTS], np.float64)
-    combs = combs[..., reach:-reach].reshape(len(_SHIFTS), -1)
-    gram, products = combs @ combs.T, combs @ np.c_[residual.ravel(), estimate.ravel()]
+    shifted = sliding_window_view(wide, estimate.shape[1], axis=1)
+    combs = [shifted[:, reach + d] - shifted[:, reach - d] for d in _SHIFTS]
+    rows = np.stack([*combs, residual, estimate - estimate.mean()], axis=1)
+    # Within a row float32 is enough.
+    gram, products = np.hsplit((rows[:, :-2] @ rows.swapaxes(1, 2)).sum(0, float), [len(combs)])
     lost, kept = np.linalg.lstsq(gram, products, rcond=1e-5)[0].T
-    comb = (lost @ combs).reshape(residual.shape).astype(np.float32)
+    comb = lost.astype(np.float32) @ rows[:, :-2]
     lost_power, whole_power = (sizes @ gram @ sizes for sizes in (lost, lost + kept))
     # It rises from 0 where the estimate kept half of the comb, to 1 where it kept none.
     share = min(2 * math.sqrt(lost_power / max(whole_power, 1e-30)) - 1, 1.0)

@@ -48,12 +48,11 @@ def restore_spots(noisy: Floats, estimate: Floats) -> Floats:
         erased = _extrema(residual, _SIGNIFICANT_RESIDUAL * noise)
         if lone.size + erased.size == 0:
             continue
-        fluxes = np.zeros_like(estimate)
-        fluxes[*lone.T] = residual[*lone.T]
+        fluxes, scale = np.zeros_like(estimate), _RETURNED / noise**2
+        fluxes[*lone.T] = scale * residual[*lone.T]
         apart = erased[~_around(fluxes, erased, _square(round(1.5 * size))).any(axis=1)]
-        fluxes[*apart.T] = residual[*apart.T]
-        spots = gaussian_mean(fluxes, size, _TRUNCATE, mirror=False)
-        estimate = estimate + _RETURNED / noise**2 * spots
+        fluxes[*apart.T] = scale * residual[*apart.T]
+        estimate = estimate + gaussian_mean(fluxes, size, _TRUNCATE, mirror=False)
     return _with_narrow_spots(noisy, estimate)
 
 

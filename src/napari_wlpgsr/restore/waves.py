@@ -5,6 +5,7 @@ by least squares. That assumes one frequency all over the tile: `bands.py` is fo
 """
 
 import functools
+import math
 from typing import Any
 
 import numpy as np
@@ -46,13 +47,15 @@ def _peak_frequencies(transform: NDArray[Any]) -> Indices:
     powers = _interbinned(transform)
     # Uneven noise makes neighbouring frequencies alike, so each kind has its own usual power.
     some = powers.reshape(len(powers), -1)[:, :: transform.size // _SAMPLE | 1]
-    powers /= np.maximum(np.median(some, axis=1) / np.log(2), 1e-30)[:, None, None]
+    usual = np.sort(some)[:, some.shape[1] // 2] / math.log(2)  # An exponential's median.
+    powers /= np.maximum(usual, 1e-30)[:, None, None]
     rate = LENIENT * len(powers)  # Each kind is a spectrum.
     peaks = find_peaks(powers, rate, 1.0)
     down, along = (max(round(_COARSEST * n), 3) for n in (len(transform), 2 * transform.shape[1]))
     peaks[:, :down, :along] = peaks[:, -down:, :along] = False
-    if peaks.any():
-        peaks &= find_peaks(powers, rate, _NOISE_AROUND * local_background(powers[0]))
+    if not peaks.any():
+        return np.empty((0, 2), np.intp)
+    peaks &= find_peaks(powers, rate, _NOISE_AROUND * local_background(powers[0]))
     return summits(powers.max(axis=0), np.logical_or.reduce(peaks))[:_MOST_WAVES]
 
 

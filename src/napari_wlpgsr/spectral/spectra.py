@@ -59,7 +59,9 @@ def spectra_of(pairs: Sequence[Pair]) -> Spectra | None:
             holes = ~np.isfinite(plane)
             kept.append((intensity, plane))
             fades.append(_fade(holes))
-            faded.append(np.where(holes, 0, (plane - some.mean()) / unit).astype("f4") * fades[-1])
+            faded.append(
+                np.where(holes, 0, ((plane - some.mean()) / unit).astype("f4")) * fades[-1]
+            )
     transforms = [fft.rfft2(plane, norm="ortho") for plane in faded]
     count = min(cell_count(plane.shape) for plane in faded)
     cells = cell_power(list(map(power_of, transforms)), count)

@@ -157,7 +157,10 @@ def _one_pass(
 
 
 def _towards(start: Floats, end: Floats, share: float | Floats) -> Floats:
-    return start + share * (end - start)
+    step = end - start  # The rest is in place, since every pass comes here three times.
+    step *= share
+    step += start
+    return step
 
 
 def _filling_vectors(radius: int) -> int:

@@ -13,6 +13,7 @@ def block_powers(image: Doubles, waves: Doubles, strip: Doubles, out: Doubles) -
 
     `waves` are the DCT's rows, scaled so that the first is all ones. The others meet only
     differences of pixels, so a constant block has no power at all. `strip` holds `SIDE` rows.
+    `block_dct` gives the same in seven times as long.
     """
     block, scale = 0, 1.0 / SIDE**2
     for top in range(0, image.shape[0] - SIDE + 1, SIDE // 2):
