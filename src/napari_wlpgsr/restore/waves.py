@@ -14,11 +14,12 @@ from scipy import fft
 
 from napari_wlpgsr.compute.arrays import Floats, Indices
 from napari_wlpgsr.compute.filters import gaussian_mean
-from napari_wlpgsr.spectral.peaks import LENIENT, find_peaks, local_background, power_of, summits
+from napari_wlpgsr.spectral.peaks import LENIENT, find_peaks, power_of, summits
 
 _COARSEST = 0.02  # In cycles per pixel. The inverse transform mends the mean on coarser scales.
-# Around a peak, this share of the power counts as noise. The rest may be the pattern's flanks.
-_NOISE_AROUND = 0.7
+# This share of the power beside a peak counts as noise. The rest may be the pattern's flanks.
+_NOISE_IN_RIDGE = 0.7
+_BESIDE = np.r_[-14:-2, 3:15]  # The frequencies along each axis that are beside it.
 _SAMPLE = 1000  # The frequencies that tell the residual's usual power.
 _LEAST_TERM = 3.0  # In noise variances. A weaker term of a fitted wave would add only noise.
 _MOST_WAVES = 24
@@ -49,14 +50,22 @@ def _peak_frequencies(transform: NDArray[Any]) -> Indices:
     some = powers.reshape(len(powers), -1)[:, :: transform.size // _SAMPLE | 1]
     usual = np.sort(some)[:, some.shape[1] // 2] / math.log(2)  # An exponential's median.
     powers /= np.maximum(usual, 1e-30)[:, None, None]
-    rate = LENIENT * len(powers)  # Each kind is a spectrum.
-    peaks = find_peaks(powers, rate, 1.0)
+    highest, rate = powers.max(axis=0), LENIENT / len(powers)
+    peaks = find_peaks(highest, rate, 1.0)
     down, along = (max(round(_COARSEST * n), 3) for n in (len(transform), 2 * transform.shape[1]))
-    peaks[:, :down, :along] = peaks[:, -down:, :along] = False
-    if not peaks.any():
-        return np.empty((0, 2), np.intp)
-    peaks &= find_peaks(powers, rate, _NOISE_AROUND * local_background(powers[0]))
-    return summits(powers.max(axis=0), np.logical_or.reduce(peaks))[:_MOST_WAVES]
+    peaks[:down, :along] = peaks[-down:, :along] = False
+    places = summits(highest, peaks)
+    background = np.full_like(highest, np.inf)
+    background[*places.T] = _NOISE_IN_RIDGE * _ridge_power(powers[0], places)
+    return places[find_peaks(highest, rate, background)[*places.T]][:_MOST_WAVES]
+
+
+def _ridge_power(power: Floats, places: Indices) -> Floats:
+    """The mean beside each place, in its row or its column. Line offsets make such ridges."""
+    (rows, columns), last = places.T[..., None], power.shape[1] - 1
+    in_row = power[rows, np.minimum(np.abs(columns + _BESIDE), last)]
+    in_column = power[(rows + _BESIDE) % len(power), columns]
+    return np.maximum(in_row.mean(axis=1), in_column.mean(axis=1))
 
 
 def _interbinned(transform: NDArray[Any]) -> Floats:

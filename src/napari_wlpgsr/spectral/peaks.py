@@ -57,10 +57,10 @@ def find_peaks(
     # The ratio of two measured powers has an F distribution.
     references = _REFERENCE_SIDE**power.ndim * _looks_in_logarithm(looks)
     ratio = references / looks * (1 / special.betaincinv(references, looks, chance) - 1)
-    return power > float(ratio) * local_background(power, looks)
+    return power > float(ratio) * _local_background(power, looks)
 
 
-def local_background(power: NDArray[Any], looks: float = 1.0) -> Floats:
+def _local_background(power: NDArray[Any], looks: float = 1.0) -> Floats:
     """The power around each frequency. It is a geometric mean, which a peak hardly lifts."""
     side, bias = _REFERENCE_SIDE, float(special.digamma(looks)) - math.log(looks)
     logs = np.log(power + (1e-12 * power.max() + 1e-30), dtype=np.float32) - bias
