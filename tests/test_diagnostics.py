@@ -35,12 +35,16 @@ def test_a_diagnostic_knows_its_file_and_channel_and_raises_no_warning(files):
     ]
 
 
-def test_one_file_warns_as_its_array_does(files):
+@pytest.mark.parametrize("name", ["a.tif", "a.ome.zarr"])
+def test_one_file_warns_as_its_array_does(files, name):
+    with pytest.warns(NoiseWarning):
+        denoise_file(files[0], "a.ome.zarr", strength=0)
     with pytest.warns(NoiseWarning) as of_array:
         denoise(tifffile.imread(files[0]), axes="CYX", preset="fast")
     with pytest.warns(NoiseWarning) as of_file:
-        denoise_file(files[0], "out.tif", preset="fast")
-    assert [(str(w.message), w.filename) for w in of_file] == [(str(of_array[0].message), __file__)]
+        denoise_file(name, "out.tif", preset="fast")
+    told = [(str(w.message), w.filename) for w in of_file if w.category is NoiseWarning]
+    assert told == [(str(of_array[0].message), __file__)]
 
 
 def test_among_several_files_a_warning_ends_with_its_own(files):

@@ -1,6 +1,6 @@
 """What a user should know of a run that went on all the same.
 
-Inside the package these are values. Only the public functions turn them into warnings.
+Inside the package these are values. The public functions and commands raise them as warnings.
 """
 
 import sys

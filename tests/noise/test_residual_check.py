@@ -105,3 +105,10 @@ def test_only_dense_texture_is_averaged_with_a_wiener_filter(rng, scene, least, 
     noisy = (truth + rng.standard_normal(truth.shape)).astype(np.float32)
     (estimate,) = denoise_white(noisy[None], tuned_schedule("fast"), lambda _: None)
     assert least <= gain(restore_texture(noisy[None], estimate[None])[0], estimate, truth) <= most
+
+
+@pytest.mark.parametrize("photons", [0.01, 0.03])
+def test_no_photons_are_put_back_into_a_sparse_recording(rng, photons):
+    noisy = rng.poisson(photons, (120, 64, 64))
+    result = denoise(noisy, axes="TYX", across="T", preset="fast", dtype="f4")
+    assert gain(result, noisy, np.full(noisy.shape, photons)) > 29

@@ -7,6 +7,7 @@ from typing import Any
 
 from napari_wlpgsr.diagnostics import Diagnostic, one_of_each, warn
 from napari_wlpgsr.errors import InputError, InputTypeError
+from napari_wlpgsr.io.registry import can_read
 
 from .report import FileReport, Listener
 from .runner import run_batch
@@ -81,7 +82,9 @@ def denoise_file(
     reports: list[FileReport] = []
     options |= {"residual": residual, "overwrite": overwrite, "stack": stack}
     paths = list(map(Path, given))
-    notify = warn if len(paths) == 1 and paths[0].is_file() else _warn_with_files
+    notify = (
+        warn if len(paths) == 1 and (paths[0].is_file() or can_read(paths[0])) else _warn_with_files
+    )
     run_batch(paths, target, Listener(reports.append, notify), **options)
     written = [path for report in reports for path in report.paths]
     failures = {report.source: report.error for report in reports if report.error is not None}

@@ -37,7 +37,7 @@ class FileReport(NamedTuple):
 
 
 class Listener(NamedTuple):
-    """Whoever a batch tells. Only a cluster that loses its workers is told from another thread."""
+    """Whoever a batch tells. Only news of a cluster's lost workers comes from another thread."""
 
     on_report: Callable[[FileReport], None]
     notify: Notify

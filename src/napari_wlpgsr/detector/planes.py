@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from napari_wlpgsr.compute.arrays import Floats
 
@@ -75,7 +76,7 @@ def neighbour_mean(planes: Floats) -> Floats:
 
 def dilate(marks: NDArray[np.bool_], reach: int) -> NDArray[np.bool_]:
     """Spread marks this far each way along the last axis."""
-    return np.asarray(windows(marks, reach, "constant").any(-1)) if marks.any() else marks
+    return ndimage.maximum_filter1d(marks, 2 * reach + 1, mode="constant")
 
 
 def windows(values: NDArray[Any], reach: int, mode: Any) -> NDArray[Any]:

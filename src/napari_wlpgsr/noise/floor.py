@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from numpy import fft
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from napari_wlpgsr.compute.arrays import Doubles, Pair
-from napari_wlpgsr.spectral.cells import Cells, cell_radius, find_bumps, in_squares, levelled
+from napari_wlpgsr.spectral.cells import Cells, cell_radius, find_bumps, levelled
 from napari_wlpgsr.spectral.spectra import CLEAR_FLOOR, Spectra, floor_cells, has_white_floor
 from napari_wlpgsr.spectral.tables import resampled
 from napari_wlpgsr.variance import measure_by_level, select_trimmed
@@ -149,7 +150,8 @@ def measure_floor(spectra: Spectra, *, smeared: bool) -> tuple[Points, Doubles |
         table = smear[: len(smear) // 2, : len(smear) // 2]
     floor = floor_cells(cells)
     share, width = floor.mean(), round(_NARROW_FLOOR * len(floor))
-    texture = float(share < _LEAST_FLOOR or not in_squares(np.minimum, floor, width).any())
+    is_wide = ndimage.minimum_filter(floor, width, mode="wrap").any()
+    texture = float(share < _LEAST_FLOOR or not is_wide)
     columns = []
     for (plane, _), fade, noise in zip(
         spectra.pairs, spectra.fades, spectra.filtered(floor * response), strict=True

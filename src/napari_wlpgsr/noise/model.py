@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from napari_wlpgsr.detector.defects import Defects
+from napari_wlpgsr.diagnostics import NoiseWarning as NoiseWarning  # 0.3.0 pickled it from here.
 from napari_wlpgsr.errors import InputError, checked_number
 
 from .wording import describe, summarise

@@ -4,6 +4,7 @@ import bisect
 import itertools
 import operator
 import sys
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -14,7 +15,7 @@ from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import DataNode, Task, TaskRef
 from numpy.typing import NDArray
 
-from napari_wlpgsr.diagnostics import one_of_each, warn
+from napari_wlpgsr.diagnostics import one_of_each
 
 from .plan import Plan
 from .tiles import Index
@@ -31,11 +32,10 @@ class _ChunkWork(TileWork):
 
     def finish_tile(self, index: Index, own: Denoised, earlier: NDArray[Any] | None = None) -> Any:
         (result,), diagnostics = super().finish_tile(index, own, earlier)
-        if in_task():  # This reaches the client.
-            for diagnostic in one_of_each(diagnostics):
-                sys.modules["distributed"].warn(diagnostic.message, diagnostic.category)
-        else:
-            warn(*diagnostics)
+        # A worker's own `warn` reaches the client.
+        warn = sys.modules["distributed"].warn if in_task() else warnings.warn
+        for diagnostic in one_of_each(diagnostics):
+            warn(diagnostic.message, diagnostic.category)
         if not np.ma.isMaskedArray(own.original):
             return result
         return np.ma.array(result, mask=np.ma.getmaskarray(own.original))

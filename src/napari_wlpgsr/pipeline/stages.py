@@ -30,7 +30,7 @@ class Raw(NamedTuple):
 def run_stages(
     tile: Tile, method: Method, advance: Advance, raw: Raw | None = None
 ) -> list[Diagnostic]:
-    """Denoise `tile.planes` in place. Without `raw`, the first stages have been done already."""
+    """Denoise `tile.planes` in place. Without `raw`, they have been masked and repaired."""
     checkpoint, estimates, diagnostics = partial(advance, 0.0), [], []
     # Undo repeated pixels, mask, and repair.
     with prepare_tile(tile, raw, checkpoint) if raw else contextlib.nullcontext(tile) as data:
@@ -50,7 +50,7 @@ def run_stages(
 
 @contextlib.contextmanager
 def prepare_tile(tile: Tile, raw: Raw, checkpoint: Checkpoint) -> Iterator[Tile]:
-    """The tile's noisy data, repaired. On leaving, what has become of that is written back."""
+    """The tile's noisy data, repaired. On leaving, its result is written back to the tile."""
     data = NoisyData(tile.planes, checkpoint, [shared_pixels(m.spectrum) for m in tile.models])
     ranges = raw.repairs.apply(data, tile.channels, raw.corner)
     yield tile._replace(planes=data.planes)

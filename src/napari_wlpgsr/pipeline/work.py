@@ -60,7 +60,7 @@ class TileWork:
         return self._denoise_block(index, self._read(index, regions, chunks), lambda _: None)
 
     def finish_tile(self, index: Index, own: Denoised, earlier: NDArray[Any] | None = None) -> Any:
-        """The second step: fade in, and convert. It gives `Results`, and the diagnostics."""
+        """The second step: fade in, and convert. Here it gives `Results` and diagnostics."""
         result = tile.convert_tile(own.original, own.values, earlier, self.plan)
         if not self._residual:
             return (result,), own.diagnostics

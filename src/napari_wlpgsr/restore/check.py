@@ -9,7 +9,7 @@ correlated noise, since whitening makes that white too.
 import numpy as np
 from scipy import ndimage
 
-from napari_wlpgsr.compute.arrays import Doubles, Floats
+from napari_wlpgsr.compute.arrays import Doubles, Floats, Mask
 from napari_wlpgsr.compute.filters import block_sums, box_mean, gaussian_mean, tent_mean
 from napari_wlpgsr.compute.progress import Checkpoint
 from napari_wlpgsr.diagnostics import Diagnostic, NoiseWarning
@@ -46,28 +46,32 @@ def check_removed(
     *,
     put_back: bool = True,
     finest_power: float = 1.0,
+    pool_planes: bool = False,
 ) -> list[Diagnostic]:
     """Put what cannot have been noise back into `estimate`, in place, and say if there was much.
 
     `finest_power` is the noise's in the finest detail, if it was normalised but not whitened.
+    `pool_planes` judges each place by all planes together: one of sparse photons holds too few.
     """
     if min(estimate.shape[1:]) < 2 * _CELL:
         return []
     # A stated model may leave correlation out.
     trusted = all(m.estimated and np.min(m.spectrum or 1.0) > _STEEP for m in white.models)
-    area = 0.0
-    for first in range(0, len(estimate), _PLANES_AT_ONCE):
+    runs = [slice(at, at + _PLANES_AT_ONCE) for at in range(0, len(estimate), _PLANES_AT_ONCE)]
+    powers = []
+    for run in runs:
         checkpoint()
-        some = slice(first, first + _PLANES_AT_ONCE)
-        noisy, holes = white.planes[some], white.holes[some]
-        residual, finest = noisy - estimate[some], _finest_detail(noisy)
-        residual[holes] = finest[holes[:, 1:-1, 1:-1]] = 0
-        most = _local_power(finest) * (max(white.strength, 1) ** 2 / finest_power)
-        removed = _local_power(residual[:, 1:-1, 1:-1])
-        if (share := _specimen_share(removed, most, trusted=trusted)).any():
-            area = max(area, np.mean(share > 1 / _HARMFUL, axis=(1, 2)).max())
-            if put_back:
-                estimate[some] += residual * _by_pixel(share, noisy.shape[1:])
+        powers.append(_removed_and_finest_power(white.planes[run], estimate[run], white.holes[run]))
+    removed, finest = np.concatenate(powers, axis=1)
+    if pool_planes:
+        removed, finest = removed.mean(0, keepdims=True), finest.mean(0, keepdims=True)
+    most = finest * (max(white.strength, 1) ** 2 / finest_power)
+    share = _specimen_share(removed, most, trusted=trusted)
+    area = np.mean(share > 1 / _HARMFUL, axis=(1, 2)).max()
+    share = np.broadcast_to(share, (len(estimate), *share.shape[1:]))
+    for run in (run for run in runs if put_back and share[run].any()):
+        residual = np.where(white.holes[run], 0, white.planes[run] - estimate[run])
+        estimate[run] += residual * _by_pixel(share[run], estimate.shape[1:])
     if area <= NOTABLE_AREA:
         return []
     reason = "what was removed is stronger than the image's noise can be, so it held specimen"
@@ -82,9 +86,12 @@ def misfit(white: WhiteStack, reason: str, *, put_back: bool = True) -> Diagnost
     return Diagnostic(f"{message}{outcome}; look at the residual.", NoiseWarning, channel)
 
 
-def _finest_detail(planes: Floats) -> Floats:
-    """Second differences both ways. White noise keeps its power, and so does a lone photon."""
-    return np.diff(np.diff(planes, 2, axis=1), 2, axis=2) / 6
+def _removed_and_finest_power(noisy: Floats, estimate: Floats, holes: Mask) -> Floats:
+    residual = (noisy - estimate)[:, 1:-1, 1:-1]
+    # Second differences both ways. White noise keeps its power, and so does a lone photon.
+    finest = np.diff(np.diff(noisy, 2, axis=1), 2, axis=2) / 6
+    residual[holes[:, 1:-1, 1:-1]] = finest[holes[:, 1:-1, 1:-1]] = 0
+    return np.array([_local_power(residual), _local_power(finest)])
 
 
 def _local_power(planes: Floats) -> Floats:

@@ -51,10 +51,12 @@ def _peak_frequencies(transform: NDArray[Any]) -> Indices:
     usual = np.sort(some)[:, some.shape[1] // 2] / math.log(2)  # An exponential's median.
     powers /= np.maximum(usual, 1e-30)[:, None, None]
     highest, rate = powers.max(axis=0), LENIENT / len(powers)
+    for axis in (0, 1):  # A half step counts for the frequencies on both of its sides.
+        highest = np.maximum(highest, np.roll(highest, 1, axis))
     peaks = find_peaks(highest, rate, 1.0)
     down, along = (max(round(_COARSEST * n), 3) for n in (len(transform), 2 * transform.shape[1]))
     peaks[:down, :along] = peaks[-down:, :along] = False
-    places = summits(highest, peaks)
+    places = summits(powers[0], peaks)
     background = np.full_like(highest, np.inf)
     background[*places.T] = _NOISE_IN_RIDGE * _ridge_power(powers[0], places)
     return places[find_peaks(highest, rate, background)[*places.T]][:_MOST_WAVES]
@@ -63,7 +65,9 @@ def _peak_frequencies(transform: NDArray[Any]) -> Indices:
 def _ridge_power(power: Floats, places: Indices) -> Floats:
     """The mean beside each place, in its row or its column. Line offsets make such ridges."""
     (rows, columns), last = places.T[..., None], power.shape[1] - 1
-    in_row = power[rows, np.minimum(np.abs(columns + _BESIDE), last)]
+    beside = columns + _BESIDE  # Beyond its first and last column lies the spectrum's mirror image.
+    mirrored = last - np.abs(last - np.abs(beside))
+    in_row = power[np.where(mirrored == beside, rows, -rows), mirrored]
     in_column = power[(rows + _BESIDE) % len(power), columns]
     return np.maximum(in_row.mean(axis=1), in_column.mean(axis=1))
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from napari_wlpgsr.compute.arrays import Doubles, Indices, Mask
 
@@ -111,24 +112,8 @@ def at_frequencies(cells: NDArray[Any], shape: tuple[int, ...]) -> NDArray[np.fl
     return cells.astype(np.float32)[rows % len(cells)][:, columns]
 
 
-@functools.cache
-def _neighbours(count: int, width: int) -> Indices:
-    """`width` rows of cell numbers, shifted so that each cell meets its neighbours."""
-    return (np.arange(width)[:, None] - width // 2 + np.arange(count)) % count
-
-
-def in_squares(extreme: np.ufunc, cells: NDArray[Any], width: int) -> NDArray[Any]:
-    """The `np.minimum` or `np.maximum` of the square around each cell."""
-    for _ in range(2):
-        cells = extreme.reduce(cells.take(_neighbours(len(cells), width), 0)).T
-    return cells
-
-
 def _smooth_cells(power: Doubles) -> Doubles:
-    """The mean of each cell and its neighbours."""
-    for _ in range(2):
-        power = ((power.take(_neighbours(len(power), 3), 0).sum(axis=0) + power) / 4).T
-    return power
+    return ndimage.correlate(power, np.outer([1, 2, 1], [1, 2, 1]) / 16, mode="wrap")
 
 
 def cell_radius(count: int) -> Doubles:
@@ -149,7 +134,7 @@ def find_bumps(cells: Cells, least: float = 0.0) -> tuple[Mask, Doubles]:
     """
     power, level = cells.power, levelled(cells)
     width, paths = round(_WIDEST_BUMP * len(power)) | 1, _paths_from_origin(len(power))
-    under = np.maximum(in_squares(np.maximum, in_squares(np.minimum, level, width), width), least)
+    under = np.maximum(ndimage.grey_opening(level, (width, width), mode="wrap"), least)
     # The specimen's own power is no bump: it only falls on the way out from frequency 0.
     under = np.maximum(under, level.take(paths).min(axis=0))
     sharp = np.maximum(under, power.take(paths).min(axis=0))
@@ -160,7 +145,7 @@ def find_bumps(cells: Cells, least: float = 0.0) -> tuple[Mask, Doubles]:
     peaks |= find_peaks(level, STRICT, broad, looks / _SMOOTHED_ERROR**2)
     flanks = level > under * (1 + cells.error)
     for _ in range(width // 2 if peaks.any() else 0):
-        peaks |= flanks & in_squares(np.maximum, peaks, 3)
+        peaks |= flanks & ndimage.maximum_filter(peaks, 3, mode="wrap")
     return peaks, under
 
 

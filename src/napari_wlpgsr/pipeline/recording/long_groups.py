@@ -77,7 +77,9 @@ def estimate_long(
     )
     white = WhiteStack(aligned, holes, [channel.number], [channel.model], margin)
     finest = finest_power(channel.model.spectrum, 2)
-    diagnostics = check_removed(white, values, partial(advance, 0.0), finest_power=finest)
+    diagnostics = check_removed(
+        white, values, partial(advance, 0.0), finest_power=finest, pool_planes=True
+    )
     del aligned, holes, white
     # Without the trace that passing events leave in it, the mean is simpler, and denoises better.
     if model.estimated:

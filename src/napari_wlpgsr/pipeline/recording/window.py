@@ -111,7 +111,8 @@ def _mix_methods(
         step = part_of(advance, _TRIAL_WORK / len(channels))
         if share := try_passes(channel, canvas, long, max(tile.strength, 1), preset, step):
             shares[sample] = share
-        else:  # Otherwise the passes take over where the groups fail, and are checked in turn.
+        # Where the passes replace most of it, their own check speaks for the result.
+        if not share or share.maps.mean() < 0.5:
             diagnostics += long.diagnostics
     if place := _box_around(list(shares.values())):
         part = tile._replace(planes=tile.planes[:, :, place[0], place[1]])

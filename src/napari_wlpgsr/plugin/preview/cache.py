@@ -77,7 +77,7 @@ class TileCache:
             wanted = [t if fit >= length else overlap(t, changed(t, near)) for t in wanted]
 
         def keep(tile: Region, results: Results) -> None:
-            region = next(region for region in wanted if holds(tile, region))
+            region = next(part for part in wanted if holds(tile, part))
             self.add(Piece(region, results[0][within(region, tile)].copy(), True))
 
         def work(task: Task) -> list[Diagnostic]:

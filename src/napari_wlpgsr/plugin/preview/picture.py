@@ -82,9 +82,7 @@ def preview(parts: Sequence[PreviewRegion], task: Task) -> list[NDArray[Any]]:
     missing = [part.cache.missing(plan, part.view) for part, plan in pairs]
     for part, wanted in zip(parts, missing, strict=True):
         part.cache.stop(unless_for=wanted)
-    if any(
-        _worth_a_quick_look(p, source, m) for (source, p), m in zip(pairs, missing, strict=True)
-    ):
+    if any(_worth_a_quick_look(p, part, m) for (part, p), m in zip(pairs, missing, strict=True)):
         for _ in _quick_looks(parts, pictures, task):
             task.messages.put(painted())
     for number, (part, plan) in enumerate(pairs):
