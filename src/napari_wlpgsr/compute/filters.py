@@ -55,6 +55,20 @@ def block_sums(values: NDArray[Any], rows: int, columns: int) -> NDArray[Any]:
     return np.add.reduceat(values, np.arange(0, values.shape[-1], columns), -1)
 
 
+def block_power(values: Floats, side: int) -> Floats:
+    """The mean square in each whole square of the last two axes."""
+    rows, columns = (length // side * side for length in values.shape[-2:])
+    return block_sums(values[..., :rows, :columns] ** 2, side, side) / side**2
+
+
+def repeat_blocks(blocks: Floats, side: int, shape: tuple[int, ...]) -> Floats:
+    """Each square's value at all its pixels. The last squares reach to the border of `shape`."""
+    for axis in (-2, -1):
+        places = np.minimum(np.arange(shape[axis]) // side, blocks.shape[axis] - 1)
+        blocks = blocks.take(places, axis)
+    return blocks
+
+
 def local_mean(values: Floats, side: int) -> Floats:
     """The mean in a square, which takes no notice of NaN."""
     missing = np.isnan(values)

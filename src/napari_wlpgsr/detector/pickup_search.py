@@ -12,7 +12,14 @@ import numpy as np
 
 from napari_wlpgsr.compute.arrays import Floats, Indices
 from napari_wlpgsr.spectral.lattices import repeating_shifts
-from napari_wlpgsr.spectral.peaks import LENIENT, STRICT, find_peaks, periodogram, summits
+from napari_wlpgsr.spectral.peaks import (
+    LENIENT,
+    STRICT,
+    find_peaks,
+    log_power,
+    periodogram,
+    summits,
+)
 
 from .defects import MOST_PICKUPS
 from .light import Origin, origin_of
@@ -168,7 +175,7 @@ def _candidate_waves(plane: Floats, false_alarms: float = STRICT) -> list[Wave]:
 
 def _ridges(power: Floats, columns: int) -> list[Wave]:
     """The column of the spectrum that stands out most from those on both sides, if any does."""
-    logs, step = np.log(power + np.float32(1e-12 * power.max() + 1e-30)).mean(0), _BESIDE_RIDGE
+    logs, step = log_power(power).mean(0), _BESIDE_RIDGE
     wide = np.pad(logs, step, "reflect")
     excess = logs - np.maximum(wide[: -2 * step], wide[2 * step :])
     excess[: 2 * step] = excess[-2:] = 0

@@ -20,7 +20,7 @@ from napari_wlpgsr.pipeline.estimation import draw_sample, measure_channels
 from napari_wlpgsr.pipeline.plan import Plan, make_plan
 from napari_wlpgsr.pipeline.tiles import Region, as_planes, region_shape, within
 from napari_wlpgsr.preprocess.masks import find_mask
-from napari_wlpgsr.restore.check import structured_share
+from napari_wlpgsr.restore.structure import structured_share
 from napari_wlpgsr.sample import fluorescence_phantom
 from napari_wlpgsr.spectral.tables import shared_pixels
 

@@ -43,6 +43,8 @@ def find_mask(plane: NDArray[Any], shared: float = 1.0) -> Mask:
     repeats = np.zeros((2, *plane.shape), bool)
     repeats[0, :-1], repeats[1, :, :-1] = plane[1:] == plane[:-1], plane[:, 1:] == plane[:, :-1]
     repeats &= ~invalid
+    if not repeats.any():
+        return invalid
     smallest = [_in_constant_window(repeats, family[0]) for family in _WINDOWS]
     cores = np.logical_or.reduce(smallest)
     if not cores.any():

@@ -9,12 +9,10 @@ correlated noise, since whitening makes that white too.
 import numpy as np
 from scipy import ndimage
 
-from napari_wlpgsr.compute.arrays import Doubles, Floats, Mask
-from napari_wlpgsr.compute.filters import block_sums, box_mean, gaussian_mean, tent_mean
+from napari_wlpgsr.compute.arrays import Floats, Mask
+from napari_wlpgsr.compute.filters import block_power, box_mean, gaussian_mean, repeat_blocks
 from napari_wlpgsr.compute.progress import Checkpoint
 from napari_wlpgsr.diagnostics import Diagnostic, NoiseWarning
-from napari_wlpgsr.noise.model import NoiseModel
-from napari_wlpgsr.noise.transform import PlaneTransform
 from napari_wlpgsr.noise.whitening import WhiteStack
 
 NOTABLE_AREA = 0.01
@@ -29,14 +27,6 @@ _EMPTIEST = 0.25  # The share of a plane that is taken to show its noise alone.
 _BLACK = 0.04
 _STEEP = 0.3  # A spectrum that falls under this share of its mean is only roughly known.
 _PLANES_AT_ONCE = 8
-
-# Structure is sought after blurs of these sizes, in squares this many times as wide.
-_BLURS = (0.7, 1.5, 3.0)
-_WINDOW = 7
-# The local power that noise alone hardly ever reaches there, in units of its mean.
-_IMPROBABLE = 2.6
-# A lone photon in the dark is many sigmas high, but no structure.
-_LARGEST = 4.0
 
 
 def check_removed(
@@ -69,9 +59,11 @@ def check_removed(
     share = _specimen_share(removed, most, trusted=trusted)
     area = np.mean(share > 1 / _HARMFUL, axis=(1, 2)).max()
     share = np.broadcast_to(share, (len(estimate), *share.shape[1:]))
-    for run in (run for run in runs if put_back and share[run].any()):
-        residual = np.where(white.holes[run], 0, white.planes[run] - estimate[run])
-        estimate[run] += residual * _by_pixel(share[run], estimate.shape[1:])
+    for run in runs:
+        if put_back and share[run].any():
+            by_pixel = box_mean(repeat_blocks(share[run], _CELL, estimate.shape), _CELL + 1)
+            residual = np.where(white.holes[run], 0, white.planes[run] - estimate[run])
+            estimate[run] += residual * by_pixel
     if area <= NOTABLE_AREA:
         return []
     reason = "what was removed is stronger than the image's noise can be, so it held specimen"
@@ -96,9 +88,7 @@ def _removed_and_finest_power(noisy: Floats, estimate: Floats, holes: Mask) -> F
 
 def _local_power(planes: Floats) -> Floats:
     """The mean square around each whole square."""
-    rows, columns = (length // _CELL * _CELL for length in planes.shape[1:])
-    squares = block_sums(planes[:, :rows, :columns] ** 2, _CELL, _CELL) / _CELL**2
-    return gaussian_mean(squares, 0.7, 2, mirror=True)
+    return gaussian_mean(block_power(planes, _CELL), 0.7, 2, mirror=True)
 
 
 def _specimen_share(removed: Floats, most: Floats, *, trusted: bool) -> Floats:
@@ -114,22 +104,3 @@ def _specimen_share(removed: Floats, most: Floats, *, trusted: bool) -> Floats:
     # A square at the edge of such a region is judged mostly by the noise next to it.
     plain = share * (share > 1 - 1 / _HARMFUL**2)
     return np.maximum(share, ndimage.maximum_filter(plain, (1, 3, 3)))
-
-
-def _by_pixel(squares: Floats, shape: tuple[int, ...]) -> Floats:
-    sides = zip(shape, squares.shape[1:], strict=True)
-    places = (np.minimum(np.arange(length) // _CELL, count - 1) for length, count in sides)
-    return box_mean(squares[:, *np.ix_(*places)], _CELL + 1)
-
-
-def structured_share(noisy: Doubles, denoised: Doubles, model: NoiseModel) -> float:
-    """The share of a plane where a finished result's residual exceeds noise. NaN is no data."""
-    transform = PlaneTransform(noisy, model)
-    if not transform.has_noise:
-        return 0.0
-    residual = transform.white_residual(denoised).clip(-_LARGEST, _LARGEST)
-    found = np.zeros(noisy.shape, bool)
-    for size in _BLURS:
-        power = gaussian_mean(residual, size, 3.0, mirror=False) ** 2 * (4 * np.pi * size**2)
-        found |= tent_mean(power, 2 * round(_WINDOW * size / 2) + 3) > _IMPROBABLE
-    return float(found.mean())

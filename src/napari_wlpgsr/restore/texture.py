@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft
 
 from napari_wlpgsr.compute.arrays import Floats
-from napari_wlpgsr.compute.filters import block_sums, gaussian_mean
+from napari_wlpgsr.compute.filters import block_power, gaussian_mean, repeat_blocks
 
 _CELLS = 64  # Along each side of the spectrum.
 _BLUR = 1.2  # In cells.
@@ -44,17 +44,9 @@ def restore_texture(noisy: Floats, estimate: Floats) -> Floats:
 
 def _filter(found: Floats, kept: Floats, side: int) -> float:
     """Filter the spectrum `found` in place, and return the mean squared error to expect."""
-    rows, columns = (length // side * side for length in found.shape)
-
-    def pooled(spectrum: Floats) -> Floats:
-        return block_sums(spectrum[:rows, :columns] ** 2, side, side) / side**2
-
-    total, held = gaussian_mean(np.array([pooled(found), pooled(kept)]), _BLUR, 3.0, mirror=True)
+    powers = np.array([block_power(found, side), block_power(kept, side)])
+    total, held = gaussian_mean(powers, _BLUR, 3.0, mirror=True)
     signal = np.clip(total - 1, 0, _MOST_SIGNAL * held)
     gain = signal / (signal + 1)
-    places = (
-        np.minimum(np.arange(n) // side, k - 1)
-        for n, k in zip(found.shape, gain.shape, strict=True)
-    )
-    found *= gain.take(next(places), 0).take(next(places), 1)
+    found *= repeat_blocks(gain, side, found.shape)
     return float(gain.mean())

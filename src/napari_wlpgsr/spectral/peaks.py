@@ -36,6 +36,11 @@ def periodogram(image: NDArray[Any]) -> NDArray[Any]:
     return power_of(fft.rfft2(image, norm="ortho"))
 
 
+def log_power(power: NDArray[Any]) -> Floats:
+    """Its logarithm, which stays finite where there is none."""
+    return np.log(power + (1e-12 * power.max() + 1e-30), dtype=np.float32)
+
+
 def tukey_window(length: int, fade: float) -> Floats:
     """Rises from both ends over `fade` pixels, so that they add no frequencies of their own."""
     from_end = np.minimum(np.arange(length), np.arange(length)[::-1]) + 0.5
@@ -63,7 +68,7 @@ def find_peaks(
 def _local_background(power: NDArray[Any], looks: float = 1.0) -> Floats:
     """The power around each frequency. It is a geometric mean, which a peak hardly lifts."""
     side, bias = _REFERENCE_SIDE, float(special.digamma(looks)) - math.log(looks)
-    logs = np.log(power + (1e-12 * power.max() + 1e-30), dtype=np.float32) - bias
+    logs = log_power(power) - bias
     if power.ndim == 1:
         return np.exp(box_mean(logs[None], side)[0])
     logs = fft.fftshift(logs, axes=0)

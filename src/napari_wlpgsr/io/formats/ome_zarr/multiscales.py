@@ -64,9 +64,8 @@ def _axis_entries(
     if systems := multiscale.get("coordinateSystems"):
         output = transforms[0].get("output") if transforms else None
         name = output.get("name") if isinstance(output, dict) else output
-        axes = next((system for system in systems if system.get("name") == name), systems[0])[
-            "axes"
-        ]
+        named = (system for system in systems if system.get("name") == name)
+        axes = next(named, systems[0])["axes"]
     # Before version 0.4, axes were bare names, or always these five.
     return [{"name": e} if isinstance(e, str) else e for e in axes or "tczyx"[-ndim:]]
 
