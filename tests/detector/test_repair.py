@@ -4,14 +4,16 @@ import warnings
 import dask.array as da
 import numpy as np
 import pytest
+import tifffile
 
-from benchmarks import faults
+from benchmarks import faults, survey_cases, survey_specimens
 from benchmarks.data import psnr
 from benchmarks.faults import repaired
 from napari_wlpgsr import NoiseModel, NoiseWarning, denoise, estimate_noise, load_noise, save_noise
 from napari_wlpgsr.detector.defects import Defects
 from napari_wlpgsr.options import Options
 from napari_wlpgsr.pipeline.arrays import open_array
+from napari_wlpgsr.pipeline.estimation import draw_sample
 from napari_wlpgsr.pipeline.plan import make_plan
 
 FAST = {"preset": "fast", "workers": 1}
@@ -95,6 +97,25 @@ def test_pickup_along_an_axis_or_of_two_pixels(seen, down, along):
     y, x = np.indices(seen.truth.shape)
     wave = seen.sigma * np.cos(2 * np.pi * (down * y + along * x) + 0.4)
     assert rms(repaired(seen.plain + wave) - seen.plain) < 0.1 * rms(wave)
+
+
+@pytest.mark.parametrize("detector", survey_cases.DETECTORS)
+def test_the_same_pickup_is_named_in_every_draw_of_the_noise(rng, detector):
+    named = []
+    for _ in range(6):
+        light = 3 + 30 * survey_specimens.cells(rng, 128)[None]
+        wave = faults.wave(light[0], rng.uniform(3, 9), rng.uniform(0, np.pi))
+        for _ in range(4):
+            noisy, truth = survey_cases.DETECTORS[detector](rng, light)
+            image = open_array(noisy + np.std(noisy - truth) * wave, "STYX"[-noisy.ndim :])
+            named += [len(each.pickup) == 1 for each in draw_sample(*image, Options()).defects]
+    assert np.mean(named) > 0.95
+
+
+def test_the_pickup_of_a_real_two_photon_microscope(data):
+    noisy = tifffile.imread(data / "twins" / "twophoton_bpae_noisy.tif")
+    before, after = (np.abs(np.fft.fft2(each)[150:156, 0]) for each in (noisy, repaired(noisy)))
+    assert after.max() < 0.25 * before.max()
 
 
 def test_without_a_defect_nothing_changes(seen):

@@ -3,8 +3,9 @@ import warnings
 import numpy as np
 import pytest
 import tifffile
+from scipy import ndimage
 
-from benchmarks import faults, hard_cases
+from benchmarks import faults, hard_cases, survey_cases, survey_specimens
 from benchmarks.faults import repaired
 from napari_wlpgsr import NoiseWarning, estimate_noise
 from napari_wlpgsr.options import Options
@@ -13,6 +14,11 @@ from napari_wlpgsr.pipeline.estimation import draw_sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::napari_wlpgsr.NoiseWarning")
 LOOK_ALIKES = list(faults.look_alikes(np.ones((32, 32)), np.random.default_rng(0)))
+
+
+def sought(image, axes=None):
+    """Each channel's defects, without the cost of measuring the noise."""
+    return draw_sample(*open_array(image, axes), Options()).defects
 
 
 @pytest.fixture(scope="module")
@@ -136,3 +142,35 @@ def test_a_fault_on_a_sharp_lattice_is_still_repaired(rng, fault, strength):
 def test_noise_between_saturated_pixels_is_no_defect(seen, share):
     clipped = np.minimum(seen.plain, np.quantile(seen.truth, share))
     assert not estimate_noise(clipped)[0].defects
+
+
+def test_the_broad_peaks_of_a_sinogram_are_no_pickup():
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        assert not sought(rng.poisson(40_000 * survey_specimens.sinogram(rng, 192)))[0].pickup
+
+
+@pytest.mark.parametrize(("width", "heights"), [(0.7, (3, 7)), (1.2, (2, 5)), (1, (-7, -3))])
+def test_the_still_tracks_of_a_kymograph_are_not_removed_with_column_offsets(rng, width, heights):
+    kept = []
+    for _ in range(12):
+        distances = np.arange(320)[:, None] - rng.uniform(0, 320, 15)
+        tracks = np.exp(-0.5 * (distances / width) ** 2) @ rng.uniform(*heights, 15)
+        image = rng.poisson(40 + tracks, (200, 320)) + rng.normal(0, 1, 320)
+        kept.append(np.polyfit(tracks, repaired(image).mean(0), 1)[0])
+    assert np.mean(kept) > 0.93
+
+
+@pytest.mark.parametrize("detector", survey_cases.DETECTORS)
+def test_fringes_in_the_light_are_no_pickup_on_any_detector(rng, detector):
+    for name in ("cells", "spots", "mesh", "speckle"):
+        scene = 0.2 + ndimage.gaussian_filter(survey_specimens.SPECIMENS[name](rng, 160), 0.5)
+        for photons, period in ((8, 11.3), (400, 5.1)):
+            light = scene / scene.max() * (1 + 0.3 * faults.wave(scene, period, 0.7))
+            seen = survey_cases.DETECTORS[detector](rng, photons * light[None])
+            assert not any(sought(seen.noisy, "STYX"[-seen.noisy.ndim :]))
+
+
+def test_one_frame_s_fringes_are_not_subtracted_from_the_others(rng):
+    stack = np.array([0.1 + survey_specimens.striation(rng, 112) for _ in range(12)])
+    assert not sought(rng.poisson(2000 * stack), "TYX")[0].pickup

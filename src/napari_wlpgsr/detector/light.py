@@ -2,12 +2,12 @@
 
 A pattern in the light multiplies the specimen, and modulates the shot noise. One that is added is
 as strong in the dark as in the light, everywhere in the field, and leaves the noise as it was.
-Each sign is a weighted regression, and together they give a likelihood ratio. An even field with
-little shot noise shows neither, and the origin is then unknown.
+Each sign is a weighted regression, and gives a likelihood ratio. Either can show that a pattern is
+light. An even field with little shot noise shows neither, and the origin is then unknown.
 """
 
 import enum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,24 +15,21 @@ from numpy.typing import NDArray
 from napari_wlpgsr.compute.arrays import Floats
 from napari_wlpgsr.compute.filters import block_sums, local_mean
 
-from .pixel_noise import DEPARTURE_VARIANCE, WHITE_ROUGHNESS, PixelNoise
-from .planes import neighbour_mean
+from .planes import MEDIAN_SQUARE, neighbour_mean
 
 _BLOCK = 16
 _SECTORS = 4
+_SMOOTH = 9  # The side of the mean that is taken for the specimen's brightness.
 # Log-likelihood ratios beyond this decide.
 _DECISIVE = 4.0
-# The light must vary by this share over the field to tell anything.
+# The light must vary by this share over the field to show that a pattern does not follow it.
 _LEAST_CONTRAST = 0.1
 # An added pattern may differ by this share between sectors, and follow the light by this share.
 _UNEVEN = 0.35
-_FOLLOWS = 0.4
-# It may modulate the variance of the noise in the dark by this share.
-_MODULATED = 0.03
-# A photon this many sigmas high shows in the noise's skewness alone. Edges can feign a smaller one.
-_PLAIN_PHOTON = 0.15
-# In standard errors.
-_SIGNIFICANT = 4.0
+# It may modulate the variance of the noise by this share.
+_MODULATED = 0.05
+# The specimen's texture passes for noise too, so only this share of the noise's rise is trusted.
+_SHOT_SHARE = 0.7
 # Squared departures are capped at this many variances, so that no outlier decides.
 _LARGEST_SQUARE = 12.0
 
@@ -45,15 +42,61 @@ class Origin(enum.Enum):
     UNKNOWN = enum.auto()
 
 
-def origin_of(pattern: Floats, rest: Floats, zero: float, side: int = 9) -> Origin:
+class _Slope(NamedTuple):
+    """A regression's slope, and its standard error."""
+
+    value: float
+    error: float
+
+    def evidence(self, in_light: float) -> float:
+        """The log-likelihood ratio of no slope to the one that a pattern in the light has."""
+        return in_light * (in_light / 2 - self.value) / self.error**2
+
+    def exceeds(self, least: float, odds: float = _DECISIVE) -> bool:
+        """Whether it is over `least`, and likelier than no slope by these log odds."""
+        return self.value > least and self.evidence(self.value) < -odds
+
+
+def origin_of(pattern: Floats, rest: Floats, zero: float, side: int, *, by_row: bool) -> Origin:
     """Judge a pattern that was fitted to a plane.
 
     `rest` is the plane less all its patterns, `zero` the level that stands for 0 in the image,
-    and `side` that of a square that holds a period.
+    and `side` that of a square that holds a period. A pattern that was fitted `by_row` has
+    taken up some of the noise and of the specimen, so it takes more to show that it is light.
     """
-    curve = PixelNoise.of(rest)
-    if curve is None:
+    amplitude, weight, level = _measure_blocks(pattern, rest, side)
+    if np.count_nonzero(weight) < _SECTORS:
         return Origin.UNKNOWN
+    modulation, rise = _noise_slopes(rest, [pattern, np.nan_to_num(local_mean(rest, _SMOOTH))])
+    # Both signs scale with 1 / light. The noise and the image's 0 each give a lower bound of that.
+    by_noise = _SHOT_SHARE * rise.value * rise.exceeds(0)
+    darkest, brightest = np.quantile(level[weight > 0], (0.02, 0.98))
+    middle = np.average(level, weights=weight)
+    contrast = np.average((level - middle) ** 2, weights=weight) ** 0.5
+    by_zero = 1 / (middle - zero) if middle - zero > max(contrast, np.nanstd(rest)) else 0.0
+    per_light = min(max(by_noise, by_zero), 1 / (middle - darkest + 1e-30))
+    per_range = 1 / (brightest - darkest + 1e-30)
+    follows = _amplitude_slope(amplitude, weight, level - middle)
+    has_contrast = contrast * per_light > _LEAST_CONTRAST
+    # Texture can overstate `by_noise`, and must not hide that a wave follows the light.
+    expected = per_light if by_row else by_zero or per_light
+    odds = _DECISIVE * (1 + by_row)
+    is_modulated = modulation.exceeds(
+        min(_UNEVEN * by_noise, _MODULATED / (pattern.std() or 1)), odds
+    )
+    is_tied = follows.exceeds(_UNEVEN * min(expected, per_range), odds)
+    if (
+        is_modulated
+        or (is_tied and (has_contrast or not by_row))
+        or not _is_uniform(amplitude, weight)
+    ):
+        return Origin.LIGHT
+    signs = [modulation.evidence(by_noise), follows.evidence(per_light) * has_contrast]
+    return Origin.DETECTOR if sum(signs) > _DECISIVE else Origin.UNKNOWN
+
+
+def _measure_blocks(pattern: Floats, rest: Floats, side: int) -> NDArray[np.float64]:
+    """In each block: the pattern's amplitude, its inverse variance, and the level."""
     known = np.isfinite(rest)
     detail = np.where(known, pattern - local_mean(pattern, side), 0)
     other = np.where(known, rest - local_mean(rest, side), 0)
@@ -68,31 +111,15 @@ def origin_of(pattern: Floats, rest: Floats, zero: float, side: int = 9) -> Orig
         )
     )
     usable = (pixels > _BLOCK**2 / 2) & (power > 0) & (scatter * power > shared**2)
-    if usable.sum() < _SECTORS:
-        return Origin.UNKNOWN
     with np.errstate(divide="ignore", invalid="ignore"):
-        amplitude = np.where(usable, 1 + shared / power, 0)
-        weight = np.where(usable, power * pixels / (scatter - shared**2 / power), 0)
-        level = np.where(usable, level / pixels, 0)
-    weight /= _excess_scatter(amplitude, weight)
-    modulation, error = _noise_modulation(pattern, rest, curve)
-    # A pattern in the light that was fitted as added leaves a rest that inflates the curve's slope.
-    notable = _MODULATED * curve.variances[0] / (float(pattern.std()) or 1.0)
-    if modulation > max(_SIGNIFICANT * error, min(0.3 * max(curve.skew, curve.slope), notable)):
-        return Origin.LIGHT
-    follows, spread, reach = _regress_on_light(amplitude, weight, level, curve, zero)
-    if follows > _SIGNIFICANT * spread and follows * reach > _FOLLOWS:
-        return Origin.LIGHT
-    if not _is_uniform(amplitude, weight):
-        return Origin.LIGHT
-    rising = spread < np.inf and curve.slope > curve.skew / 3
-    photon = curve.skew if rising or curve.skew > _PLAIN_PHOTON * curve.typical_sigma else 0.0
-    # Each is the log-likelihood ratio of an added pattern to one in the light.
-    evidence = (0.5 - follows) / spread**2 + photon * (photon / 2 - modulation) / error**2
-    if evidence < -_DECISIVE:
-        return Origin.LIGHT
-    shown = evidence > _DECISIVE and _is_everywhere(amplitude, weight)
-    return Origin.DETECTOR if shown else Origin.UNKNOWN
+        measures = (
+            1 + shared / power,
+            power * pixels / (scatter - shared**2 / power),
+            level / pixels,
+        )
+    blocks = np.where(usable, measures, 0)
+    blocks[1] /= _excess_scatter(*blocks[:2])
+    return blocks
 
 
 def _excess_scatter(amplitude: NDArray[Any], weight: NDArray[Any]) -> float:
@@ -103,55 +130,17 @@ def _excess_scatter(amplitude: NDArray[Any], weight: NDArray[Any]) -> float:
         pair = both[both > 0] / (weights[1:] + weights[:-1])[both > 0]
         ratios.append(np.diff(values, axis=0)[both > 0] ** 2 * pair)
     squares = np.concatenate(ratios)
-    return max(1.0, float(np.median(squares)) / 0.455) if squares.size else 1.0
+    return max(1.0, float(np.median(squares)) / MEDIAN_SQUARE) if squares.size else 1.0
 
 
-def _regress_on_light(
-    amplitude: NDArray[Any],
-    weight: NDArray[Any],
-    level: NDArray[Any],
-    curve: PixelNoise,
-    zero: float,
-) -> tuple[float, float, float]:
-    """How far the amplitude follows the light, from 0 to 1, and the standard error of that.
-
-    The third is the light's range over its mean, if that is more than 1.
-    """
-    sigma = curve.variances[0] ** 0.5
-    darkest, brightest = np.quantile(level[weight > 0], (0.02, 0.98))
-    middle = np.average(level, weights=weight)
-    seen = float(np.average((level - middle) ** 2, weights=weight)) ** 0.5
-    # The lowest level that can stand for no light gives the least contrast that the light can have.
-    positive = darkest > zero - sigma / 2 and middle - zero > seen
-    unlit = max(_unlit_by_noise(curve), zero if positive else -np.inf)
-    light = max(middle - min(unlit, darkest), sigma / _BLOCK)
-    mean = np.average(amplitude, weights=weight)
-    # The levels' own noise is no contrast.
-    is_white = np.median(curve.roughness) < WHITE_ROUGHNESS
-    noise = curve.typical_sigma / _BLOCK * (1 if is_white else 3)
-    spread = max(seen**2 - noise**2, 0) ** 0.5
-    if spread <= max(_LEAST_CONTRAST * light, noise) or mean <= 0:
-        return 0.5, np.inf, 1.0
-    slope = np.average(amplitude * (level - middle), weights=weight) / spread**2
-    error = light / mean * seen / spread**2 / weight.sum() ** 0.5
-    return float(slope * light / mean), float(error), max(float((brightest - darkest) / light), 1.0)
-
-
-def _unlit_by_noise(curve: PixelNoise) -> float:
-    """`curve.unlit`, but from the levels without texture, which would overstate the contrast."""
-    plain = np.less(curve.roughness, WHITE_ROUGHNESS)
-    levels, variances = np.array(curve.levels)[plain], np.array(curve.variances)[plain]
-    if levels.size < 2:
-        return -np.inf
-    slope = min(curve.slope, np.polyfit(levels - levels[0], variances, 1, w=1 / variances)[0])
-    return float(levels[0] - variances[0] / slope) if slope > 0 else -np.inf
-
-
-def _is_everywhere(amplitude: NDArray[Any], weight: NDArray[Any]) -> bool:
-    """Whether each quarter of the field shows the pattern, if only faintly."""
-    sides = [-(-length // 2) for length in weight.shape]
-    weights, sums = block_sums(weight, *sides), block_sums(weight * amplitude, *sides)
-    return bool((sums >= np.sqrt(weights)).all())
+def _amplitude_slope(amplitude: NDArray[Any], weight: NDArray[Any], rise: NDArray[Any]) -> _Slope:
+    """The share by which the amplitude grows, per unit of the level's `rise` over its mean."""
+    power = np.average(amplitude, weights=weight) * (weight * rise**2).sum()
+    if power <= 0:
+        return _Slope(0.0, np.inf)
+    return _Slope(
+        (weight * rise * amplitude).sum() / power, (weight * rise**2).sum() ** 0.5 / power
+    )
 
 
 def _is_uniform(amplitude: NDArray[Any], weight: NDArray[Any]) -> bool:
@@ -167,19 +156,27 @@ def _is_uniform(amplitude: NDArray[Any], weight: NDArray[Any]) -> bool:
     return bool((np.abs(sums / weights - mean) <= _UNEVEN * mean + 3 * error).all())
 
 
-def _noise_modulation(pattern: Floats, rest: Floats, curve: PixelNoise) -> tuple[float, float]:
-    """The noise's variance per unit of the pattern, and the standard error of that."""
+def _noise_slopes(rest: Floats, causes: list[Floats]) -> list[_Slope]:
+    """The share by which the noise's variance grows, per unit of each cause."""
     squares = np.square(rest[1:-1, 1:-1] - neighbour_mean(rest))
-    expected = pattern[1:-1, 1:-1] + neighbour_mean(pattern) / 4
-    expected -= expected.mean()
-    variance = np.maximum(
-        local_mean(squares, 2 * _BLOCK + 1), np.float32(curve.variances[0] * DEPARTURE_VARIANCE / 2)
+    known, variance = np.isfinite(squares), local_mean(squares, 2 * _BLOCK + 1)
+    if not variance[known].any():
+        return [_Slope(0.0, np.inf)] * len(causes)
+    squares, variance = squares[known].astype(np.float64), variance[known].astype(np.float64)
+    variance = np.maximum(variance, np.quantile(variance[variance > 0][::7], 0.1))
+    texture = local_mean(np.square(local_mean(rest, 3) - local_mean(rest, 7)), 7)[1:-1, 1:-1][known]
+    weights, squares = (
+        (variance + 2 * texture) ** -2,
+        np.minimum(squares, _LARGEST_SQUARE * variance),
     )
-    known = np.isfinite(squares)
-    excess = np.where(known, np.minimum(squares / variance, _LARGEST_SQUARE) - 1, 0)
-    expected = np.where(known, expected / variance, 0)
-    excess -= known * np.float32(excess.sum() / max(known.sum(), 1))
-    power = float(np.square(expected).sum()) or 1e-30
-    # Neighbours' departures share pixels, so that they are worth fewer than their number.
-    error = (2 * np.square(excess * expected).sum()) ** 0.5 / power
-    return float((excess * expected).sum() / power), float(error) or np.inf
+    squares = squares / (np.average(squares, weights=weights) or 1.0) - 1
+    slopes = []
+    for cause in causes:
+        expected = (0.8 * cause[1:-1, 1:-1] + 0.2 * neighbour_mean(cause))[known]
+        expected = expected - np.average(expected, weights=weights)
+        power = (weights * expected**2).sum() or np.inf
+        slope = (weights * expected * squares).sum() / power
+        # Neighbours' departures share pixels, so that they are worth fewer than their number.
+        scatter = 2 * np.square(weights * expected * (squares - slope * expected)).sum()
+        slopes.append(_Slope(slope, scatter**0.5 / power or np.inf))
+    return slopes

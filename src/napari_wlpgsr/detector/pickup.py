@@ -27,6 +27,7 @@ _LARGEST = 2.0
 _STRONG = 0.1
 # Beside a wave with a phase for each row, the specimen is measured this many cycles per row away.
 _BESIDE = (-5, -3, 3, 5)
+_AROUND = np.arange(-3, 4)
 
 
 class Wave(NamedTuple):
@@ -202,8 +203,22 @@ def fit_wave(plane: Floats, wave: Wave) -> tuple[Wave, Floats]:
     return found._replace(amplitude=_rms_amplitude(phasors)), pattern
 
 
-def remove_wave(plane: Floats, wave: Wave) -> None:
-    """Subtract the wave from a plane, in place."""
-    if min(plane.shape) >= 2 * _BLOCK:
-        found, pattern = fit_wave(plane, wave)
-        plane -= pattern * min(1.0, _LARGEST * wave.amplitude / (found.amplitude or 1.0))
+def prominence(pattern: Floats, rest: Floats, wave: Wave) -> float:
+    """A fitted wave's amplitude over the largest that `rest` has at the frequencies around it."""
+    if wave.down is None:
+        return math.inf
+    (rows, columns), detail = rest.shape, weighted_detail(rest, wave.side)
+    own = _row_sums(detail.of(pattern).weighted, wave.along) @ _phase_factors(wave.down, rows)
+    sums = [_row_sums(detail.weighted, wave.along + n / columns) for n in _AROUND]
+    around = np.einsum("ar,dr->ad", sums, _phase_factors(wave.down + _AROUND / rows, rows))
+    return float(abs(own) / (np.abs(around).max() + 1e-30))
+
+
+def remove_wave(plane: Floats, wave: Wave) -> Floats:
+    """Subtract the wave from a plane, in place, and return what was subtracted."""
+    if min(plane.shape) < 2 * _BLOCK:
+        return np.zeros_like(plane)
+    found, pattern = fit_wave(plane, wave)
+    pattern *= min(1.0, _LARGEST * wave.amplitude / (found.amplitude or 1.0))
+    plane -= pattern
+    return pattern

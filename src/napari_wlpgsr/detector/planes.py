@@ -14,6 +14,8 @@ from napari_wlpgsr.compute.arrays import Floats
 
 FEWEST_PLANES = 4
 """Fewer planes do not tell what is fixed from what changes."""
+MEDIAN_SQUARE = 0.455
+"""The median of the square of a unit normal variable."""
 
 _SAMPLED_PIXELS = 2**14
 # Squares of values up to this still fit in float32, with room for sums.

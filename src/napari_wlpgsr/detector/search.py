@@ -1,5 +1,7 @@
 """Finds the defects of one channel in a sample of its planes."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .defects import BadPixels, Defects, Pickup, Stripes
@@ -7,7 +9,7 @@ from .evidence import Evidence
 from .fixed_pixels import NO_PIXELS, find_fixed_pixels, remove_fixed_pixels
 from .outlier_search import OutlierStatistics, count_outliers
 from .outliers import EDGES, remove_outliers
-from .pickup import remove_wave
+from .pickup import Wave, remove_wave
 from .pickup_search import find_pickup
 from .pixel_noise import PixelNoise
 from .planes import FEWEST_PLANES
@@ -25,15 +27,15 @@ _LINES = "lines along the {}s, which may be in the specimen"
 _FLICKER_TOP = 7.0
 
 
-def find_defects(evidence: Evidence) -> Defects:
-    """Name the defects. The evidence is not changed."""
+def find_defects(evidence: Evidence, proved: Sequence[Pickup] = ()) -> Defects:
+    """Name the defects, given the pickup `proved` in other colours. The evidence is not changed."""
     curve = PixelNoise.of(evidence.frames)
     if curve is None or min(evidence.frames.shape[1:]) < _SMALLEST_SIDE:
         return Defects()
     frames, zero, unit = evidence.frames.copy(), evidence.zero, evidence.scale.unit
     pixels, left = _find_bad_pixels(evidence.with_frames(frames), curve)
     unspeckled = frames.copy()
-    waves, in_doubt = find_pickup(frames, zero)
+    waves, in_doubt = find_pickup(frames, zero, [Wave(p.down, p.along, 0.0) for p in proved])
     left += [_PATTERN] * in_doubt
     for plane in frames:
         for wave in waves:

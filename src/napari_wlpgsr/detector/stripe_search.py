@@ -14,7 +14,7 @@ from napari_wlpgsr.spectral.lattices import profile_repeats
 from napari_wlpgsr.spectral.peaks import LENIENT, find_peaks, power_of, tukey_window
 
 from .light import Origin, origin_of
-from .planes import FEWEST_PLANES, dilate, steady_plane
+from .planes import FEWEST_PLANES, MEDIAN_SQUARE, dilate, steady_plane
 from .stripes import (
     FEWEST_ROWS,
     FEWEST_STRIPS,
@@ -37,8 +37,8 @@ _PARTS = 4
 _MEASURED_OCTAVES = 4
 # An octave's sigma may be at most this many times that of the next finer one.
 _STEEPEST = 2.0
-# Optics pass less fine detail than coarse. Offsets have at least this share in the finest octave.
-_WHITE = 0.55
+# Without proof that they are added, still lines are left if they look this much like tracks.
+_SUSPECT = 2.0
 # The next octave has at least this share of the finest one's power.
 _CORROBORATED = 0.25
 # Unless they are proved to be added, lines stronger than this many noise sigmas are left.
@@ -47,7 +47,6 @@ _STRONGEST = 3.0
 _MOST_FIBRES = 0.15
 # Offsets under this many noise sigmas are not worth a change to the result.
 _WEAKEST = 0.04
-_MEDIAN_SQUARE = 0.455
 _PLANES_JUDGED = 8
 _PEAK_REACH = 5  # The frequencies on each side of a peak that hold its leakage.
 
@@ -123,12 +122,27 @@ def _test_offsets(
             and _origin(covariance.profiles, plane, zero, octave) is Origin.DETECTOR
         )
         sigmas.append(min(least, _STEEPEST * sigmas[-1]) if banded else sigmas[-1])
-    fading = finest.variance < _WHITE * max(
-        covariance.variance - 2 * covariance.error for covariance in coarser[:2]
+    unproved = origin is Origin.UNKNOWN
+    doubtful = (
+        _looks_like_tracks(finest, coarser, unproved=unproved)
+        or (unproved and sigmas[0] > _STRONGEST * noise)
+        or profile_repeats((finest.profiles + coarser[0].profiles)[0])
+        or finest.fibres > _MOST_FIBRES
     )
-    unproved = origin is Origin.UNKNOWN and (fading or sigmas[0] > _STRONGEST * noise)
-    regular = profile_repeats((finest.profiles + coarser[0].profiles)[0])
-    return Lines(tuple(sigmas), doubtful=unproved or regular or finest.fibres > _MOST_FIBRES)
+    return Lines(tuple(sigmas), doubtful=doubtful)
+
+
+def _looks_like_tracks(finest: _Covariance, coarser: list[_Covariance], *, unproved: bool) -> bool:
+    """Offsets are white, and as often dark as bright. Tracks are blurred, and mostly bright."""
+    # Each error is scaled to what it would be, were the octave as strong as the finest.
+    excess = [(c.variance / finest.variance - 1) * max(c.variance, 0) / c.error for c in coarser]
+    blur = max(map(sum, itertools.pairwise(excess))) / 2**0.5
+    profiles = np.sum([each.profiles for each in coarser], 0)
+    scores = (profiles - profiles.mean()) / (profiles.std() or 1.0)
+    skew = np.mean(scores**3) / np.sqrt(3 * 6 / scores.size)  # Every third row is independent.
+    if len(profiles) > 1:  # Bands that are new in each frame are common, and as blurred as tracks.
+        return bool(min(blur, abs(skew)) > _SUSPECT)
+    return bool(max(blur, (blur + skew) / 2**0.5) > (_SUSPECT if unproved else _SIGNIFICANT))
 
 
 def _halves_correlate(strips: Strips) -> bool:
@@ -153,7 +167,7 @@ def _halves_correlate(strips: Strips) -> bool:
 
 def _origin(profiles: Floats, plane: Floats, zero: float, octave: int) -> Origin:
     pattern = np.broadcast_to(profiles[0, :, None], plane.shape)
-    return origin_of(pattern, plane - pattern, zero, 2 ** (octave + 2) + 1)
+    return origin_of(pattern, plane - pattern, zero, 2 ** (octave + 2) + 1, by_row=True)
 
 
 def _measure_covariance(band: Floats, known: Floats, octave: int) -> _Covariance:
@@ -173,7 +187,7 @@ def _measure_covariance(band: Floats, known: Floats, octave: int) -> _Covariance
     if usable.sum() < FEWEST_ROWS:
         return _Covariance(0.0, np.inf, profiles, 0.0)
     chance = 1 / total[usable]
-    typical = max(float(np.median(np.square(profiles[usable]))) / _MEDIAN_SQUARE, 1e-30)
+    typical = max(float(np.median(np.square(profiles[usable]))) / MEDIAN_SQUARE, 1e-30)
     scores = np.zeros_like(profiles)
     scores[usable] = profiles[usable] / np.sqrt(np.maximum(typical, chance))
     fibres = fibre_rows(scores, 1.0) if octave == 0 else np.abs(scores) > 4

@@ -24,7 +24,7 @@ OCTAVES = 9
 FEWEST_ROWS = 24
 FEWEST_STRIPS = 4
 # A line that stands this many of the offsets' sigmas out may be a fibre.
-_FIBRE = 4.5
+_FIBRE = 3.8
 _FIBRE_WIDTHS = (0.8, 1.6, 3.2)
 # A cell's scatter is averaged over this many of its octave's steps.
 _SCATTER_ROWS = 5

@@ -46,6 +46,7 @@ def repaired_sample(reader: Reader, options: Options, named: Sequence[Defects] |
             continue
         field = _Field(reader, origin)
         searched = field.searched_parts()
+        seen: dict[int, tuple[Evidence, Calibration | None]] = {}
         for sample, channel in enumerate(channels if searched[0][1].is_on_detector_grid else ()):
             reader.checkpoint()
             parts = [Part(corner, data.planes[sample]) for corner, data in searched]
@@ -56,8 +57,15 @@ def repaired_sample(reader: Reader, options: Options, named: Sequence[Defects] |
                     diagnostics.append(Diagnostic(_MISPLACED, NoiseWarning, channel))
                 for corner, planes in evidence.parts:
                     calibration.apply(planes, corner)
+            seen[channel] = evidence, calibration
             if not named:
                 defects[channel] = find_defects(evidence)
+        # The colours of a pixel share their electronics, so one can settle another's doubt.
+        proved = [wave for channel in seen for wave in defects[channel].pickup]
+        for sample, (channel, (evidence, calibration)) in enumerate(seen.items()):
+            reader.checkpoint()
+            if proved and not named and defects[channel].left:
+                defects[channel] = find_defects(evidence, proved)
             if defects[channel] or calibration:
                 rest = (Part(corner, data.planes[sample]) for corner, data in field.other_parts())
                 repair = prepare_repair(defects[channel], evidence, calibration, rest)

@@ -22,6 +22,7 @@ _SMOOTHING = 3  # The side of the mean that takes most of the noise out of the c
 _SHADING = 65  # The side of the mean that is taken for uneven light.
 # Something repeats at a shift that keeps this correlation, and this share of the highest.
 _LEAST_CORRELATION, _NEAR_HIGHEST = 0.35, 0.7
+_PATH_STEPS = 32
 _NEAREST = 4  # Over fewer pixels, anything is like itself.
 
 
@@ -49,12 +50,14 @@ def repeating_shifts(plane: Floats) -> Indices:
     down, along = np.ix_(*(np.arange(-(side // 2), side // 2 + 1) for side in plane.shape))
     overlap = (1 - np.abs(down) / plane.shape[0]) * (1 - np.abs(along) / plane.shape[1])
     correlation = _autocorrelation(detail)[down, along] / overlap
-    correlation[np.hypot(down, along) < _NEAREST] = np.inf  # Nothing beside it is a summit.
-    high = np.isfinite(correlation) & (correlation > _LEAST_CORRELATION)
+    high = correlation > _LEAST_CORRELATION
     high[[0, -1]] = high[:, [0, -1]] = False
-    places = summits(correlation, high)
-    heights = correlation[*places.T]
-    return places[heights >= _NEAR_HIGHEST * heights.max(initial=0)] - np.array(plane.shape) // 2
+    places, middle = summits(correlation, high), np.array(plane.shape) // 2
+    # Anything smooth is like itself nearby. It repeats only if the correlation falls and returns.
+    paths = np.rint(np.linspace(middle, places, _PATH_STEPS)).astype(np.intp)
+    on_path = correlation[paths[..., 0], paths[..., 1]]
+    heights = on_path[-1] * (on_path.min(0) < _NEAR_HIGHEST * on_path[-1])
+    return places[heights > _NEAR_HIGHEST * heights.max(initial=0)] - middle
 
 
 def _autocorrelation(values: Floats) -> Floats:
