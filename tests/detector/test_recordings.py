@@ -68,3 +68,14 @@ def test_a_bad_pixel_is_found_in_every_part_of_a_large_field(specimen):
     image, places = large.plain.copy(), np.s_[:, 20, 10::100]
     image[places] += 4 * np.sqrt(large.truth[places] + faults.READ_SIGMA**2)
     assert rms((repaired(image, axes="TYX") - large.truth)[places]) < 1.3 * large.sigma
+
+
+@pytest.mark.parametrize("length", [3, 14, 160])
+@pytest.mark.parametrize("across", [None, "T"])
+def test_a_stamp_in_the_first_pixels_stays_while_defects_are_repaired(movie, rng, length, across):
+    image = 500 + faults.hot(movie, 30, rng) + faults.rows(movie, 0.5, rng) - movie.plain
+    image[:, 0, :length] = rng.integers(0, 154, (24, length))
+    image[:, 0, 1] = 1000 * np.arange(24)
+    result = repaired(image, across=across)
+    np.testing.assert_array_equal(result[:, 0, :length], image[:, 0, :length])
+    assert rms((result - 500 - movie.plain)[:, 1:]) < 0.3 * movie.sigma

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from napari_wlpgsr.compute.arrays import Floats
 
-from .planes import Scale
+from .planes import Scale, hide_stamp
 
 Corner: TypeAlias = tuple[int, int]
 """The row and column of the whole plane at which a part of it starts."""
@@ -34,7 +34,9 @@ class Evidence(NamedTuple):
     def of(cls, parts: Sequence[Part], field: int) -> Self:
         """From parts in image units. Planes with little data are left out."""
         scale = Scale.of(np.concatenate([part.planes[:, ::3, ::3].ravel() for part in parts]))
-        scaled = [Part(part.corner, _with_most_data(scale.apply(part.planes))) for part in parts]
+        scaled = [
+            Part(at, _with_most_data(hide_stamp(scale.apply(planes), at))) for at, planes in parts
+        ]
         if len(scaled) > 1 and np.isnan(scaled[0].planes[0]).mean() > 0.9:
             scaled.sort(key=lambda part: np.isnan(part.planes[0]).mean())
         return cls(scale, scaled, field)

@@ -18,6 +18,7 @@ MEDIAN_SQUARE = 0.455
 """The median of the square of a unit normal variable."""
 
 _SAMPLED_PIXELS = 2**14
+_STAMPED = 5.0  # In mean differences between the next two rows.
 # Squares of values up to this still fit in float32, with room for sums.
 _LARGEST = 1e12
 
@@ -47,6 +48,22 @@ class Scale(NamedTuple):
 def as_floats(values: NDArray[Any]) -> Floats:
     """In float32, and small enough to be squared there."""
     return values.clip(-_LARGEST, _LARGEST).astype(np.float32)
+
+
+def hide_stamp(planes: Floats, corner: tuple[int, int]) -> Floats:
+    """Put NaN, in place, where a camera has written a frame's number or time over its first pixels.
+
+    That is a run from the sensor's first pixel, of which two or more, and half, are unlike the next
+    row. `corner` is where the planes start.
+    """
+    if any(corner) or planes.shape[1] < 3:
+        return planes
+    first, second = np.nan_to_num(np.abs(np.diff(planes[:, :3], axis=1))).swapaxes(0, 1)
+    odd = first > _STAMPED * second.mean(1, keepdims=True)
+    count, length = odd.cumsum(1), np.arange(1, planes.shape[2] + 1)
+    ends = length * (odd & (count > 1) & (2 * count >= length))
+    planes[:, 0][length <= ends.max(1, keepdims=True)] = np.nan
+    return planes
 
 
 def sample_places(count: int) -> NDArray[np.intp]:

@@ -19,7 +19,7 @@ from .outlier_search import count_outliers
 from .outliers import EDGES, HEIGHTS, MixtureWeights, remove_outliers
 from .pickup import Wave, remove_wave
 from .pixel_noise import PixelNoise
-from .planes import FEWEST_PLANES, Scale
+from .planes import FEWEST_PLANES, Scale, hide_stamp
 from .search import STRONG
 from .stripes import remove_stripes
 
@@ -51,7 +51,7 @@ class Repair:
     def apply(self, planes: NDArray[Any], corner: Corner) -> None:
         """Repair (planes, rows, columns) in image units, in place. `corner` is where they start."""
         for run in np.array_split(planes, math.ceil(len(planes) / _PLANES_AT_ONCE)):
-            original = self.scale.apply(run)
+            original = hide_stamp(self.scale.apply(run), corner)
             scaled = original.copy()
             if self.calibration:
                 self.calibration.apply(scaled, corner)
