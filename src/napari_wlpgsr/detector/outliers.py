@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from napari_wlpgsr.compute.arrays import Floats
 
-from .pixel_noise import DEPARTURE_VARIANCE, WHITE_ROUGHNESS, PixelNoise
+from .pixel_noise import DEPARTURE_VARIANCE, PixelNoise
 
 EDGES = np.array([2.5, 3.0, 3.5, 4.0, 5.0, 7.0, 10.0])
 """Outliers are classed by sign, and by their height in sigmas from each of these up."""
@@ -36,12 +36,12 @@ _TEXTURE = 1.5
 _TRIMMED_SQUARES = 0.42
 # The range of the middle six of eight unit normal variables.
 _RANGE_OF_SIX = 1.7
-# Evidence needs texture under this many variances, or a height of this many times the texture.
+# Evidence needs texture under this many variances, or an outlier that is tall beside it.
 _CALM = 3.0
-_ISOLATED_SIGMAS = 12.0
 # In sigmas of the noise in the dark.
 _BELOW_UNLIT = 2.0
-_TALL = 5.0
+TALL = 5.0
+"""In sigmas. Noise hardly reaches this height."""
 # A square root skews counts too far the other way. Their lower tail is Gaussian at this share.
 _POISSON_SKEW = 0.6
 # The largest log-likelihood ratio.
@@ -143,9 +143,7 @@ def find_outliers(
     # Opposite pixels of the ring cancel a slope, and what is left is the specimen's texture.
     opposite = np.sort((ring[:8] + ring[:7:-1]).T)
     texture = np.square(opposite[:, 6] - opposite[:, 1]) / (2 * _RANGE_OF_SIX**2)
-    calm = np.interp(middle, curve.levels, curve.roughness) < WHITE_ROUGHNESS
-    calm &= texture < _CALM * variance
-    calm |= size**2 > _ISOLATED_SIGMAS**2 * np.maximum(texture, variance)
+    calm = (texture < _CALM * variance) | (size**2 > TALL**2 * np.maximum(texture, variance))
     kind = np.searchsorted(EDGES, score, "right") - 1 + EDGES.size * (sign < 0)
     found = Outliers(pixels.rows, pixels.columns, expected, height, kind, sharpness, calm)
     return found.select((score >= least) & (alone | unlit) & np.isfinite(sharpness))
@@ -234,9 +232,9 @@ def remove_outliers(plane: Floats, curve: PixelNoise, mixture: MixtureWeights) -
     if min(plane.shape) <= _MARGIN or not named.any():
         return
     # An outlier between two others shows only once they are gone.
-    for least in (EDGES[named.argmax()], _TALL):
+    for least in (EDGES[named.argmax()], TALL):
         found = find_outliers(plane, curve, least, named=True)
         kept = (1 - mixture.defect_probability(found)).astype(np.float32)
         plane[found.rows, found.columns] = found.expected + kept * found.height
-        if np.count_nonzero(HEIGHTS[found.kind] >= _TALL) < 3:
+        if np.count_nonzero(HEIGHTS[found.kind] >= TALL) < 3:
             return
