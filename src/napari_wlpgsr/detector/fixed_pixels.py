@@ -13,7 +13,7 @@ from napari_wlpgsr.compute.arrays import Floats
 from napari_wlpgsr.compute.filters import local_mean
 
 from .outlier_search import count_outliers
-from .outliers import EDGES, find_outliers
+from .outliers import EDGES, TALL, find_outliers
 from .pixel_noise import PixelNoise
 from .planes import neighbour_mean, steady_plane
 
@@ -33,7 +33,6 @@ _STUCK = 0.1
 _UNUSABLE = 3.0
 # A pixel is listed if its chance of being a defect is this high.
 _LIKELY = 0.8
-_PLAIN = 5.0
 # This share of its offset must stay once its values are held within this many sigmas.
 _STEADY = 0.7
 _SPIKE = 2.5
@@ -94,7 +93,7 @@ def _steady_offsets(planes: Floats, zero: float, named: bool) -> tuple[Floats, b
     statistics = count_outliers([steady], curve, zero, named=named)
     if (statistics.evident or named) and not statistics.doubtful:
         # Once some are named, a part of the field need not prove that its plainest ones are real.
-        found = find_outliers(steady, curve, EDGES[0] if statistics.evident else _PLAIN, named=True)
+        found = find_outliers(steady, curve, EDGES[0] if statistics.evident else TALL, named=True)
         found = found.select(statistics.mixture.defect_probability(found) > _LIKELY)
         offsets[found.rows, found.columns] = found.height
     return offsets, statistics.doubtful

@@ -73,23 +73,17 @@ def origin_of(pattern: Floats, rest: Floats, zero: float, side: int, *, by_row: 
     darkest, brightest = np.quantile(level[weight > 0], (0.02, 0.98))
     middle = np.average(level, weights=weight)
     contrast = np.average((level - middle) ** 2, weights=weight) ** 0.5
-    by_zero = 1 / (middle - zero) if middle - zero > max(contrast, np.nanstd(rest)) else 0.0
+    by_zero = 1 / (middle - zero) if middle - zero > max(contrast, np.nanstd(rest) / 2) else 0.0
     per_light = min(max(by_noise, by_zero), 1 / (middle - darkest + 1e-30))
-    per_range = 1 / (brightest - darkest + 1e-30)
     follows = _amplitude_slope(amplitude, weight, level - middle)
     has_contrast = contrast * per_light > _LEAST_CONTRAST
     # Texture can overstate `by_noise`, and must not hide that a wave follows the light.
     expected = per_light if by_row else by_zero or per_light
     odds = _DECISIVE * (1 + by_row)
-    is_modulated = modulation.exceeds(
-        min(_UNEVEN * by_noise, _MODULATED / (pattern.std() or 1)), odds
-    )
-    is_tied = follows.exceeds(_UNEVEN * min(expected, per_range), odds)
-    if (
-        is_modulated
-        or (is_tied and (has_contrast or not by_row))
-        or not _is_uniform(amplitude, weight)
-    ):
+    notable = min(_UNEVEN * by_noise, _MODULATED / (pattern.std() or 1.0))
+    is_tied = follows.exceeds(_UNEVEN * min(expected, 1 / (brightest - darkest + 1e-30)), odds)
+    is_tied &= has_contrast or not by_row
+    if is_tied or modulation.exceeds(notable, odds) or not _is_uniform(amplitude, weight):
         return Origin.LIGHT
     signs = [modulation.evidence(by_noise), follows.evidence(per_light) * has_contrast]
     return Origin.DETECTOR if sum(signs) > _DECISIVE else Origin.UNKNOWN
@@ -164,7 +158,9 @@ def _noise_slopes(rest: Floats, causes: list[Floats]) -> list[_Slope]:
         return [_Slope(0.0, np.inf)] * len(causes)
     squares, variance = squares[known].astype(np.float64), variance[known].astype(np.float64)
     variance = np.maximum(variance, np.quantile(variance[variance > 0][::7], 0.1))
-    texture = local_mean(np.square(local_mean(rest, 3) - local_mean(rest, 7)), 7)[1:-1, 1:-1][known]
+    # Where the specimen has fine detail, its departures are not noise.
+    detail = local_mean(rest, 3) - local_mean(rest, 7)
+    texture = local_mean(np.square(detail), 7)[1:-1, 1:-1][known]
     weights, squares = (
         (variance + 2 * texture) ** -2,
         np.minimum(squares, _LARGEST_SQUARE * variance),
@@ -172,6 +168,7 @@ def _noise_slopes(rest: Floats, causes: list[Floats]) -> list[_Slope]:
     squares = squares / (np.average(squares, weights=weights) or 1.0) - 1
     slopes = []
     for cause in causes:
+        # A departure has four fifths of its variance from its own pixel.
         expected = (0.8 * cause[1:-1, 1:-1] + 0.2 * neighbour_mean(cause))[known]
         expected = expected - np.average(expected, weights=weights)
         power = (weights * expected**2).sum() or np.inf

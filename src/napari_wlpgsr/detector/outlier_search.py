@@ -15,7 +15,17 @@ from napari_wlpgsr.compute.arrays import Floats
 from napari_wlpgsr.compute.filters import block_sums
 from napari_wlpgsr.spectral.lattices import is_lattice
 
-from .outliers import CLASSES, EDGES, HEIGHTS, MixtureWeights, Outliers, find_outliers, noise_shares
+from .outliers import (
+    CLASSES,
+    EDGES,
+    HEIGHTS,
+    PLAIN,
+    TALL,
+    MixtureWeights,
+    Outliers,
+    find_outliers,
+    noise_shares,
+)
 from .pixel_noise import PixelNoise
 
 # The noise's tail is granted this many times the measured sigma.
@@ -25,9 +35,7 @@ _EVIDENT = 10.0
 _LIKELY = 2.0
 # Without heavy tails, which the first look shows, lower outliers are not counted.
 _FIRST_LOOK = 3.5
-_LOW = 5.0
-# Outliers under `_PLAIN` sigmas are named only if they add this share to the noise's variance.
-_PLAIN = 7.0
+# Outliers under `PLAIN` sigmas are named only if they add this share to the noise's variance.
 _NOTABLE = 0.001
 # Photons show one by one if each is this many times the noise in the dark: for bright
 # outliers, and for dark ones.
@@ -77,12 +85,12 @@ def count_outliers(
     usual = np.add(_noise_tails(everything, pixels, curve), _specimen_tails(everything, pixels))
     mixture, evidence = _fit_mixture(calm, pixels, usual)
     likely = evidence > _LIKELY
-    plain = likely & (HEIGHTS >= _PLAIN)
+    plain = likely & (HEIGHTS >= PLAIN)
     variance = np.sum(likely * HEIGHTS**2 * mixture.defects)
     evident = (evidence - _LIKELY)[likely].sum() > _EVIDENT and (variance > _NOTABLE or plain.any())
     if not (evident or named):
         return OutlierStatistics(mixture._replace(defects=(0.0,) * CLASSES), False, False)
-    least = EDGES[0] if likely[HEIGHTS < _LOW].any() else _FIRST_LOOK
+    least = EDGES[0] if likely[HEIGHTS < TALL].any() else _FIRST_LOOK
     found = [find_outliers(plane, curve, least, named=True) for plane in planes]
     everything = _concatenate(found)
     mixture, evidence = _fit_mixture(everything, pixels, _noise_tails(everything, pixels, curve))
@@ -103,7 +111,7 @@ def _noise_tails(outliers: Outliers, pixels: int, curve: PixelNoise) -> NDArray[
     # Where single photons stand out, each has a height of its own. Defects must stand apart.
     resolved = np.repeat(_RESOLVED, EDGES.size) * curve.variances[0] ** 0.5 < curve.photon
     sharp = np.bincount(outliers.kind, outliers.sharpness > 1, CLASSES) / pixels
-    shares += resolved * np.where(HEIGHTS < _LOW, 1, _PHOTON_TAIL * np.roll(sharp, 1))
+    shares += resolved * np.where(HEIGHTS < TALL, 1, _PHOTON_TAIL * np.roll(sharp, 1))
     return shares
 
 

@@ -21,6 +21,10 @@ EDGES = np.array([2.5, 3.0, 3.5, 4.0, 5.0, 7.0, 10.0])
 HEIGHTS = np.tile(EDGES, 2)
 """The least height of each class."""
 CLASSES = HEIGHTS.size
+TALL = 5.0
+"""In sigmas. Noise hardly reaches this height."""
+PLAIN = 7.0
+"""In sigmas. Nor do the tails of noisy pixels reach this one."""
 
 # The narrowest spot lifts its neighbours by this share of its height above them. A Gaussian with
 # a sigma of 0.6 pixels lifts them by a third.
@@ -40,8 +44,6 @@ _RANGE_OF_SIX = 1.7
 _CALM = 3.0
 # In sigmas of the noise in the dark.
 _BELOW_UNLIT = 2.0
-TALL = 5.0
-"""In sigmas. Noise hardly reaches this height."""
 # A square root skews counts too far the other way. Their lower tail is Gaussian at this share.
 _POISSON_SKEW = 0.6
 # The largest log-likelihood ratio.

@@ -27,7 +27,7 @@ _LARGEST = 2.0
 _STRONG = 0.1
 # Beside a wave with a phase for each row, the specimen is measured this many cycles per row away.
 _BESIDE = (-5, -3, 3, 5)
-_AROUND = np.arange(-3, 4)
+_AROUND = np.arange(-3, 4)  # The frequencies that a wave must stand above, in cycles per plane.
 
 
 class Wave(NamedTuple):

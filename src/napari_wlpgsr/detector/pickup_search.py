@@ -14,6 +14,7 @@ from napari_wlpgsr.compute.arrays import Floats, Indices
 from napari_wlpgsr.spectral.lattices import repeating_shifts
 from napari_wlpgsr.spectral.peaks import (
     LENIENT,
+    STRICT,
     find_peaks,
     log_power,
     periodogram,
@@ -24,7 +25,7 @@ from napari_wlpgsr.spectral.peaks import (
 from .defects import MOST_PICKUPS
 from .light import Origin, origin_of
 from .pickup import Wave, fit_wave, prominence, remove_wave, weighted_detail
-from .planes import FEWEST_PLANES, steady_plane
+from .planes import FEWEST_PLANES, PLANES_JUDGED, steady_plane
 
 _SMALLEST_SIDE = 32
 _DETAIL_SIDE = 9
@@ -36,8 +37,6 @@ _RIDGE = 3.0
 _BESIDE_RIDGE = 4  # In frequencies. Uneven weights widen a ridge, so nearer ones tell nothing.
 # Slower waves, in cycles per plane, cannot be told from the specimen.
 _FEWEST_CYCLES = 3
-# A wave under this share of one in the light may be a trace of it.
-_TRACE = 0.1
 # Pieces of a bent or broken pattern have periods within this share of each other.
 _ALIKE = 0.06
 # A harmonic's phase has a mean cosine of 1 over a lattice's shifts, but for their rounding.
@@ -45,7 +44,6 @@ _IN_STEP = 0.4
 # Pickup has one frequency, so it stands this many times above those around it, in amplitude.
 # A specimen's own peaks are broad, and subtracting one would draw it where the field is empty.
 _PROMINENT = 2.0
-_FRAMES_JUDGED = 8
 
 
 class Waves(NamedTuple):
@@ -74,7 +72,7 @@ def find_pickup(frames: Floats, zero: float, proved: list[Wave]) -> tuple[list[W
         if _is_among(wave, proved, shape) and not _is_among(wave, added, shape):
             added.append(wave)
     unknown = [wave for wave in unknown if not _is_among(wave, added, shape)]
-    added = [wave for wave in added if not _is_related(wave, light, unknown, shape)]
+    added = [wave for wave in added if not _is_related(wave, light + unknown, shape)]
     return added[:MOST_PICKUPS], bool(unknown) and not light
 
 
@@ -83,7 +81,7 @@ def _judge_waves(frames: Floats, zero: float) -> Waves:
     waves, patterns, rest = _extract_waves(frames[0])
     origins = [_origin(w, p, rest, zero) for w, p in zip(waves, patterns, strict=True)]
     if Origin.UNKNOWN in origins and len(frames) > 1:
-        rests = frames[:_FRAMES_JUDGED].copy()
+        rests = frames[:PLANES_JUDGED].copy()
         for number, wave in enumerate(waves):
             patterns[number] = np.vstack([remove_wave(plane, wave) for plane in rests])
         origins = [
@@ -123,7 +121,7 @@ def _extract_waves(plane: Floats) -> tuple[list[Wave], list[Floats], Floats]:
     patterns: list[Floats] = []
     if min(plane.shape) < _SMALLEST_SIDE or not _middle_has_peak(plane):
         return waves, patterns, plane
-    candidates, tried = _candidate_waves(plane), list(waves)
+    candidates, tried = _candidate_waves(plane), waves.copy()
     while candidates and len(tried) < MOST_PICKUPS:
         candidate = candidates.pop(0)
         if _is_among(candidate, tried, plane.shape):
@@ -148,7 +146,7 @@ def _middle_has_peak(plane: Floats) -> bool:
     ]
     if 2 * middle.size > plane.size or np.isnan(middle).mean() > 0.5:
         return True
-    return bool(_candidate_waves(middle))
+    return bool(_candidate_waves(middle, LENIENT))
 
 
 def _is_among(wave: Wave, others: list[Wave], shape: tuple[int, ...]) -> bool:
@@ -178,11 +176,8 @@ def _is_harmonic(wave: Wave, shifts: Indices) -> bool:
     return bool(in_step > max(_IN_STEP, 2 / math.sqrt(len(shifts))))
 
 
-def _is_related(wave: Wave, light: list[Wave], unknown: list[Wave], shape: tuple[int, ...]) -> bool:
-    """Whether it may be part of a pattern that is left: a piece, a harmonic, or a faint trace."""
-    if any(wave.amplitude < _TRACE * other.amplitude for other in light):
-        return True
-    others = [other for other in light + unknown if other.amplitude > _TRACE * wave.amplitude]
+def _is_related(wave: Wave, others: list[Wave], shape: tuple[int, ...]) -> bool:
+    """Whether it may be part of a pattern that is left: a piece or a harmonic."""
     if any(abs(other.frequency / wave.frequency - 1) < _ALIKE for other in others):
         return True
     stronger = [(w.down or 0, w.along) for w in others if w.amplitude > wave.amplitude]
@@ -191,7 +186,7 @@ def _is_related(wave: Wave, light: list[Wave], unknown: list[Wave], shape: tuple
     return _is_among(wave, sums, shape)
 
 
-def _candidate_waves(plane: Floats) -> list[Wave]:
+def _candidate_waves(plane: Floats, false_alarms: float = STRICT) -> list[Wave]:
     """The peaks of the spectrum, strongest first, and then its ridges."""
     rows, columns = plane.shape
     detail = weighted_detail(plane, _DETAIL_SIDE)
@@ -200,7 +195,7 @@ def _candidate_waves(plane: Floats) -> list[Wave]:
     power, found = periodogram(detail.weighted * window), []
     # A wave of amplitude a, in sigmas of the detail, has a power of (a / 2)^2 times the weights.
     notable = (_WEAKEST / 2) ** 2 * detail.weights.sum()
-    for row, column in summits(power, find_peaks(power, LENIENT)).tolist():
+    for row, column in summits(power, find_peaks(power, false_alarms)).tolist():
         down = (row + rows // 2) % rows - rows // 2
         passed = detail.passed(down / rows, column / columns)
         if math.hypot(down, column) >= _FEWEST_CYCLES and power[row, column] >= notable * passed**2:

@@ -14,6 +14,8 @@ from napari_wlpgsr.compute.arrays import Floats
 
 FEWEST_PLANES = 4
 """Fewer planes do not tell what is fixed from what changes."""
+PLANES_JUDGED = 8
+"""More planes would add time, and little evidence."""
 MEDIAN_SQUARE = 0.455
 """The median of the square of a unit normal variable."""
 
@@ -54,12 +56,13 @@ def hide_stamp(planes: Floats, corner: tuple[int, int]) -> Floats:
     """Put NaN, in place, where a camera has written a frame's number or time over its first pixels.
 
     That is a run from the sensor's first pixel, of which two or more, and half, are unlike the next
-    row. `corner` is where the planes start.
+    rows. `corner` is where the planes start.
     """
     if any(corner) or planes.shape[1] < 3:
         return planes
-    first, second = np.nan_to_num(np.abs(np.diff(planes[:, :3], axis=1))).swapaxes(0, 1)
-    odd = first > _STAMPED * second.mean(1, keepdims=True)
+    first, second, third = planes[:, :3].swapaxes(0, 1)
+    usual = np.nan_to_num(np.abs(second - third)).mean(1, keepdims=True)
+    odd = np.minimum(np.abs(first - second), np.abs(first - third)) > _STAMPED * usual
     count, length = odd.cumsum(1), np.arange(1, planes.shape[2] + 1)
     ends = length * (odd & (count > 1) & (2 * count >= length))
     planes[:, 0][length <= ends.max(1, keepdims=True)] = np.nan

@@ -16,7 +16,7 @@ from .defects import Defects
 from .evidence import Corner, Evidence, Part
 from .fixed_pixels import NO_PIXELS, FixedPixels, find_fixed_pixels, remove_fixed_pixels
 from .outlier_search import count_outliers
-from .outliers import EDGES, HEIGHTS, MixtureWeights, remove_outliers
+from .outliers import EDGES, HEIGHTS, PLAIN, MixtureWeights, remove_outliers
 from .pickup import Wave, remove_wave
 from .pixel_noise import PixelNoise
 from .planes import FEWEST_PLANES, Scale, hide_stamp
@@ -24,8 +24,6 @@ from .search import STRONG
 from .stripes import remove_stripes
 
 _PLANES_AT_ONCE = 32
-# Outliers from this height up are repaired even if the sample has none: one is assumed in a plane.
-_ALWAYS = 7.0
 _SLIPPING = 0.1
 
 
@@ -194,5 +192,6 @@ def _fit_outlier_rule(evidence: Evidence, curve: PixelNoise) -> _OutlierRule:
     defects = np.multiply(statistics.mixture.defects, not statistics.doubtful)
     # Texture and chance put a few of the defects in the class below their own.
     slipped = _SLIPPING * np.roll(defects, -1) * np.isin(HEIGHTS, EDGES[2:-1])
-    defects = np.max([defects, slipped, (HEIGHTS >= _ALWAYS) / evidence.field], 0)
+    # Plain outliers are repaired even if the sample has none: one is assumed in a plane.
+    defects = np.max([defects, slipped, (HEIGHTS >= PLAIN) / evidence.field], 0)
     return _OutlierRule(curve, statistics.mixture._replace(defects=tuple(defects.tolist())))

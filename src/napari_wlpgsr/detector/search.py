@@ -8,7 +8,7 @@ from .defects import BadPixels, Defects, Pickup, Stripes
 from .evidence import Evidence
 from .fixed_pixels import NO_PIXELS, find_fixed_pixels, remove_fixed_pixels
 from .outlier_search import OutlierStatistics, count_outliers
-from .outliers import EDGES, remove_outliers
+from .outliers import EDGES, PLAIN, TALL, remove_outliers
 from .pickup import Wave, remove_wave
 from .pickup_search import find_pickup
 from .pixel_noise import PixelNoise
@@ -23,8 +23,6 @@ _SMALLEST_SIDE = 16
 _SPECKS = "specks, which may be photons or small spots"
 _PATTERN = "a regular pattern, which may be in the specimen"
 _LINES = "lines along the {}s, which may be in the specimen"
-# Outliers under this many sigmas are noisy pixels, if there are both bright and dark ones.
-_FLICKER_TOP = 7.0
 
 
 def find_defects(evidence: Evidence, proved: Sequence[Pickup] = ()) -> Defects:
@@ -121,9 +119,9 @@ def _round_count(count: float) -> int:
 def _counts_of_outliers(statistics: OutlierStatistics, field: int) -> tuple[float, float, float]:
     """The bright, the dark and the merely noisy outliers in a plane."""
     counts = np.reshape(statistics.mixture.defects, (2, -1)) * field
-    low = counts[:, EDGES < _FLICKER_TOP].sum(1)
+    low = counts[:, EDGES < PLAIN].sum(1)
     # Noisy pixels make a tail that falls from the noise. Shot noise hides its bright half.
-    tail = counts[1, EDGES < 5].sum() > 0.7 * counts[1].sum()
+    tail = counts[1, EDGES < TALL].sum() > 0.7 * counts[1].sum()
     if not tail and (low.min() < 0.1 * low.max() or low.sum() < 2 * (counts.sum() - low.sum())):
         return counts[0].sum(), counts[1].sum(), 0.0
     return counts[0].sum() - low[0], counts[1].sum() - low[1], low.sum()

@@ -14,7 +14,7 @@ from napari_wlpgsr.spectral.lattices import profile_repeats
 from napari_wlpgsr.spectral.peaks import LENIENT, find_peaks, power_of, tukey_window
 
 from .light import Origin, origin_of
-from .planes import FEWEST_PLANES, MEDIAN_SQUARE, dilate, steady_plane
+from .planes import FEWEST_PLANES, MEDIAN_SQUARE, PLANES_JUDGED, dilate, steady_plane
 from .stripes import (
     FEWEST_ROWS,
     FEWEST_STRIPS,
@@ -39,15 +39,10 @@ _MEASURED_OCTAVES = 4
 _STEEPEST = 2.0
 # Without proof that they are added, still lines are left if they look this much like tracks.
 _SUSPECT = 2.0
-# The next octave has at least this share of the finest one's power.
-_CORROBORATED = 0.25
 # Unless they are proved to be added, lines stronger than this many noise sigmas are left.
 _STRONGEST = 3.0
-# So are lines of which more than this share are far stronger than the others.
-_MOST_FIBRES = 0.15
 # Offsets under this many noise sigmas are not worth a change to the result.
 _WEAKEST = 0.04
-_PLANES_JUDGED = 8
 _PEAK_REACH = 5  # The frequencies on each side of a peak that hold its leakage.
 
 
@@ -66,8 +61,6 @@ class _Covariance(NamedTuple):
     """That of white offsets with as much power."""
     error: float
     profiles: Floats
-    fibres: float
-    """The share of the rows that stand far out."""
 
     @property
     def significant(self) -> bool:
@@ -83,8 +76,8 @@ def find_stripes(planes: Floats, noise: float, zero: float) -> Lines | None:
         return _test_offsets(as_strips(planes[:1]), planes[0], noise, zero)
     strips = as_strips(planes)
     mean = mean_plane(strips)
-    changes = (strips.means - mean.means)[:_PLANES_JUDGED] * (count / (count - 1)) ** 0.5
-    changing = _test_offsets(Strips(changes, strips.known[:_PLANES_JUDGED]), planes[0], noise, zero)
+    changes = (strips.means - mean.means)[:PLANES_JUDGED] * (count / (count - 1)) ** 0.5
+    changing = _test_offsets(Strips(changes, strips.known[:PLANES_JUDGED]), planes[0], noise, zero)
     new = changing.sigmas[0] ** 2 if changing else 0.0
     fixed = _test_offsets(mean, planes, noise, zero, 2 * new / count)
     sure = [lines for lines in (changing, fixed) if lines and not lines.doubtful]
@@ -107,7 +100,7 @@ def _test_offsets(
     if not finest.significant or finest.variance < explained + (_WEAKEST * noise) ** 2:
         return None
     coarser = list(measured)
-    if coarser[0].variance < max(_CORROBORATED * finest.variance, coarser[0].error):
+    if coarser[0].variance < coarser[0].error:
         return None  # Offsets reach every octave. The flanks of a fine pattern do not.
     plane = planes if planes.ndim == 2 else steady_plane(planes)
     origin = _origin(finest.profiles + coarser[0].profiles, plane, zero, 1)
@@ -127,7 +120,6 @@ def _test_offsets(
         _looks_like_tracks(finest, coarser, unproved=unproved)
         or (unproved and sigmas[0] > _STRONGEST * noise)
         or profile_repeats((finest.profiles + coarser[0].profiles)[0])
-        or finest.fibres > _MOST_FIBRES
     )
     return Lines(tuple(sigmas), doubtful=doubtful)
 
@@ -136,7 +128,8 @@ def _looks_like_tracks(finest: _Covariance, coarser: list[_Covariance], *, unpro
     """Offsets are white, and as often dark as bright. Tracks are blurred, and mostly bright."""
     # Each error is scaled to what it would be, were the octave as strong as the finest.
     excess = [(c.variance / finest.variance - 1) * max(c.variance, 0) / c.error for c in coarser]
-    blur = max(map(sum, itertools.pairwise(excess))) / 2**0.5
+    # The coarsest octave is left out, since any specimen has some share in it.
+    blur = sum(excess[:2]) / 2**0.5
     profiles = np.sum([each.profiles for each in coarser], 0)
     scores = (profiles - profiles.mean()) / (profiles.std() or 1.0)
     skew = np.mean(scores**3) / np.sqrt(3 * 6 / scores.size)  # Every third row is independent.
@@ -185,7 +178,7 @@ def _measure_covariance(band: Floats, known: Floats, octave: int) -> _Covariance
     counted = np.asarray(sum(shares[a] * shares[b] for a, b in pairs))
     usable = counted > 0.05
     if usable.sum() < FEWEST_ROWS:
-        return _Covariance(0.0, np.inf, profiles, 0.0)
+        return _Covariance(0.0, np.inf, profiles)
     chance = 1 / total[usable]
     typical = max(float(np.median(np.square(profiles[usable]))) / MEDIAN_SQUARE, 1e-30)
     scores = np.zeros_like(profiles)
@@ -193,7 +186,7 @@ def _measure_covariance(band: Floats, known: Floats, octave: int) -> _Covariance
     fibres = fibre_rows(scores, 1.0) if octave == 0 else np.abs(scores) > 4
     plain = usable & ~fibres
     if plain.sum() < FEWEST_ROWS:
-        return _Covariance(0.0, np.inf, profiles, 1.0)
+        return _Covariance(0.0, np.inf, profiles)
     weight = counted[plain] / np.square(np.maximum(typical, 1 / total[plain]).astype(np.float64))
     variance = np.average(np.asarray(products)[plain] / counted[plain], weights=weight)
     # Were nothing shared, each product would scatter as its two parts do.
@@ -204,9 +197,7 @@ def _measure_covariance(band: Floats, known: Floats, octave: int) -> _Covariance
     if octave:
         error = np.hypot(error, variance * np.sqrt(2 ** (octave + 2) / plain.sum()))
     power = WHITE_POWERS[octave]
-    return _Covariance(
-        float(variance / power), float(error / power), profiles * plain, float(fibres.mean())
-    )
+    return _Covariance(float(variance / power), float(error / power), profiles * plain)
 
 
 def _without_peaks(means: Floats, totals: Floats) -> Floats:

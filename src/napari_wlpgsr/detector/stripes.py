@@ -24,21 +24,16 @@ OCTAVES = 9
 FEWEST_ROWS = 24
 FEWEST_STRIPS = 4
 # A line that stands this many of the offsets' sigmas out may be a fibre.
-_FIBRE = 3.8
+_FIBRE = 4.5
 _FIBRE_WIDTHS = (0.8, 1.6, 3.2)
 # A cell's scatter is averaged over this many of its octave's steps.
 _SCATTER_ROWS = 5
 # The specimen is taken to be alike over this many of an octave's steps along a row.
 _SPECIMEN_REACH = 4
-# Strips of the shot noise's variance that count as one.
-_NOISE_ALIKE = 1.3
 # From this octave on, the specimen obscures the offsets more than the noise does.
 _COARSE = 3
-# What they share beyond this many times the offsets' power counts as error, this many times over.
+# What the strips share beyond this many times the offsets' power counts as error, as many times.
 _PLAUSIBLE = 4.0
-_DISTRUST = 8.0
-# Offsets under this many noise sigmas are too faint for the shot noise to tell anything of them.
-_FAINT = 0.12
 _LARGEST = 1e9
 # In a recording, this many of the coarsest cosines are compared with this many planes each way.
 _SLOW_WAVES = 4
@@ -151,8 +146,7 @@ def _wiener_offsets(strips: Strips, sigmas: Sequence[float]) -> Floats:
         alike = max(_SPECIMEN_REACH * 2**octave / STRIP, 1)
         measures = [(shared, error + (alike - 1) * specimen)]
         if unlit and octave >= _COARSE:
-            shared, error = _measure_octave(unlit[octave], strips.known, octave)
-            measures.append((shared, _NOISE_ALIKE * error))
+            measures.append(_measure_octave(unlit[octave], strips.known, octave))
         total, precision = np.zeros(found.shape), np.full(found.shape, 1 / (power + 1e-300))
         for shared, error in measures:
             weight = 1 / (error + _shading_error(shared, power + error, octave))
@@ -166,7 +160,7 @@ def _shading_error(shared: Floats, expected: Floats, octave: int) -> Floats | fl
     if octave < _COARSE:
         return 0.0
     nearby = _local_mean(np.square(shared)[..., None], octave)[..., 0]
-    return _DISTRUST * np.maximum(nearby - _PLAUSIBLE * expected, 0)
+    return _PLAUSIBLE * np.maximum(nearby - _PLAUSIBLE * expected, 0)
 
 
 def fibre_rows(profiles: Floats, sigma: float) -> NDArray[np.bool_]:
@@ -253,8 +247,7 @@ def _row_offsets(planes: Floats, stripes: Stripes, unit: float) -> Floats:
     strips, sigmas = as_strips(planes), np.divide(stripes.sigmas, unit).clip(0, _LARGEST)
     fixed = stripes.fixed_share
     if count < FEWEST_PLANES or fixed is None:
-        strips = _add_unlit_means(strips, planes) if stripes.strength > _FAINT else strips
-        return estimate_offsets(strips, sigmas.tolist())
+        return estimate_offsets(_add_unlit_means(strips, planes), sigmas.tolist())
     # What stays from plane to plane is measured once, and no longer obscures what changes.
     mean = _add_unlit_means(mean_plane(strips), planes)
     found = estimate_offsets(mean, (sigmas * (fixed + (1 - fixed) / count) ** 0.5).tolist())
