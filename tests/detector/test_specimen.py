@@ -171,6 +171,8 @@ def test_fringes_in_the_light_are_no_pickup_on_any_detector(rng, detector):
             assert not any(sought(seen.noisy, "STYX"[-seen.noisy.ndim :]))
 
 
-def test_one_frame_s_fringes_are_not_subtracted_from_the_others(rng):
-    stack = np.array([0.1 + survey_specimens.striation(rng, 112) for _ in range(12)])
-    assert not sought(rng.poisson(2000 * stack), "TYX")[0].pickup
+def test_one_frame_s_fringes_are_not_subtracted_from_the_others():
+    for seed in range(24):
+        rng = np.random.default_rng(seed)
+        stack = np.array([0.1 + survey_specimens.striation(rng, 112) for _ in range(5)])
+        assert not sought(rng.poisson(2000 * stack), "TYX")[0].pickup
