@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from napari_wlpgsr.compute.arrays import Floats
 
-from .pixel_noise import DEPARTURE_VARIANCE, PixelNoise
+from .pixel_noise import DEPARTURE_VARIANCE, WHITE_ROUGHNESS, PixelNoise
 
 EDGES = np.array([2.5, 3.0, 3.5, 4.0, 5.0, 7.0, 10.0])
 """Outliers are classed by sign, and by their height in sigmas from each of these up."""
@@ -40,8 +40,8 @@ _TEXTURE = 1.5
 _TRIMMED_SQUARES = 0.42
 # The range of the middle six of eight unit normal variables.
 _RANGE_OF_SIX = 1.7
-# Evidence needs texture under this many variances, or an outlier that is tall beside it.
-_CALM = 3.0
+# Evidence needs texture under this many variances, or a height of this many times the texture.
+_CALM, _ISOLATED = 3.0, 12.0
 # In sigmas of the noise in the dark.
 _BELOW_UNLIT = 2.0
 # A square root skews counts too far the other way. Their lower tail is Gaussian at this share.
@@ -145,7 +145,9 @@ def find_outliers(
     # Opposite pixels of the ring cancel a slope, and what is left is the specimen's texture.
     opposite = np.sort((ring[:8] + ring[:7:-1]).T)
     texture = np.square(opposite[:, 6] - opposite[:, 1]) / (2 * _RANGE_OF_SIX**2)
-    calm = (texture < _CALM * variance) | (size**2 > TALL**2 * np.maximum(texture, variance))
+    calm = np.interp(middle, curve.levels, curve.roughness) < WHITE_ROUGHNESS
+    calm &= texture < _CALM * variance
+    calm |= size**2 > _ISOLATED**2 * np.maximum(texture, variance)
     kind = np.searchsorted(EDGES, score, "right") - 1 + EDGES.size * (sign < 0)
     found = Outliers(pixels.rows, pixels.columns, expected, height, kind, sharpness, calm)
     return found.select((score >= least) & (alone | unlit) & np.isfinite(sharpness))

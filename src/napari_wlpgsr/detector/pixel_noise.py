@@ -18,8 +18,9 @@ from .planes import sample_places
 
 DEPARTURE_VARIANCE = 1.25
 """Of a pixel less the mean of its four neighbours, where white noise has 1."""
+WHITE_ROUGHNESS = 1.5
+"""A roughness over this shows texture, or spatially correlated noise."""
 
-_WHITE_ROUGHNESS = 1.5  # More shows texture, or spatially correlated noise.
 _PLAIN_ROUGHNESS = 1.25  # Texture is skewed too, so rougher levels tell nothing of a photon.
 _LIT = 4.0  # A bin is lit if it has this many times the darkest one's variance.
 _BIN_SHARES, _PIXELS_PER_BIN = [*np.arange(1, 8) / 8, 0.95, 0.98], 200
@@ -33,6 +34,8 @@ class PixelNoise(NamedTuple):
 
     levels: tuple[float, ...]
     variances: tuple[float, ...]
+    roughness: tuple[float, ...]
+    """The variance against pixels two away, over that. It is 1 for white noise."""
     slope: float
     skew: float
     """The size of one photon by the noise's skewness, less two standard errors."""
@@ -61,12 +64,13 @@ class PixelNoise(NamedTuple):
         weights = counts / variances * np.where(roughness < _PLAIN_ROUGHNESS, 1, 1e-9)
         skew = np.average(cubes / variances, weights=weights) - 2 * np.sqrt(12 / weights.sum())
         # Where most of the field is dark, only its few bright parts show a photon's size.
-        lit = (roughness < _WHITE_ROUGHNESS) & (variances > _LIT * variances[0])
+        lit = (roughness < WHITE_ROUGHNESS) & (variances > _LIT * variances[0])
         rises = (variances - variances[0])[lit] / (levels - levels[0])[lit]
         photon = max(slope, step, skew, np.median(rises) if rises.size else 0)
         return cls(
             tuple(levels.tolist()),
             tuple(variances.tolist()),
+            tuple(roughness.tolist()),
             slope,
             max(float(skew), 0.0),
             float(photon),
