@@ -13,7 +13,7 @@ import subprocess
 import tempfile
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from unittest import mock
@@ -89,18 +89,22 @@ def scenes(methods: Methods) -> None:
         _row(name, [f"{each:.2f}" for each in (blur, *(score(m(noisy)) for m in methods.values()))])
 
 
-def real(methods: Methods) -> None:
-    """Real movies: the held-out error less the best blur's, in per cent of the noise variance."""
-    _heading("Held-out error", *methods)
+def _real_movies() -> Iterator[tuple[str, Image]]:
     with (DATA / "series" / "index.csv").open(encoding="utf-8") as file:
         names = [row["file"] for row in csv.DictReader(file)]
     for name in names:
         movie = read(DATA / "series" / name).astype(np.float32)
-        movie = movie[:, 0] if movie.ndim == 4 else movie
+        yield Path(name).stem, movie[:, 0] if movie.ndim == 4 else movie
+
+
+def real(methods: Methods) -> None:
+    """Real movies: the held-out error less the best blur's, in per cent of the noise variance."""
+    _heading("Held-out error", *methods)
+    for name, movie in _real_movies():
         error, noise = partial(held_out_error, movie), np.mean(np.diff(movie, axis=0) ** 2) / 2
         blur = least_blurred_error(movie[::2], error)
         scores = [100 * (error(method(movie[::2])) - blur) / noise for method in methods.values()]
-        _row(f"`{Path(name).stem}`", [f"{score:+.2f}" for score in scores])
+        _row(f"`{name}`", [f"{score:+.2f}" for score in scores])
 
 
 def awkward(methods: Methods) -> None:
@@ -124,19 +128,18 @@ def what_events_keep(methods: Methods) -> None:
 
 
 def speed(methods: Methods) -> None:
-    """CPU time with everything included. bm3d is timed on four frames of each movie."""
+    """CPU time on the real movies, with everything included. bm3d is timed on one frame of each."""
     from .speed import Case, one_thread_bm3d
 
-    _heading("400 frames", "Microseconds a pixel", "bm3d's", "Times less")
-    for name in [name for name in movies.SCENES if name != "zstack"]:
-        noisy, _ = movies.recorded(name, movies.micrograph, frames=400)
+    _heading("Movie", "Frames", "Megapixels for each CPU second", "Times bm3d's")
+    for name, movie in _real_movies():
         start = time.process_time()
-        methods["Across"](noisy)
-        ours, start = (time.process_time() - start) / noisy.size, time.process_time()
-        for frame in noisy[::100]:
-            one_thread_bm3d(Case(frame, frame, 1.0, 2.0))
-        theirs = (time.process_time() - start) / noisy[::100].size
-        _row(name, [f"{1e6 * ours:.2f}", f"{1e6 * theirs:.0f}", f"{theirs / ours:.0f}"])
+        methods["Across"](movie)
+        ours, frame = movie.size / (time.process_time() - start), movie[0, :256, :256]
+        start = time.process_time()
+        one_thread_bm3d(Case(frame, frame, float(np.ptp(frame)), float(frame.std()) / 2))
+        theirs = frame.size / (time.process_time() - start)
+        _row(f"`{name}`", [str(len(movie)), f"{ours / 1e6:.2f}", f"{ours / theirs:.0f}"])
 
 
 def main() -> None:

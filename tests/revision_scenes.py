@@ -212,7 +212,7 @@ def blotches(rng):
     return 40 * blobs(np.array([[30, 30]]), 20, 176)[0] + 5 * field(rng, 0.6, 176)
 
 
-@scene(lambda model: model.correlated and not model.doubts)
+@scene(lambda model: model.correlated, "seems to be filtered")
 def shifted_by_half_a_pixel(rng):
     texture = 60 * np.exp(0.5 * field(rng, 2, 128))
     return ndimage.shift(1.0 * rng.poisson(texture), 0.5, order=1, mode="reflect")
@@ -261,9 +261,15 @@ def interpolated_along_rows(rng):
     return ndimage.zoom(counts(rng)[:, :56], (1, 3), order=1)
 
 
-@scene(lambda model: model.enlargement)
+@scene(lambda model: model.correlated, correlated=True)
 def fourier_enlargement(rng):
     return fft.idctn(fft.dctn(counts(rng, 64)), s=(160, 160))
+
+
+@scene()
+def background_subtracted(rng):
+    noisy = 1.0 * rng.poisson(5 + 60 * (field(rng, 8, 128) > 0))
+    return noisy - ndimage.gaussian_filter(noisy, 6)
 
 
 @scene(lambda model: model.colour_correlation, axes="SYX")

@@ -3,7 +3,8 @@ import pytest
 import tifffile
 
 from benchmarks.data import psnr, read
-from napari_wlpgsr import NoiseWarning, PaperSettings, denoise, denoise_file
+from benchmarks.invention import colour_camera_marks, two_photon_marks
+from napari_wlpgsr import NoiseWarning, PaperSettings, denoise, denoise_file, estimate_noise
 
 
 def test_a_widefield_frame_goes_from_24_to_over_37_db(data, tmp_path):
@@ -15,9 +16,26 @@ def test_a_colour_cameras_correlated_noise_is_removed(data):
     noisy, truth = (
         read(data / f"pairs/fmd/WideField_BPAE_B_{name}.png") for name in ("1_noisy", "truth")
     )
-    result = denoise(noisy)
+    with pytest.warns(NoiseWarning, match="seems to be filtered"):
+        result = denoise(noisy)
     assert psnr(result, truth) > 37
     assert result.mean() == pytest.approx(noisy.mean(), rel=0.002)
+
+
+def test_real_results_have_no_false_marks(data):
+    assert two_photon_marks("balanced") <= 1
+    with pytest.warns(NoiseWarning):
+        assert colour_camera_marks("balanced", "G") <= 2
+
+
+def test_a_smoothed_file_says_why_little_is_removed(data):
+    with pytest.warns(NoiseWarning, match="was smoothed.*correlated=True"):
+        denoise(read(data / "files/imagej_tzcyx.tif"), axes="TZCYX", preset="fast")
+
+
+def test_photons_in_a_short_two_photon_stack_are_no_hot_pixels(data):
+    movie = read(data / "series/twophoton_kidney_repeats.tif")
+    assert not estimate_noise(movie[::2], axes="TYX")[0].defects
 
 
 def test_the_papers_house(data):

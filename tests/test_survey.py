@@ -35,6 +35,17 @@ def test_doing_nothing_and_always_warning_both_show():
     assert cells == ["4", "1 (25.0%)", "1 (25.0%)", "3 (75.0%)", "-3.50", "+0.00", "1 (25.0%)"]
 
 
+def test_a_quick_part_of_the_survey():
+    seeds = [seed for seed in SEEDS if kind_of(seed).planes == "one"][:100]
+    _, gain, lead, warned = np.array([survey.score(seed, "fast") for seed in seeds], float).T
+    unprocessed = [kind_of(seed).processing == "none" for seed in seeds]
+    assert not np.any((gain < -1) & (warned == 0))
+    assert gain.min() > -6
+    assert np.mean(lead < -1) <= 0.14
+    assert np.median(lead) > 1
+    assert warned[unprocessed].mean() <= 0.15
+
+
 def test_an_ordinary_case_beats_the_best_blur():
     ordinary = "cells", "one", False, "CMOS", "none", "none"
     seed = next(seed for seed in range(5000) if kind_of(seed)[:6] == ordinary)

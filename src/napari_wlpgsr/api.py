@@ -97,12 +97,13 @@ def estimate_noise(
     axes: str | None = None,
     camera: Camera | str | os.PathLike[str] | None = None,
     camera_origin: tuple[int, int] | None = None,
+    correlated: bool | None = None,
 ) -> list[NoiseModel]:
     """Find the detector's defects and estimate the noise, in a bounded, deterministic sample.
 
     Parameters
     ----------
-    image, axes, camera, camera_origin
+    image, axes, camera, camera_origin, correlated
         As for `denoise`.
 
     Returns
@@ -121,8 +122,8 @@ def estimate_noise(
     """
     from .pipeline.estimation import draw_sample, estimate_models
 
-    options = Options(camera=camera, camera_origin=camera_origin)
+    options = Options(camera=camera, camera_origin=camera_origin, correlated=correlated)
     sample = draw_sample(*open_array(image, axes), options)
-    models, doubts = estimate_models(sample)
+    models, doubts = estimate_models(sample, options.correlated)
     warn(*sample.diagnostics, *doubts)
     return models

@@ -22,6 +22,8 @@ class Diagnostic(NamedTuple):
     channel: int | None = None
     """It is `None` for the whole image, and for colours that are denoised together."""
     file: Path | None = None
+    topic: str | None = None
+    """Tiles may say the same in other figures. Of those with one topic, one is shown."""
 
     def __str__(self) -> str:
         is_named = self.file is None or self.message.startswith(str(self.file))
@@ -37,7 +39,7 @@ class Notify(Protocol):
 
 def one_of_each(diagnostics: Iterable[Diagnostic]) -> list[Diagnostic]:
     """One of each that reads alike, for display. Several channels often say the same."""
-    return list({str(diagnostic): diagnostic for diagnostic in diagnostics}.values())
+    return list({(d.topic, d.file) if d.topic else str(d): d for d in diagnostics}.values())
 
 
 def warn(*diagnostics: Diagnostic) -> None:

@@ -43,6 +43,8 @@ class Spec(NamedTuple):
     """The usual values, by their titles in the widget."""
     record: Callable[[Any], Any] = lambda value: value
     """Turns a canonical value into plain JSON types."""
+    opposite: str | None = None
+    """The flag that turns it off, if it is true or false."""
 
 
 def _option(default: Any, spec: Spec) -> Any:
@@ -129,6 +131,12 @@ def _checked_origin(origin: Any) -> tuple[int, int] | None:
     return int(pair[0]), int(pair[1])
 
 
+def _checked_correlated(correlated: Any) -> bool | None:
+    if not (correlated is None or isinstance(correlated, bool | np.bool_)):
+        raise OptionError(f"correlated must be True, False or None, not {correlated!r}.")
+    return None if correlated is None else bool(correlated)
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Options:
     """What decides a result, checked as far as that is possible without an image.
@@ -162,6 +170,11 @@ class Options:
         The row and column of the camera's maps at which a cropped image starts.
 
         .. versionadded:: 0.3
+    correlated : bool, optional
+        What you know of the noise. ``False`` removes only white noise. ``True`` accepts noise
+        that neighbouring pixels share, without a warning. By default that needs evidence.
+
+        .. versionadded:: 0.4
     """
 
     noise: Noise = _option(
@@ -239,6 +252,16 @@ class Options:
             "Crop origin",
             "The row and column of the camera's maps at which a cropped image starts.",
             record=lambda origin: origin and list(origin),
+        ),
+    )
+    correlated: bool | None = _option(
+        None,
+        Spec(
+            _checked_correlated,
+            "Correlated",
+            "Whether neighbouring pixels share their noise, as after smoothing or deconvolution.",
+            {"Judge from the image": None, "Yes, they share noise": True, "No, it is white": False},
+            opposite="uncorrelated",
         ),
     )
 

@@ -130,11 +130,12 @@ def test_an_interrupted_overwrite_goes_on_to_replace_the_earlier_revision(next_r
     assert paths[0].stat().st_mtime == 0
 
 
+@pytest.mark.filterwarnings("ignore:Little was removed")
 def test_a_resumed_run_keeps_its_models_and_its_choice_of_across(movie, monkeypatch):
     options = {"preset": "fast", "across": "auto"}
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
         patch.setattr(plan, "chosen_across", lambda sample: None)
-        patch.setattr(plan, "estimate_models", lambda _: ([NoiseModel.gaussian(3)], []))
+        patch.setattr(plan, "estimate_models", lambda *_: ([NoiseModel.gaussian(3)], []))
         denoise_file("movie.tif", "out.ome.zarr", progress=stop_after(0.3), **options)
     denoise_file("movie.tif", "out.ome.zarr", **options)
     expected = denoise(movie, axes="TYX", preset="fast", noise=3)

@@ -5,7 +5,7 @@ from scipy import ndimage, signal
 
 from benchmarks.hard_cases import interpolations, specimen
 from benchmarks.patterns import gain_over_blur
-from napari_wlpgsr import denoise, estimate_noise, load_noise, save_noise
+from napari_wlpgsr import NoiseWarning, denoise, estimate_noise, load_noise, save_noise
 from napari_wlpgsr.preprocess.repeats import distinct_lines
 
 RESAMPLED = dict(interpolations())
@@ -25,7 +25,6 @@ def small(rng):
         "Linear, enlarged by 1.25",
         "Linear, enlarged by 2",
         "Linear, enlarged by (1, 3)",
-        "Linear, rotated",
         "Cubic, enlarged by 3",
         "Cubic, enlarged by 3 and rotated",
     ],
@@ -48,9 +47,15 @@ def test_the_model_tells_the_enlargement_and_the_noise_of_a_pixel(small, tmp_pat
     assert load_noise(tmp_path / "noise.json") == [model]
 
 
-def test_fourier_interpolation_is_found(small):
-    (model,) = estimate_noise(signal.resample(signal.resample(small[1], 280), 280, axis=1))
-    np.testing.assert_allclose(model.enlargement, 2.5, rtol=0.08)
+def test_a_rotated_image_beats_the_best_blur(small):
+    truth, noisy = map(RESAMPLED["Linear, rotated"], small)
+    assert gain_over_blur(denoise(noisy, correlated=True, preset="fast"), noisy, truth) > 2
+
+
+def test_fourier_interpolation_is_a_filter(small):
+    truth, noisy = (signal.resample(signal.resample(each, 280), 280, axis=1) for each in small)
+    with pytest.warns(NoiseWarning, match="seems to be filtered"):
+        assert gain_over_blur(denoise(noisy, preset="fast"), noisy, truth) > 1.5
 
 
 def test_repeated_pixels_give_the_small_image_s_result(small):

@@ -12,9 +12,8 @@ from benchmarks.patterns import gain
 from napari_wlpgsr import NoiseModel, NoiseWarning, denoise
 from napari_wlpgsr.methods.tuned.multiscale import denoise_white
 from napari_wlpgsr.methods.tuned.schedules import tuned_schedule
-from napari_wlpgsr.noise.temporal import Channel
-from napari_wlpgsr.pipeline.recording.long_groups import estimate_long
-from napari_wlpgsr.preprocess.motion import Canvas
+from napari_wlpgsr.noise.whitening import Tile
+from napari_wlpgsr.restore.check import check_removed
 from napari_wlpgsr.restore.texture import restore_texture
 
 TRAPS = {name: images for name, *images in traps()}
@@ -44,18 +43,31 @@ def test_the_paper_s_algorithm_is_checked_but_left_as_published(half_textured):
     assert (result - clean)[:, :80].std() > 8
 
 
-def test_specimen_that_long_groups_would_remove_is_put_back(rng):
-    """It is new in each frame, so it has no components, and too smooth to be noise."""
+def test_the_frames_of_long_groups_are_judged_together(rng):
     clean = ndimage.gaussian_filter(rng.normal(size=(40, 64, 64)), (0, 0.9, 0.9))
     clean = 100 + 10 * clean / clean.std()
-    noisy, canvas = clean + rng.normal(size=clean.shape), Canvas(np.zeros((40, 2), int), (64, 64))
-    model = dataclasses.replace(NoiseModel.gaussian(30), estimated=True)
-    channel = Channel(2, noisy, np.isnan(noisy), model, np.ones(40))
-    found = estimate_long(channel, canvas, 1.0, "fast", lambda _: None)
-    assert [(told.channel, "held specimen" in told.message) for told in found.diagnostics] == [
-        (2, True)
-    ]
-    assert (found.frames - clean).std() < 2  # Without the check, it is the specimen's 10.
+    noisy = clean + rng.normal(size=clean.shape)
+    model = dataclasses.replace(NoiseModel.gaussian(1.5), estimated=True)
+    tile = Tile(noisy[None], [2], [model], np.full((1, 40), 400.0), 1.0)
+    result = np.full_like(noisy, 100)
+    told = check_removed(tile, [noisy], [result], lambda: None, pool_planes=True)
+    assert [(each.channel, "held specimen" in each.message) for each in told] == [(2, True)]
+    assert (result - clean).std() < 2  # Without the check, it is the specimen's 10.
+
+
+@pytest.mark.filterwarnings("ignore:.*bm3d")
+@pytest.mark.parametrize(
+    "options", [{"preset": "fast"}, {"preset": "best"}, {"preset": "fast", "across": "T"}]
+)
+def test_speckle_that_a_correlated_model_would_erase_is_put_back(rng, options):
+    fields = ndimage.gaussian_filter(rng.normal(size=(2, 12, 64, 64)), (0, 0, 1.5, 1.5))
+    clean = 100 * np.sum((fields / fields.std()) ** 2, axis=0)
+    noisy = clean + rng.normal(size=clean.shape)
+    spectrum = np.exp(-np.square(np.indices((8, 8))).sum(axis=0) / 6) + 1e-4
+    model = NoiseModel(levels=(0,), variances=(noisy.var(),), spectrum=spectrum)
+    with pytest.warns(NoiseWarning, match="shape of a specimen"):
+        result = denoise(noisy, axes="TYX", noise=model, **options)
+    assert (result - clean).std() < 1.1
 
 
 def test_a_lazy_result_warns_when_it_is_computed(half_textured):

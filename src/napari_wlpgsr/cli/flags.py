@@ -49,7 +49,7 @@ def _flag(field: dataclasses.Field[Any]) -> Callable[[_Command], _Command]:
     choices = [choice for choice in (spec.choices or {}).values() if choice is not None]
     how: dict[str, Any] = {}
     if bool in kinds:
-        return click.option(f"--{flag}/--no-{flag}", default=None, help=text)
+        return click.option(f"--{flag}/--{spec.opposite or f'no-{flag}'}", default=None, help=text)
     if choices and isinstance(default, str):
         how = {"type": click.Choice(choices, case_sensitive=False)}
     elif float in kinds or int in kinds:

@@ -23,7 +23,7 @@ _STACK = click.option(
     help="The inputs, in natural order, are the planes or blocks of one recording.",
 )
 _OVERWRITE = click.option("--overwrite", is_flag=True, help="Replace outputs that exist.")
-_NOISE_OPTIONS = ("camera", "camera_origin")
+_NOISE_OPTIONS = ("camera", "camera_origin", "correlated")
 _SECONDS_WITHOUT_COLLECTING = 3.0
 
 

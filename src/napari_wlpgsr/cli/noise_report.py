@@ -44,7 +44,7 @@ def report_noise(
         has_its_axes = axes is None or isinstance(opened, FileStack)
         sample = draw_sample(*open_array(scene.data, scene.axes if has_its_axes else axes), options)
         warn(*sample.diagnostics)
-        measurements = measure_channels(sample)
+        measurements = measure_channels(sample, options.correlated)
     if len(scenes) > 1:
         say(f"{source} holds {len(scenes)} images. This is the first one's noise.")
     names = [f"Channel {number}" for number in range(len(measurements))]

@@ -1,4 +1,4 @@
-"""Coarse noise that small blocks cannot see, such as a colour camera's blotches.
+"""Coarse noise that no filter's shape explains, such as a colour camera's blotches.
 
 It is the mean DCT power of the flattest large blocks. It assumes that a tenth of the image is
 empty, and otherwise reads the specimen's coarse detail too.
@@ -17,10 +17,9 @@ from napari_wlpgsr.spectral.tables import resampled
 # Large blocks: their side, the rings of their DCT that are measured, and the limits on that.
 _LARGE = 32
 _RINGS = (0.5, 2.5, 4.5, 6.5, 9.0, 12.0)
-_FEWEST_LARGE_BLOCKS = 60
-_EXCESS_RANGE = (0.5, 3.0)
-# The flattest blocks understate blotches, and too little costs more than too much.
-_MARGIN = 1.25
+_FEWEST_LARGE_BLOCKS = 28
+EMPTY = 2.8
+"""Large blocks hold only noise while they have at most this many times the model's power."""
 # From full trust to none.
 _TRUSTED_RISE = (0.6, 0.9)
 _RADIUS = np.hypot(*np.indices((_LARGE, _LARGE)))
@@ -58,12 +57,11 @@ def _coefficients(image: Doubles, waves: Doubles) -> Doubles:
 
 
 def with_blotches(table: Doubles, rings: Doubles) -> Doubles:
-    """Correct a spectrum by `coarse_excess`, as far as that is noise."""
-    excess = np.clip([2 * rings[1] - rings[2], *rings[1:], 1.0], *_EXCESS_RANGE)
-    # Large blocks bound the noise from above, which small ones could only extrapolate.
-    bound = np.minimum.accumulate(excess[::-1])[::-1]
+    """A spectrum with the coarse noise that `coarse_excess` has found in empty parts."""
+    # The coarsest rings chose the blocks, and the specimen reaches them, so they are extrapolated.
+    rise = max(rings[2] / rings[3], 1)
+    excess = np.clip([rings[2] * rise**2, rings[2] * rise, *rings[2:], 1], 1, EMPTY)
     # Noise levels off towards zero frequency. As far as these blocks do not, they hold specimen.
     trust = np.interp(rings[0] / rings[1], _TRUSTED_RISE, (1, 0))
     places = [*np.convolve(_RINGS, [0.5, 0.5], "valid"), _RINGS[-1]]
-    factors = np.interp(_RADIUS, places, bound * (excess / bound) ** (_MARGIN * trust))
-    return np.asarray(resampled(table, (_LARGE, _LARGE)) * factors)
+    return np.asarray(table * np.interp(_RADIUS, places, excess**trust))

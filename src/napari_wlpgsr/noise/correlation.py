@@ -1,9 +1,8 @@
-"""The noise's spatial correlation, told apart from fine texture.
+"""Whether the noise is smeared along one axis, and whether the image falls off along both.
 
 Noise is the same in every block of one intensity. Texture comes and goes, so a block that has
 much of it at one frequency has much at the others too. The spectrum is the mean DCT power of
-the flattest blocks, as in Ponomarenko's method for correlated noise. A texture that is
-the same everywhere, such as speckle, passes for noise.
+the flattest blocks, as in Ponomarenko's method for correlated noise.
 """
 
 import functools
@@ -15,46 +14,28 @@ import numpy as np
 from napari_wlpgsr.compute.arrays import Doubles, Indices
 from napari_wlpgsr.spectral.tables import resampled
 
-from .blocks import COLUMN, COSINES, OVERLAP, RADIUS, ROW, SIDE, Blocks, band
+from .blocks import COLUMN, COSINES, OVERLAP, ROW, SIDE, Blocks, band
 
 # On the tuning images, most of a noisy one stays under 0.08, and most of a texture over 0.16.
-MOST_UNEVENNESS = 0.11
+_MOST_UNEVENNESS = 0.11
 # The share of the image that must behave like noise before a spectrum is believed.
 _LEAST_EVEN_SHARE = 0.15
-_LEAST_EVEN_SHARE_BOTH_WAYS = 0.4
 # How much steeper than the whitest intensities' a spectrum may be, and still be the same noise.
 _SAME_STEEPNESS = 1.2
 # Falls in power from zero frequency to Nyquist: the least that is worth whitening, and the most
 # that one direction may show while the other's is taken for line smear.
-_LEAST_FALL = 1.08
-_FLAT_FALL = 1.3
+_LEAST_FALL, _FLAT_FALL = 1.08, 1.3
 _COARSE, _DETAIL = band(0.5, 2.5), band(2.5, 7)
 _HALVES = np.array([_DETAIL & (parity == (ROW + COLUMN) % 2) for parity in (0, 1)], float)
 _HALVES /= _HALVES.sum(axis=1, keepdims=True)
-_FLATTEST = 0.35  # The share of a flat half in which a spectrum that falls both ways is read.
-# Noise may exceed the continuation of its finer frequencies by the first factor. At the second,
-# the specimen reaches those too.
-_ABOVE_CONTINUATION, _MOST_ABOVE = 1.05, 2.0
-# The power of large blocks, in units of a spectrum's: too little and too much where the spectrum
-# was measured, and enough at any frequency to show that specimen is everywhere.
-_DEFICIT, _DENSE, _CROWDED = 0.85, 2.1, 5.0
-# Falls from middle to fine frequencies: the most that interpolation makes, and the most that is
-# believed of noise in a crowded image, and in any that does not show its noise alone.
-_INTERPOLATED, _STEEP_IF_CROWDED, _STEEPEST = 5.0, 8.0, 30.0
-# The exponents in the forms of linear and cubic interpolation's spectra.
-_FORMS = (1.0, 2.0)
 _FINE_SIDE = 128  # The frequencies along each axis at which leakage is worked out.
 
 
 class Correlation(NamedTuple):
-    """The verdict on a set of blocks."""
+    """What the flat blocks show."""
 
-    spectrum: Doubles | None  # Relative power of each DCT coefficient; None is white.
-    both_ways: bool  # Correlated along rows and columns, as texture is.
-    unevenness: tuple[float, ...] = ()  # If so, how far each bin is from behaving like noise.
-
-
-WHITE = Correlation(None, both_ways=False)
+    smear: Doubles | None  # Relative power of each DCT coefficient; None is white.
+    fall: float  # From low to high frequencies, along the axis where that is less. 1 is none.
 
 
 class _FlatHalf(NamedTuple):
@@ -81,35 +62,26 @@ def _flat_halves(blocks: Blocks, bins: list[Indices]) -> list[_FlatHalf]:
     return halves
 
 
-def estimate_correlation(blocks: Blocks, bins: list[Indices], *, only_noise: bool) -> Correlation:
-    """Measure the spectrum in flat blocks, and accept it as far as it behaves like noise."""
-    halves = _flat_halves(blocks, bins)
-    even = [h for h in halves if h.unevenness < MOST_UNEVENNESS and h.spectrum[_DETAIL].min() > 0]
+def estimate_correlation(blocks: Blocks, bins: list[Indices]) -> Correlation:
+    """Measure the spectrum in flat blocks, and accept a smear if it behaves like noise."""
+    halves = [half for half in _flat_halves(blocks, bins) if half.spectrum[_DETAIL].min() > 0]
+    if not halves:
+        return Correlation(None, 1.0)
+    even = [half for half in halves if half.unevenness < _MOST_UNEVENNESS]
     even_share = 2 * sum(half.members.size for half in even) / blocks.level.size
-    if even_share < _LEAST_EVEN_SHARE:
-        return WHITE
-    even = _whitest(even)
-    counts = [half.members.size for half in even]
-    count = sum(counts)
-    table = _mean_spectrum([half.spectrum for half in even], counts).reshape(SIDE, SIDE)
+    is_even = even_share >= _LEAST_EVEN_SHARE
+    chosen = _whitest(even if is_even else halves)
+    counts = [half.members.size for half in chosen]
+    spectra = np.array([half.spectrum / half.spectrum[band(5)].mean() for half in chosen])
+    table = np.average(spectra, 0, counts).reshape(SIDE, SIDE)
     # Where one direction's frequency is high there is little signal, even if the other's is low.
     across, down = table[5:].mean(axis=0), table[:, 5:].mean(axis=1)
-    margin = 3 * np.sqrt(2 * OVERLAP / (3 * count))
+    margin = 3 * np.sqrt(2 * OVERLAP / (3 * sum(counts)))
     falls = [np.log(profile[:2].mean() / profile[6:].mean()) for profile in (down, across)]
-    if min(falls) < np.log(_FLAT_FALL) + margin:
-        return _separable((down, across), falls, margin)
-    if even_share < _LEAST_EVEN_SHARE_BOTH_WAYS and not only_noise:
-        return WHITE
-    # This spectrum has no band that is free of specimen, so only the very flattest blocks count.
-    flattest = [half.members[: max(int(_FLATTEST * half.members.size), 1)] for half in even]
-    spectra = [blocks.power[members].mean(axis=0) for members in flattest]
-    spectrum = _with_low_frequencies(_mean_spectrum(spectra, list(map(len, flattest))))
-    return Correlation(_normalised(spectrum), True, tuple(half.unevenness for half in halves))
-
-
-def _mean_spectrum(spectra: list[Doubles], counts: list[int]) -> Doubles:
-    table = np.array(spectra)
-    return np.asarray(np.average(table / table[:, band(5)].mean(axis=1)[:, None], 0, counts))
+    if min(falls) >= np.log(_FLAT_FALL) + margin:
+        return Correlation(None, float(np.exp(min(falls))))
+    smear = _separable((down, across), falls, margin) if is_even else None
+    return Correlation(smear, 1.0)
 
 
 def _whitest(halves: list[_FlatHalf]) -> list[_FlatHalf]:
@@ -120,7 +92,7 @@ def _whitest(halves: list[_FlatHalf]) -> list[_FlatHalf]:
     return [h for h, s in zip(halves, steepness, strict=True) if s <= _SAME_STEEPNESS * least]
 
 
-def _separable(profiles: Sequence[Doubles], falls: list[float], margin: float) -> Correlation:
+def _separable(profiles: Sequence[Doubles], falls: list[float], margin: float) -> Doubles | None:
     """Accept what texture does not do: fall in one direction only, or rise with frequency.
 
     A scanning detector's smear along its lines does the first, a tomogram's filter the second.
@@ -134,54 +106,9 @@ def _separable(profiles: Sequence[Doubles], falls: list[float], margin: float) -
         if abs(fall - shared) > least
     ]
     if not logarithms:
-        return WHITE
-    return Correlation(_normalised(np.exp(np.sum(logarithms, axis=0))), both_ways=False)
-
-
-def _with_low_frequencies(spectrum: Doubles) -> Doubles:
-    """Continue the spectrum inwards as a Gaussian: signal and selection spoil it there."""
-    terms = np.c_[np.ones(RADIUS.size), ROW**2, COLUMN**2]
-    known = band(2.5, 4.5)
-    fit = np.linalg.lstsq(terms[known], np.log(spectrum[known]), rcond=None)[0]
-    return np.where(RADIUS < 2.5, np.exp(terms @ fit), spectrum)
-
-
-def without_texture(correlation: Correlation, rings: Doubles | None) -> Correlation | None:
-    """Take a specimen out of a spectrum that falls both ways, if it leaves enough to go by.
-
-    Noise that is shared over a pixel or two levels off towards low frequencies. A specimen rises.
-    `rings` is the power of large blocks in rings from coarse to fine, in units of its own.
-    """
-    spectrum, coarse = correlation.spectrum, band(2.5, 3.5)
-    assert spectrum is not None
-    fall = spectrum[band(2.5, 4.5)].mean() / spectrum[band(5.5)].mean()
-    crowded = rings is not None and rings.max() > _CROWDED
-    if fall > (_STEEP_IF_CROWDED if crowded else _STEEPEST):
         return None
-    if rings is not None and rings[-2:].min() < _DEFICIT:
-        return None  # It peaks at some frequency, as a specimen with a grain of one size does.
-    if rings is None:
-        dense = fall < _INTERPOLATED
-    else:
-        dense = rings[-1] > _DENSE or (crowded and fall > _INTERPOLATED)
-    sines = np.sin(np.pi / 2 * np.array([ROW, COLUMN]) / SIDE) ** 2
-    terms, known = np.c_[np.ones(RADIUS.size), sines.T], band(4.5, 7)
-    fit = np.linalg.lstsq(terms[known], np.log(spectrum[known]), rcond=None)[0]
-    most = np.where(RADIUS < 4.5, _ABOVE_CONTINUATION * np.exp(terms @ fit), np.inf)
-    if not dense and (spectrum / most)[coarse].mean() < _MOST_ABOVE:
-        bounded = _with_low_frequencies(np.minimum(spectrum, most))
-        return correlation._replace(spectrum=_normalised(bounded))
-    # Only the finest frequencies can be trusted. They are enough for interpolation's form.
-    down, along = (
-        1 - np.linspace(0, 1, 16)[:, None, None] * np.stack([sines**p for p in _FORMS], 1)[:, None]
-    )
-    forms = (down[:, None] * along).reshape(-1, RADIUS.size)
-    misfits = np.log(spectrum / forms)[:, band(5.5)].var(axis=1)
-    return Correlation(_normalised(forms[misfits.argmin()]), both_ways=False)
-
-
-def _normalised(spectrum: Doubles) -> Doubles:
-    return spectrum / spectrum.mean()
+    spectrum = np.exp(np.sum(logarithms, axis=0))
+    return np.asarray(spectrum / spectrum.mean())
 
 
 @functools.cache
@@ -191,9 +118,15 @@ def _block_response() -> Doubles:
     return np.asarray(np.abs(COSINES @ waves) ** 2 / _FINE_SIDE)
 
 
+def with_leakage(spectrum: Doubles) -> Doubles:
+    """The powers that a spectrum gives small blocks, whose edges smear its peak."""
+    response = _block_response()
+    return np.asarray(response @ resampled(spectrum, (_FINE_SIDE, _FINE_SIDE)) @ response.T)
+
+
 def without_leakage(table: Doubles) -> Doubles:
-    """The spectrum that gives small blocks these powers; their edges smear its peak."""
-    fine, response, spectrum = _FINE_SIDE, _block_response(), table
+    """The spectrum that gives small blocks these powers."""
+    spectrum = table
     for _ in range(2):
-        spectrum = spectrum * table / (response @ resampled(spectrum, (fine, fine)) @ response.T)
+        spectrum = spectrum * table / with_leakage(spectrum)
     return spectrum

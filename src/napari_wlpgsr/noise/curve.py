@@ -12,24 +12,21 @@ from napari_wlpgsr.compute.arrays import Doubles, Indices
 from napari_wlpgsr.variance import measure_by_level, select_flattest, weighted_line
 
 from .blocks import OVERLAP, RADIUS, Blocks, band
-from .correlation import MOST_UNEVENNESS, Correlation, weighted_sums
+from .correlation import weighted_sums
 from .model import NoiseModel
 
 # Relative error in variance that every measurement is granted, however many blocks it has.
 SYSTEMATIC_ERROR = 0.03
 # Blocks count as flat while their coarser frequencies hold at most this times the noise.
 _FLAT = 1.5
-_FLAT_IF_CORRELATED = 1.0  # Such noise shares its frequencies with the specimen.
 _FEWEST_BLOCKS = 12
-# How far a measured spectrum may be off at one intensity.
-_SPECTRUM_ERROR = 0.2
 # The least share of the finest detail that is taken for noise.
 _LEAST_SHARE = 0.05
 # A slope must lower the squared misfit by this much.
 _SIGNIFICANT = 9.0
 # The relative error of a measurement that texture has not touched.
 _CLEAR = 0.12
-_ABOVE_LINE, _UNDER_LINE = 1.2, 0.75
+_ABOVE_LINE = 1.2
 
 
 class Points(NamedTuple):
@@ -45,15 +42,12 @@ class Points(NamedTuple):
 NO_POINTS = Points(*np.empty((len(Points._fields), 0)))
 
 
-def measure_variances(blocks: Blocks, bins: list[Indices], correlation: Correlation) -> Points:
+def measure_variances(blocks: Blocks, bins: list[Indices], smear: Doubles | None) -> Points:
     """Measure fine detail in the blocks that have the least coarse detail."""
-    spectrum = np.ones(RADIUS.size) if correlation.spectrum is None else correlation.spectrum
-
-    split, edge = (3.5, 5) if correlation.both_ways else (5, 7)
-    bands = np.array([band(0.5, split), band(split), band(split, edge), band(edge)])
+    spectrum = np.ones(RADIUS.size) if smear is None else smear
+    bands = np.array([band(0.5, 5), band(5), band(5, 7), band(7)])
     energies = weighted_sums(blocks.power, bands / (bands * spectrum).sum(axis=1, keepdims=True))
-    limit = _FLAT_IF_CORRELATED if correlation.both_ways else _FLAT
-    select = select_flattest(limit, _FEWEST_BLOCKS)
+    select = select_flattest(_FLAT, _FEWEST_BLOCKS)
     means, flat, size = measure_by_level(np.vstack([energies, blocks.level]), bins, select)
     usable = means[1] > 0
     coarse, measured, inner, outer, level, flat, size = np.vstack([means, flat, size])[:, usable]
@@ -61,11 +55,7 @@ def measure_variances(blocks: Blocks, bins: list[Indices], correlation: Correlat
     chance = np.sqrt(2 * OVERLAP / flat * (1 / band(5, 7).sum() + 1 / band(7).sum()))
     fading = 1.5 * (inner - outer) / measured - chance
     structure = np.clip(coarse / measured - 1, 0, 1)
-    texture = structure * fading
-    if correlation.both_ways:
-        uneven = 3 * (np.array(correlation.unevenness)[usable] - MOST_UNEVENNESS)
-        texture = np.maximum(uneven, fading - _SPECTRUM_ERROR)
-    texture = np.clip(texture, 0, 1 - _LEAST_SHARE)
+    texture = np.clip(structure * fading, 0, 1 - _LEAST_SHARE)
     relative = np.sqrt(2 * OVERLAP / (flat * band(5).sum()) + SYSTEMATIC_ERROR**2)
     error = measured * np.hypot(relative, 0.7 * texture + 0.2 * structure**2)
     return Points(level, measured * (1 - texture), error, texture, size)
@@ -101,17 +91,6 @@ def fit_curve(points: Points) -> NoiseModel:
     # A curve that has begun to fall shows clipping, and will not rise again.
     above = overall if table[-1] > 0.97 * table.max() else 0.0
     return NoiseModel(levels=tuple(points.level), variances=tuple(table), slopes=(overall, above))
-
-
-def rises_like_texture(points: Points) -> bool:
-    """Whether the variance grows faster than the light, which shot noise does not."""
-    ranks = (np.cumsum(points.blocks) - points.blocks / 2) / points.blocks.sum()
-    ends = np.minimum(np.searchsorted(ranks, [0.05, 0.9]), ranks.size - 1)
-    low, high = points.level[ends]
-    # A parabola lies furthest under its chord, for its height, near the dark end.
-    middle = np.abs(points.level - (3 * low + high) / 4) < (high - low) / 6
-    line = np.interp(points.level[middle], (low, high), points.variance[ends])
-    return bool(middle.any() and np.median(points.variance[middle] / line) < _UNDER_LINE)
 
 
 def _cost(misfit: Doubles) -> float:

@@ -30,9 +30,11 @@ _DISAGREEMENT = 2.5  # The ratio of variances at which planes cannot share a mod
 _BANDS = (band(4.5, 7), band(7))
 
 
-def measure_drifting_noise(windows: Sequence[Doubles]) -> Measurement:
+def measure_drifting_noise(
+    windows: Sequence[Doubles], correlated: bool | None = None
+) -> Measurement:
     """`measure_noise` for windows in the order of a stack's planes, with gains if they differ."""
-    pooled = measure_noise(windows)
+    pooled = measure_noise(windows, correlated)
     if pooled.model.noiseless or pooled.model.enlargement or len(windows) < _FEWEST_WINDOWS:
         return pooled
     gains = _gains(windows, pooled.model)
@@ -42,7 +44,7 @@ def measure_drifting_noise(windows: Sequence[Doubles]) -> Measurement:
     distances = np.abs(np.log(gains / np.sort(gains)[len(gains) // 2]))
     middling = distances <= np.log(_EVEN)
     typical = measure_noise(
-        [window for window, near in zip(windows, middling, strict=True) if near]
+        [window for window, near in zip(windows, middling, strict=True) if near], correlated
     )
     if typical.model.doubts or (gains := _gains(windows, typical.model)) is None:
         return pooled

@@ -1,8 +1,9 @@
 """From a sample of a channel to its noise model.
 
-The spectrum chooses the way: an enlarged image is measured at its old size, a patterned one at its
-spectrum's floor, and any other in flat blocks. Unless the noise is plainly white, differences
-between planes give a second opinion. An estimate that is in doubt is lowered.
+White noise, or noise smeared along one axis, is believed on the image's word: no specimen has a
+flat spectrum. It is measured in flat blocks, or beside a pattern at the spectrum's floor. Noise
+that is shared in both directions needs evidence: the grid of an enlargement, or the shape of a
+filter with no white floor under it. Differences between planes give a second opinion.
 """
 
 import dataclasses
@@ -19,46 +20,36 @@ from napari_wlpgsr.preprocess.interpolation import (
     before_interpolation,
     find_interpolation,
 )
+from napari_wlpgsr.preprocess.jpeg import is_jpeg
 from napari_wlpgsr.spectral.spectra import Spectra, spectra_of
-from napari_wlpgsr.spectral.tables import mean_power
+from napari_wlpgsr.spectral.tables import is_filtered, mean_power
 
+from . import doubts
 from .blocks import FEWEST_BLOCKS, SIDE, Blocks, band, block_pixels, intensity_bins, measure_blocks
-from .blotches import coarse_excess, with_blotches
-from .correlation import WHITE, Correlation, estimate_correlation, without_leakage, without_texture
-from .curve import NO_POINTS, Points, fit_curve, measure_variances, rises_like_texture
+from .blotches import EMPTY, coarse_excess, with_blotches
+from .correlation import Correlation, estimate_correlation, without_leakage
+from .curve import NO_POINTS, Points, fit_curve, measure_variances
+from .filtered import measure_filtered
 from .floor import (
-    fits_under,
-    has_wide_floor,
-    is_faint,
+    has_pattern,
     is_white_under_streaks,
     is_white_under_texture,
     measure_floor,
-    pattern_share,
-    without_pattern,
 )
-from .model import NoiseModel, scaled_model
+from .model import NoiseModel, scaled_model, white_part
 from .two_levels import is_two_level_specimen
 
 PLANE_GAPS = (1, 4)
 """A sample of a stack holds a plane and, where they exist, the planes this far from it."""
 
 _MOSTLY_TEXTURE = 0.4
-# The share of a doubtful variance that is assumed.
-_DOUBTFUL_SHARE = 0.25
+# The share of the measured variance that is assumed: in doubt, and where the specimen hides it.
+_DOUBTFUL_SHARE, _HIDDEN_SHARE = 0.33, 0.06
 # Differences between planes are believed while a longer gap adds less than this to them.
 _STEADY = 1.25
-# Large blocks hold only noise while they have at most this many times the power of the small ones.
-_EMPTY = 2.8
-# Where correlated noise is weak, clipping and compression leave specks for whitening to magnify.
-_WHITE_SHARE = 0.05
-
-_TOO_SMALL = "the image is too small to measure its noise (about 20 x 20 pixels are needed)"
-_CONSTANT = "the image is constant nearly everywhere, like a mask, or riddled with NaN"
-_TEXTURED = "the image is nearly clean or already filtered: its finest detail looks like texture"
-_NO_FLOOR = "a pattern fills the image's spectrum, and hides its noise"
-_STREAKS = "the image has fine streaks, which may be specimen or may be noise"
-_NO_SPECIMEN = "the image is one even, fine texture, which cannot be told from correlated noise"
-_TWO_LEVELS = "the specimen has two levels, and its many edges hide the noise"
+# Only a filter makes flat blocks fall this far both ways. A pattern beside it changes nothing.
+_STEEP = 10.0
+_STRONG_PATTERN = 1.0  # Its power, over that of the fine detail under it.
 
 
 class Measurement(NamedTuple):
@@ -68,53 +59,58 @@ class Measurement(NamedTuple):
     points: Points = NO_POINTS
 
 
-class _BlockEstimate(NamedTuple):
-    found: Measurement
-    both_ways: bool = False  # Whether the noise seemed to be correlated in both directions.
-    seen_alone: bool = False  # If so, whether large blocks without specimen bore that out.
-
-
-def measure_noise(samples: Sequence[Doubles]) -> Measurement:
+def measure_noise(samples: Sequence[Doubles], correlated: bool | None = None) -> Measurement:
     """Estimate one channel's noise from windows of shape (planes, rows, columns).
 
     A window's later planes, if it has any, lie `PLANE_GAPS` from its first. NaN marks what
-    is not noisy data.
+    is not noisy data. `correlated` is what the user knows of the noise.
     """
     windows = list(map(list, samples))
     planes = [(window[0], window[0]) for window in windows]
     blocks = measure_blocks(planes)
     if blocks.level.size < FEWEST_BLOCKS:
         room = sum(len(block_pixels(sample[0])) for sample in samples)
-        return _noiseless_with_doubt(_TOO_SMALL if room < FEWEST_BLOCKS else _CONSTANT)
-    in_plane, plainly_white = _measure_by_spectrum(planes, blocks, only_noise=False)
+        return _noiseless_with_doubt(doubts.TOO_SMALL if room < FEWEST_BLOCKS else doubts.CONSTANT)
+    in_plane, plainly_white = _measure_by_spectrum(planes, blocks, correlated)
     model = in_plane.model
     if model.enlargement is None and is_two_level_specimen([w[0] for w in windows], model):
-        in_plane, plainly_white = (
-            _lower_with_doubt(in_plane, _TWO_LEVELS, _DOUBTFUL_SHARE**2),
-            False,
+        in_plane = _with_doubt(
+            Measurement(white_part(model), in_plane.points), doubts.TWO_LEVELS, _HIDDEN_SHARE
         )
-    if plainly_white:
-        return in_plane  # It needs no second opinion: no specimen has a flat spectrum.
+    elif plainly_white:
+        return in_plane
     # Texture stays from plane to plane, and so drops out of their difference.
     differences = [[_difference(w[0], w[i]) for w in windows if len(w) > i] for i in (1, 2)]
     near, far = map(measure_blocks, differences)
-    if near.level.size < FEWEST_BLOCKS or _detail_power(near) > _STEADY * _detail_power(blocks):
+    if near.level.size < FEWEST_BLOCKS:
+        return in_plane
+    if _detail_power(near) > _STEADY * _detail_power(blocks):
         return in_plane  # The specimen itself changes from plane to plane.
     steady = far.level.size > 0 and _detail_power(far) < _STEADY * _detail_power(near)
     if not (steady or in_plane.model.doubts):
         return in_plane
-    in_differences, _ = _measure_by_spectrum(differences[0], near, only_noise=steady)
-    if in_differences.model.noiseless or in_differences.model.doubts:
+    in_differences, _ = _measure_by_spectrum(differences[0], near, correlated)
+    model = in_differences.model
+    if is_filtered(model.spectrum) and not _have_specimen_in_common(differences[0]):
         return in_plane
-    # A texture that is new in each plane stays in the differences.
-    is_texture = in_plane.model.doubts and in_differences.model.correlated
-    return in_plane if is_texture and rises_like_texture(in_differences.points) else in_differences
+    if steady and model.doubts == (doubts.FILTERED,):
+        return in_differences._replace(model=dataclasses.replace(model, doubts=()))
+    return in_plane if model.noiseless or model.doubts else in_differences
 
 
 def _difference(first: Doubles, second: Doubles) -> Pair:
     if np.array_equal(first, second, equal_nan=True):  # A repeated frame shows no noise.
         second = np.full_like(second, np.nan)
     return (first + second) / 2, (first - second) / math.sqrt(2)
+
+
+def _have_specimen_in_common(differences: Sequence[Pair]) -> bool:
+    """Unrelated planes differ by their specimens, however steadily."""
+    means, changes = (
+        np.concatenate([block_pixels(pair[which]).mean(axis=1) for pair in differences])
+        for which in (0, 1)
+    )
+    return bool(2 * np.nanvar(means) > _STEADY**2 * np.nanvar(changes))
 
 
 def _detail_power(blocks: Blocks) -> float:
@@ -126,64 +122,112 @@ def _noiseless_with_doubt(doubt: str) -> Measurement:
 
 
 def _measure_by_spectrum(
-    pairs: Sequence[Pair], blocks: Blocks, *, only_noise: bool, may_be_enlarged: bool = True
+    pairs: Sequence[Pair], blocks: Blocks, correlated: bool | None
 ) -> tuple[Measurement, bool]:
     """Measure in the way that suits the spectrum, and say if the noise is plainly white."""
     spectra = spectra_of(pairs)
-    if spectra is not None and may_be_enlarged and (axes := find_interpolation(spectra)):
-        found = _measure_enlarged(pairs, axes, only_noise=only_noise)
+    correlation = estimate_correlation(blocks, intensity_bins(blocks.level))
+    if spectra is None:
+        return _measure_in_blocks(blocks, None if correlated is False else correlation.smear), False
+    compressed = is_jpeg(pairs[0][0])
+    if correlated is not False:
+        axes = None if compressed else find_interpolation(spectra)
+        found = _measure_enlarged(pairs, axes) if axes else None
+        found = found or _measure_filtered(
+            pairs, spectra, correlation.fall, correlated, compressed=compressed
+        )
         if found is not None:
             return found, False
-    share = None if spectra is None else pattern_share(spectra)
-    if spectra is not None and share is not None:
-        found, both_ways = _measure_patterned(spectra, share), False
-    else:
-        found, both_ways, _ = _measure_in_blocks(pairs, blocks, only_noise=only_noise)
-    if spectra is not None and not only_noise and _NO_SPECIMEN not in found.model.doubts:
-        # Correlated noise fades with frequency. It does not end in a flat floor.
-        if both_ways and is_white_under_texture(spectra):
-            return _measure_floor(spectra), False
-        if not both_ways and is_white_under_streaks(spectra, found.model):
-            return _lower_with_doubt(_measure_floor(spectra, smeared=False), _STREAKS, 1.0), False
-    return found, share is None and not (found.model.correlated or found.model.doubts)
+    return _measure_white(spectra, blocks, correlation, correlated)
+
+
+def _measure_white(
+    spectra: Spectra, blocks: Blocks, correlation: Correlation, correlated: bool | None
+) -> tuple[Measurement, bool]:
+    """Noise that is white, or smeared along one axis."""
+    smear = None if correlated is False else correlation.smear
+    at_floor = has_pattern(spectra) or (correlation.fall > 1 and is_white_under_texture(spectra))
+    found = _measure_floor(spectra, smeared=correlated is not False) if at_floor else None
+    # A smear or a sharp specimen hides the floor too, and small blocks see it past a faint pattern.
+    if found is None or (found.model.doubts and not has_pattern(spectra, _STRONG_PATTERN)):
+        found = _measure_in_blocks(blocks, smear)
+    if not correlated and is_white_under_streaks(spectra, found.model):
+        return _with_doubt(_measure_floor(spectra, smeared=False), doubts.STREAKS), False
+    return found, not (at_floor or found.model.correlated or found.model.doubts)
 
 
 def _measure_enlarged(
-    pairs: Sequence[Pair], axes: tuple[Interpolation, Interpolation], *, only_noise: bool
+    pairs: Sequence[Pair], axes: tuple[Interpolation, Interpolation]
 ) -> Measurement | None:
+    """`None` unless the noise is about white at the old size, as it was if the grid is real."""
     reduced = [before_interpolation(pair, axes) for pair in pairs]
-    blocks = measure_blocks(reduced)
-    if blocks.level.size < FEWEST_BLOCKS:
+    blocks, spectra = measure_blocks(reduced), spectra_of(reduced)
+    if blocks.level.size < FEWEST_BLOCKS or spectra is None:
         return None
-    (model, points), _ = _measure_by_spectrum(
-        reduced, blocks, only_noise=only_noise, may_be_enlarged=False
-    )
-    table = after_interpolation(None if model.spectrum is None else np.array(model.spectrum), axes)
+    correlation = estimate_correlation(blocks, intensity_bins(blocks.level))
+    found = _measure_filtered(reduced, spectra, correlation.fall, None, compressed=False)
+    model, points = found or _measure_white(spectra, blocks, correlation, None)[0]
+    table = None if model.spectrum is None else np.array(model.spectrum)
+    if model.doubts or (table is not None and table.max() > _STEEP**2 * table.min()):
+        return None
     model = dataclasses.replace(model, enlargement=(axes[0].factor, axes[1].factor))
-    return _with_spectrum(Measurement(model, points), table)
+    return _with_spectrum(Measurement(model, points), after_interpolation(table, axes))
 
 
-def _measure_patterned(spectra: Spectra, share: Doubles) -> Measurement:
-    if is_faint(spectra, share) and not has_wide_floor(spectra):
-        # Small blocks see more kinds of correlation, once the pattern is out of their way.
-        pairs = without_pattern(spectra, share)
-        if (blocks := measure_blocks(pairs)).level.size >= FEWEST_BLOCKS:
-            found, both_ways, seen_alone = _measure_in_blocks(pairs, blocks, only_noise=False)
-            sure = not found.model.doubts and (seen_alone or not both_ways)
-            if sure and fits_under(spectra, found.model, blocks.level):
-                return found
-    return _measure_floor(spectra)
+def _measure_filtered(
+    pairs: Sequence[Pair],
+    spectra: Spectra,
+    fall: float,
+    correlated: bool | None,
+    *,
+    compressed: bool,
+) -> Measurement | None:
+    """`None` unless it is a filter that makes the spectrum fall both ways."""
+    if not compressed and (fall == 1 or (not correlated and is_white_under_texture(spectra))):
+        return None  # Filtered noise fades with frequency. It does not end in a flat floor.
+    if fall < _STEEP and has_pattern(spectra):
+        return None
+    rounding = spectra.rounding * spectra.unit**2
+    for ignore_finest in (True,) if compressed else (False, True):
+        filtered = measure_filtered(
+            pairs, rounding, compressed=compressed, ignore_finest=ignore_finest
+        )
+        if filtered is None:
+            continue
+        points, spectrum, doubt, is_wide = filtered
+        found = Measurement(fit_curve(points), points)
+        if doubt == doubts.NO_SPECIMEN and not correlated:
+            return _with_doubt(found, doubt, spectrum.min())
+        rings = coarse_excess(spectrum, pairs, found.model.sigma_at)
+        is_crowded = rings is not None and rings[-1] > EMPTY
+        is_plain = not (is_wide if compressed else doubt or is_crowded)
+        if rings is not None and rings.max() <= EMPTY:
+            spectrum = with_blotches(spectrum, rings)
+        elif ignore_finest and not (correlated or is_plain):
+            return None  # Where aliases hide the filter's end, the rest must be plainly noise.
+        found = _with_spectrum(found, spectrum)
+        return found if doubt is None or correlated else _with_doubt(found, doubt)
+    return None
 
 
-def _measure_floor(spectra: Spectra, *, smeared: bool = True) -> Measurement:
+def _measure_floor(spectra: Spectra, *, smeared: bool) -> Measurement:
     points, table = measure_floor(spectra, smeared=smeared)
     if points.level.size == 0:
-        return _noiseless_with_doubt(_CONSTANT)
+        return _noiseless_with_doubt(doubts.CONSTANT)
     found = Measurement(fit_curve(points), points)
     found = found if table is None else _with_spectrum(found, table)
-    return (
-        _lower_with_doubt(found, _NO_FLOOR, _DOUBTFUL_SHARE**2) if points.texture.any() else found
-    )
+    return _with_doubt(found, doubts.NO_FLOOR, _HIDDEN_SHARE) if points.texture.any() else found
+
+
+def _measure_in_blocks(blocks: Blocks, smear: Doubles | None) -> Measurement:
+    points = measure_variances(blocks, intensity_bins(blocks.level), smear)
+    if points.level.size == 0:
+        return _noiseless_with_doubt(doubts.CONSTANT)
+    found = Measurement(fit_curve(points), points)
+    if smear is not None:
+        found = _with_spectrum(found, without_leakage(smear.reshape(SIDE, SIDE)))
+    is_textured = np.average(points.texture, weights=points.blocks) > _MOSTLY_TEXTURE
+    return _with_doubt(found, doubts.TEXTURED, _DOUBTFUL_SHARE) if is_textured else found
 
 
 def _with_spectrum(found: Measurement, table: Doubles) -> Measurement:
@@ -196,51 +240,8 @@ def _with_spectrum(found: Measurement, table: Doubles) -> Measurement:
     return Measurement(model, points)
 
 
-def _lower_with_doubt(found: Measurement, doubt: str, share: float) -> Measurement:
+def _with_doubt(found: Measurement, doubt: str, share: float = 1.0) -> Measurement:
+    """The same with a doubt, and with only a share of its variance."""
     return found._replace(
         model=dataclasses.replace(scaled_model(found.model, share), doubts=(doubt,))
     )
-
-
-def _measure_in_blocks(
-    pairs: Sequence[Pair], blocks: Blocks, *, only_noise: bool
-) -> _BlockEstimate:
-    bins = intensity_bins(blocks.level)
-    correlation = measured = estimate_correlation(blocks, bins, only_noise=only_noise)
-    points = measure_variances(blocks, bins, correlation)
-    both_ways, doubt, rings = correlation.both_ways, None, None
-    if both_ways and points.level.size:
-        rings = coarse_excess(_spectrum_table(correlation), pairs, fit_curve(points).sigma_at)
-        if not only_noise and not _has_specimen(blocks, points, correlation):
-            correlation, doubt = WHITE, _NO_SPECIMEN
-        elif not only_noise and (rings is None or rings.max() > _EMPTY):
-            # No part of the image shows the noise alone.
-            bounded = without_texture(correlation, rings)
-            correlation, doubt, rings = bounded or WHITE, None if bounded else _TEXTURED, None
-        if correlation is not measured:
-            points = measure_variances(blocks, bins, correlation)
-    if points.level.size == 0:
-        return _BlockEstimate(_noiseless_with_doubt(_CONSTANT))
-    if not doubt and np.average(points.texture, weights=points.blocks) > _MOSTLY_TEXTURE:
-        doubt = _TEXTURED
-    found = Measurement(fit_curve(points), points)
-    if correlation.spectrum is not None:
-        table = _spectrum_table(correlation)
-        table = table if rings is None else with_blotches(table, rings)
-        found = _with_spectrum(
-            found, table + correlation.both_ways * _WHITE_SHARE * mean_power(table)
-        )
-    found = _lower_with_doubt(found, doubt, _DOUBTFUL_SHARE) if doubt else found
-    return _BlockEstimate(found, both_ways, rings is not None)
-
-
-def _spectrum_table(correlation: Correlation) -> Doubles:
-    assert correlation.spectrum is not None
-    return without_leakage(correlation.spectrum.reshape(SIDE, SIDE))
-
-
-def _has_specimen(blocks: Blocks, points: Points, correlation: Correlation) -> bool:
-    """Whether the blocks' means vary more than this noise would make them."""
-    assert correlation.spectrum is not None
-    variance = np.average(points.variance, weights=points.blocks)
-    return bool(blocks.level.var() > 1.5 * variance * correlation.spectrum[0] / SIDE**2)

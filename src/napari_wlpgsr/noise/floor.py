@@ -11,10 +11,9 @@ from numpy import fft
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from napari_wlpgsr.compute.arrays import Doubles, Pair
+from napari_wlpgsr.compute.arrays import Doubles
 from napari_wlpgsr.spectral.cells import Cells, cell_radius, find_bumps, levelled
 from napari_wlpgsr.spectral.spectra import CLEAR_FLOOR, Spectra, floor_cells, has_white_floor
-from napari_wlpgsr.spectral.tables import resampled
 from napari_wlpgsr.variance import measure_by_level, select_trimmed
 
 from .blocks import FEWEST_BLOCKS, OVERLAP, SIDE, block_pixels, intensity_bins
@@ -26,24 +25,20 @@ from .model import NoiseModel
 _LOWEST_BUMP, _FINE = 0.09, 0.3
 # Bumps matter when they add this share to the fine detail.
 _NOTABLE = 0.06
-# The share of the spectrum that is flat only where the noise is white.
-_WIDE_FLOOR = 0.35
 # Texture has this many times a floor's power in this band.
 _TEXTURE, _TEXTURE_BAND = 6.0, (0.1, 0.2)
-_FAINT = 3.0  # A faint pattern's most power, in units of the spectrum's lower quartile.
 _UNDER_STREAKS = 0.25  # A smear along scan lines leaves less of the spectrum flat.
 # A scanner's lag makes a ridge too. It falls by less than these factors: at so many cycles per
 # pixel from its crest, and in all.
 _NARROW_RIDGE, _BESIDE_RIDGE, _TALL_RIDGE = 4.5, 0.09, 50.0
-_LEAST_FIT = 0.65  # Of the power under the bumps, in units of a model's.
 # In cycles per pixel. A narrower floor may be only a valley between the pattern's harmonics.
 _NARROW_FLOOR = 0.15
 _LEAST_FLOOR = 0.08  # The same, as a share of the spectrum.
 _UNFADED = 0.9  # Blocks count while they keep this share of their power.
 
 
-def pattern_share(spectra: Spectra) -> Doubles | None:
-    """Each cell's share of pattern, or `None` if small blocks would take none of it for noise."""
+def has_pattern(spectra: Spectra, least: float = _NOTABLE) -> bool:
+    """Whether the spectrum has bumps that small blocks would take for noise."""
     power, radius = spectra.cells.power, cell_radius(len(spectra.cells.power))
     bumps, under = find_bumps(spectra.cells)
     # Noise has side lobes too, where it was interpolated, but they are far under its usual power.
@@ -51,27 +46,7 @@ def pattern_share(spectra: Spectra) -> Doubles | None:
     strong = bumps & (power > np.median(power))
     # Small blocks spread some of a coarse pattern's power to their finest frequencies.
     excess = (power - under) * np.minimum(radius / _FINE, 1) ** 4
-    if excess[strong].sum() <= _NOTABLE * under[radius > _FINE].sum():
-        return None
-    return np.where(bumps, np.maximum(1 - under / power, 0), 0)
-
-
-def without_pattern(spectra: Spectra, share: Doubles) -> list[Pair]:
-    """The planes' intensities, each with a copy whose bumps are levelled."""
-    pairs = []
-    patterns = spectra.filtered(1 - np.sqrt(1 - share))
-    for (intensity, plane), fade, pattern in zip(
-        spectra.pairs, spectra.fades, patterns, strict=True
-    ):
-        pairs.append(
-            (np.where(fade == 1, intensity, np.nan), plane - spectra.unit * pattern.astype(float))
-        )
-    return pairs
-
-
-def has_wide_floor(spectra: Spectra) -> bool:
-    """Whether much of the spectrum is flat, as under white noise."""
-    return bool(floor_cells(spectra.cells).mean() > _WIDE_FLOOR)
+    return bool(excess[strong].sum() > least * under[radius > _FINE].sum())
 
 
 def is_white_under_texture(spectra: Spectra) -> bool:
@@ -99,24 +74,6 @@ def is_white_under_streaks(spectra: Spectra, model: NoiseModel) -> bool:
     )
 
 
-def is_faint(spectra: Spectra, share: Doubles) -> bool:
-    """Whether a pattern has little power beside that of the weaker frequencies."""
-    power = spectra.cells.power
-    return bool((power * share).mean() < _FAINT * np.quantile(power, 0.25))
-
-
-def fits_under(spectra: Spectra, model: NoiseModel, levels: Doubles) -> bool:
-    """Whether planes of these intensities have the power of a model's noise under their bumps."""
-    half = len(spectra.cells.power) // 2
-    used = np.mean([np.square(fade[::4, ::4]).mean() for fade in spectra.fades])
-    noise = used * np.mean(np.square(model.sigma_at(levels) / spectra.unit))
-    spectrum = resampled(np.array(model.spectrum or [[1.0]]), (half, half))
-    places = np.minimum(np.abs(np.fft.fftfreq(2 * half, 0.5 / half)), half - 1).astype(int)
-    spectrum = spectrum[np.ix_(places, places)]
-    ratios = (find_bumps(spectra.cells)[1] / (noise * spectrum))[spectrum > 0.5]
-    return bool(np.quantile(ratios, 0.15) > _LEAST_FIT)
-
-
 def _block_means(image: NDArray[Any]) -> Doubles:
     return np.asarray(block_pixels(image).mean(axis=1))
 
@@ -132,6 +89,7 @@ def _line_smear(cells: Cells) -> Doubles | None:
         continued = np.exp(
             terms @ np.linalg.lstsq(terms[outer], np.log(profile[outer]), rcond=None)[0]
         )
+        continued = np.maximum(continued, profile[outer][0])
         profile = np.minimum(profile, np.where(outer, profile, continued))
         smear = np.broadcast_to(np.expand_dims(profile / profile.mean(), axis), cells.power.shape)
         if (share := floor_cells(cells._replace(power=cells.power / smear)).mean()) > widest:

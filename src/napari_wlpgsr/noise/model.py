@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from napari_wlpgsr.detector.defects import Defects
 from napari_wlpgsr.diagnostics import NoiseWarning as NoiseWarning  # 0.3.0 pickled it from here.
 from napari_wlpgsr.errors import InputError, checked_number
+from napari_wlpgsr.spectral.tables import mean_power
 
 from .wording import describe, summarise
 
@@ -155,6 +156,15 @@ class NoiseModel:
 
     def __str__(self) -> str:
         return describe(self)
+
+
+def white_part(model: NoiseModel) -> NoiseModel:
+    """The white noise that lies under all of a model's spectrum."""
+    if model.spectrum is None:
+        return model
+    table = np.array(model.spectrum)
+    white = scaled_model(model, float(table.min()) / mean_power(table))
+    return replace(white, spectrum=None, enlargement=None, plane_gains=model.plane_gains)
 
 
 def scaled_model(model: NoiseModel, factor: float) -> NoiseModel:

@@ -23,9 +23,9 @@ _DARKEST_SHARE = 0.002
 # Noise is not assumed to be smaller than this share of the values' span: float32 would lose it.
 _FINEST = 1e-7
 _PIXELS_AT_ONCE = 264  # Few enough for the fastest cache, and no power of two.
-# The inverse's bias is averaged over this range of levels, in sigmas, at the dark end. Over a
-# narrower one it would follow each pixel's own noise.
-_BIAS_WIDTH = 0.25
+# The inverse's bias is averaged over levels within these bounds, in sigmas, at the dark end. Over
+# a narrower range it would follow each pixel's own noise.
+_BIAS_WIDTHS = (0.03, 0.25)
 _BIAS_BINS = 2048
 _BINS_PER_WIDTH = 4
 _BIAS_PIXELS = 10.0  # Levels with fewer pixels lean on a wider range.
@@ -82,8 +82,10 @@ def inverse_bias(level: Doubles, gaps: Doubles, data: Mask) -> Doubles:
     distribution, which no model knows. So it is the mean of `gaps` in the pixels of about the same
     level: of the residual, less the stabilised residual in the image's units.
     """
+    # Under a photon per pixel, all of a plane's levels lie within one sigma.
+    width = float(np.clip(np.ptp(np.quantile(level[::4, ::4], (0.02, 0.98))) / 12, *_BIAS_WIDTHS))
     # Ranges widen with distance from the darkest pixel, where the gap changes fastest.
-    places = np.sqrt(np.fmax(level.astype(np.float32) / _BIAS_WIDTH + 4, 4))
+    places = np.sqrt(np.fmax(level.astype(np.float32) / width + 4, 4))
     places *= min(4 * _BINS_PER_WIDTH, _BIAS_BINS / float(places.max()))
     bins = int(places.max()) + 2
     nearest = np.where(data, places + 0.5, bins).astype(np.intp).ravel()

@@ -7,13 +7,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_wlpgsr.compute.arrays import Doubles, Floats, Mask
+from napari_wlpgsr.compute.filters import gaussian_mean
 from napari_wlpgsr.preprocess.hot_pixels import find_hot_pixels, replace_pixels
 from napari_wlpgsr.preprocess.masks import fill_holes
 from napari_wlpgsr.spectral.dct import dct_filter
-from napari_wlpgsr.spectral.tables import mean_power, resampled
+from napari_wlpgsr.spectral.tables import is_filtered, mean_power, resampled
 
 from .model import NoiseModel
 from .stabilising import VarianceStabiliser, darkest_light, inverse_bias
+from .uneven import uneven_sigma
+
+_LEAST_POWER = 0.65  # That noise is taken to have at any frequency, where white noise has 1.
+_GROUND = 8.0  # Uneven noise is scaled around a blur of this sigma.
 
 
 class PlaneTransform:
@@ -41,12 +46,11 @@ class PlaneTransform:
             self.filled = replace_pixels(self.filled, hot)
             self._stable[hot] = self.stabiliser.forward(self.filled[hot])
         self._shift = 0.0
+        # No light has a mean of zero.
+        is_centred = self.range[0] < 0 and abs(self.filled.mean()) < 0.1 * self.filled.std()
+        self._lacks_background = model.estimated and is_centred
+        self._sigma: Doubles | None = None
         self._amplitudes = _amplitudes(model.spectrum, plane.shape) if model.spectrum else None
-
-    @property
-    def coarse_power(self) -> float:
-        """The noise's power at zero frequency, if that is more than white noise's 1."""
-        return 1.0 if self._amplitudes is None else max(float(self._amplitudes[0, 0]) ** 2, 1.0)
 
     def match_level(self, other: "PlaneTransform") -> None:
         """Make one intensity whiten to one value here and in a neighbouring plane's `white`."""
@@ -58,12 +62,18 @@ class PlaneTransform:
     @functools.cached_property
     def white(self) -> NDArray[Any]:
         """The plane with white noise of unit variance. Do not change it."""
-        return self._filter(self._stable + self._shift if self._shift else self._stable, -1)
+        white = self._filter(self._stable + self._shift if self._shift else self._stable, -1)
+        self._sigma = uneven_sigma(white) if self._lacks_background else None
+        if self._sigma is None:
+            return white
+        ground = gaussian_mean(white, _GROUND, 2.5, mirror=True)
+        return ground + (white - ground) / self._sigma
 
     def invert(self, estimate: NDArray[Any]) -> tuple[Doubles, Doubles]:
         """An estimate of `white` in the image's units, and the noise's sigma at its level."""
         # Only what was removed is filtered back: float32 holds that, however strong the signal.
-        removed = self._filter(self.white - estimate, 1)
+        removed = self.white - estimate
+        removed = self._filter(removed if self._sigma is None else removed * self._sigma, 1)
         level = self._stable - removed
         result, sigma = self.stabiliser.inverse(level)
         if not self.stabiliser.is_linear:
@@ -87,5 +97,8 @@ class PlaneTransform:
 
 @functools.lru_cache(8)
 def _amplitudes(spectrum: tuple[tuple[float, ...], ...], shape: tuple[int, int]) -> Floats:
-    table = np.array(spectrum)
-    return resampled(np.sqrt(table / mean_power(table)), shape).astype(np.float32)
+    table = np.array(spectrum) / mean_power(np.array(spectrum))
+    # Where a filter leaves next to no noise, clipping and the transform leave specks to magnify.
+    if is_filtered(spectrum):
+        table = (table**4 + _LEAST_POWER**4) ** 0.25
+    return resampled(np.sqrt(table), shape).astype(np.float32)

@@ -26,6 +26,8 @@ class Tile(NamedTuple):
     gains: Doubles
     """By sample and plane, the variance as a multiple of the model's."""
     strength: float
+    correlated: bool | None = None
+    """What the user knows of the noise."""
 
 
 class WhiteStack(NamedTuple):
@@ -71,11 +73,11 @@ class Whitening:
         self._runs.append((transforms, components, np.linalg.inv(mixing)))
         holes = np.array([plane[0].holes for plane in transforms])
         channels = [tile.channels[sample] for sample in samples]
-        factors = [model.enlargement for model in tile.models if model.enlargement]
+        factors = np.min([model.enlargement or (1, 1) for model in tile.models], axis=0)
         for planes in components:
             # What was interpolated is denoised at its old size.
             small, gaps = (
-                reduce_planes(planes, holes, np.min(factors, 0)) if factors else (planes, holes)
+                reduce_planes(planes, holes, factors) if factors.max() > 1 else (planes, holes)
             )
             self.stacks.append(WhiteStack(small, gaps, channels, tile.models, tile.strength))
 

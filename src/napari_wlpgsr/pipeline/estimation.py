@@ -10,6 +10,7 @@ from napari_wlpgsr.detector.defects import Defects
 from napari_wlpgsr.diagnostics import Diagnostic, NoiseWarning
 from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.noise.colour import with_colour_correlation
+from napari_wlpgsr.noise.doubts import DISAGREE, ROUNDING, doubt_in_words, is_only_rounding
 from napari_wlpgsr.noise.drift import measure_drifting_noise, planes_disagree
 from napari_wlpgsr.noise.estimate import Measurement, measure_noise
 from napari_wlpgsr.noise.model import NoiseModel
@@ -18,11 +19,6 @@ from napari_wlpgsr.options import Options
 from .axes import UNNAMED, Layout
 from .repairs import repaired_sample
 from .sampling import Reader, Sample
-
-_DISAGREE = (
-    "the planes along an unnamed axis differ in their noise, but share one model; "
-    "if they are channels, say so with axes"
-)
 
 
 @one_blas_thread()
@@ -57,24 +53,29 @@ def models_by_channel(given: Sequence[NoiseModel], layout: Layout) -> list[Noise
 
 
 @one_blas_thread()
-def measure_channels(sample: Sample) -> list[Measurement]:
+def measure_channels(sample: Sample, correlated: bool | None) -> list[Measurement]:
     """Every channel's noise, with its defects named. Alpha gets a model without either."""
     layout = sample.layout
     found = [Measurement(NoiseModel.gaussian(0))] * layout.channel_count
     unnamed_stack = any(layout.axes[axis] == UNNAMED for axis in layout.stack_axes)
     measure = measure_drifting_noise if layout.plane_count > 2 else measure_noise
+    is_integer = sample.reader.image.dtype.kind in "iu"
     for channels, samples in sample:
         colours, measurements = samples[: len(samples) - layout.has_alpha], []
         for windows in colours:
             sample.reader.checkpoint()
-            measurements.append(measure(windows))
+            measurements.append(measure(windows, correlated))
         models = [measurement.model for measurement in measurements]
         if layout.is_colour:
             models = with_colour_correlation(models, colours)
         for channel, windows, measured, model in zip(
             channels, colours, measurements, models, strict=False
         ):
-            doubts = (_DISAGREE,) if unnamed_stack and planes_disagree(windows, model) else ()
+            doubts: tuple[str, ...] = (
+                (DISAGREE,) if unnamed_stack and planes_disagree(windows, model) else ()
+            )
+            if correlated is None and is_integer and is_only_rounding(model):
+                doubts += (ROUNDING,)
             # Without noise to measure them against, the lines and dots of a drawing are no defects.
             named = Defects() if model.noiseless else sample.defects[channel]
             noted = dataclasses.replace(
@@ -84,14 +85,18 @@ def measure_channels(sample: Sample) -> list[Measurement]:
     return found
 
 
-def estimate_models(sample: Sample) -> tuple[list[NoiseModel], list[Diagnostic]]:
+def estimate_models(
+    sample: Sample, correlated: bool | None
+) -> tuple[list[NoiseModel], list[Diagnostic]]:
     """Each channel's model, and a diagnostic for each of its doubts."""
-    models, diagnostics = [measurement.model for measurement in measure_channels(sample)], []
+    models, diagnostics = (
+        [measurement.model for measurement in measure_channels(sample, correlated)],
+        [],
+    )
     for channel, model in enumerate(models):
         where = f" in channel {channel}" if len(models) > 1 else ""
-        outcome = "It is left unchanged" if model.noiseless else "Denoising may be too weak"
         for doubt in model.doubts:
-            message = f"Doubtful noise estimate{where}: {doubt}. {outcome}; "
-            message += "you can give the noise yourself."
+            told = doubt_in_words(doubt, noiseless=model.noiseless)
+            message = f"Doubtful noise estimate{where}: {told}"
             diagnostics.append(Diagnostic(message, NoiseWarning, channel))
     return models, diagnostics

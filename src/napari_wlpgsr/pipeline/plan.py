@@ -12,7 +12,7 @@ from napari_wlpgsr.detector.repair import Repairs
 from napari_wlpgsr.diagnostics import Diagnostic
 from napari_wlpgsr.methods.protocol import Method, Whole
 from napari_wlpgsr.methods.registry import choose_method
-from napari_wlpgsr.noise.model import NoiseModel
+from napari_wlpgsr.noise.model import NoiseModel, white_part
 from napari_wlpgsr.options import Options
 
 from .across import chosen_across
@@ -66,9 +66,11 @@ def plan_from_sample(sample: Sample, options: Options) -> Plan:
     """As `make_plan`, for a caller that has further use for the sample."""
     layout, dtype = sample.layout, sample.reader.image.dtype
     if options.models is None:
-        models, doubts = estimate_models(sample)
+        models, doubts = estimate_models(sample, options.correlated)
     else:
         models, doubts = models_by_channel(options.models, layout), []
+        if options.correlated is False:
+            models = list(map(white_part, models))
     across = chosen_across(sample) if options.across == "auto" else options.across
     planes = 1 if across is None else layout.shape[layout.axes.index(across)]
     method: Method | Recording

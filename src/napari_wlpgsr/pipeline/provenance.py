@@ -8,7 +8,7 @@ from napari_wlpgsr.version import REVISION, __version__
 from .plan import Plan
 
 RECORD_FORMAT = "napari-wlpgsr provenance"
-RECORD_VERSION = 3
+RECORD_VERSION = 4
 
 
 def provenance(plan: Plan) -> dict[str, Any]:

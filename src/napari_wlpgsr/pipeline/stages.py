@@ -38,13 +38,17 @@ def run_stages(
         whitening = Whitening(data, checkpoint)
         for white in whitening.stacks:
             estimate = method.denoise(white, part_of(advance, 1 / len(whitening.stacks)))
-            if put_back := not method.as_published:
+            if not method.as_published:
                 diagnostics += restore_signal(white, estimate, checkpoint)
-            diagnostics += check_removed(white, estimate, checkpoint, put_back=put_back)
             estimates.append(estimate)
+        noisy = data.planes.copy()
         for transform, result, sigma in whitening.invert(estimates):
             result = restore_local_flux(transform, result, sigma)
             np.copyto(transform.plane, result, where=~transform.holes)
+        put_back = not method.as_published
+        diagnostics += check_removed(
+            data, list(noisy), list(data.planes), checkpoint, put_back=put_back
+        )
     return diagnostics
 
 

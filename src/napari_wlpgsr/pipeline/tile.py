@@ -46,7 +46,14 @@ def denoise_region(
         group, step = slice(first, first + together), part_of(advance, together / count)
         models = [plan.models[channel] for channel in channels[group]]
         gains = [gains_at(*pair, places) for pair in zip(models, planes[group], strict=True)]
-        tile = Tile(planes[group], channels[group], models, np.array(gains), strength)
+        tile = Tile(
+            planes[group],
+            channels[group],
+            models,
+            np.array(gains),
+            strength,
+            plan.options.correlated,
+        )
         if isinstance(method, Recording):
             diagnostics += denoise_window(tile, method.preset, step, raw)
         else:

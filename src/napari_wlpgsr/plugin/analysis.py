@@ -66,13 +66,15 @@ class Analysis:
         return advance
 
     def measured(self, run: LayerRun, task: Task) -> Measured:
-        """The layer's sample under the run's axes and camera."""
-        key = run.layout.axes, run.options.camera, run.options.camera_origin
+        """The layer's sample under the run's axes, camera and `correlated`."""
+        key = run.layout.axes, run.options.camera, run.options.camera_origin, run.options.correlated
         with self._lock:
             if key not in self._measured:
                 options = run.options.replace(noise=None)
                 sample = draw_sample(run.scene.data, run.layout, options, task.checkpoint)
-                self._measured[key] = Measured(measure_channels(sample), chosen_across(sample))
+                self._measured[key] = Measured(
+                    measure_channels(sample, options.correlated), chosen_across(sample)
+                )
             return self._measured[key]
 
     def plan(self, run: LayerRun, task: Task, **changes: Any) -> Plan:

@@ -27,15 +27,13 @@ _SMALLEST_FACTOR = 1.45  # Small blocks measure the noise of a smaller enlargeme
 _LEAST_DEPTH = 0.1  # Of the curvature's swing. A rotation alone leaves a fainter moire.
 _PEAK, _CARRIER = 2.0, 4.0  # How far a pattern stands out in a profile, and in the plane.
 _DARK = 0.5  # Of the mean curvature. Places with less count less.
-_JPEG_STEP = 1.15  # Over the next largest of the eight.
 _MOST_WINDOWS = 2
 _LIMITS = (0.1, 0.18, 0.3, 0.5)  # In cycles per pixel.
 # Unless it is rounding, an interpolated image's finest band has under this share of the middle one.
 _BANDS, _LEAST_DECLINE = ((0.15, 0.25), (0.44, 0.5)), 0.3
 # An interpolated image has this many times less power a step above its old Nyquist frequency
-# than a step under it; where no grid shows, the second, within a narrow step.
-_LEAST_FALL, _SHEER_FALL = 2.0, 10.0
-_STEP, _NARROW_STEP = 0.25, 0.12
+# than a step under it.
+_LEAST_FALL, _STEP = 2.0, 0.25
 _ROUGH_SPECTRUM = 0.6  # With this relative error, as from a few small objects, it shows no fall.
 _LINEAR = 0.5  # Under this order, it was the nearest neighbour.
 _LEAST_TABLE, _MOST_TABLE = 8, 64  # Frequencies a side, in a noise's spectrum.
@@ -101,12 +99,9 @@ def _along(spectra: Spectra, axis: int) -> Interpolation:
         length = spectra.fades[i].shape[axis]
         profile += np.interp(grid, fft.rfftfreq(length), power[: length // 2 + 1])
 
-    def power_at(factor: Any, centre: float, width: float = _STEP / 5) -> Any:
-        at = np.divide.outer(centre + np.array([-width, 0, width]), 2 * factor)
-        return np.interp(np.minimum(at, 1 - at), grid, profile).mean(axis=0) + 1e-30
-
-    def fall(factor: Any, step: float = _STEP) -> Any:
-        return power_at(factor, 1 - step, step / 5) / power_at(factor, 1 + step, step / 5)
+    def power_at(factor: float, centre: float) -> float:
+        at = (centre + np.array([-1, 0, 1]) * _STEP / 5) / (2 * factor)
+        return float(np.interp(np.minimum(at, 1 - at), grid, profile).mean()) + 1e-30
 
     def plausible(factor: float) -> bool:
         # A pattern in the light shows in the curvature too, but it has peaks in the spectrum.
@@ -116,30 +111,12 @@ def _along(spectra: Spectra, axis: int) -> Interpolation:
         return _SMALLEST_FACTOR < factor <= LARGEST_FACTOR and gap and not peaks.any()
 
     for factor in _grid_factors(planes):
-        if plausible(factor) and fall(factor) > _LEAST_FALL:
-            if _has_jpeg_edges(planes[0]):
-                return Interpolation()
+        fall = power_at(factor, 1 - _STEP) / power_at(factor, 1 + _STEP)
+        if plausible(factor) and fall > _LEAST_FALL:
             # The two frequencies are mirror images, so the specimen's share in them cancels.
-            exponent = math.log(fall(factor)) / math.log((1 + _STEP) / (1 - _STEP))
+            exponent = math.log(fall) / math.log((1 + _STEP) / (1 - _STEP))
             return Interpolation(factor, exponent / 2 - 1)
-    # Fourier interpolation leaves no grid, but no optics end a spectrum so abruptly.
-    factors = np.geomspace(_SMALLEST_FACTOR, len(planes[0]) / FEWEST_LINES, 60)
-    falls, before = (fall(factors * k, _NARROW_STEP) for k in (1, 1.3))
-    sheer = factors[
-        falls > np.maximum(_SHEER_FALL * np.maximum(before, 1) ** 2.2, falls.max() ** 0.8)
-    ]
-    return (
-        Interpolation(float(sheer.max()))
-        if sheer.size and plausible(sheer.max())
-        else Interpolation()
-    )
-
-
-def _has_jpeg_edges(plane: Doubles) -> bool:
-    """Whether every eighth row starts with a step. The harmonics of that pass for a grid."""
-    steps = np.nansum(np.abs(np.diff(plane, axis=0)), axis=1)
-    *_, second, first = np.sort(steps[: len(steps) // 8 * 8].reshape(-1, 8).sum(axis=0))
-    return bool(first > _JPEG_STEP * second)
+    return Interpolation()
 
 
 def _grid_factors(planes: Sequence[Doubles]) -> Iterator[float]:

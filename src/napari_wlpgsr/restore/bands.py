@@ -25,6 +25,8 @@ from napari_wlpgsr.spectral.cells import (
 )
 from napari_wlpgsr.spectral.peaks import power_of
 
+from .ground import Ground
+
 # The share of a bump's power that may stay lost.
 _TOLERATED_LOSS = 0.04
 _HOP = 16  # Half a window's side.
@@ -46,7 +48,9 @@ def lost_bands(
     transform = fft.rfft2(noisy - noisy[::8].mean(), norm="ortho")
     cells = cell_power([power_of(transform)], cell_count(noisy.shape))
     error = max(with_uneven_noise(cells, [noisy]).error, cells.error / data**0.5)
-    noise = min(float(np.median(cells.power)), data * noise)  # Stabilised single photons have less.
+    noise *= data
+    if margin == 1:  # Stabilised single photons have less.
+        noise = min(float(np.median(cells.power)), noise)
     bumps, under = find_bumps(cells._replace(error=error), margin * noise)
     if not bumps.any():
         return None
@@ -69,8 +73,9 @@ def lost_bands(
         if not narrow:
             removed = fft.rfft2(residual - lost, norm="ortho")
         share = 1 - _TOLERATED_LOSS / max(loss(removed), _TOLERATED_LOSS)
-        removed *= at_frequencies(bumps * share, removed.shape)
-        lost += fft.irfft2(removed, residual.shape, norm="ortho")
+        band = at_frequencies(bumps, removed.shape)
+        whole = fft.irfft2(removed * band * np.float32(share), residual.shape, norm="ortho")
+        lost += Ground(residual, noisy - residual).confined(whole, band > 0) if narrow else whole
     return lost
 
 

@@ -14,9 +14,7 @@ from napari_wlpgsr.noise.transform import PlaneTransform
 
 # Side of the box, applied twice, within which the result's mean is made the input's.
 _FLUX_BOX = 49
-# In a smaller box, only a difference of this many standard errors is corrected.
-_BIAS_BOX = 9
-_EVIDENT = 3.0
+_QUIET_BOX = 9  # The same, within which the noise is averaged.
 
 
 def restore_local_flux(transform: PlaneTransform, result: Doubles, sigma: Doubles) -> Doubles:
@@ -25,25 +23,15 @@ def restore_local_flux(transform: PlaneTransform, result: Doubles, sigma: Double
     unit, counted = sigma.max(), (~transform.holes).astype(np.float32)
     residual = ((transform.filled - result) / unit).astype(np.float32) * counted
     variance = (sigma / unit).astype(np.float32) ** 2
-    added = _evident_bias(residual, variance, transform.coarse_power)
+    added = np.zeros_like(residual)
     if not transform.stabiliser.is_linear:
         # The background's level is best known from its quietest pixels.
-        quiet = counted / np.maximum(tent_mean(variance, _BIAS_BOX), 1e-9)
-        added += _local_ratio((residual - added) * quiet, quiet)
+        quiet = counted / np.maximum(tent_mean(variance, _QUIET_BOX), 1e-9)
+        added += _local_ratio(residual * quiet, quiet)
     # Flux that is still missing goes back where the noise leaves the most room for it.
     added += variance * _local_ratio((residual - added) * counted, variance * counted)
     result += unit * added
     return result.clip(*transform.range, out=result)
-
-
-def _evident_bias(residual: Floats, variance: Floats, coarse_power: float) -> Floats:
-    """The residual's local mean, where noise cannot explain it: the model fails there."""
-    mean = tent_mean(residual, _BIAS_BOX)
-    # A gap between photons has no scatter of its own, so the model's is the least assumed.
-    scatter = np.maximum(tent_mean(residual**2, _BIAS_BOX), variance)
-    # Two boxes of side n leave (2 / 3n)^2 of white noise's variance.
-    chance = scatter * (coarse_power * (_EVIDENT * 2 / (3 * _BIAS_BOX)) ** 2)
-    return mean * (mean**2 / chance - 1).clip(0, 1)
 
 
 def _local_ratio(values: Floats, weights: Floats) -> Floats:

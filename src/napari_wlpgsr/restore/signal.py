@@ -1,5 +1,7 @@
 """Puts back the signal that patches cannot see, but that the data proves."""
 
+from functools import partial
+
 import numpy as np
 
 from napari_wlpgsr.compute.arrays import Floats, Mask
@@ -8,6 +10,7 @@ from napari_wlpgsr.compute.progress import Checkpoint
 from napari_wlpgsr.diagnostics import Diagnostic
 from napari_wlpgsr.noise.whitening import WhiteStack
 from napari_wlpgsr.spectral.cells import SMALLEST_SIDE
+from napari_wlpgsr.spectral.tables import is_filtered
 
 from .bands import lost_bands
 from .check import NOTABLE_AREA, misfit
@@ -25,8 +28,9 @@ _HOLE_BLUR = 17
 
 def restore_signal(white: WhiteStack, estimate: Floats, checkpoint: Checkpoint) -> list[Diagnostic]:
     """Put lone spots, dense texture and patterns back into `estimate`, in place."""
+    narrow = not any(is_filtered(model.spectrum) for model in white.models)
     for noisy, plane in zip(white.planes, estimate, strict=True):
-        plane[:] = restore_spots(noisy, plane)
+        plane[:] = restore_spots(noisy, plane, narrow=narrow)
     estimate[:] = restore_texture(white.planes, estimate)
     if min(estimate.shape[1:]) < SMALLEST_SIDE:
         return []
@@ -37,7 +41,9 @@ def restore_signal(white: WhiteStack, estimate: Floats, checkpoint: Checkpoint) 
         share = max(share, _restore_patterns(noisy, plane, holes, white.strength**-2, margin))
     if white.strength > 1 or share <= _NOTABLE_PATTERN:
         return []
-    return [misfit(white, "what was removed has peaks in its spectrum, so it held a pattern")]
+    return [
+        misfit(white.channels, "what was removed has peaks in its spectrum, so it held a pattern")
+    ]
 
 
 def _restore_patterns(
@@ -50,7 +56,9 @@ def _restore_patterns(
         noisy = np.where(holes, box_mean(estimate, _HOLE_BLUR), noisy)
         residual[holes] = 0
     removed = np.mean(residual**2)
-    for find in (lost_waves, lost_scan_offset):
+    # Filtered noise leaves many frequencies empty, so the residual's median power says too little.
+    least = variance * data * (margin > 1)
+    for find in (partial(lost_waves, least=least), lost_scan_offset):
         if (lost := find(residual, estimate)) is not None:
             residual -= lost
             estimate += lost

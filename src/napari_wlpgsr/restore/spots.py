@@ -37,8 +37,11 @@ _NARROW_RETURNED = 0.85
 _LEAST_LIFT, _CROSS = 1.2, np.array([[-1, 0], [1, 0], [0, -1], [0, 1]], np.int32)
 
 
-def restore_spots(noisy: Floats, estimate: Floats) -> Floats:
-    """Add back what `estimate` lost of lone spots, bright or dark, and of any that it erased."""
+def restore_spots(noisy: Floats, estimate: Floats, *, narrow: bool = True) -> Floats:
+    """Add back what `estimate` lost of lone spots, bright or dark, and of any that it erased.
+
+    Whitened, filtered noise has heavy tails, which pass for `narrow` spots.
+    """
     for size in _SPOT_SIZES:
         noise = _blurred_noise(size)
         # Mirrored pixels would count twice, and make noise at the border look significant.
@@ -53,7 +56,7 @@ def restore_spots(noisy: Floats, estimate: Floats) -> Floats:
         apart = erased[~_around(fluxes, erased, _square(round(1.5 * size))).any(axis=1)]
         fluxes[*apart.T] = scale * residual[*apart.T]
         estimate = estimate + gaussian_mean(fluxes, size, _TRUNCATE, mirror=False)
-    return _with_narrow_spots(noisy, estimate)
+    return _with_narrow_spots(noisy, estimate) if narrow else estimate
 
 
 def _with_narrow_spots(noisy: Floats, estimate: Floats) -> Floats:

@@ -16,6 +16,8 @@ from napari_wlpgsr.compute.arrays import Floats, Indices
 from napari_wlpgsr.compute.filters import gaussian_mean
 from napari_wlpgsr.spectral.peaks import LENIENT, find_peaks, power_of, summits
 
+from .ground import Ground
+
 _COARSEST = 0.02  # In cycles per pixel. The inverse transform mends the mean on coarser scales.
 # This share of the power beside a peak counts as noise. The rest may be the pattern's flanks.
 _NOISE_IN_RIDGE = 0.7
@@ -29,27 +31,34 @@ _BRIGHTNESS_BLUR = 1.2
 _DARK_WEIGHT = 0.5
 
 
-def lost_waves(residual: Floats, estimate: Floats) -> Floats | None:
-    """The waves in a white residual. Each may be stronger where the specimen is brighter."""
+def lost_waves(residual: Floats, estimate: Floats, least: float) -> Floats | None:
+    """The waves in a white residual. Each may be stronger where the specimen is brighter.
+
+    The noise has a variance of `least` or more.
+    """
     brightness = gaussian_mean(estimate, _BRIGHTNESS_BLUR, 2.5, mirror=True)
     weight = brightness - (float(np.quantile(brightness[::8, ::8], 0.05)) - _DARK_WEIGHT)
-    frequencies = _peak_frequencies(fft.rfft2(residual * weight, norm="ortho"))
+    transform = fft.rfft2(residual * weight, norm="ortho")
+    frequencies = _peak_frequencies(transform, least * float(np.mean(weight**2)))
     if not frequencies.size:
         return None
     weight = (weight - weight.mean()) / max(float(weight.std()), 1e-6)
     left = residual.copy()
+    ground = Ground(residual, estimate)
     for frequency in frequencies:
-        left -= _fitted_wave(left, weight, frequency)
+        peak = np.zeros(transform.shape, bool)
+        peak[*frequency] = True
+        left -= ground.confined(_fitted_wave(left, weight, frequency), peak)
     return residual - left
 
 
-def _peak_frequencies(transform: NDArray[Any]) -> Indices:
+def _peak_frequencies(transform: NDArray[Any], least: float) -> Indices:
     """The frequencies of isolated peaks, in whole cycles per tile."""
     powers = _interbinned(transform)
     # Uneven noise makes neighbouring frequencies alike, so each kind has its own usual power.
     some = powers.reshape(len(powers), -1)[:, :: transform.size // _SAMPLE | 1]
     usual = np.sort(some)[:, some.shape[1] // 2] / math.log(2)  # An exponential's median.
-    powers /= np.maximum(usual, 1e-30)[:, None, None]
+    powers /= np.maximum(usual, least * np.array([1, 2, 2, 4], np.float32) + 1e-30)[:, None, None]
     highest, rate = powers.max(axis=0), LENIENT / len(powers)
     for axis in (0, 1):  # A half step counts for the frequencies on both of its sides.
         highest = np.maximum(highest, np.roll(highest, 1, axis))

@@ -65,7 +65,7 @@ def spectra_of(pairs: Sequence[Pair]) -> Spectra | None:
     transforms = [fft.rfft2(plane, norm="ortho") for plane in faded]
     count = min(cell_count(plane.shape) for plane in faded)
     cells = cell_power(list(map(power_of, transforms)), count)
-    used = np.mean([fade[::4, ::4].mean() for fade in fades])
+    used = float(np.mean([fade[::4, ::4].mean() for fade in fades]))
     if used == 0 or not cells.power.min() > 0:
         return None
     steps = np.diff(np.unique(next(some for some in values if some.size)[:4096]))

@@ -37,6 +37,11 @@ def shared_pixels(spectrum: Sequence[Sequence[float]] | None) -> float:
     return 1.0 if spectrum is None else spectrum[0][0] / mean_power(np.array(spectrum))
 
 
+def is_filtered(spectrum: Sequence[Sequence[float]] | None) -> bool:
+    """Whether the noise fades towards the finest frequencies of both axes."""
+    return spectrum is not None and max(spectrum[-1][0], spectrum[0][-1]) < np.max(spectrum) / 2
+
+
 def finest_power(spectrum: Sequence[Sequence[float]] | None, order: int) -> float:
     """The noise's power in differences of this order, taken both ways, where white noise has 1."""
     if spectrum is None:

@@ -25,4 +25,4 @@ class TunedMethod:
     def denoise(self, white: WhiteStack, advance: Advance) -> Floats:
         """The estimate."""
         alone, across = tuned_schedule(self.preset), tuned_schedule(self.preset, across=True)
-        return denoise_white(white.planes, alone, advance, across)
+        return denoise_white(white.planes, alone, advance, across, calm=True)

@@ -26,6 +26,7 @@ from .recipe import (
     interpolate_recipes,
     scale_settings,
 )
+from .ripples import without_ripples
 from .scales import cropped, halved, scale_shapes, sharpness, steadiness
 
 _GST_ITERATIONS = 1
@@ -46,12 +47,14 @@ def denoise_white(
     schedule: Schedule,
     advance: Callable[[float], None],
     across: Schedule | None = None,
+    *,
+    calm: bool = False,
 ) -> Floats:
     """Denoise planes, rows and columns with white noise of unit variance.
 
     The more neighbouring planes agree, the further the recipes move towards those of `across`.
     The schedule's economy applies to a lone plane only. `advance` is called often, with the share
-    of the work done since the last call.
+    of the work done since the last call. With `calm`, flat ground loses its ripples.
     """
     mean = np.float32(noisy.mean(dtype=np.float64))
     centred = np.asarray(noisy - mean, np.float32)
@@ -82,7 +85,7 @@ def denoise_white(
             estimate = _blend_scales(estimate, coarse, scale_settings(recipe.blend, economy.blend))
         if scale:
             known, detail = dct(estimate), estimate - coarse
-    return estimate + mean
+    return (without_ripples(estimate, sharpnesses[0]) if calm else estimate) + mean
 
 
 def _economy_for(noisy: Floats, schedule: Schedule, finest_sharpness: float) -> Economy:

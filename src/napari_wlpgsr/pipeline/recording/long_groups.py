@@ -6,7 +6,6 @@ linearly instead, by the noise of their mean image.
 
 import dataclasses
 import math
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +13,6 @@ from numpy.typing import NDArray
 
 from napari_wlpgsr.compute.arrays import Doubles, Floats
 from napari_wlpgsr.compute.progress import Advance, part_of
-from napari_wlpgsr.diagnostics import Diagnostic
 from napari_wlpgsr.methods.long_groups.activity import BlockActivity
 from napari_wlpgsr.methods.long_groups.blocks import denoise_changes
 from napari_wlpgsr.methods.long_groups.courses import denoise_courses
@@ -23,16 +21,16 @@ from napari_wlpgsr.methods.tuned.method import TunedMethod
 from napari_wlpgsr.methods.tuned.schedules import tuned_schedule
 from napari_wlpgsr.noise.model import NoiseModel, scaled_model
 from napari_wlpgsr.noise.temporal import Channel, measure_frame_noise
-from napari_wlpgsr.noise.whitening import Tile, WhiteStack
+from napari_wlpgsr.noise.whitening import Tile
 from napari_wlpgsr.pipeline.stages import run_stages
 from napari_wlpgsr.preprocess.motion import Canvas
-from napari_wlpgsr.restore.check import check_removed
-from napari_wlpgsr.spectral.tables import finest_power, mean_power
+from napari_wlpgsr.spectral.tables import mean_power
 
 # The mean is denoised again for places that this many times fewer frames cover, so many times.
 _COVER_STEP, _COVER_LEVELS = 6.0, 2
 # A photomultiplier's pulses vary in height, which makes its noise this much more skewed.
 _PULSE_SKEW = 1.5
+_FEWEST_PIXELS = 50
 # Maps are many and simple, and slower passes gain next to nothing on them.
 _PRESET_FOR_MAPS = {"fast": "fast", "balanced": "fast", "best": "balanced"}
 
@@ -44,7 +42,6 @@ class LongEstimate(NamedTuple):
     activity: BlockActivity
     model: NoiseModel
     """The noise as the differences between frames showed it."""
-    diagnostics: list[Diagnostic]
 
 
 def estimate_long(
@@ -75,12 +72,7 @@ def estimate_long(
     values, baseline, power, activity = denoise_changes(
         aligned, spectrum, skewness.clip(0, 10), schedule, part_of(advance, 0.8)
     )
-    white = WhiteStack(aligned, holes, [channel.number], [channel.model], margin)
-    finest = finest_power(channel.model.spectrum, 2)
-    diagnostics = check_removed(
-        white, values, partial(advance, 0.0), finest_power=finest, pool_planes=True
-    )
-    del aligned, holes, white
+    del aligned, holes
     # Without the trace that passing events leave in it, the mean is simpler, and denoises better.
     if model.estimated:
         level = mean_power(power.astype(np.float64))
@@ -94,9 +86,7 @@ def estimate_long(
         frames[t] = still[place] + change[place] * step[place]
         if returned:
             frames[t] += returned * np.where(channel.missing[t], 0, channel.frames[t] - frames[t])
-    return LongEstimate(
-        frames, activity._replace(centres=activity.centres - canvas.middle), model, diagnostics
-    )
+    return LongEstimate(frames, activity._replace(centres=activity.centres - canvas.middle), model)
 
 
 def _align_frames(channel: Channel, canvas: Canvas) -> tuple[Floats, float, float]:
@@ -145,6 +135,10 @@ def _whole_frame_terms(still: Doubles, weights: Floats, canvas: Canvas) -> Float
     down, along = np.gradient(still)
     images = [np.ones_like(still), still, down, along, *np.gradient(down), np.gradient(along)[1]]
     terms = np.array(images) * weights
+    # A term that lies in a few pixels would follow their single photons.
+    squares = np.square(terms[:, *canvas.shared]).reshape(len(terms), -1)
+    pixels = squares.sum(axis=1) ** 2 / np.maximum(np.square(squares).sum(axis=1), 1e-300)
+    terms = terms[pixels >= min(_FEWEST_PIXELS, pixels[0])]
     shared = terms[:, *canvas.shared].reshape(len(terms), -1).T
     basis = orthonormal(shared, 1e-3)
     return np.tensordot(np.linalg.lstsq(shared, basis)[0].T, terms, 1).astype(np.float32)

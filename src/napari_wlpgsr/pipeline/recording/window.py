@@ -20,6 +20,7 @@ from napari_wlpgsr.noise.whitening import Tile
 from napari_wlpgsr.pipeline.stages import Raw, prepare_tile
 from napari_wlpgsr.preprocess.motion import follow_motion
 from napari_wlpgsr.preprocess.repeats import distinct_frames
+from napari_wlpgsr.restore.check import check_removed
 from napari_wlpgsr.restore.flux import restore_frame_flux
 
 from .long_groups import estimate_long
@@ -111,9 +112,6 @@ def _mix_methods(
         step = part_of(advance, _TRIAL_WORK / len(channels))
         if share := try_passes(channel, canvas, long, max(tile.strength, 1), preset, step):
             shares[sample] = share
-        # Where the passes replace most of it, their own check speaks for the result.
-        if not share or share.maps.mean() < 0.5:
-            diagnostics += long.diagnostics
     if place := _box_around(list(shares.values())):
         part = tile._replace(planes=tile.planes[:, :, place[0], place[1]])
         step = part_of(advance, 1 - _GROUPS_WORK - _TRIAL_WORK)
@@ -123,6 +121,9 @@ def _mix_methods(
                 for t, plane in enumerate(local[sample], slab.start):
                     mixed = estimates[sample][t][place]
                     mixed += share.at(t)[place] * (plane - mixed)
+    diagnostics += check_removed(
+        tile, list(tile.planes), estimates, partial(advance, 0.0), pool_planes=True
+    )
     for channel, estimate in zip(channels, estimates, strict=True):
         low, high = np.nanmin(channel.frames), np.nanmax(channel.frames)
         for frame, result in zip(channel.frames, estimate, strict=True):

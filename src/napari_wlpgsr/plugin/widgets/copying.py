@@ -12,7 +12,7 @@ from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.io.registry import split_name
 from napari_wlpgsr.methods.paper.settings import PaperSettings
 from napari_wlpgsr.noise.model import NoiseModel
-from napari_wlpgsr.options import Options
+from napari_wlpgsr.options import SPECS, Options
 from napari_wlpgsr.pipeline.axes import UNNAMED
 from napari_wlpgsr.pipeline.plan import Plan
 from napari_wlpgsr.plugin.layers import LayerRun
@@ -90,6 +90,8 @@ def as_command(
                     "The command has no flags for the paper's parameters. Copy as Python."
                 )
             words += ["--preset", "paper"]
+        elif isinstance(value, bool) and value != defaults[name]:
+            words += [f"--{name}" if value else f"--{SPECS[name].opposite}"]
         elif value != defaults[name]:
             values = value if isinstance(value, tuple | list) else [value]
             words += [f"--{name.replace('_', '-')}", *map(str, values)]
@@ -106,6 +108,8 @@ def methods_sentence(plans: Sequence[Plan], *, estimated: bool) -> str:
     else:
         facts = [f"preset '{preset}'"]
     together = {"T": "frames denoised together", "Z": "slices denoised together"}
+    if options.correlated is not None:
+        facts.append(f"noise taken to be {'correlated' if options.correlated else 'white'}")
     facts.append(f"strength {options.strength:g}")
     facts += dict.fromkeys(together.get(str(p.options.across), "each plane alone") for p in plans)
     noises = dict.fromkeys(m.summary().split(". ")[0].lower() for m in models if not m.noiseless)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from napari_wlpgsr.noise.doubts import doubt_in_words
 from napari_wlpgsr.pipeline.axes import UNNAMED, Layout
 from napari_wlpgsr.pipeline.plan import Plan
 
@@ -49,5 +50,8 @@ def noise_in_words(layers: Sequence[tuple[str, Plan]]) -> str:
             lines.append(f"{title}: " * bool(title) + f"{model.summary()}.")
     if (more := len(lines) - _MOST_CHANNELS_TOLD) > 0:
         lines[-more:] = [f"And {more} more, each measured by itself."]
-    doubts = dict.fromkeys(d for _, plan in layers for model in plan.models for d in model.doubts)
-    return "\n".join([*lines, *(f"Doubtful, so less is removed: {doubt}." for doubt in doubts)])
+    models = [model for _, plan in layers for model in plan.models]
+    doubts = dict.fromkeys(
+        doubt_in_words(d, noiseless=m.noiseless) for m in models for d in m.doubts
+    )
+    return "\n".join([*lines, *(f"Doubtful: {doubt}" for doubt in doubts)])
