@@ -38,6 +38,18 @@ def test_options_reach_denoise(small):
     np.testing.assert_array_equal(tifffile.imread("out.tif"), expected, strict=True)
 
 
+def test_the_flags_for_correlated_noise_reach_denoise(small):
+    smooth = ndimage.gaussian_filter(small.astype(np.float32), 0.8)
+    tifffile.imwrite("smooth.tif", smooth)
+    results = {}
+    for flag, known in (("--correlated", True), ("--uncorrelated", False)):
+        wlpgsr("denoise", "smooth.tif", "-o", f"{known}.tif", "--preset", "fast", flag)
+        results[known] = tifffile.imread(f"{known}.tif")
+    expected = denoise(smooth, preset="fast", correlated=True)
+    np.testing.assert_array_equal(results[True], expected)
+    assert (smooth - results[False]).std() < (smooth - expected).std() / 4
+
+
 def test_one_calibration_serves_another_file(small):
     done = wlpgsr("noise", "a.tif", "-o", "model.json", "--plot", "noise.png")
     assert str(estimate_noise(small)[0]) in done.stdout

@@ -357,6 +357,8 @@ def test_a_camera_reaches_the_result_and_the_copy(qtbot, viewer, widget, small, 
     np.testing.assert_array_equal(result_of(viewer).data, expected)
     np.testing.assert_array_equal(run_copied(qtbot, viewer, widget).data, expected)
     assert "--camera-origin 4 9" in copied(qtbot, widget.copy_command)
+    widget.correlated.value = False
+    assert "--uncorrelated" in copied(qtbot, widget.copy_command)
 
 
 def test_defects_are_named_and_can_be_kept(qtbot, viewer, widget, phantom, rng, notifications):

@@ -60,13 +60,15 @@ def filter_under(power: Doubles, passed: Mask, error: float, side: int) -> tuple
         first -= 1
         weights = fit(first)
     noise = np.exp((_concave_terms(side, len(power))[0] @ weights).clip(-600, 600))
-    known = np.quantile((terms @ weights)[passed & (rings >= first)], 0.95)
+    known = passed & (rings >= first)
+    measured, own_rings = np.exp((terms @ weights)[known]), rings[known]
     # A tangent that falls a little on its way in does so by chance. Only deconvolution does more.
-    inside = rings_of(side) * len(power) / side < first
-    rim = np.exp(np.median((terms @ weights)[passed & (rings <= first + 1) & (rings >= first)]))
+    rim = np.median(measured[own_rings <= own_rings.min() + 1])
     if noise[0, 0] > rim / 2:
+        inside = rings_of(side) * len(power) / side < first
         noise[inside] = np.maximum(noise[inside], rim)
-    return np.minimum(noise, _FURTHEST * np.exp(known)), first
+    most = _FURTHEST * np.quantile(measured, 0.95)
+    return noise.clip(1e-12 * most, most), first
 
 
 def _concave_terms(side: int, rings: int) -> tuple[Doubles, Doubles]:
