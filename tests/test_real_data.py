@@ -2,7 +2,10 @@ import numpy as np
 import pytest
 import tifffile
 
+from benchmarks import faults
 from benchmarks.data import psnr, read
+from benchmarks.detector import specimens
+from benchmarks.hard_cases import modulation_kept
 from benchmarks.invention import colour_camera_marks, two_photon_marks
 from napari_wlpgsr import NoiseWarning, PaperSettings, denoise, denoise_file, estimate_noise
 
@@ -36,6 +39,13 @@ def test_a_smoothed_file_says_why_little_is_removed(data):
 def test_photons_in_a_short_two_photon_stack_are_no_hot_pixels(data):
     movie = read(data / "series/twophoton_kidney_repeats.tif")
     assert not estimate_noise(movie[::2], axes="TYX")[0].defects
+
+
+def test_a_mosaic_that_fades_along_both_axes_is_no_filter(data):
+    specimen = faults.lit(specimens()[0], 200)
+    ground, mosaic = faults.look_alikes(specimen, np.random.default_rng(0))["A Bayer mosaic"]
+    noisy = faults.exposed(ground + mosaic).plain
+    assert modulation_kept(denoise(noisy, preset="fast"), noisy, mosaic) > 0.98
 
 
 def test_the_papers_house(data):

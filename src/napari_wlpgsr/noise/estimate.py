@@ -21,7 +21,7 @@ from napari_wlpgsr.preprocess.interpolation import (
     find_interpolation,
 )
 from napari_wlpgsr.preprocess.jpeg import is_jpeg
-from napari_wlpgsr.spectral.spectra import Spectra, spectra_of
+from napari_wlpgsr.spectral.spectra import Spectra, has_white_floor, spectra_of
 from napari_wlpgsr.spectral.tables import is_filtered, mean_power
 
 from . import doubts
@@ -47,7 +47,7 @@ _MOSTLY_TEXTURE = 0.4
 _DOUBTFUL_SHARE, _HIDDEN_SHARE = 0.33, 0.06
 # Differences between planes are believed while a longer gap adds less than this to them.
 _STEADY = 1.25
-# Only a filter makes flat blocks fall this far both ways. A pattern beside it changes nothing.
+# Beside a pattern, a filter must make flat blocks fall this far both ways, and leave no floor.
 _STEEP = 10.0
 _STRONG_PATTERN = 1.0  # Its power, over that of the fine detail under it.
 
@@ -185,7 +185,7 @@ def _measure_filtered(
     """`None` unless it is a filter that makes the spectrum fall both ways."""
     if not compressed and (fall == 1 or (not correlated and is_white_under_texture(spectra))):
         return None  # Filtered noise fades with frequency. It does not end in a flat floor.
-    if fall < _STEEP and has_pattern(spectra):
+    if (fall < _STEEP or has_white_floor(spectra)) and has_pattern(spectra):
         return None
     rounding = spectra.rounding * spectra.unit**2
     for ignore_finest in (True,) if compressed else (False, True):
