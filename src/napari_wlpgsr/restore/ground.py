@@ -25,7 +25,7 @@ class Ground:
     def confined(self, pattern: Floats, frequencies: Mask) -> Floats:
         """The pattern on the specimen only, unless the ground has power at its frequencies too."""
         power = self._power[frequencies]
-        if power.size == 1:
+        if power.size <= 1:
             is_shown = find_peaks(self._power, _CHANCE * self._power.size)[frequencies].all()
         else:  # Within a part of the plane, neighbouring frequencies are alike.
             looks = max(power.size * self._share, 1)
