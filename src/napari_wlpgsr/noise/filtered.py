@@ -27,6 +27,7 @@ _RINGS = rings_of(_SIDE)
 _EVEN = np.indices((_SIDE, _SIDE)).sum(axis=0) % 2 == 0
 _FLATTEST = 0.35  # The share of the blocks at each level that is measured.
 _BLOCKS_PER_BIN = 24
+_SPOTTY = 6.0  # A rise of the fine power with the level that may be the specimen's own.
 _OUTSHONE = 0.2  # Flat blocks have under this share of the coarse detail, for their fine.
 # A frequency with this share of the power at a period of ten pixels is beyond what can be measured.
 _STOPPED = 3e-5
@@ -80,6 +81,9 @@ def measure_filtered(
         if np.median(share[passed & (_RINGS < _SIDE / 3)]) > _OUTSHONE:
             break
     noise, first = filter_under(flat[::2, ::2], passed, error, len(whole))
+    if first <= _SIDE / 4 and points.variance.max() > _SPOTTY * points.variance.min():
+        # Sharp spots have the spectrum of this noise, so only the darkest level shows it alone.
+        points = points._replace(variance=np.full_like(points.variance, points.variance.min()))
     if first >= _FINE:
         return None  # It bends up from the start, as a specimen's does.
     fitted = passed.repeat(2, 0).repeat(2, 1) | (rings_of(len(whole)) < 3)
