@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from .version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from .api import denoise, estimate_noise
+    from .api import assess, denoise, estimate_noise, estimate_uncertainty
     from .batch.api import BatchError, denoise_file
     from .detector.camera import Camera
     from .diagnostics import NoiseWarning
@@ -17,32 +17,39 @@ if TYPE_CHECKING:
     from .noise.model import NoiseModel
     from .noise.storage import load_noise, save_noise
     from .plugin.layers import denoise_layer
+    from .quality.assessment import Assessment
 
 __all__ = [
+    "Assessment",
     "BatchError",
     "Camera",
     "NoiseModel",
     "NoiseWarning",
     "PaperSettings",
+    "assess",
     "denoise",
     "denoise_file",
     "denoise_layer",
     "estimate_noise",
+    "estimate_uncertainty",
     "load_noise",
     "save_noise",
 ]
 
 # Names load on first use, so that importing the package loads neither napari, Qt nor numba.
 _HOMES = {
+    "Assessment": "quality.assessment",
     "BatchError": "batch.api",
     "Camera": "detector.camera",
     "NoiseModel": "noise.model",
     "NoiseWarning": "diagnostics",
     "PaperSettings": "methods.paper.settings",
+    "assess": "api",
     "denoise": "api",
     "denoise_file": "batch.api",
     "denoise_layer": "plugin.layers",
     "estimate_noise": "api",
+    "estimate_uncertainty": "api",
     "load_noise": "noise.storage",
     "save_noise": "noise.storage",
 }

@@ -10,7 +10,9 @@ from .diagnostics import warn
 from .noise.model import NoiseModel
 from .options import Options, takes_options
 from .pipeline.arrays import is_xarray, open_array
+from .pipeline.contents import RESULT, UNCERTAINTY
 from .pipeline.progress import Progress
+from .quality.assessment import Assessment
 
 
 @takes_options
@@ -66,6 +68,103 @@ def denoise(
     >>> bool(denoise(noisy).std() < noisy.std() / 5)
     True
     """
+    return _run(RESULT, image, axes, workers, progress, options)
+
+
+@takes_options
+def estimate_uncertainty(
+    image: Any,
+    *,
+    axes: str | None = None,
+    workers: int | None = None,
+    progress: Progress = None,
+    **options: Any,
+) -> Any:
+    """The standard error of each pixel of ``denoise(image, **options)``, in the image's units.
+
+    The truth lies within two standard errors of the result in about 95% of the pixels. That
+    assumes a right noise model, and does not hold where a faint object has vanished. Neighbouring
+    pixels share their errors, so averaging n of them does not divide the error by the root of n.
+
+    It denoises the image twice. `denoise_layer` and `denoise_file` give the result as well for
+    that price, with ``uncertainty=True``.
+
+    .. versionadded:: 0.4
+
+    Parameters
+    ----------
+    image, axes, workers, progress
+        As for `denoise`.
+    **options
+
+    Returns
+    -------
+    array
+        Floats of the image's shape, in the kind of array that `denoise` returns: lazy for a lazy
+        image. It is NaN where the image is not finite, and 0 in padding.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari_wlpgsr import estimate_uncertainty
+    >>> noisy = np.random.default_rng(0).normal(100, 5, (128, 128))
+    >>> bool(estimate_uncertainty(noisy).mean() < 1)
+    True
+    """
+    return _run(UNCERTAINTY, image, axes, workers, progress, options)
+
+
+@takes_options
+def assess(
+    image: Any,
+    *,
+    axes: str | None = None,
+    pixel_size: tuple[float, str] | None = None,
+    **options: Any,
+) -> list[Assessment]:
+    """Say how far ``denoise(image, **options)`` can be trusted, from a bounded sample.
+
+    .. versionadded:: 0.4
+
+    Parameters
+    ----------
+    image, axes
+        As for `denoise`.
+    pixel_size : (float, str), optional
+        A pixel's size and its unit, such as ``(0.1, "µm")``, to state the finest detail in.
+    **options
+
+    Returns
+    -------
+    list of Assessment
+        One per channel, in the order of `estimate_noise`. Their `warnings` are not raised.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari_wlpgsr import assess
+    >>> light = 50 + 30 * np.sin(np.arange(128) / 3) * np.ones((128, 1))
+    >>> (found,) = assess(np.random.default_rng(0).poisson(light))
+    >>> found.gain_db > 10 and found.repeatability > 0.9
+    True
+    """
+    from .pipeline.plan import make_plan
+    from .quality.assessing import assess_plan
+
+    chosen = Options.from_keywords(options)
+    array, layout = open_array(image, axes, chosen.across)
+    return assess_plan(array, make_plan(array, layout, chosen), pixel_size=pixel_size)
+
+
+def _run(
+    content: str,
+    image: Any,
+    axes: str | None,
+    workers: int | None,
+    progress: Progress,
+    options: dict[str, Any],
+) -> Any:
+    """One of a run's contents, in the image's own kind of array."""
     from .pipeline.plan import make_plan
     from .pipeline.running import check_running, compute
     from .pipeline.work import is_dask_array
@@ -79,9 +178,10 @@ def denoise(
     if is_dask_array(array):
         from .pipeline.graph import lazy_result
 
-        result = lazy_result(array, plan)
+        result = lazy_result(array, plan, content)
     else:
-        (result,), diagnostics = compute(array, plan, workers, progress)
+        results, diagnostics = compute(array, plan, workers, progress, contents=(content,))
+        result = results[content]
         warn(*diagnostics)
         if np.ma.isMaskedArray(array):
             result = np.ma.array(result, mask=np.ma.getmaskarray(array).copy())

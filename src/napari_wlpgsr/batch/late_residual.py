@@ -13,8 +13,8 @@ from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.io.source import Source
 from napari_wlpgsr.methods.protocol import Tiling
 from napari_wlpgsr.pipeline.axes import Layout
+from napari_wlpgsr.pipeline.contents import residual_of
 from napari_wlpgsr.pipeline.progress import Report
-from napari_wlpgsr.pipeline.residual import residual_of
 from napari_wlpgsr.pipeline.tiles import Region, region_shape, tile_grid
 
 from .job import Job
@@ -35,7 +35,7 @@ def add_residual(job: Job, image: Any, report: Report, notify: Notify) -> None:
             report(done, len(grid))
             tile = grid.tile(index)
             denoised = _read_back(stored.scenes[0].data, result, tile)
-            drafts.write(tile, (denoised, residual_of(image[tile], denoised, layout)))
+            drafts.write(tile, {"residual": residual_of(image[tile], denoised, layout)})
         drafts.finish(heartbeat(report, 1))
         space.publish()
 

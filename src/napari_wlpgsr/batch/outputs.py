@@ -16,7 +16,7 @@ from napari_wlpgsr.io.protocol import WritableFormat
 from napari_wlpgsr.io.registry import residual_formats, split_name
 from napari_wlpgsr.io.scene import Scene
 from napari_wlpgsr.options import OptionError
-from napari_wlpgsr.pipeline.residual import residual_dtype
+from napari_wlpgsr.pipeline.contents import content_dtype
 
 from .inputs import expanded_home
 
@@ -82,5 +82,5 @@ def planned_residual(result: Output, source_dtype: np.dtype[Any]) -> Output:
     """The residual beside a result, in the same format where that holds its floats."""
     stem, suffix, _ = split_name(result.path)
     scene, formats = result.scene.as_residual(), residual_formats(result.format)
-    dtype = residual_dtype(source_dtype, scene.data.dtype)
+    dtype = content_dtype("residual", source_dtype, scene.data.dtype)
     return planned_output(result.path.parent / f"{stem}_residual", suffix, formats, scene, dtype)

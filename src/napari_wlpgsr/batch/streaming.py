@@ -11,6 +11,7 @@ from napari_wlpgsr.diagnostics import Notify
 from napari_wlpgsr.io.writer import OutputSpec, Writer
 from napari_wlpgsr.noise.storage import from_record
 from napari_wlpgsr.pipeline.axes import Layout
+from napari_wlpgsr.pipeline.contents import Results, contents_of
 from napari_wlpgsr.pipeline.estimation import draw_sample
 from napari_wlpgsr.pipeline.plan import Plan, plan_from_sample
 from napari_wlpgsr.pipeline.progress import Report
@@ -18,7 +19,6 @@ from napari_wlpgsr.pipeline.provenance import provenance
 from napari_wlpgsr.pipeline.running import stream
 from napari_wlpgsr.pipeline.sampling import Sample
 from napari_wlpgsr.pipeline.tiles import Grid, Index, Region
-from napari_wlpgsr.pipeline.work import Results
 
 from .job import Job
 from .outputs import RESIDUAL
@@ -68,7 +68,11 @@ class Drafts:
     def write(self, region: Region, results: Results) -> None:
         """Write one tile."""
         for part, writer in self._writers.items():
-            writer.write(*self._job.outputs[part].placement.block(region, results[part]))
+            writer.write(
+                *self._job.outputs[part].placement.block(
+                    region, results[contents_of(residual=True)[part]]
+                )
+            )
 
     def finish(self, checkpoint: Checkpoint) -> None:
         """Complete the outputs, which then lack only their names."""
@@ -120,7 +124,7 @@ def run_job(
                 plan,
                 tiles,
                 drafts.write,
-                residual=RESIDUAL in unfinished,
+                contents=contents_of(residual=RESIDUAL in unfinished),
                 workers=workers,
                 progress=lambda done, total: report(_steps(1 - left + left * done / total), _STEPS),
                 client=client,

@@ -8,16 +8,15 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
-from numpy.typing import NDArray
-
 from napari_wlpgsr import version
 from napari_wlpgsr.diagnostics import Diagnostic, Notify
 from napari_wlpgsr.errors import InputError
 
+from .contents import Results
 from .plan import Plan
 from .progress import Monitor
 from .tiles import Index
-from .work import Denoised, Results, TileWork, in_task
+from .work import Denoised, TileWork, in_task
 
 if TYPE_CHECKING:
     from .graph import TileTasks
@@ -35,11 +34,11 @@ _SHARED_BYTES = 2**18
 class ClusterWork(TileWork):
     """Refuses to run on a worker whose results would differ from the caller's."""
 
-    def __init__(self, plan: Plan, image: Any, *, residual: bool) -> None:
-        super().__init__(plan, image, residual=residual)
+    def __init__(self, plan: Plan, image: Any, contents: tuple[str, ...]) -> None:
+        super().__init__(plan, image, contents)
         self._revision = version.REVISION
 
-    def finish_tile(self, index: Index, own: Denoised, earlier: NDArray[Any] | None = None) -> Any:
+    def finish_tile(self, index: Index, own: Denoised, earlier: Results | None = None) -> Any:
         """The tile's `Results`, and its diagnostics."""
         if self._revision != version.REVISION:
             raise InputError(
@@ -89,7 +88,7 @@ def run_on_cluster(
     from distributed.client import FutureCancelledError
 
     plan, (least, most) = tasks.work.plan, _TILES_PER_THREAD
-    tile_bytes = math.prod(plan.grid.tile_shape) * plan.dtype.itemsize
+    tile_bytes = math.prod(plan.grid.tile_shape) * plan.dtype.itemsize * len(tasks.work.contents)
     per_thread = min(max(_BYTES_PER_THREAD // tile_bytes, least), most)
     batches, running = tasks.batches(tiles, per_thread), as_completed(loop=client.loop)
     try:

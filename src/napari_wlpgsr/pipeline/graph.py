@@ -13,10 +13,10 @@ import numpy as np
 from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import DataNode, Task, TaskRef
-from numpy.typing import NDArray
 
 from napari_wlpgsr.diagnostics import one_of_each
 
+from .contents import Results, content_dtype
 from .plan import Plan
 from .tiles import Index
 from .work import Denoised, TileWork, in_task
@@ -30,8 +30,9 @@ _DENOISED, _OVERLAP = "-denoised", "-overlap"
 class _ChunkWork(TileWork):
     """Gives the chunks of a lazy result. Nobody is there to take its diagnostics, so it warns."""
 
-    def finish_tile(self, index: Index, own: Denoised, earlier: NDArray[Any] | None = None) -> Any:
-        (result,), diagnostics = super().finish_tile(index, own, earlier)
+    def finish_tile(self, index: Index, own: Denoised, earlier: Results | None = None) -> Any:
+        results, diagnostics = super().finish_tile(index, own, earlier)
+        (result,) = results.values()
         # A worker's own `warn` reaches the client.
         warn = sys.modules["distributed"].warn if in_task() else warnings.warn
         for diagnostic in one_of_each(diagnostics):
@@ -128,11 +129,11 @@ def _take_step(work: TileWork, step: str, *arguments: Any) -> Any:
     return getattr(work, step)(*arguments)
 
 
-def lazy_result(image: Any, plan: Plan) -> da.Array:
-    """The denoised array, with one chunk for each tile."""
-    name = f"wlpgsr-{tokenize(image.name, repr(plan))}"
-    layer = MaterializedLayer(TileTasks(name, image, _ChunkWork(plan, image)))
+def lazy_result(image: Any, plan: Plan, content: str) -> da.Array:
+    """The denoised array, or another of the contents, with one chunk for each tile."""
+    name = f"wlpgsr-{tokenize(image.name, repr(plan), content)}"
+    layer = MaterializedLayer(TileTasks(name, image, _ChunkWork(plan, image, (content,))))
     graph = HighLevelGraph.from_collections(name, layer, dependencies=[image])
     empty: Any = np.ma.empty if np.ma.isMaskedArray(image._meta) else np.empty
-    meta = empty((0,) * image.ndim, plan.dtype)
+    meta = empty((0,) * image.ndim, content_dtype(content, image.dtype, plan.dtype))
     return da.Array(graph, name, plan.grid.tile_shape, meta=meta, shape=plan.layout.shape)

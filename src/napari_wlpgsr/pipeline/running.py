@@ -8,18 +8,18 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from napari_wlpgsr.diagnostics import Diagnostic
 from napari_wlpgsr.errors import InputTypeError
 from napari_wlpgsr.options import OptionError
 
 from .cluster import ClusterWork, default_threads, run_on_cluster
+from .contents import RESULT, Results
+from .crops import empty_results
 from .plan import Plan
 from .progress import Monitor, Progress
-from .residual import residual_dtype
 from .tiles import Grid, Index, Region, region_shape, within
-from .work import Denoised, Results, TileWork, is_dask_array
+from .work import Denoised, TileWork, is_dask_array
 
 if TYPE_CHECKING:
     from .graph import TileTasks
@@ -42,7 +42,7 @@ class _LocalWork(TileWork):
         with self.monitor.tile() as advance:
             return self._denoise_block(index, self._read(index, regions, chunks), advance)
 
-    def finish_tile(self, index: Index, own: Denoised, earlier: NDArray[Any] | None = None) -> None:
+    def finish_tile(self, index: Index, own: Denoised, earlier: Results | None = None) -> None:
         self.hand_over(index, *super().finish_tile(index, own, earlier))
 
 
@@ -62,21 +62,20 @@ def compute(
     workers: int | None,
     progress: Progress,
     *,
-    residual: bool = False,
+    contents: tuple[str, ...] = (RESULT,),
     region: Region | None = None,
 ) -> tuple[Results, list[Diagnostic]]:
     """Denoise the array, or a region of it, into memory on threads."""
     wanted = region or tuple(slice(0, length) for length in plan.layout.shape)
-    types = [plan.dtype, residual_dtype(image.dtype, plan.dtype)][: 1 + residual]
-    arrays = tuple(np.empty(region_shape(wanted), dtype) for dtype in types)
+    arrays = empty_results(wanted, image.dtype, plan, contents)
 
     def deliver(tile: Region, results: Results) -> None:
-        for array, result in zip(arrays, results, strict=True):
-            array[within(tile, wanted)] = result[within(wanted, tile)]
+        for content, result in results.items():
+            arrays[content][within(tile, wanted)] = result[within(wanted, tile)]
 
     tiles = list(plan.grid.touching(wanted))
     return arrays, stream(
-        image, plan, tiles, deliver, residual=residual, workers=workers, progress=progress
+        image, plan, tiles, deliver, contents=contents, workers=workers, progress=progress
     )
 
 
@@ -86,7 +85,7 @@ def stream(
     tiles: Grid | list[Index],
     deliver: Deliver,
     *,
-    residual: bool,
+    contents: tuple[str, ...] = (RESULT,),
     workers: int | None,
     progress: Progress,
     client: Any = None,
@@ -103,10 +102,10 @@ def stream(
             diagnostics.update(found)
             deliver(plan.grid.tile(index), results)
 
-    work = _LocalWork(plan, image, residual=residual)
+    work = _LocalWork(plan, image, contents)
     work.monitor, work.hand_over = monitor, hand_over
     if client is not None:
-        tasks = _tasks(image, ClusterWork(plan, image, residual=residual))
+        tasks = _tasks(image, ClusterWork(plan, image, contents))
         monitor.run(lambda: run_on_cluster(client, tasks, tiles, hand_over, monitor), progress)
     elif len(tiles) == 1 and not (is_dask_array(image) or plan.grid.overlap):
         # One tile needs no scheduler, and loading dask would take longer than denoising it.

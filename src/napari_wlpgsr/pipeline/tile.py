@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_wlpgsr.compute.arrays import Doubles
 from napari_wlpgsr.compute.blas import one_blas_thread
 from napari_wlpgsr.compute.progress import Advance, part_of
 from napari_wlpgsr.diagnostics import Diagnostic
@@ -12,6 +13,15 @@ from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.noise.drift import gains_at
 from napari_wlpgsr.noise.whitening import Tile
 
+from .contents import (
+    RESIDUAL,
+    RESULT,
+    UNCERTAINTY,
+    Results,
+    content_dtype,
+    residual_of,
+    with_alpha_of,
+)
 from .plan import Plan
 from .recording.window import Recording, denoise_window
 from .stages import Raw, run_stages
@@ -28,54 +38,76 @@ def denoise_tile(
     return denoise_region(block, plan.grid.with_halo(index), plan, advance)
 
 
-@one_blas_thread()
 def denoise_region(
     block: Any, region: Region, plan: Plan, advance: Advance
 ) -> tuple[NDArray[Any], list[Diagnostic]]:
     """Denoise the array's values in a region: one pixel's channels, in one plane or a run."""
-    layout, method, strength = plan.layout, plan.method, plan.options.strength
     exact = np.can_cast(block.dtype, np.float32) and np.can_cast(plan.dtype, np.float32)
-    dtype = np.float32 if exact and method.tiling.narrow else np.float64
-    planes = as_stack(block, layout, plan.across, dtype)
+    dtype = np.float32 if exact and plan.method.tiling.narrow else np.float64
+    planes = as_stack(block, plan.layout, plan.across, dtype)
+    diagnostics = denoise_stack(planes, region, plan, advance)
+    return from_stack(planes, block.shape, plan.layout, plan.across), diagnostics
+
+
+@one_blas_thread()
+def denoise_stack(
+    planes: NDArray[Any], region: Region, plan: Plan, advance: Advance, variance: float = 1.0
+) -> list[Diagnostic]:
+    """The same in place, for `as_stack`'s form. The noise has `variance` times the models'."""
+    layout, method, strength = plan.layout, plan.method, plan.options.strength
     channels = layout.pixel_channels([part.start for part in region])
     count = len(channels) - layout.has_alpha if strength >= _WEAKEST else 0
-    places = (np.array(layout.plane_numbers(region)) + 0.5) / layout.plane_count
     raw = Raw((region[layout.plane[0]].start, region[layout.plane[1]].start), plan.repairs)
+    gains = variance * plane_gains(planes, region, plan)
     together, diagnostics = 3 if layout.is_colour else 1, []
     for first in range(0, count, together):
         group, step = slice(first, first + together), part_of(advance, together / count)
         models = [plan.models[channel] for channel in channels[group]]
-        gains = [gains_at(*pair, places) for pair in zip(models, planes[group], strict=True)]
         tile = Tile(
-            planes[group],
-            channels[group],
-            models,
-            np.array(gains),
-            strength,
-            plan.options.correlated,
+            planes[group], channels[group], models, gains[group], strength, plan.options.correlated
         )
         if isinstance(method, Recording):
             diagnostics += denoise_window(tile, method.preset, step, raw)
         else:
             diagnostics += run_stages(tile, method, step, raw)
-    return from_stack(planes, block.shape, layout, plan.across), diagnostics
+    return diagnostics
+
+
+def plane_gains(planes: NDArray[Any], region: Region, plan: Plan) -> Doubles:
+    """By sample and plane, the variance of the noise as a multiple of its model's."""
+    layout = plan.layout
+    places = (np.array(layout.plane_numbers(region)) + 0.5) / layout.plane_count
+    pairs = zip(layout.pixel_channels([part.start for part in region]), planes, strict=True)
+    return np.array([gains_at(plan.models[channel], own, places) for channel, own in pairs])
 
 
 def convert_tile(
-    original: Any, values: NDArray[Any], earlier: NDArray[Any] | None, plan: Plan
-) -> NDArray[Any]:
-    """A tile's result in its own type. `earlier` is what the tile before made of its start."""
-    result = _convert_type(_keep_masked_values(original, values), plan.dtype)
-    if earlier is not None:
-        axis = plan.grid.across
-        start = tuple(slice(0, length) for length in earlier.shape)
-        steps = np.expand_dims(np.arange(earlier.shape[axis]), tuple(range(1, values.ndim - axis)))
-        share = np.sin(np.pi / 2 * (steps + 0.5) / plan.grid.overlap) ** 2
-        with np.errstate(invalid="ignore"):  # Infinite pixels are the same in both.
-            mixed = earlier + share.astype(values.dtype) * (values[start] - earlier)
-        mixed = np.where(values[start] == earlier, earlier, mixed)
-        result[start] = _convert_type(_keep_masked_values(original[start], mixed), plan.dtype)
-    return result
+    original: Any, values: Results, earlier: Results | None, plan: Plan, contents: tuple[str, ...]
+) -> Results:
+    """A tile's contents in their own types. `earlier` is what the tile before made of its start."""
+    results = {}
+    for content, floats in values.items():
+        if earlier is not None:
+            floats = _faded_in(floats, earlier[content], plan)
+        dtype = content_dtype(content, original.dtype, plan.dtype)
+        if content == UNCERTAINTY:
+            results[content] = with_alpha_of(original, _convert_type(floats, dtype), plan.layout)
+        else:
+            results[content] = _convert_type(_keep_masked_values(original, floats), dtype)
+    if RESIDUAL in contents:
+        results[RESIDUAL] = residual_of(np.asarray(original), results[RESULT], plan.layout)
+    return {content: results[content] for content in contents}
+
+
+def _faded_in(values: NDArray[Any], earlier: NDArray[Any], plan: Plan) -> NDArray[Any]:
+    axis, start = plan.grid.across, tuple(slice(0, length) for length in earlier.shape)
+    steps = np.expand_dims(np.arange(earlier.shape[axis]), tuple(range(1, values.ndim - axis)))
+    share = np.sin(np.pi / 2 * (steps + 0.5) / plan.grid.overlap) ** 2
+    with np.errstate(invalid="ignore"):  # Infinite pixels are the same in both.
+        mixed = earlier + share.astype(values.dtype) * (values[start] - earlier)
+    faded = values.copy()  # A cluster may run a task again, on the same input.
+    faded[start] = np.where(values[start] == earlier, earlier, mixed)
+    return faded
 
 
 def _keep_masked_values(original: Any, values: NDArray[Any]) -> NDArray[Any]:

@@ -3,30 +3,27 @@
 import contextlib
 import sys
 from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from napari_wlpgsr.compute.progress import Advance
+from napari_wlpgsr.compute.progress import Advance, part_of
 from napari_wlpgsr.diagnostics import Diagnostic
 
 from . import tile
+from .contents import RESULT, Results
 from .plan import Plan
-from .residual import residual_of
 from .tiles import Index, Region, region_shape, within
-
-Results: TypeAlias = tuple[NDArray[Any], ...]
-"""A tile's result, and its residual if that was asked for."""
+from .uncertainty import add_repeats, runs_for
 
 
 class Denoised(NamedTuple):
-    """A tile before it gets the result's type."""
+    """A tile before its contents get their types."""
 
     original: Any
-    """The input, if it has a mask or a residual is wanted."""
-    values: NDArray[Any]
-    overlap: NDArray[Any]
+    """The input, if it has a mask or more than the result is wanted."""
+    values: Results
+    overlap: Results
     """What it made of the next tile's first planes."""
     diagnostics: list[Diagnostic]
 
@@ -47,8 +44,8 @@ def in_task() -> bool:
 class TileWork:
     """Denoises tiles. It reads from `source`, or else is handed the chunks that it needs."""
 
-    def __init__(self, plan: Plan, image: Any, *, residual: bool = False) -> None:
-        self.plan, self._residual = plan, residual
+    def __init__(self, plan: Plan, image: Any, contents: tuple[str, ...]) -> None:
+        self.plan, self.contents = plan, contents
         self._source = None if is_dask_array(image) else image
 
     def __call__(self, index: Index, regions: Sequence[Region], *chunks: Any) -> Any:
@@ -59,24 +56,23 @@ class TileWork:
         """The first step: read a tile with its halo, and denoise it."""
         return self._denoise_block(index, self._read(index, regions, chunks), lambda _: None)
 
-    def finish_tile(self, index: Index, own: Denoised, earlier: NDArray[Any] | None = None) -> Any:
+    def finish_tile(self, index: Index, own: Denoised, earlier: Results | None = None) -> Any:
         """The second step: fade in, and convert. Here it gives `Results` and diagnostics."""
-        result = tile.convert_tile(own.original, own.values, earlier, self.plan)
-        if not self._residual:
-            return (result,), own.diagnostics
-        residual = residual_of(np.asarray(own.original), result, self.plan.layout)
-        return (result, residual), own.diagnostics
+        results = tile.convert_tile(own.original, own.values, earlier, self.plan, self.contents)
+        return results, own.diagnostics
 
     def _denoise_block(self, index: Index, block: Any, advance: Advance) -> Denoised:
-        grid = self.plan.grid
-        values, diagnostics = tile.denoise_tile(block, index, self.plan, advance)
-        core, overlap = (
-            within(part, grid.with_halo(index)) for part in (grid.tile(index), grid.beyond(index))
-        )
-        needed = self._residual or np.ma.isMaskedArray(block)
+        plan, share = self.plan, 1 / runs_for(self.contents)
+        read = plan.grid.with_halo(index)
+        denoised, diagnostics = tile.denoise_tile(block, index, plan, part_of(advance, share))
+        rest = part_of(advance, 1 - share)
+        values = add_repeats(block, denoised, read, plan, self.contents, rest)
+        core, beyond = (within(part(index), read) for part in (plan.grid.tile, plan.grid.beyond))
         # Copies, so that the halo's memory is freed while this waits for its neighbour.
-        original = block[core].copy() if needed else np.broadcast_to(0, block[core].shape)
-        return Denoised(original, values[core].copy(), values[overlap].copy(), diagnostics)
+        own, overlap = ({c: a[part].copy() for c, a in values.items()} for part in (core, beyond))
+        if self.contents != (RESULT,) or np.ma.isMaskedArray(block):
+            return Denoised(block[core].copy(), own, overlap, diagnostics)
+        return Denoised(np.empty(0, block.dtype), own, overlap, diagnostics)
 
     def _read(self, index: Index, regions: Sequence[Region], chunks: Sequence[Any]) -> Any:
         wanted = self.plan.grid.with_halo(index)

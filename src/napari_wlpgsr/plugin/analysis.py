@@ -1,6 +1,5 @@
 """What the widget's threads measure and compute. Nothing here touches a layer or a control."""
 
-import itertools
 import math
 import threading
 import time
@@ -8,17 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from dask.system import CPU_COUNT
-from numpy.typing import NDArray
 
 from napari_wlpgsr.api import denoise
 from napari_wlpgsr.compute.progress import Advance
 from napari_wlpgsr.gsr.passes import is_compiled
 from napari_wlpgsr.noise.estimate import Measurement
-from napari_wlpgsr.pipeline import tile
 from napari_wlpgsr.pipeline.across import chosen_across
+from napari_wlpgsr.pipeline.crops import denoise_crop
 from napari_wlpgsr.pipeline.estimation import draw_sample, measure_channels
 from napari_wlpgsr.pipeline.plan import Plan, make_plan
-from napari_wlpgsr.pipeline.tiles import Region, as_planes, region_shape, within
+from napari_wlpgsr.pipeline.regions import around, central, changed
+from napari_wlpgsr.pipeline.tiles import as_planes, region_shape, within
 from napari_wlpgsr.preprocess.masks import find_mask
 from napari_wlpgsr.restore.structure import structured_share
 from napari_wlpgsr.sample import fluorescence_phantom
@@ -26,7 +25,7 @@ from napari_wlpgsr.spectral.tables import shared_pixels
 
 from .background import POLL_SECONDS, Task
 from .layers import LayerRun
-from .regions import around, central, changed, sample_regions
+from .regions import sample_regions
 from .results import Result
 
 # The residual is said to hold structure if this share of a plane has more than noise.
@@ -138,22 +137,6 @@ def denoise_all(
         results.append(run.compute(None, report, task.notify, task.checkpoint))
         structured = structured or analysis.has_structure(run, results[-1], task)
     return results, structured
-
-
-def denoise_crop(block: Any, region: Region, plan: Plan, advance: Advance) -> NDArray[Any]:
-    """Denoise the array's values in `region` without their surroundings, in this thread."""
-    together = (*plan.layout.plane, plan.layout.samples, plan.across)
-    cuts = [
-        [part] if axis in together else [slice(i, i + 1) for i in range(part.start, part.stop)]
-        for axis, part in enumerate(region)
-    ]
-    block, result = np.asanyarray(block), np.empty(region_shape(region), plan.dtype)
-    for part in itertools.product(*cuts):
-        advance(0.0)
-        own = block[within(part, region)]
-        values, _ = tile.denoise_region(own, part, plan, advance)
-        result[within(part, region)] = tile.convert_tile(own, values, None, plan)
-    return result
 
 
 def _pace(run: LayerRun, plan: Plan, advance: Advance) -> float:

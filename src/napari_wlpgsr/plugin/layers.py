@@ -22,9 +22,9 @@ from napari_wlpgsr.io.scene import Scene
 from napari_wlpgsr.options import Options, takes_options
 from napari_wlpgsr.pipeline.arrays import open_array
 from napari_wlpgsr.pipeline.axes import Layout
+from napari_wlpgsr.pipeline.contents import RESIDUAL, content_dtype, contents_of
 from napari_wlpgsr.pipeline.plan import make_plan
 from napari_wlpgsr.pipeline.progress import Progress
-from napari_wlpgsr.pipeline.residual import residual_dtype
 from napari_wlpgsr.pipeline.running import check_running, compute
 from napari_wlpgsr.pipeline.tiles import Region, region_shape, within
 
@@ -119,7 +119,9 @@ class LayerRun(NamedTuple):
         """The memory that the new layers would take."""
         source = self.scene.data.dtype
         result = self.options.result_dtype(source)
-        pixel_bytes = result.itemsize + self.residual * residual_dtype(source, result).itemsize
+        pixel_bytes = (
+            result.itemsize + self.residual * content_dtype(RESIDUAL, source, result).itemsize
+        )
         return math.prod(region_shape(self.region)) * pixel_bytes
 
     def compute(
@@ -132,7 +134,6 @@ class LayerRun(NamedTuple):
         """Do the work. This touches no layer."""
         array, layout, region = self.scene.data, self.layout, self.region
         running: dict[str, Any] = {
-            "residual": self.residual,
             "workers": workers,
             "progress": progress,
         }
@@ -140,12 +141,16 @@ class LayerRun(NamedTuple):
             _check_memory(self.nbytes)
             plan = make_plan(array, layout, self.options, checkpoint)
             notify(*plan.diagnostics)
-            arrays, diagnostics = compute(array, plan, region=region, **running)
+            arrays, diagnostics = compute(
+                array, plan, region=region, contents=contents_of(residual=self.residual), **running
+            )
             notify(*diagnostics)
-            levels = [[values] for values in arrays]
+            levels = [[values] for values in arrays.values()]
         elif self.plane is None:
             scene = as_scene(array, self.state | {"multiscale": False}, layout.axes)
-            plan, levels = denoise_to_store(scene, self.options, self.store, notify, **running)
+            plan, levels = denoise_to_store(
+                scene, self.options, self.store, notify, residual=self.residual, **running
+            )
         else:
             raise InputError("Give either store or plane: a store holds the whole stack.")
         if not self.residual:

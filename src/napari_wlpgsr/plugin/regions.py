@@ -6,6 +6,7 @@ from typing import Any
 
 from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.pipeline.axes import Layout
+from napari_wlpgsr.pipeline.regions import central
 from napari_wlpgsr.pipeline.tiles import Region
 
 _SAMPLE_SIDE = 512
@@ -34,22 +35,6 @@ def plane_region(layout: Layout, rgb: bool, plane: Sequence[int] | None) -> Regi
     for axis, index, length in zip(axes, indices, lengths, strict=True):
         region[axis] = slice(int(index) % length, int(index) % length + 1)
     return tuple(region)
-
-
-def around(part: slice, length: int, limit: int) -> slice:
-    """A slice of this length with the same middle, moved or cut to lie between 0 and `limit`."""
-    start = max(min((part.start + part.stop - length) // 2, limit - length), 0)
-    return slice(start, min(start + length, limit))
-
-
-def central(part: slice, longest: int) -> slice:
-    """The middle of a slice, at most `longest` long."""
-    return around(part, min(longest, part.stop - part.start), part.stop)
-
-
-def changed(region: Region, parts: dict[int, slice]) -> Region:
-    """The region with other slices along some axes."""
-    return tuple(parts.get(axis, part) for axis, part in enumerate(region))
 
 
 def overlap(one: Region, other: Region) -> Region:

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 
 from napari_wlpgsr.diagnostics import Diagnostic
+from napari_wlpgsr.pipeline.contents import RESULT, Results
 from napari_wlpgsr.pipeline.plan import Plan
+from napari_wlpgsr.pipeline.regions import around, changed
 from napari_wlpgsr.pipeline.running import stream
 from napari_wlpgsr.pipeline.tiles import Region, region_shape, within
-from napari_wlpgsr.pipeline.work import Results
 from napari_wlpgsr.plugin.background import Task
-from napari_wlpgsr.plugin.regions import around, changed, holds, overlap
+from napari_wlpgsr.plugin.regions import holds, overlap
 
 KEPT_BYTES = 2**29
 """For all the layers in the preview together."""
@@ -78,12 +79,10 @@ class TileCache:
 
         def keep(tile: Region, results: Results) -> None:
             region = next(part for part in wanted if holds(tile, part))
-            self.add(Piece(region, results[0][within(region, tile)].copy(), True))
+            self.add(Piece(region, results[RESULT][within(region, tile)].copy(), True))
 
         def work(task: Task) -> list[Diagnostic]:
-            return stream(
-                array, plan, tiles, keep, residual=False, workers=None, progress=task.report
-            )
+            return stream(array, plan, tiles, keep, workers=None, progress=task.report)
 
         with self._lock:
             asker.checkpoint()

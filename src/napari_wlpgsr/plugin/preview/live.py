@@ -10,9 +10,9 @@ from qtpy.QtCore import QObject, QTimer, Signal
 
 from napari_wlpgsr.io.errors import EXPECTED_ERRORS
 from napari_wlpgsr.options import Options
+from napari_wlpgsr.pipeline.regions import central
 from napari_wlpgsr.plugin.background import Runner
 from napari_wlpgsr.plugin.messages import reason
-from napari_wlpgsr.plugin.regions import central
 from napari_wlpgsr.plugin.results import like_source, shows_through, source_of, translation
 from napari_wlpgsr.plugin.sources import PREVIEWS, SourceLayer
 

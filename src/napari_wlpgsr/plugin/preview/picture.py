@@ -11,12 +11,15 @@ from dask.system import CPU_COUNT
 from numpy.typing import NDArray
 
 from napari_wlpgsr.compute.progress import Advance
+from napari_wlpgsr.pipeline.contents import RESULT
+from napari_wlpgsr.pipeline.crops import denoise_crop
 from napari_wlpgsr.pipeline.plan import Plan
+from napari_wlpgsr.pipeline.regions import around, changed
 from napari_wlpgsr.pipeline.tiles import Region, region_shape, within
-from napari_wlpgsr.plugin.analysis import Analysis, denoise_crop
+from napari_wlpgsr.plugin.analysis import Analysis
 from napari_wlpgsr.plugin.background import POLL_SECONDS, Task
 from napari_wlpgsr.plugin.layers import LayerRun
-from napari_wlpgsr.plugin.regions import around, changed, overlap
+from napari_wlpgsr.plugin.regions import overlap
 
 from .cache import Piece, TileCache
 
@@ -56,7 +59,7 @@ def quick_piece(array: Any, plan: Plan, region: Region, advance: Advance) -> Pie
     margins = {a: around(region[a], size[a] + 2 * _MARGIN, shape[a]) for a in plan.layout.plane}
     read = changed(region, margins)
     return Piece(
-        region, denoise_crop(array[read], read, plan, advance)[within(region, read)], False
+        region, denoise_crop(array[read], read, plan, advance)[RESULT][within(region, read)], False
     )
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_wlpgsr.pipeline.axes import automatic_axis
+from napari_wlpgsr.pipeline.regions import around, changed
 from napari_wlpgsr.pipeline.tiles import Region, region_shape, within
 from napari_wlpgsr.plugin.background import Task
-from napari_wlpgsr.plugin.regions import around, changed
 
 from .picture import PreviewRegion, quick_piece, squares
 

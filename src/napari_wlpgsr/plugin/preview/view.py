@@ -8,8 +8,9 @@ from napari.layers import Image
 
 from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.pipeline.axes import Layout
+from napari_wlpgsr.pipeline.regions import changed
 from napari_wlpgsr.pipeline.tiles import Region
-from napari_wlpgsr.plugin.regions import changed, plane_region, slider_axes
+from napari_wlpgsr.plugin.regions import plane_region, slider_axes
 
 
 def _in_pixels(viewer: Any, layer: Image, point: Any) -> Any:
