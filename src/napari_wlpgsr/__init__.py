@@ -11,6 +11,7 @@ from .version import __version__ as __version__
 if TYPE_CHECKING:
     from .api import assess, denoise, estimate_noise, estimate_uncertainty
     from .batch.api import BatchError, denoise_file
+    from .batch.methods_text import methods_text
     from .detector.camera import Camera
     from .diagnostics import NoiseWarning
     from .methods.paper.settings import PaperSettings
@@ -33,6 +34,7 @@ __all__ = [
     "estimate_noise",
     "estimate_uncertainty",
     "load_noise",
+    "methods_text",
     "save_noise",
 ]
 
@@ -51,6 +53,7 @@ _HOMES = {
     "estimate_noise": "api",
     "estimate_uncertainty": "api",
     "load_noise": "noise.storage",
+    "methods_text": "batch.methods_text",
     "save_noise": "noise.storage",
 }
 

@@ -13,7 +13,7 @@ from napari_wlpgsr.options import SPECS, Options
 from napari_wlpgsr.version import __version__
 
 from .flags import UserPath, given, option_flags
-from .messages import escape_unencodable_output, plain_messages
+from .messages import escape_unencodable_output, plain_messages, say
 
 _PATH = UserPath()
 _AXES = click.option("--axes", help="One letter per axis, such as TCZYX.  [default: the file's]")
@@ -118,6 +118,15 @@ def noise(source: Path, **keywords: Any) -> None:
 
     options = given({name: keywords.pop(name) for name in _NOISE_OPTIONS})
     report_noise(source, Options(**options), **keywords)
+
+
+@main.command()
+@click.argument("result", metavar="FILE", type=_PATH)
+def methods(result: Path) -> None:
+    """Print a paragraph for a paper's methods section, from the record in a result."""
+    from napari_wlpgsr.batch.methods_text import methods_text
+
+    say(methods_text(result))
 
 
 @main.command()

@@ -5,6 +5,9 @@ from typing import Any
 
 from napari_wlpgsr.pipeline.provenance import RECORD_FORMAT
 
+RECORD_KEY = "wlpgsr"
+"""Its key in a Zarr's attributes, and in a layer's metadata."""
+
 
 def parsed_record(text: object) -> dict[str, Any] | None:
     """The record that `text` is, or None if it is anything else."""

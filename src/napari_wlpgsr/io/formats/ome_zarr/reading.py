@@ -15,12 +15,12 @@ from napari_wlpgsr.io.guessing import guessed_axes, is_preview
 from napari_wlpgsr.io.limits import MOST_SCENES, check_count, check_decodable, check_not_hollow
 from napari_wlpgsr.io.ome_xml.reading import ome_metadata, parsed_xml
 from napari_wlpgsr.io.parsing import MALFORMED
-from napari_wlpgsr.io.record import parsed_record
+from napari_wlpgsr.io.record import RECORD_KEY, parsed_record
 from napari_wlpgsr.io.scene import Metadata, Scene
 from napari_wlpgsr.pipeline.axes import axes_of_names
 
 from .multiscales import described
-from .store import RECORD_KEY, attributes, is_zarr
+from .store import attributes, is_zarr
 
 _MOST_LISTED = 8
 

@@ -7,9 +7,8 @@ from typing import Any
 
 from napari_wlpgsr.io.limits import MOST_METADATA_BYTES, check_count
 from napari_wlpgsr.io.parsing import MALFORMED
-from napari_wlpgsr.io.record import parsed_record
+from napari_wlpgsr.io.record import RECORD_KEY, parsed_record
 
-RECORD_KEY = "wlpgsr"
 PYRAMID_METHOD = "napari_wlpgsr"
 """Named in the multiscales, so that a store without a record is still known as ours."""
 

@@ -17,12 +17,13 @@ from numpy.typing import NDArray
 from napari_wlpgsr.diagnostics import Diagnostic, Notify
 from napari_wlpgsr.io.losses import Fact, report_losses
 from napari_wlpgsr.io.parsing import COLOURS
+from napari_wlpgsr.io.record import RECORD_KEY
 from napari_wlpgsr.io.scene import Channel, Scene
 from napari_wlpgsr.io.units import is_uncalibrated, unit_of
 from napari_wlpgsr.io.writer import OutputSpec, Writer
 from napari_wlpgsr.pipeline.tiles import Grid, Index, Region
 
-from .store import PYRAMID_METHOD, RECORD_KEY
+from .store import PYRAMID_METHOD
 
 _TOP_SIDE = 256
 _LEAST_HALVED_SIDE = 32
