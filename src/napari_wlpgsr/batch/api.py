@@ -33,6 +33,7 @@ def denoise_file(
     target: str | os.PathLike[str],
     *,
     residual: bool = False,
+    uncertainty: bool = False,
     overwrite: bool = False,
     stack: str | None = None,
     **options: Any,
@@ -51,6 +52,10 @@ def denoise_file(
         gets ``_scene0`` and so on.
     residual : bool
         Also write input minus result, with ``_residual`` in its name.
+    uncertainty : bool
+        Also write each pixel's standard error, with ``_uncertainty`` in its name.
+
+        .. versionadded:: 0.4
     overwrite : bool
         Replace outputs that exist. A Zarr that holds anything that we did not write is refused.
     stack : {None, "T", "Z"}
@@ -80,7 +85,8 @@ def denoise_file(
     if not isinstance(given, list | tuple) and hasattr(given, "shape"):
         raise InputTypeError("denoise_file needs a path. Use denoise for an array.")
     reports: list[FileReport] = []
-    options |= {"residual": residual, "overwrite": overwrite, "stack": stack}
+    options |= {"residual": residual, "uncertainty": uncertainty}
+    options |= {"overwrite": overwrite, "stack": stack}
     paths = list(map(Path, given))
     notify = (
         warn if len(paths) == 1 and (paths[0].is_file() or can_read(paths[0])) else _warn_with_files

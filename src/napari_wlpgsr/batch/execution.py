@@ -8,9 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from napari_wlpgsr.diagnostics import Diagnostic
+from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.io.errors import EXPECTED_ERRORS
 from napari_wlpgsr.io.output import stored_record
 from napari_wlpgsr.pipeline.cluster import default_threads
+from napari_wlpgsr.pipeline.contents import RESIDUAL, RESULT, UNCERTAINTY
 from napari_wlpgsr.pipeline.plan import Plan
 from napari_wlpgsr.pipeline.progress import Report
 from napari_wlpgsr.pipeline.sampling import Sample
@@ -18,7 +20,6 @@ from napari_wlpgsr.pipeline.sampling import Sample
 from .input_file import InputFile
 from .job import Job
 from .late_residual import add_residual
-from .outputs import RESULT
 from .protection import ProtectedFiles, check_not_input, check_replaceable, folded
 from .report import Listener, across_would_help, repairs_of
 from .scheduling import Scheduler, thread_shares
@@ -95,6 +96,12 @@ class BatchRun:
                 f"{path} is another input, or its output. Choose another output for {file.path}."
             )
         for job in file.jobs:
+            if UNCERTAINTY in job.pending and job.is_outdated:
+                raise InputError(
+                    f"{job.outputs[RESULT].path} was made by another revision of the algorithm, "
+                    "so an uncertainty computed now would not be its own. To make both again, "
+                    "use --overwrite (overwrite=True)."
+                )
             for output in job.pending.values():
                 check_replaceable(output.path, _may_replace(job, output.path))
 
@@ -117,7 +124,7 @@ class BatchRun:
         image = file.pixels_of(job, notify)
         overwrite = any(_may_replace(job, output.path) for output in job.pending.values())
         allowed = dataclasses.replace(job, overwrite=overwrite)
-        if RESULT in job.finished:
+        if job.pending.keys() == {RESIDUAL}:
             add_residual(allowed, image, report, notify)
             return ""
         workers = threads if self._side_by_side else self._workers
@@ -160,5 +167,5 @@ class BatchRun:
 
 
 def _may_replace(job: Job, path: Path) -> bool:
-    """Without `overwrite`, only a residual of this job that its result has outdated."""
+    """Without `overwrite`, only an output of this job that its result has outdated."""
     return job.overwrite or job.has_made(stored_record(path))

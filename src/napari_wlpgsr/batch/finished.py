@@ -9,10 +9,10 @@ from typing import Any
 from napari_wlpgsr import version
 from napari_wlpgsr.diagnostics import Diagnostic
 from napari_wlpgsr.io.output import stored_record
+from napari_wlpgsr.pipeline.contents import RESULT
 
 from .input_file import InputFile
 from .job import Job, revision_of
-from .outputs import RESIDUAL, RESULT
 from .report import Listener
 
 
@@ -59,19 +59,16 @@ class FinishedOutputs:
             with contextlib.suppress(OSError):
                 marker.unlink()
 
-    def _records(self, job: Job) -> dict[int, dict[str, Any]]:
+    def _records(self, job: Job) -> dict[str, dict[str, Any]]:
         """The provenance record of each of a job's outputs that need not be made again."""
         if self._least_revision is None:
             return {}
         found = {
-            part: record
-            for part, output in enumerate(job.outputs)
+            content: record
+            for content, output in job.outputs.items()
             if job.has_made(record := stored_record(output.path))
             and revision_of(record) >= self._least_revision
         }
-        # A residual may be left over from the result that another revision has since replaced.
-        if len(found) == 2 and revision_of(found[RESULT]) != revision_of(found[RESIDUAL]):
-            del found[RESIDUAL]
-        if found.keys() == {RESIDUAL} and revision_of(found[RESIDUAL]) != version.REVISION:
-            return {}
-        return found
+        # The others may be left over from a result that another revision replaces, or has replaced.
+        wanted = revision_of(found[RESULT]) if RESULT in found else version.REVISION
+        return {name: record for name, record in found.items() if revision_of(record) == wanted}

@@ -43,7 +43,7 @@ class InputFile:
     @property
     def paths(self) -> list[Path]:
         """Every file that it gives."""
-        return [output.path for job in self.jobs for output in job.outputs]
+        return [output.path for job in self.jobs for output in job.outputs.values()]
 
     @cached_property
     def pending(self) -> list[Job]:

@@ -12,11 +12,14 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from napari_wlpgsr import version
 from napari_wlpgsr.io.scene import Scene
+from napari_wlpgsr.noise.storage import from_record
 from napari_wlpgsr.options import Options
-from napari_wlpgsr.pipeline.axes import UNNAMED
+from napari_wlpgsr.pipeline.axes import UNNAMED, Layout
+from napari_wlpgsr.pipeline.contents import RESULT
 
-from .outputs import RESULT, Output
+from .outputs import Output
 
 # Digests have always held these. Any other option counts only when it is not at its default.
 _ALWAYS_COUNTED = ("noise", "preset", "strength", "across")
@@ -30,13 +33,13 @@ class Job:
 
     source_name: str
     options: Options
-    outputs: list[Output]
-    """The result, and perhaps the residual."""
+    outputs: dict[str, Output]
+    """By their content, with the result first."""
     scene_number: int = 0
     fingerprint: str | None = None
     """The input's. A layer has none, so nothing is kept to resume it from."""
     overwrite: bool = False
-    finished: dict[int, dict[str, Any]] = field(default_factory=dict)
+    finished: dict[str, dict[str, Any]] = field(default_factory=dict)
     """The provenance record of each output that an earlier run has finished."""
 
     @property
@@ -45,14 +48,29 @@ class Job:
         return self.outputs[RESULT].scene
 
     @property
+    def layout(self) -> Layout:
+        """The meaning of the scene's axes."""
+        return Layout(self.scene.axes, self.scene.data.shape)
+
+    @property
     def pixels(self) -> int:
         """How much work it is."""
         return math.prod(self.scene.data.shape)
 
     @property
-    def pending(self) -> dict[int, Output]:
-        """What is still to write, at `RESULT` and `RESIDUAL`."""
-        return {part: out for part, out in enumerate(self.outputs) if part not in self.finished}
+    def pending(self) -> dict[str, Output]:
+        """What is still to write."""
+        return {name: out for name, out in self.outputs.items() if name not in self.finished}
+
+    @property
+    def is_outdated(self) -> bool:
+        """Whether its result is finished, and this revision would not give the same one."""
+        return RESULT in self.finished and revision_of(self.finished[RESULT]) != version.REVISION
+
+    def options_of(self, record: dict[str, Any]) -> Options:
+        """The options with the noise models and the `across` that an earlier run arrived at."""
+        models = from_record(record.get("noise"), f"The record of {self.outputs[RESULT].path}")
+        return self.options.replace(noise=models, across=record.get("across"))
 
     @cached_property
     def digest(self) -> str | None:
@@ -76,9 +94,9 @@ class Job:
         is_guess = record.get("version") == _LAST_GUESSING_VERSION and {UNNAMED, "A"} & set(axes)
         return bool(request) and request in (self.digest, is_guess and self._digest_with(axes))
 
-    def record_of(self, part: int, made_by: dict[str, Any]) -> dict[str, Any]:
+    def record_of(self, content: str, made_by: dict[str, Any]) -> dict[str, Any]:
         """An output's provenance record, with the keys that only files have."""
-        placement, known = self.outputs[part].placement, self.scene.metadata
+        placement, known = self.outputs[content].placement, self.scene.metadata
         source = {
             "name": self.source_name,
             "scene": known.name,
@@ -89,7 +107,7 @@ class Job:
         }
         return {
             **made_by,
-            "content": ("result", "residual")[part],
+            "content": content,
             "stored_axes": placement.axes,
             "stored_order": list(placement.sources),
             "source": source,

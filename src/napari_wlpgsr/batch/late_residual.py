@@ -12,20 +12,19 @@ from napari_wlpgsr.diagnostics import Notify
 from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.io.source import Source
 from napari_wlpgsr.methods.protocol import Tiling
-from napari_wlpgsr.pipeline.axes import Layout
-from napari_wlpgsr.pipeline.contents import residual_of
+from napari_wlpgsr.pipeline.contents import RESIDUAL, RESULT, residual_of
 from napari_wlpgsr.pipeline.progress import Report
 from napari_wlpgsr.pipeline.tiles import Region, region_shape, tile_grid
 
 from .job import Job
-from .outputs import RESIDUAL, RESULT, Output
+from .outputs import Output
 from .streaming import Drafts, heartbeat
 from .workspace import Workspace
 
 
 def add_residual(job: Job, image: Any, report: Report, notify: Notify) -> None:
     """Write the residual of a job whose result is finished."""
-    (result, residual), layout = job.outputs, Layout(job.scene.axes, image.shape)
+    result, residual, layout = job.outputs[RESULT], job.outputs[RESIDUAL], job.layout
     grid = tile_grid(layout, Tiling(halo=0))
     with Workspace(residual.path, job.overwrite) as space, Source(result.path) as stored:
         space.resume(job, notify)
@@ -35,7 +34,7 @@ def add_residual(job: Job, image: Any, report: Report, notify: Notify) -> None:
             report(done, len(grid))
             tile = grid.tile(index)
             denoised = _read_back(stored.scenes[0].data, result, tile)
-            drafts.write(tile, {"residual": residual_of(image[tile], denoised, layout)})
+            drafts.write(tile, {RESIDUAL: residual_of(image[tile], denoised, layout)})
         drafts.finish(heartbeat(report, 1))
         space.publish()
 

@@ -13,15 +13,12 @@ from napari_wlpgsr.io.errors import UnfitError
 from napari_wlpgsr.io.formats.ome_zarr.store import is_zarr
 from napari_wlpgsr.io.placement import Placement, blank
 from napari_wlpgsr.io.protocol import WritableFormat
-from napari_wlpgsr.io.registry import residual_formats, split_name
+from napari_wlpgsr.io.registry import float_formats, split_name
 from napari_wlpgsr.io.scene import Scene
 from napari_wlpgsr.options import OptionError
-from napari_wlpgsr.pipeline.contents import content_dtype
+from napari_wlpgsr.pipeline.contents import RESULT, content_dtype
 
 from .inputs import expanded_home
-
-RESULT, RESIDUAL = 0, 1
-"""The places of a scene's outputs in any list of them."""
 
 
 class Output(NamedTuple):
@@ -78,9 +75,16 @@ def planned_output(
     raise InputError(f"{problem}. {hint}")
 
 
-def planned_residual(result: Output, source_dtype: np.dtype[Any]) -> Output:
-    """The residual beside a result, in the same format where that holds its floats."""
+def planned_outputs(
+    result: Output, contents: Iterable[str], source_dtype: np.dtype[Any]
+) -> dict[str, Output]:
+    """The result, and beside it each other content, in the same format where that holds floats."""
     stem, suffix, _ = split_name(result.path)
-    scene, formats = result.scene.as_residual(), residual_formats(result.format)
-    dtype = content_dtype("residual", source_dtype, scene.data.dtype)
-    return planned_output(result.path.parent / f"{stem}_residual", suffix, formats, scene, dtype)
+    scene, formats = result.scene.with_other_values(), float_formats(result.format)
+    outputs = {RESULT: result}
+    for content in contents:
+        if content != RESULT:
+            name = result.path.parent / f"{stem}_{content}"
+            dtype = content_dtype(content, source_dtype, scene.data.dtype)
+            outputs[content] = planned_output(name, suffix, formats, scene, dtype)
+    return outputs

@@ -16,11 +16,12 @@ from napari_wlpgsr.io.registry import default_formats, split_name
 from napari_wlpgsr.io.source import Source
 from napari_wlpgsr.options import Options
 from napari_wlpgsr.pipeline.arrays import open_array
+from napari_wlpgsr.pipeline.contents import RESIDUAL, UNCERTAINTY
 
 from .input_file import InputFile
 from .inputs import Input
 from .job import Job
-from .outputs import planned_output, planned_residual
+from .outputs import planned_output, planned_outputs
 from .protection import real_path
 from .report import Listener
 
@@ -35,7 +36,7 @@ class Planner:
     target: Path
     is_folder: bool
     format: WritableFormat | None
-    residual: bool
+    contents: tuple[str, ...]
     overwrite: bool
     axes: str | None
     options: Options
@@ -47,7 +48,11 @@ class Planner:
             near = not found.named and real_path(self.target) in real_path(found.path).parents
         else:  # The shell's "*.tif" names a stack's output beside its frames.
             stem = split_name(self.target)[0]
-            near = split_name(found.path)[0] in (stem, f"{stem}_residual")
+            near = split_name(found.path)[0] in (
+                stem,
+                f"{stem}_{RESIDUAL}",
+                f"{stem}_{UNCERTAINTY}",
+            )
             near = near and real_path(found.path).parent == real_path(self.target).parent
         return near and bool(stored_record(found.path))
 
@@ -109,8 +114,8 @@ class Planner:
             name = stem + kind + f"_scene{number}" * (len(source.scenes) > 1)
             formats = [self.format] if self.format else default_formats(found.path, scene)
             dtype = options.result_dtype(scene.data.dtype)
-            outputs = [planned_output(folder / name, suffix, formats, scene, dtype)]
-            outputs += [planned_residual(outputs[0], scene.data.dtype)] if self.residual else []
+            result = planned_output(folder / name, suffix, formats, scene, dtype)
+            outputs = planned_outputs(result, self.contents, scene.data.dtype)
             jobs.append(
                 Job(found.path.name, options, outputs, number, source.fingerprint, self.overwrite)
             )

@@ -12,6 +12,7 @@ from napari_wlpgsr.io.registry import format_of_file, named_format
 from napari_wlpgsr.options import OptionError, Options
 from napari_wlpgsr.pipeline.axes import parse_axes
 from napari_wlpgsr.pipeline.cluster import connected
+from napari_wlpgsr.pipeline.contents import contents_of
 from napari_wlpgsr.pipeline.progress import Progress, reporter
 from napari_wlpgsr.pipeline.running import check_running
 
@@ -31,6 +32,7 @@ def run_batch(
     /,
     *,
     residual: bool = False,
+    uncertainty: bool = False,
     overwrite: bool = False,
     stack: str | None = None,
     axes: str | None = None,
@@ -49,7 +51,8 @@ def run_batch(
     chosen = _checked_format(format, None if to_folder else target)
     if chosen and not chosen.holds_floats and options.dtype is None:
         options = options.replace(dtype="same")
-    planner = Planner(target, to_folder, chosen, residual, overwrite, axes, options, listener)
+    contents = contents_of(residual=residual, uncertainty=uncertainty)
+    planner = Planner(target, to_folder, chosen, contents, overwrite, axes, options, listener)
     inputs, no_images = find_inputs(sources)
     if len(inputs) > 1 and not (to_folder or stack):
         raise InputError(

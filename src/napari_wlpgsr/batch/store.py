@@ -14,7 +14,7 @@ from napari_wlpgsr.pipeline.plan import Plan
 from napari_wlpgsr.pipeline.progress import Progress, reporter
 
 from .job import Job
-from .outputs import Output, planned_output, planned_residual
+from .outputs import Output, planned_output, planned_outputs
 from .streaming import run_job
 
 
@@ -24,26 +24,25 @@ def denoise_to_store(
     store: Path,
     notify: Notify,
     *,
-    residual: bool,
+    contents: tuple[str, ...],
     workers: int | None,
     progress: Progress,
-) -> tuple[Plan, list[list[Any]]]:
-    """The plan, and the lazy levels of the result and of the residual. Nothing is replaced."""
+) -> tuple[Plan, dict[str, list[Any]]]:
+    """The plan, and the lazy levels of each content. Nothing is replaced."""
     stem, suffix, named = split_name(store)
     if named is not OME_ZARR:
         raise InputError(f"store must be the path of an OME-Zarr, ending in .zarr, not {store}.")
     dtype, hint = options.result_dtype(scene.data.dtype), "Denoise it in parts."
-    outputs = [planned_output(store.parent / stem, suffix, [OME_ZARR], scene, dtype, hint)]
-    if residual:
-        outputs.append(planned_residual(outputs[0], scene.data.dtype))
-    for output in outputs:
+    result = planned_output(store.parent / stem, suffix, [OME_ZARR], scene, dtype, hint)
+    outputs = planned_outputs(result, contents, scene.data.dtype)
+    for output in outputs.values():
         if output.path.is_file() or (output.path.is_dir() and any(output.path.iterdir())):
             raise FileExistsError(f"{output.path} exists. Choose another name for the result.")
     with reporter(progress) as report:
         plan = run_job(
             Job(scene.metadata.name, options, outputs), scene.data, report, notify, workers
         )
-    return plan, [_levels(output) for output in outputs]
+    return plan, {content: _levels(output) for content, output in outputs.items()}
 
 
 def _levels(output: Output) -> list[Any]:

@@ -9,9 +9,7 @@ from typing import Any
 from napari_wlpgsr.compute.progress import Checkpoint
 from napari_wlpgsr.diagnostics import Notify
 from napari_wlpgsr.io.writer import OutputSpec, Writer
-from napari_wlpgsr.noise.storage import from_record
-from napari_wlpgsr.pipeline.axes import Layout
-from napari_wlpgsr.pipeline.contents import Results, contents_of
+from napari_wlpgsr.pipeline.contents import RESULT, Results
 from napari_wlpgsr.pipeline.estimation import draw_sample
 from napari_wlpgsr.pipeline.plan import Plan, plan_from_sample
 from napari_wlpgsr.pipeline.progress import Report
@@ -21,7 +19,6 @@ from napari_wlpgsr.pipeline.sampling import Sample
 from napari_wlpgsr.pipeline.tiles import Grid, Index, Region
 
 from .job import Job
-from .outputs import RESIDUAL
 from .workspace import Workspace
 
 _REPORT_SECONDS = 0.2
@@ -34,25 +31,25 @@ class Drafts:
     def __init__(
         self,
         job: Job,
-        spaces: dict[int, Workspace],
+        spaces: dict[str, Workspace],
         made_by: dict[str, Any],
         grid: Grid,
         notify: Notify,
     ) -> None:
         self._job, self._spaces, self._grid = job, spaces, grid
-        self._records = {part: job.record_of(part, made_by) for part in spaces}
-        self._writers: dict[int, Writer] = {}
-        for part, space in spaces.items():
-            _, format, scene, placement = job.outputs[part]
-            text, tile_shape = json.dumps(self._records[part]), placement.pick(grid.tile_shape)
+        self._records = {content: job.record_of(content, made_by) for content in spaces}
+        self._writers: dict[str, Writer] = {}
+        for content, space in spaces.items():
+            _, format, scene, placement = job.outputs[content]
+            text, tile_shape = json.dumps(self._records[content]), placement.pick(grid.tile_shape)
             spec = OutputSpec(space.path, placement.scene(scene), text, tile_shape, notify)
-            self._writers[part] = format.create(spec)
+            self._writers[content] = format.create(spec)
 
     def keep_for_resuming(self) -> None:
         """From now on, an interrupted run leaves those whose format can be resumed."""
-        for part, space in self._spaces.items():
-            if self._job.outputs[part].format.resumes:
-                space.remember(self._records[part])
+        for content, space in self._spaces.items():
+            if self._job.outputs[content].format.resumes:
+                space.remember(self._records[content])
 
     def missing_tiles(self, checkpoint: Checkpoint) -> list[Index]:
         """Those that an earlier run has not written into every output."""
@@ -60,25 +57,21 @@ class Drafts:
         for index in self._grid:
             checkpoint()
             tile, outputs = self._grid.tile(index), self._job.outputs
-            found = [w.has(outputs[part].placement.pick(tile)) for part, w in self._writers.items()]
+            found = [w.has(outputs[name].placement.pick(tile)) for name, w in self._writers.items()]
             if not all(found):
                 missing.append(index)
         return missing
 
     def write(self, region: Region, results: Results) -> None:
         """Write one tile."""
-        for part, writer in self._writers.items():
-            writer.write(
-                *self._job.outputs[part].placement.block(
-                    region, results[contents_of(residual=True)[part]]
-                )
-            )
+        for content, writer in self._writers.items():
+            writer.write(*self._job.outputs[content].placement.block(region, results[content]))
 
     def finish(self, checkpoint: Checkpoint) -> None:
         """Complete the outputs, which then lack only their names."""
-        for part, writer in self._writers.items():
+        for content, writer in self._writers.items():
             writer.finish(checkpoint)
-            self._spaces[part].mark_finished(self._records[part])
+            self._spaces[content].mark_finished(self._records[content])
 
 
 def run_job(
@@ -97,24 +90,22 @@ def run_job(
     with contextlib.ExitStack() as stack:
         # Made before computing, so that an unwritable folder costs no time.
         spaces = {
-            part: stack.enter_context(Workspace(output.path, job.overwrite))
-            for part, output in job.pending.items()
+            content: stack.enter_context(Workspace(output.path, job.overwrite))
+            for content, output in job.pending.items()
         }
         for space in spaces.values():
             space.resume(job, notify)
-        options = job.options
-        if earlier := next((space.record for space in spaces.values() if space.record), None):
-            models = from_record(earlier["noise"], "The resume state")
-            options = options.replace(noise=models, across=earlier["across"])
-        layout = Layout(job.scene.axes, job.scene.data.shape)
-        sample = draw_sample(image, layout, options, heartbeat(report, 0))
+        records = [job.finished.get(RESULT), *(space.record for space in spaces.values())]
+        earlier = next(filter(None, records), None)
+        options = job.options_of(earlier) if earlier else job.options
+        sample = draw_sample(image, job.layout, options, heartbeat(report, 0))
         plan = plan_from_sample(sample, options)
         notify(*plan.diagnostics)
-        if unfinished := {part: space for part, space in spaces.items() if not space.finished}:
+        if unfinished := {name: space for name, space in spaces.items() if not space.finished}:
             on_plan(plan, sample)
             del sample  # Its memory is better spent on tiles.
             resumed = all(space.record for space in unfinished.values())
-            drafts = Drafts(job, unfinished, provenance(plan), plan.grid, notify)
+            drafts = Drafts(job, unfinished, provenance(plan, job.options), plan.grid, notify)
             if job.digest:
                 drafts.keep_for_resuming()
             tiles = drafts.missing_tiles(heartbeat(report, 0)) if resumed else plan.grid
@@ -124,7 +115,7 @@ def run_job(
                 plan,
                 tiles,
                 drafts.write,
-                contents=contents_of(residual=RESIDUAL in unfinished),
+                contents=tuple(unfinished),
                 workers=workers,
                 progress=lambda done, total: report(_steps(1 - left + left * done / total), _STEPS),
                 client=client,

@@ -78,6 +78,7 @@ def main() -> None:
     "[default: by name, or the input's]",
 )
 @click.option("--residual", is_flag=True, help="Also write what was removed.")
+@click.option("--uncertainty", is_flag=True, help="Also write each pixel's standard error.")
 @click.option("--workers", type=int, help="Threads.  [default: all cores]")
 @click.option("--scheduler", metavar="ADDRESS", help="Compute on this dask scheduler's cluster.")
 @_OVERWRITE

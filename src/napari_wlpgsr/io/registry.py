@@ -119,6 +119,6 @@ def default_formats(source: Path, scene: Scene) -> list[WritableFormat]:
     return [*filter(None, [own]), OME_TIFF, TIFF]
 
 
-def residual_formats(result: WritableFormat) -> list[WritableFormat]:
-    """The formats to try for the residual beside a result."""
+def float_formats(result: WritableFormat) -> list[WritableFormat]:
+    """The formats to try for a residual or an uncertainty beside a result."""
     return [result, TIFF] if result.holds_floats else [TIFF]

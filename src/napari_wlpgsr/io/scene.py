@@ -136,7 +136,7 @@ class Scene:
         steps, origins = renamed(self.metadata.steps), renamed(self.metadata.origins)
         return dataclasses.replace(self, axes=axes).with_metadata(steps=steps, origins=origins)
 
-    def as_residual(self) -> "Scene":
-        """The scene without what describes its values, which does not suit a difference of them."""
+    def with_other_values(self) -> "Scene":
+        """The scene without what describes its values, as for a residual or an uncertainty."""
         channels = (dataclasses.replace(c, display_range=None) for c in self.metadata.channels)
         return self.with_metadata(channels=tuple(channels), value_calibration=None)

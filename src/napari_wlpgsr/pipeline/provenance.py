@@ -3,16 +3,20 @@
 from typing import Any
 
 from napari_wlpgsr.noise.storage import as_record
+from napari_wlpgsr.options import Options
 from napari_wlpgsr.version import REVISION, __version__
 
 from .plan import Plan
 
 RECORD_FORMAT = "napari-wlpgsr provenance"
-RECORD_VERSION = 4
+RECORD_VERSION = 5
 
 
-def provenance(plan: Plan) -> dict[str, Any]:
-    """The version, settings and noise models, in plain JSON types."""
+def provenance(plan: Plan, asked: Options | None = None) -> dict[str, Any]:
+    """The version, settings and noise models, in plain JSON types.
+
+    Pass the user's options as `asked`: a plan no longer knows which of them it filled in itself.
+    """
     options = plan.options.as_record()
     paper = None if isinstance(options["preset"], str) else options["preset"]
     return {
@@ -27,4 +31,6 @@ def provenance(plan: Plan) -> dict[str, Any]:
         "paper_settings": paper,
         "dtype": plan.dtype.name,
         "noise": as_record(plan.models),
+        "asked": asked
+        and {"across": asked.across, "noise": "estimated" if asked.noise is None else "given"},
     }
