@@ -34,6 +34,7 @@ def denoise_file(
     *,
     residual: bool = False,
     uncertainty: bool = False,
+    report: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     stack: str | None = None,
     **options: Any,
@@ -54,6 +55,12 @@ def denoise_file(
         Also write input minus result, with ``_residual`` in its name.
     uncertainty : bool
         Also write each pixel's standard error, with ``_uncertainty`` in its name.
+
+        .. versionadded:: 0.4
+    report : path, optional
+        A ``.html``, ``.csv`` or ``.json`` file with a row for each input and channel: its noise,
+        its assessment, and how it ended. It is written even if inputs fail, and replaces only an
+        earlier report.
 
         .. versionadded:: 0.4
     overwrite : bool
@@ -85,7 +92,7 @@ def denoise_file(
     if not isinstance(given, list | tuple) and hasattr(given, "shape"):
         raise InputTypeError("denoise_file needs a path. Use denoise for an array.")
     reports: list[FileReport] = []
-    options |= {"residual": residual, "uncertainty": uncertainty}
+    options |= {"residual": residual, "uncertainty": uncertainty, "report": report}
     options |= {"overwrite": overwrite, "stack": stack}
     paths = list(map(Path, given))
     notify = (

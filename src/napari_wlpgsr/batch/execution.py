@@ -5,7 +5,7 @@ import dataclasses
 from concurrent.futures import Future
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from napari_wlpgsr.diagnostics import Diagnostic
 from napari_wlpgsr.errors import InputError
@@ -23,8 +23,11 @@ from .late_residual import add_residual
 from .protection import ProtectedFiles, check_not_input, check_replaceable, folded
 from .report import Listener, across_would_help, repairs_of
 from .scheduling import Scheduler, thread_shares
-from .streaming import run_job
+from .streaming import heartbeat, run_job
 from .wording import listed
+
+if TYPE_CHECKING:
+    from .reporting.report_file import ReportFile
 
 
 class BatchRun:
@@ -37,14 +40,17 @@ class BatchRun:
         progress: Report,
         workers: int | None,
         client: Any,
+        report_file: "ReportFile | None",
     ) -> None:
         self._files, self._listener, self._progress = files, listener, progress
-        self._workers, self._client = workers, client
+        self._workers, self._client, self._report_file = workers, client, report_file
+        for file in files:
+            file.due = file.jobs if report_file else file.pending
         self._taken = ProtectedFiles(path for file in files for path in (file.path, *file.files))
         self._unreported: collections.deque[InputFile] = collections.deque()
         self._started_names: set[str] = set()
         # What is finished is left out of the total, so that the time remaining is right.
-        pixels = [job.pixels for file in files for job in file.pending]
+        pixels = [job.pixels for file in files for job in file.due]
         self._done, self._total = 0, max(sum(pixels), 1)
         self._done_of: dict[Job, int] = {}
         # Counting the cores loads dask, which a lone scene of one tile has no use for.
@@ -79,7 +85,7 @@ class BatchRun:
         except EXPECTED_ERRORS as error:
             file.problem = error
         self._unreported.append(file)
-        for job in file.pending:
+        for job in file.due:
             threads = next(self._shares)
             self._scheduler.wait(threads)
             if file.problem:
@@ -108,11 +114,13 @@ class BatchRun:
     def _denoise(self, file: InputFile, job: Job, threads: int) -> str:
         """In a thread of the scheduler. It gives the repairs that were made."""
         in_calling_thread = self._scheduler.in_calling_thread
+        told: list[Diagnostic] = []
 
         def report(done: int, total: int) -> None:
             in_calling_thread(self._advance, job, done / total)
 
         def notify(*diagnostics: Diagnostic) -> None:
+            told.extend(diagnostics)
             if named := [found._replace(file=found.file or file.path) for found in diagnostics]:
                 in_calling_thread(self._listener.notify, *named)
 
@@ -121,14 +129,18 @@ class BatchRun:
             if asks and across_would_help(plan, sample):
                 in_calling_thread(self._tell_similar_planes, file.path)
 
-        image = file.pixels_of(job, notify)
         overwrite = any(_may_replace(job, output.path) for output in job.pending.values())
         allowed = dataclasses.replace(job, overwrite=overwrite)
+        plan = None
         if job.pending.keys() == {RESIDUAL}:
-            add_residual(allowed, image, report, notify)
-            return ""
-        workers = threads if self._side_by_side else self._workers
-        return repairs_of(run_job(allowed, image, report, notify, workers, self._client, on_plan))
+            add_residual(allowed, file.pixels_of(job, notify), report, notify)
+        elif job.pending:
+            image = file.pixels_of(job, notify)
+            workers = threads if self._side_by_side else self._workers
+            plan = run_job(allowed, image, report, notify, workers, self._client, on_plan)
+        if self._report_file:
+            self._report_file.add(file, job, plan, told, notify, heartbeat(report, 1))
+        return repairs_of(plan) if plan else ""
 
     def _advance(self, job: Job, share: float) -> None:
         before = self._done_of.get(job, 0)

@@ -3,11 +3,10 @@
 import contextlib
 import threading
 from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from napari_wlpgsr.diagnostics import Notify
+from napari_wlpgsr.diagnostics import Diagnostic, Notify
 from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.io.source import Source
 
@@ -30,9 +29,15 @@ class InputFile:
     problem: Exception | None = None
     stack: "FileStack | None" = None
     """The recording of many files, if `path` is only the first of them."""
+    count: int = 1
+    """How many files were to be stacked."""
     axes_given: bool = False
     is_result: bool = False
     """Whether it has been denoised by us before."""
+    diagnostics: list[Diagnostic] = field(default_factory=list)
+    """What was found amiss when it was opened."""
+    due: list[Job] = field(default_factory=list)
+    """The jobs that this run takes up."""
     repaired: dict[int, str] = field(default_factory=dict)
     """For the scene of each job that has ended, the defects that were repaired, in words."""
 
@@ -45,22 +50,23 @@ class InputFile:
         """Every file that it gives."""
         return [output.path for job in self.jobs for output in job.outputs.values()]
 
-    @cached_property
+    @property
     def pending(self) -> list[Job]:
         """The jobs that earlier runs have not finished, once `FinishedOutputs` has told them."""
         return [job for job in self.jobs if job.pending]
 
     @property
     def has_ended(self) -> bool:
-        """Whether all of those have ended, well or not."""
-        return len(self.repaired) == len(self.pending)
+        """Whether all that are due have ended, well or not."""
+        return len(self.repaired) == len(self.due)
 
     def pixels_of(self, job: Job, notify: Notify) -> Any:
         """The array of a job's scene. The first call opens the file."""
         with self._opening:
             if self._source is None:
                 self._source = self.stack or self._open.enter_context(Source(self.path))
-                notify(*self._source.diagnostics(axes_given=self.axes_given))
+                self.diagnostics = self._source.diagnostics(axes_given=self.axes_given)
+                notify(*self.diagnostics)
             scenes = self._source.scenes
         number = job.scene_number
         if len(scenes) != len(self.jobs) or scenes[number].data.shape != job.scene.data.shape:
@@ -82,5 +88,5 @@ class InputFile:
             skipped=not self.pending,
             error=self.problem,
             repaired=listed(list(repairs), 3),
-            files=self.stack.count if self.stack else 1,
+            files=self.count,
         )

@@ -54,8 +54,8 @@ class Job:
 
     @property
     def pixels(self) -> int:
-        """How much work it is."""
-        return math.prod(self.scene.data.shape)
+        """How much work it is. A finished job is at most assessed, which takes a moment."""
+        return math.prod(self.scene.data.shape) if self.pending else 1
 
     @property
     def pending(self) -> dict[str, Output]:

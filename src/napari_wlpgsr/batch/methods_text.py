@@ -37,6 +37,8 @@ _CONTENTS = {
 }
 # Noise models of earlier records do not say whether they were estimated.
 _FIRST_WITH_ORIGIN = 3
+# The noise of more channels than this is given as a range.
+_MOST_DESCRIBED = 8
 
 
 class _Channel(NamedTuple):
@@ -112,6 +114,8 @@ def _channels(record: Any, names: Sequence[str], title: str) -> Iterator[_Channe
         for number, layer in enumerate(layers):
             yield from _channels(layer, [labels[number]], title) if layer else ()
         return
+    if not isinstance(record["noise"], dict):
+        raise ValueError("it has no noise models")
     models, source = from_record(record["noise"], title), record.get("source", {})
     # Only a file's source has a shape. A layer is usually one channel, and is named after it.
     layer_name = [] if "shape" in source or "name" not in source else [source["name"]]
@@ -123,7 +127,7 @@ def _channels(record: Any, names: Sequence[str], title: str) -> Iterator[_Channe
         model = models[number]
         settings = tuple(_settings(record, model))
         repaired = _kinds_of(model.defects) if repairs else ()
-        yield _Channel(label, str(record["software"]), settings, *_noise_kind(model), repaired)
+        yield _Channel(str(label), str(record["software"]), settings, *_noise_kind(model), repaired)
 
 
 def _settings(record: dict[str, Any], model: NoiseModel) -> Iterator[str]:
@@ -225,6 +229,8 @@ def _by_name(channels: list[_Channel], describe: Callable[[list[_Channel]], str]
     groups, names = collections.defaultdict(list), collections.defaultdict(list)
     for channel in channels:
         groups[channel.name].append(channel)
+    if len(groups) > _MOST_DESCRIBED:
+        return describe(channels)
     for name, group in groups.items():
         names[describe(group)].append(name or "images without channel names")
     if len(names) == 1:

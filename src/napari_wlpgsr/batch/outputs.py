@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.io.errors import UnfitError
@@ -17,6 +18,7 @@ from napari_wlpgsr.io.registry import float_formats, split_name
 from napari_wlpgsr.io.scene import Scene
 from napari_wlpgsr.options import OptionError
 from napari_wlpgsr.pipeline.contents import RESULT, content_dtype
+from napari_wlpgsr.pipeline.tiles import Region, region_shape
 
 from .inputs import expanded_home
 
@@ -88,3 +90,17 @@ def planned_outputs(
             dtype = content_dtype(content, source_dtype, scene.data.dtype)
             outputs[content] = planned_output(name, suffix, formats, scene, dtype)
     return outputs
+
+
+def read_back(stored: Any, result: Output, region: Region) -> NDArray[Any]:
+    """A region of a result, from its file's array. Readers drop or add axes that are one long."""
+    placement = result.placement
+    lengths, parts = placement.pick(result.scene.data.shape), placement.pick(region)
+    if [n for n in lengths if n > 1] != [n for n in stored.shape if n > 1]:
+        raise InputError(
+            f"{result.path} has shape {stored.shape}, not {lengths}, so it cannot be compared "
+            "with its input. To make it again, use --overwrite (overwrite=True)."
+        )
+    long = (part for part, n in zip(parts, lengths, strict=True) if n > 1)
+    block = np.asarray(stored[tuple(next(long) if n > 1 else slice(0, 1) for n in stored.shape)])
+    return placement.restored(block.reshape(region_shape(parts)), len(region))

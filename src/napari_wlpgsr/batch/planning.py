@@ -1,13 +1,14 @@
 """Makes a job of every scene of a batch, with outputs of its own, from the files' headers alone."""
 
 import collections
+import contextlib
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from napari_wlpgsr.diagnostics import Diagnostic
+from napari_wlpgsr.diagnostics import Diagnostic, Notify
 from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.io.errors import EXPECTED_ERRORS
 from napari_wlpgsr.io.output import stored_record
@@ -19,7 +20,7 @@ from napari_wlpgsr.pipeline.arrays import open_array
 from napari_wlpgsr.pipeline.contents import RESIDUAL, UNCERTAINTY
 
 from .input_file import InputFile
-from .inputs import Input
+from .inputs import Input, paths_of
 from .job import Job
 from .outputs import planned_output, planned_outputs
 from .protection import real_path
@@ -83,11 +84,19 @@ class Planner:
                 files[number] = self._plan_file(*_told_apart(found, list(rivals.values())))
         return files
 
-    def plan_stack(self, stack: "FileStack") -> InputFile:
-        """Plan the files of one recording as one input."""
-        # Its scene already has the axes that were asked for.
-        file = self._plan_source(Input(stack.path), stack, None, stack.stem, "")
-        file.stack = stack
+    def plan_stack(self, inputs: list[Input], axis: str, opened: contextlib.ExitStack) -> InputFile:
+        """Plan the files of one recording as one input, which stays open with `opened`."""
+        from .stack.files import FileStack
+
+        try:
+            stack = FileStack(paths_of(inputs), axis, self.axes, self.listener.checkpoint)
+            opened.enter_context(stack)
+            # Its scene already has the axes that were asked for.
+            file = self._plan_source(Input(stack.path), stack, None, stack.stem, "")
+        except EXPECTED_ERRORS as error:
+            paths = [found.path for found in inputs]
+            return InputFile(paths[0], files=paths, problem=error, count=len(paths))
+        file.stack, file.count = stack, stack.count
         return file
 
     def _plan_file(self, found: Input, kind: str) -> InputFile:
@@ -107,7 +116,8 @@ class Planner:
         else:
             folder, (stem, suffix, _) = self.target.parent, split_name(self.target)
         jobs = []
-        for number, options in enumerate(self._options_by_scene(source, axes)):
+        by_scene = options_by_scene(source, axes, self.options, self.listener.notify)
+        for number, options in enumerate(by_scene):
             scene = source.scenes[number]
             layout = open_array(scene.data, scene.axes if axes is None else axes, options.across)[1]
             scene = scene.with_axes(layout.axes)
@@ -124,22 +134,23 @@ class Planner:
             found.path, jobs, source.files, axes_given=bool(self.axes), is_result=is_result
         )
 
-    def _options_by_scene(self, source: "Source | FileStack", axes: str | None) -> list[Options]:
-        """A scene that lacks the axis of `across` does without it, if another scene has it."""
-        across, options = self.options.across, [self.options] * len(source.scenes)
-        unable = []
-        for number, scene in enumerate(source.scenes):
-            try:
-                open_array(scene.data, axes or scene.axes, across)
-            except InputError:
-                unable.append(number)
-        for number in unable if across in ("T", "Z") and len(unable) < len(options) else ():
-            message = (
-                f"{source.path}: scene {number} has no {across} to use, so its planes go alone."
-            )
-            self.listener.notify(Diagnostic(message, file=source.path))
-            options[number] = self.options.replace(across=None)
-        return options
+
+def options_by_scene(
+    source: "Source | FileStack", axes: str | None, asked: Options, notify: Notify
+) -> list[Options]:
+    """A scene that lacks the axis of `across` does without it, if another scene has it."""
+    across, options = asked.across, [asked] * len(source.scenes)
+    unable = []
+    for number, scene in enumerate(source.scenes):
+        try:
+            open_array(scene.data, axes or scene.axes, across)
+        except InputError:
+            unable.append(number)
+    for number in unable if across in ("T", "Z") and len(unable) < len(options) else ():
+        message = f"{source.path}: scene {number} has no {across} to use, so its planes go alone."
+        notify(Diagnostic(message, file=source.path))
+        options[number] = asked.replace(across=None)
+    return options
 
 
 def _told_apart(found: Input, rivals: list[Input]) -> tuple[Input, str]:

@@ -18,7 +18,7 @@ from napari_wlpgsr.pipeline.running import check_running
 
 from .execution import BatchRun
 from .finished import FinishedOutputs
-from .inputs import find_inputs, passed_over, paths_of
+from .inputs import find_inputs, passed_over
 from .outputs import as_target, is_folder
 from .planning import Planner
 from .protection import real_path
@@ -33,6 +33,7 @@ def run_batch(
     *,
     residual: bool = False,
     uncertainty: bool = False,
+    report: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     stack: str | None = None,
     axes: str | None = None,
@@ -46,6 +47,11 @@ def run_batch(
     check_running(workers, progress)
     check_axes(axes)
     options, stack = Options.from_keywords(keywords), checked_stack(stack)
+    report_file = None
+    if report is not None:
+        from .reporting.report_file import ReportFile
+
+        report_file = ReportFile(report)
     target = as_target(output)
     to_folder = is_folder(target)
     chosen = _checked_format(format, None if to_folder else target)
@@ -63,19 +69,19 @@ def run_batch(
     folder = target if to_folder else target.parent
     with contextlib.ExitStack() as opened:
         if stack and inputs:
-            from .stack.files import FileStack
-
-            recording = FileStack(paths_of(inputs), stack, axes, listener.checkpoint)
-            files = [planner.plan_stack(opened.enter_context(recording))]
+            files = [planner.plan_stack(inputs, stack, opened)]
         else:
             files = planner.plan_files(inputs)
         used = {real_path(folder), *(path for file in files for path in file.files)}
+        if report_file:
+            used.add(real_path(report_file.path))
+            opened.enter_context(report_file.covering(files))
         listener.notify(*passed_over(no_images, used))
         finished = FinishedOutputs(files, folder, overwrite)
         client = opened.enter_context(connected(scheduler, listener.notify))
-        report = opened.enter_context(reporter(progress))
+        advance = opened.enter_context(reporter(progress))
         finished.begin(listener)
-        BatchRun(files, listener, report, workers, client).run()
+        BatchRun(files, listener, advance, workers, client, report_file).run()
     # After a full disk, say, the run is still to be repeated.
     if not any(isinstance(file.problem, OSError) and file.problem.errno for file in files):
         finished.end()

@@ -7,9 +7,8 @@ from typing import Any
 
 from napari_wlpgsr.batch.report import FileReport, Listener
 from napari_wlpgsr.batch.runner import run_batch
-from napari_wlpgsr.diagnostics import Diagnostic, one_of_each
 
-from .messages import say
+from .messages import say, say_warnings
 
 
 def denoise_all(inputs: Sequence[Path], output: str, keywords: dict[str, Any]) -> bool:
@@ -30,11 +29,7 @@ def denoise_all(inputs: Sequence[Path], output: str, keywords: dict[str, Any]) -
             err=True,
         )
 
-    def notify(*diagnostics: Diagnostic) -> None:
-        for diagnostic in one_of_each(diagnostics):
-            say(f"Warning: {diagnostic}", err=True)
-
     has_terminal = sys.stderr is not None and sys.stderr.isatty()
-    listener = Listener(on_report, notify, on_similar_planes=suggest_across)
+    listener = Listener(on_report, say_warnings, on_similar_planes=suggest_across)
     run_batch(inputs, output, listener, progress=has_terminal, **keywords)
     return not failed

@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 
+from napari_wlpgsr.noise.storage import load_noise
 from napari_wlpgsr.options import SPECS, Options
 from napari_wlpgsr.version import __version__
 
@@ -16,6 +17,11 @@ from .flags import UserPath, given, option_flags
 from .messages import escape_unencodable_output, plain_messages, say
 
 _PATH = UserPath()
+_INPUTS = click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=_PATH)
+_SIGMA = click.option(
+    "--sigma", type=float, help="Gaussian noise level in image units.  [default: estimated]"
+)
+_MODEL = click.option("--noise", "model", type=_PATH, help="A model saved by `wlpgsr noise -o`.")
 _AXES = click.option("--axes", help="One letter per axis, such as TCZYX.  [default: the file's]")
 _STACK = click.option(
     "--stack",
@@ -57,7 +63,7 @@ def main() -> None:
 
 
 @main.command()
-@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=_PATH)
+@_INPUTS
 @click.option(
     "-o",
     "--output",
@@ -65,10 +71,8 @@ def main() -> None:
     metavar="PATH",
     help="A .tif, .ome.tif, .ome.zarr, .mrc or .png file, or a folder.",
 )
-@click.option(
-    "--sigma", type=float, help="Gaussian noise level in image units.  [default: estimated]"
-)
-@click.option("--noise", "model_path", type=_PATH, help="A model saved by `wlpgsr noise -o`.")
+@_SIGMA
+@_MODEL
 @option_flags(name for name in SPECS if name != "noise")
 @_AXES
 @_STACK
@@ -79,30 +83,50 @@ def main() -> None:
 )
 @click.option("--residual", is_flag=True, help="Also write what was removed.")
 @click.option("--uncertainty", is_flag=True, help="Also write each pixel's standard error.")
+@click.option(
+    "--report", type=_PATH, help="Assess each file and channel in a .html, .csv or .json report."
+)
 @click.option("--workers", type=int, help="Threads.  [default: all cores]")
 @click.option("--scheduler", metavar="ADDRESS", help="Compute on this dask scheduler's cluster.")
 @_OVERWRITE
-def denoise(
-    *,
-    inputs: tuple[Path, ...],
-    output: str,
-    sigma: float | None,
-    model_path: Path | None,
-    **keywords: Any,
-) -> None:
+def denoise(*, inputs: tuple[Path, ...], output: str, **keywords: Any) -> None:
     """Denoise image files, folders of them, or glob patterns.
 
     Run it again after an interruption: finished files are skipped, and an OME-Zarr is resumed.
     """
-    if sigma is not None and model_path is not None:
-        raise click.UsageError("Give either --sigma or --noise, not both.")
-    from napari_wlpgsr.noise.storage import load_noise
-
+    keywords = _with_noise(**keywords)
     from .batch import denoise_all
 
-    keywords["noise"] = sigma if model_path is None else load_noise(model_path)
-    if not denoise_all(inputs, output, given(keywords)):
+    if not denoise_all(inputs, output, keywords):
         raise SystemExit(1)
+
+
+@main.command()
+@_INPUTS
+@_SIGMA
+@_MODEL
+@option_flags(name for name in SPECS if name != "noise")
+@_AXES
+@_STACK
+def assess(
+    *, inputs: tuple[Path, ...], axes: str | None, stack: str | None, **keywords: Any
+) -> None:
+    """Say how far each channel's result could be trusted, without writing it.
+
+    It prints the noise, the error left, the gain, the finest detail and the repeatability.
+    """
+    options = Options(**_with_noise(**keywords))
+    from .assess import assess_all
+
+    if not assess_all(inputs, options, axes, stack):
+        raise SystemExit(1)
+
+
+def _with_noise(sigma: float | None, model: Path | None, **keywords: Any) -> dict[str, Any]:
+    """The flags that were given, with --sigma or --noise as `noise`."""
+    if sigma is not None and model is not None:
+        raise click.UsageError("Give either --sigma or --noise, not both.")
+    return given(keywords | {"noise": sigma if model is None else load_noise(model)})
 
 
 @main.command()

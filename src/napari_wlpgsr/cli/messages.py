@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import click
 
+from napari_wlpgsr.diagnostics import Diagnostic, one_of_each
 from napari_wlpgsr.io.errors import EXPECTED_ERRORS
 from napari_wlpgsr.options import OptionError
 
@@ -25,6 +26,12 @@ def say(text: object, *, err: bool = False) -> None:
     above_bar = bars.tqdm.external_write_mode() if bars else contextlib.nullcontext()
     with contextlib.suppress(OSError), above_bar:
         click.echo(plain(text), err=err)
+
+
+def say_warnings(*diagnostics: Diagnostic) -> None:
+    """Print each once."""
+    for diagnostic in one_of_each(diagnostics):
+        say(f"Warning: {diagnostic}", err=True)
 
 
 def escape_unencodable_output() -> None:

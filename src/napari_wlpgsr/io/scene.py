@@ -1,10 +1,13 @@
 """One image of a file and what is known about it, whatever the format."""
 
 import dataclasses
+import math
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
+
+from napari_wlpgsr.pipeline.axes import Layout
 
 Colour: TypeAlias = tuple[int, int, int]
 """Red, green and blue, from 0 to 255."""
@@ -115,6 +118,15 @@ class Scene:
     def length(self, axis: str) -> int:
         """The length along an axis, which is 1 if there is no such axis."""
         return int(self.data.shape[self.axes.index(axis)]) if axis in self.axes else 1
+
+    @property
+    def pixel_size(self) -> Step | None:
+        """The side of a pixel in the plane, if it is known and the pixel is square to 5%."""
+        plane = Layout(self.axes, self.data.shape).plane
+        down, along = (self.metadata.steps.get(self.axes[axis]) for axis in plane)
+        if down and along and down.unit == along.unit:
+            return along if math.isclose(down.size, along.size, rel_tol=0.05) else None
+        return None
 
     def with_metadata(self, **changes: Any) -> "Scene":
         """The scene with some fields of its metadata replaced."""

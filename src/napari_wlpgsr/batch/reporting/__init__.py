@@ -1,0 +1,1 @@
+"""The report file of a batch. Its forms are described in docs/records.md."""
