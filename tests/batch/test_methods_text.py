@@ -93,6 +93,13 @@ def test_only_defects_that_were_repaired_are_named():
     assert "stripes" not in text_of("a.tif", strength=0, **options)
 
 
+def test_many_channels_are_described_together():
+    tifffile.imwrite("a.tif", np.ones((9, 16, 20), "u1"))
+    text = text_of("a.tif", axes="CYX", preset="fast", noise=list(range(1, 10)))
+    assert text.startswith("Images (9 channels) were")
+    assert text.endswith("Gaussian noise with a standard deviation of 1 to 9.")
+
+
 def test_colours_are_named_and_alpha_is_not():
     tifffile.imwrite("a.tif", np.ones((16, 20, 4), "u1"), photometric="rgb", extrasamples=[2])
     assert "Images (red, green and blue) were" in text_of("a.tif", **QUICK)

@@ -116,6 +116,13 @@ def test_it_is_written_when_everything_fails(form, flags):
     assert "a.tif is not a TIFF" in Path(f"new/r.{form}").read_text(encoding="utf-8")
 
 
+def test_it_may_lie_in_a_folder_that_holds_no_image():
+    Path("in").mkdir()
+    with pytest.raises(FileNotFoundError, match="holds no image"):
+        denoise_file("in", "in/out", report="in/out/r.json", **QUICK)
+    assert rows("in/out/r.json")[0]["status"] == "failed"
+
+
 def test_it_is_written_on_an_interruption():
     images("in/a.tif", "in/b.tif", "in/c.tif")
     with pytest.raises(KeyboardInterrupt):

@@ -37,7 +37,7 @@ _CONTENTS = {
 }
 # Noise models of earlier records do not say whether they were estimated.
 _FIRST_WITH_ORIGIN = 3
-# The noise of more channels than this is given as a range.
+# More channels than this are described together.
 _MOST_DESCRIBED = 8
 
 
@@ -200,7 +200,10 @@ def _kinds_of(defects: Defects) -> tuple[str, ...]:
 def _paragraph(channels: list[_Channel]) -> str:
     if not channels:
         raise InputError("There is no record of denoising to describe.")
-    names = _joined(channel.name for channel in channels if channel.name)
+    labels = dict.fromkeys(channel.name for channel in channels if channel.name)
+    only_numbers = all(label.removeprefix("channel ").isdigit() for label in labels)
+    is_long = len(labels) > _MOST_DESCRIBED and only_numbers
+    names = f"{len(labels)} channels" if is_long else _joined(labels)
     software = _joined(channel.software for channel in channels)
     sentences = [
         f"Images{f' ({names})' * bool(names)} were denoised with napari-wlpgsr {software}, which "
@@ -221,7 +224,8 @@ def _scope(setting: str, channels: list[_Channel]) -> str:
     names = [channel.name for channel in channels if setting in channel.settings]
     if not others:
         return ""
-    return f"For {_joined(names) if all(names) and others.isdisjoint(names) else 'some images'}, "
+    can_name = all(names) and others.isdisjoint(names) and len(set(names)) <= _MOST_DESCRIBED
+    return f"For {_joined(names) if can_name else 'some images'}, "
 
 
 def _by_name(channels: list[_Channel], describe: Callable[[list[_Channel]], str]) -> str:

@@ -55,7 +55,8 @@ class ReportFile:
     @contextlib.contextmanager
     def covering(self, files: list[InputFile]) -> Iterator[None]:
         """Refuse a place that cannot take the report, and write it on leaving."""
-        taken = (path for file in files for path in (file.path, *file.files, *file.paths))
+        # An input without jobs may be an empty folder, or the earlier report that "*" matched.
+        taken = (path for file in files if file.jobs for path in (*file.files, *file.paths))
         if ProtectedFiles(taken).would_change(self.path):
             raise FileExistsError(
                 f"The report {self.path} would share its place with an input or an output."
