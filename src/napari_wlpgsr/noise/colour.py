@@ -47,6 +47,13 @@ def with_colour_correlation(
     return [dataclasses.replace(model, colour_correlation=tuple(row)) for model, row in pairs]
 
 
+def correlation_matrix(models: Sequence[NoiseModel]) -> Doubles:
+    """How the samples of a pixel share their noise. Unless all models tell, they share none."""
+    rows = [model.colour_correlation for model in models]
+    is_known = all(row is not None and len(row) == len(models) for row in rows)
+    return np.array(rows) if is_known else np.eye(len(models))
+
+
 def decorrelation(white: Doubles, models: Sequence[NoiseModel], members: Sequence[int]) -> Doubles:
     """The matrix that turns colours into components with independent unit noise.
 
@@ -56,11 +63,8 @@ def decorrelation(white: Doubles, models: Sequence[NoiseModel], members: Sequenc
     count = len(members)
     if count == 1:
         return np.ones((1, 1))
-    forward = np.eye(count)
-    rows = [model.colour_correlation for model in models]
-    if all(row is not None and len(row) == len(models) for row in rows):
-        variances, directions = np.linalg.eigh(np.array(rows)[np.ix_(members, members)])
-        forward = (directions / np.sqrt(np.maximum(variances, _LEAST_VARIANCE))).T
+    variances, directions = np.linalg.eigh(correlation_matrix(models)[np.ix_(members, members)])
+    forward = (directions / np.sqrt(np.maximum(variances, _LEAST_VARIANCE))).T
     steps = [np.diff(white, axis=axis).reshape(count, -1) for axis in (-2, -1)]
     detail = sum(np.einsum("ak,bk->ab", step, step) for step in steps)
     return np.asarray(np.linalg.eigh(forward @ detail @ forward.T)[1].T @ forward)

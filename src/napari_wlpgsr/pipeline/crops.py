@@ -6,16 +6,22 @@ from typing import Any
 import numpy as np
 
 from napari_wlpgsr.compute.progress import Advance
+from napari_wlpgsr.diagnostics import Notify
 
 from . import tile
 from .contents import RESULT, Results, content_dtype
 from .plan import Plan
+from .reruns import with_reruns
 from .tiles import Region, region_shape, within
-from .uncertainty import add_repeats
 
 
 def denoise_crop(
-    block: Any, region: Region, plan: Plan, advance: Advance, contents: tuple[str, ...] = (RESULT,)
+    block: Any,
+    region: Region,
+    plan: Plan,
+    advance: Advance,
+    contents: tuple[str, ...] = (RESULT,),
+    notify: Notify = lambda *_: None,
 ) -> Results:
     """These contents for `block`, the array's values in `region`, computed in this thread."""
     together = (*plan.layout.plane, plan.layout.samples, plan.across)
@@ -28,8 +34,9 @@ def denoise_crop(
     for part in itertools.product(*cuts):
         advance(0.0)
         own = block[within(part, region)]
-        denoised, _ = tile.denoise_region(own, part, plan, advance)
-        values = add_repeats(own, denoised, part, plan, contents, advance)
+        denoised, diagnostics = tile.denoise_region(own, part, plan, advance)
+        notify(*diagnostics)
+        values = with_reruns(own, denoised, part, plan, contents, advance)
         for content, array in tile.convert_tile(own, values, None, plan, contents).items():
             results[content][within(part, region)] = array
     return results

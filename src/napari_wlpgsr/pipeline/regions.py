@@ -1,5 +1,7 @@
 """Slices of an array's axes, moved and cut."""
 
+from collections.abc import Sequence
+
 from .tiles import Region
 
 
@@ -17,3 +19,8 @@ def central(part: slice, longest: int) -> slice:
 def changed(region: Region, parts: dict[int, slice]) -> Region:
     """The region with other slices along some axes."""
     return tuple(parts.get(axis, part) for axis, part in enumerate(region))
+
+
+def moved(region: Region, steps: Sequence[int]) -> Region:
+    """The region, so far along each axis."""
+    return tuple(slice(p.start + by, p.stop + by) for p, by in zip(region, steps, strict=True))

@@ -15,7 +15,7 @@ from napari_wlpgsr.diagnostics import Diagnostic, NoiseWarning
 from napari_wlpgsr.options import Options
 from napari_wlpgsr.preprocess.noisy_data import NoisyData
 
-from .sampling import Reader, Sample, places_in_plane, spread_over
+from .sampling import Reader, Sample, places_in_plane, spread_over, window_region
 from .tiles import region_shape
 
 _PART_SIDE = 640
@@ -100,7 +100,10 @@ class _Field:
 
     def _read(self, numbers: list[int], planes: list[int]) -> list[tuple[Corner, NoisyData]]:
         reader, places = self._reader, [self._places[number] for number in numbers]
-        stacks = [[reader.region(self._origin, place, p) for p in planes] for place in places]
+        stacks = [
+            [window_region(reader.layout, self._origin, place, p) for p in planes]
+            for place in places
+        ]
         dtype = np.float32 if np.can_cast(reader.image.dtype, np.float32) else np.float64
         corners = [(rows.start, columns.start) for rows, columns in places]
         return list(zip(corners, reader.read(stacks, dtype), strict=True))

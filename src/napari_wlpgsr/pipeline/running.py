@@ -16,6 +16,7 @@ from napari_wlpgsr.options import OptionError
 from .cluster import ClusterWork, default_threads, run_on_cluster
 from .contents import RESULT, Results
 from .crops import empty_results
+from .guesswork import Contrast
 from .plan import Plan
 from .progress import Monitor, Progress
 from .tiles import Grid, Index, Region, region_shape, within
@@ -96,10 +97,13 @@ def stream(
     """
     monitor = Monitor(len(tiles))
     diagnostics: set[Diagnostic] = set()
+    contrast = Contrast(plan)
 
     def hand_over(index: Index, results: Results, found: list[Diagnostic]) -> None:
         with monitor.unless_cancelled():
             diagnostics.update(found)
+            if RESULT in results and contrast.is_screened:
+                contrast.add(plan.grid.tile(index), results[RESULT])
             deliver(plan.grid.tile(index), results)
 
     work = _LocalWork(plan, image, contents)
@@ -113,7 +117,7 @@ def stream(
     else:
         threads = int(workers or _threads_that_fit(plan.grid))
         monitor.run(lambda: _on_threads(image, _tasks(image, work), tiles, threads), progress)
-    return sorted(diagnostics, key=repr)
+    return sorted(diagnostics, key=repr) + contrast.diagnostics()
 
 
 def _threads_that_fit(grid: Grid) -> int:

@@ -41,17 +41,6 @@ class Reader:
     layout: Layout
     checkpoint: Checkpoint
 
-    def region(self, origin: Sequence[int], place: Sequence[slice], plane: int) -> Region:
-        """The rows and columns `place`, in one plane of the channel that starts at `origin`."""
-        layout, where = self.layout, [slice(start, start + 1) for start in origin]
-        where[layout.plane[0]], where[layout.plane[1]] = place
-        if layout.samples is not None:
-            where[layout.samples] = slice(None)
-        indices = np.unravel_index(plane, [layout.shape[axis] for axis in layout.stack_axes])
-        for axis, index in zip(layout.stack_axes, map(int, indices), strict=True):
-            where[axis] = slice(index, index + 1)
-        return tuple(where)
-
     def read(self, stacks: Sequence[Sequence[Region]], dtype: DTypeLike) -> list[NoisyData]:
         """The noisy data of each stack, which is given by a region for each of its planes."""
         blocks = []
@@ -95,7 +84,7 @@ class Sample:
 
     def _draw(self, origin: Sequence[int]) -> PixelWindows:
         layout, channels = self.layout, self.layout.pixel_channels(origin)
-        regions = list(_windows(self.reader, origin))
+        regions = list(_windows(layout, origin))
         windows = self.reader.read(regions, np.float64)
         for data, (first, *_) in zip(windows, regions, strict=True):
             self.reader.checkpoint()
@@ -117,24 +106,40 @@ def places_in_plane(layout: Layout, longest: int) -> list[tuple[slice, ...]]:
     return list(itertools.product(*(even_cuts(n, math.ceil(n / longest)) for n in lengths)))
 
 
-def _windows(reader: Reader, origin: Sequence[int]) -> Iterator[list[Region]]:
-    """For each window, its place in one plane and in the planes `PLANE_GAPS` away."""
-    layout = reader.layout
-    places = places_in_plane(layout, _WINDOW_SIDE)
+def spread_windows(
+    layout: Layout, side: int, pixels: int, most: int
+) -> list[tuple[int, tuple[slice, ...]]]:
+    """Planes' numbers and places in them, spread over a channel, with about so many pixels."""
+    places = places_in_plane(layout, side)
     area = math.prod(layout.shape[axis] for axis in layout.plane) / len(places)
-    count = min(_MOST_WINDOWS, round(_SAMPLE_PIXELS / area))
+    count = min(most, max(round(pixels / area), 1))
     if layout.plane_count * len(places) <= count:
-        chosen = list(itertools.product(range(layout.plane_count), places))
-    else:
-        numbers = enumerate(spread_over(layout.plane_count, count))
-        chosen = [
-            (plane, places[int((k + 0.5) * _GOLDEN % 1 * len(places))]) for k, plane in numbers
-        ]
+        return list(itertools.product(range(layout.plane_count), places))
+    numbers = enumerate(spread_over(layout.plane_count, count))
+    return [(plane, places[int((k + 0.5) * _GOLDEN % 1 * len(places))]) for k, plane in numbers]
+
+
+def window_region(
+    layout: Layout, origin: Sequence[int], place: Sequence[slice], plane: int
+) -> Region:
+    """The rows and columns `place`, in one plane of the channel that starts at `origin`."""
+    where = [slice(start, start + 1) for start in origin]
+    where[layout.plane[0]], where[layout.plane[1]] = place
+    if layout.samples is not None:
+        where[layout.samples] = slice(0, layout.shape[layout.samples])
+    indices = np.unravel_index(plane, [layout.shape[axis] for axis in layout.stack_axes])
+    for axis, index in zip(layout.stack_axes, map(int, indices), strict=True):
+        where[axis] = slice(index, index + 1)
+    return tuple(where)
+
+
+def _windows(layout: Layout, origin: Sequence[int]) -> Iterator[list[Region]]:
+    """For each window, its place in one plane and in the planes `PLANE_GAPS` away."""
     # Neighbours in time show the same specimen best, then neighbours in depth.
     long_axes = [axis for axis in layout.stack_axes if layout.shape[axis] > 1]
     series = max(long_axes, key=lambda a: ("ZT".find(layout.axes[a]), a), default=None)
-    for plane, place in chosen:
-        where = reader.region(origin, place, plane)
+    for plane, place in spread_windows(layout, _WINDOW_SIDE, _SAMPLE_PIXELS, _MOST_WINDOWS):
+        where = window_region(layout, origin, place, plane)
         yield [where, *([] if series is None else _partners(where, series, layout))]
 
 

@@ -13,8 +13,8 @@ from napari_wlpgsr.diagnostics import Diagnostic
 from . import tile
 from .contents import RESULT, Results
 from .plan import Plan
+from .reruns import runs_for, with_reruns
 from .tiles import Index, Region, region_shape, within
-from .uncertainty import add_repeats, runs_for
 
 
 class Denoised(NamedTuple):
@@ -66,7 +66,7 @@ class TileWork:
         read = plan.grid.with_halo(index)
         denoised, diagnostics = tile.denoise_tile(block, index, plan, part_of(advance, share))
         rest = part_of(advance, 1 - share)
-        values = add_repeats(block, denoised, read, plan, self.contents, rest)
+        values = with_reruns(block, denoised, read, plan, self.contents, rest)
         core, beyond = (within(part(index), read) for part in (plan.grid.tile, plan.grid.beyond))
         # Copies, so that the halo's memory is freed while this waits for its neighbour.
         own, overlap = ({c: a[part].copy() for c, a in values.items()} for part in (core, beyond))

@@ -45,7 +45,10 @@ class NoisyData:
         for plane, mask, values in self._masked:
             plane[mask] = values
         if self._lines:
-            planes = self.planes
-            for axis, places in self._lines.items():
-                planes = planes.take(places, axis)
-            self._stack[:] = planes
+            self._stack[:] = self.with_repeats(self.planes)
+
+    def with_repeats(self, planes: NDArray[Any]) -> NDArray[Any]:
+        """An array of the shape of `planes`, with its lines repeated as the stack's are."""
+        for axis, places in self._lines.items():
+            planes = planes.take(places, axis)
+        return planes

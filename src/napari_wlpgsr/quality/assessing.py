@@ -1,19 +1,37 @@
-"""Assesses each channel of an array in a bounded sample."""
+"""Assesses each channel of an array in a bounded sample of crops."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from napari_wlpgsr.compute.arrays import Doubles
 from napari_wlpgsr.compute.progress import Checkpoint
+from napari_wlpgsr.diagnostics import one_of_each
+from napari_wlpgsr.noise.model import NoiseModel
+from napari_wlpgsr.pipeline.axes import Layout
 from napari_wlpgsr.pipeline.contents import HALVES, RESULT, UNCERTAINTY
 from napari_wlpgsr.pipeline.crops import denoise_crop
+from napari_wlpgsr.pipeline.guesswork import Contrast, guesswork
 from napari_wlpgsr.pipeline.plan import Plan
-from napari_wlpgsr.pipeline.regions import central, changed
-from napari_wlpgsr.pipeline.sampling import Reader
-from napari_wlpgsr.pipeline.tiles import Region, as_planes
+from napari_wlpgsr.pipeline.regions import around, changed, moved
+from napari_wlpgsr.pipeline.sampling import spread_windows, window_region
+from napari_wlpgsr.pipeline.tile import plane_gains
+from napari_wlpgsr.pipeline.tiles import Region, as_planes, as_stack, region_shape
+from napari_wlpgsr.preprocess.masks import fill_holes
 
 from .assessment import Assessment
+from .resolution import RingCorrelation
+
+_CONTENTS = (RESULT, UNCERTAINTY, *HALVES)
+# The values that are denoised for each channel, four times over. Slower methods get fewer.
+_VALUES = {"passes": 2**19, "recording": 2**18, "paper": 2**14}
+_LONGEST_SIDE, _MOST_CROPS, _MOST_PLANES = 256, 16, 128
+_FEWEST_CROPS = 4  # Fewer are not left to chance.
+_APART = 4
+# Frames that show a new anatomy each have up to 0.70, and real pairs 0.88 or more.
+_GUESSWORK = 0.75
 
 
 def assess_plan(
@@ -23,25 +41,119 @@ def assess_plan(
     pixel_size: tuple[float, str] | None = None,
     region: Region | None = None,
 ) -> list[Assessment]:
-    """One for each channel, from a sample of the array or of a region of it."""
-    layout, found = plan.layout, {}
+    """One for each channel, from a sample of the array, or of a region's planes and pixels."""
+    layout, contrast, diagnostics = plan.layout, Contrast(plan), list(plan.diagnostics)
+    tallies = [_Tally(model) for model in plan.models]
     for origin in layout.channel_origins():
-        place = [central(slice(0, layout.shape[axis]), 256) for axis in layout.plane]
-        crop = changed(Reader(image, layout, checkpoint).region(origin, place, 0), {})
-        if layout.samples is not None:
-            crop = changed(crop, {layout.samples: slice(0, layout.shape[layout.samples])})
-        contents = (RESULT, UNCERTAINTY, *HALVES)
-        made = denoise_crop(image[crop], crop, plan, lambda _: checkpoint(), contents)
-        for sample, channel in enumerate(layout.pixel_channels(origin)):
-            result, error, one, other = (as_planes(made[c], layout)[sample] for c in contents)
-            noise = float(np.sqrt(np.nanmean(plan.models[channel].sigma_at(result) ** 2)))
-            left = float(np.sqrt(np.nanmean(error**2)))
-            found[channel] = Assessment(
-                noise=noise,
-                error=left,
-                gain_db=20 * math.log10(noise / left) if noise and left else 0.0,
-                resolution=math.inf,
-                repeatability=float(np.corrcoef(one.ravel(), other.ravel())[0, 1]) if noise else 1,
-                pixel_size=pixel_size,
+        for crop in _crops(image, plan, origin, region or tuple(slice(0, n) for n in layout.shape)):
+            block = np.asanyarray(image[crop])
+            made = denoise_crop(
+                block,
+                crop,
+                plan,
+                lambda _: checkpoint(),
+                _CONTENTS,
+                lambda *d: diagnostics.extend(d),
             )
-    return [found[channel] for channel in sorted(found)]
+            contrast.add(crop, made[RESULT])
+            stacks = [as_stack(made[name], layout, plan.across, np.float64) for name in _CONTENTS]
+            gains = plane_gains(as_stack(block, layout, plan.across, np.float64), crop, plan)
+            for channel, *own in zip(layout.pixel_channels(origin), gains, *stacks, strict=True):
+                tallies[channel].add(*own)
+    assessments = []
+    for channel, tally in enumerate(tallies):
+        own = [found for found in diagnostics if found.channel in (None, channel)]
+        if tally.repeatability < _GUESSWORK and not contrast.stands_out(channel):
+            own.append(guesswork(plan, channel))
+        warnings = tuple(found.message for found in one_of_each(own))
+        assessments.append(tally.assessment(warnings, pixel_size))
+    return assessments
+
+
+def _crops(image: Any, plan: Plan, origin: Sequence[int], region: Region) -> list[Region]:
+    """Windows that are spread over the region. With `across`, each is a run of planes."""
+    layout, axis = plan.layout, plan.across
+    planes = 1 if axis is None else min(plan.grid.tile_shape[axis], _MOST_PLANES)
+    area, part = _VALUES[plan.method.name] // planes, Layout(layout.axes, region_shape(region))
+    corner = [0 if a in layout.channel_axes else span.start for a, span in enumerate(region)]
+
+    def windows(pixels: int) -> list[Region]:
+        spread = spread_windows(part, min(math.isqrt(area), _LONGEST_SIDE), pixels, _MOST_CROPS)
+        inside = (window_region(part, origin, place, plane) for plane, place in spread)
+        return [moved(window, corner) for window in inside]
+
+    if len(chosen := windows(area)) < _FEWEST_CROPS:
+        chosen = _typical(image, layout, windows(_MOST_CROPS * area))[: len(chosen)]
+    if axis is not None:
+        runs = [changed(c, {axis: around(c[axis], planes, layout.shape[axis])}) for c in chosen]
+        chosen = [run for number, run in enumerate(runs) if run not in runs[:number]]
+    return chosen
+
+
+def _typical(image: Any, layout: Layout, windows: list[Region]) -> list[Region]:
+    """In order of how near their contrast is to the mean. Any one window might be empty."""
+    planes = [np.ma.masked_invalid(as_planes(image[window], layout)[0]) for window in windows]
+    # Pixels a few apart share their specimen, but not their noise.
+    with np.errstate(all="ignore"):
+        products = ((p - p.mean())[:, _APART:] * (p - p.mean())[:, :-_APART] for p in planes)
+        contrasts = np.array([max(product.filled(0).sum(), 0) for product in products])
+        distances = np.abs(np.log(contrasts / contrasts.mean()))
+    return [windows[number] for number in np.argsort(distances, kind="stable")]
+
+
+class _Tally:
+    """Adds up one channel's crops, over the pixels that hold noisy data."""
+
+    def __init__(self, model: NoiseModel) -> None:
+        self._model, self._rings = model, RingCorrelation()
+        self._count, self._unit = 0, 0.0
+        self._noise = self._error = self._contrast = 0.0
+        """Sums of squares, in `_unit`s."""
+
+    def add(self, gains: Doubles, result: Doubles, error: Doubles, *halves: Doubles) -> None:
+        """Count one more crop's planes."""
+        data = np.isfinite(result) & (error > 0)
+        levels = np.where(data, result, 0)
+        sigma = (self._model.sigma_at(levels) * np.sqrt(gains)[:, None, None])[data]
+        if not sigma.any():
+            return
+        self._unit = unit = self._unit or float(sigma.max())
+        counts = np.maximum(data.sum(axis=(1, 2), keepdims=True), 1)
+        means = levels.sum(axis=(1, 2), keepdims=True) / counts
+        noise = float(np.sum(np.square(sigma / unit)))
+        self._count += sigma.size
+        self._noise += noise
+        self._error += float(np.sum(np.square(error[data] / unit)))
+        self._contrast += float(np.sum(np.square((levels - means)[data] / unit)))
+        # The rim of a masked region would be detail that both halves share, so it is filled.
+        rms = unit * math.sqrt(noise / sigma.size)
+        self._rings.add(*(_filled(half - means, data) / rms for half in halves))
+
+    @property
+    def repeatability(self) -> float:
+        """Two exposures share the specimen's contrast, and each has its own error."""
+        return self._contrast / (self._contrast + self._error) if self._count else 1.0
+
+    def assessment(
+        self, warnings: tuple[str, ...], pixel_size: tuple[float, str] | None
+    ) -> Assessment:
+        """The figures. Without noise, nothing is removed, and every pixel stands."""
+        count = max(self._count, 1)
+        return Assessment(
+            noise=self._unit * math.sqrt(self._noise / count),
+            error=self._unit * math.sqrt(self._error / count),
+            gain_db=10 * math.log10(self._noise / self._error) if self._count else 0.0,
+            resolution=self._rings.finest_period() if self._count else 2.0,
+            repeatability=self.repeatability,
+            warnings=warnings,
+            pixel_size=pixel_size,
+        )
+
+
+def _filled(planes: Doubles, data: Any) -> Doubles:
+    if data.all():
+        return planes
+    pairs = zip(planes, data, strict=True)
+    return np.array(
+        [fill_holes(p, ~known) if known.any() else np.zeros_like(p) for p, known in pairs]
+    )

@@ -27,8 +27,8 @@ class Assessment:
         The period, in pixels, of the finest detail that the data supports. It is 2 at best, and
         infinite if no detail is supported.
     repeatability
-        The correlation between the results of two half exposures: 1 if all that the result shows
-        would come out again, and 0 if none would.
+        The correlation to expect between this result and that of another exposure: 1 if all that
+        it shows would come out again, and 0 if none would.
     warnings
         Why the result, or these figures, should be doubted.
     pixel_size

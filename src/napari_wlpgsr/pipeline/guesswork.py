@@ -1,0 +1,86 @@
+"""Tells, almost for free, that a result from very few photons may be mostly guesswork.
+
+Under a photon per pixel, noise at coarse scales looks like smooth structure. This only screens for
+that, by the result's contrast. The assessment measures it.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from napari_wlpgsr.diagnostics import Diagnostic, NoiseWarning
+from napari_wlpgsr.spectral.tables import shared_pixels
+
+from .plan import Plan
+from .tiles import Region, as_stack
+
+# Structure with this power, in noise variances, is about as often the noise's as the specimen's.
+_FAINT = 0.15
+# Results that stand out less than this repeat poorly. Real pairs have 0.79 or more.
+_STANDS_OUT = 0.65
+_EMPTY = 0.04**2  # Twice the contrast that the result of an empty field has, in noise variances.
+_EVERY = 4  # Such results are smooth, so few pixels tell.
+
+
+def guesswork(plan: Plan, channel: int) -> Diagnostic:
+    """The warning, with what would help."""
+    where = f" in channel {channel}" if len(plan.models) > 1 else ""
+    frames = (
+        "denoise frames or slices together (across)"
+        if plan.across is None
+        else "record more frames"
+    )
+    message = (
+        f"The result{where} may be mostly guesswork: little of its structure stands out from the "
+        f"noise, so another exposure would look different. To do better, {frames}, bin pixels, or "
+        "collect more light."
+    )
+    return Diagnostic(message, NoiseWarning, channel)
+
+
+class Contrast:
+    """Adds up, for each channel, how a result's parts depart from their own medians."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._sums = np.zeros((len(plan.models), 4))
+        has_photons = any(model.slopes[0] for model in plan.models)
+        self.is_screened = has_photons and plan.across is None and plan.options.strength > 0
+        """Whether `diagnostics` can tell. It does not know how much other planes have helped."""
+
+    def add(self, region: Region, result: Any) -> None:
+        """Count one more tile or crop."""
+        plan, layout = self._plan, self._plan.layout
+        some = tuple(
+            slice(None, None, _EVERY if a in layout.plane else 1) for a in range(len(region))
+        )
+        stack = as_stack(result[some], layout, plan.across, np.float64)
+        for channel, planes in zip(
+            layout.pixel_channels([p.start for p in region]), stack, strict=True
+        ):
+            model, values = plan.models[channel], planes[np.isfinite(planes)]
+            if values.size and not model.noiseless:
+                with np.errstate(all="ignore"):  # What overflows is no faint structure.
+                    noise, power = model.sigma_at(values) ** 2, (values - np.median(values)) ** 2
+                    faint = (
+                        _FAINT
+                        * shared_pixels(model.spectrum)
+                        * np.maximum(noise, 0.01 * noise.mean())
+                    )
+                    plain = np.nansum(power * (power / (power + faint)))
+                    self._sums[channel] += values.size, noise.sum(), power.sum(), plain
+
+    def stands_out(self, channel: int) -> bool:
+        """Whether most of the contrast is plain to see against the noise, as sparse spots are."""
+        *_, power, plain = self._sums[channel]
+        return not plain < _STANDS_OUT * power
+
+    def diagnostics(self) -> list[Diagnostic]:
+        """A warning for each channel with under a photon per pixel, and only faint structure."""
+        return [
+            guesswork(self._plan, channel)
+            for channel, (count, noise, power, _) in enumerate(self._sums)
+            if noise < count * self._plan.models[channel].slopes[0] ** 2
+            and power > _EMPTY * noise
+            and not self.stands_out(channel)
+        ]

@@ -1,0 +1,127 @@
+"""Denoises a tile again with noise added, for its standard error and its two half exposures."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_wlpgsr.compute.blas import one_blas_thread
+from napari_wlpgsr.compute.progress import Advance, part_of
+from napari_wlpgsr.noise.synthesis import noise_like
+from napari_wlpgsr.preprocess.noisy_data import NoisyData
+from napari_wlpgsr.spectral.tables import shared_pixels
+
+from .contents import HALVES, RESULT, UNCERTAINTY, Results
+from .plan import Plan
+from .standard_error import Probe, error_variance, measure_probe
+from .tile import denoise_stack, plane_gains
+from .tiles import Region, as_stack, even_cuts, from_stack
+
+# The probe's size in sigmas, and the variance that its run assumes. That is more than it has, so
+# that detail which only just survived moves too.
+_PROBE, _PROBE_VARIANCE = 0.2, 1.2
+_PLANES_AT_ONCE = 20
+_ROUNDING_VARIANCE = 1 / 12
+
+
+def runs_for(contents: tuple[str, ...]) -> int:
+    """How many times each tile is denoised."""
+    return 1 + sum(content in (UNCERTAINTY, *HALVES) for content in contents)
+
+
+def with_reruns(
+    block: Any,
+    denoised: NDArray[Any],
+    region: Region,
+    plan: Plan,
+    contents: tuple[str, ...],
+    advance: Advance,
+) -> Results:
+    """`denoised` as the result, with those of the contents that take another run."""
+    if (count := runs_for(contents) - 1) == 0:
+        return {RESULT: denoised}
+    with one_blas_thread():
+        reruns = Reruns(block, denoised, region, plan, part_of(advance, 1 / count))
+        # Adding and subtracting one draw gives two images whose noise is uncorrelated, and twice as
+        # strong in variance.
+        makers: dict[str, Callable[[], NDArray[Any]]] = {
+            UNCERTAINTY: reruns.standard_error,
+            HALVES[0]: partial(reruns.denoise, 1, 2),
+            HALVES[1]: partial(reruns.denoise, -1, 2),
+        }
+        stacks = {content: make() for content, make in makers.items() if content in contents}
+    restore = partial(from_stack, shape=block.shape, layout=plan.layout, across=plan.across)
+    return {RESULT: denoised} | {content: restore(stack) for content, stack in stacks.items()}
+
+
+class Reruns:
+    """A denoised tile in `as_stack`'s form, and one draw of its noise.
+
+    The draw leaves masked pixels alone, and repeats where the tile's lines do. So the stages find
+    the same noisy data as in the first run.
+    """
+
+    def __init__(
+        self, block: Any, denoised: NDArray[Any], region: Region, plan: Plan, advance: Advance
+    ) -> None:
+        self._region, self._plan, self._advance = region, plan, advance
+        layout, checkpoint = plan.layout, partial(advance, 0.0)
+        self._noisy = as_stack(block, layout, plan.across, denoised.dtype)
+        self._result = as_stack(denoised, layout, plan.across, denoised.dtype)
+        channels = layout.pixel_channels([part.start for part in region])
+        models = [plan.models[channel] for channel in channels]
+        shared = [shared_pixels(model.spectrum) for model in models]
+        data = NoisyData(self._noisy.copy(), checkpoint, shared)
+        noise = data.with_repeats(noise_like(data.planes, models, checkpoint))
+        self._masked = np.isnan(noise)
+        self._masked[len(channels) - layout.has_alpha :] = True
+        self._sigma = np.zeros_like(self._result)
+        for (sample, plane), gain in np.ndenumerate(plane_gains(self._noisy, region, plan)):
+            levels = np.nan_to_num(self._result[sample, plane], posinf=0, neginf=0)
+            self._sigma[sample, plane] = models[sample].sigma_at(levels) * gain**0.5
+        self._draw = np.where(self._masked, 0, self._sigma * noise)
+        # What the repair takes out is no error of the result.
+        corner = region[layout.plane[0]].start, region[layout.plane[1]].start
+        plan.repairs.apply(data, channels, corner)
+        self._repaired = data.with_repeats(data.planes)
+
+    def denoise(self, share: float, variance: float) -> NDArray[Any]:
+        """The result with so much of the draw added, if the noise is `variance` times as strong."""
+        planes = self._noisy + share * self._draw
+        denoise_stack(planes, self._region, self._plan, self._advance, variance)
+        return planes
+
+    def standard_error(self) -> NDArray[Any]:
+        """Each pixel's. It is 0 in padding, and NaN where the input is not finite."""
+        error = np.zeros_like(self._result)
+        for place, probe in self.probes():
+            variance = error_variance(probe, error.shape[1], self._plan.options.strength)
+            error[place] = probe.unit * np.sqrt(variance, dtype=float)
+        if self._plan.dtype.kind != "f":
+            np.hypot(error, _ROUNDING_VARIANCE**0.5, out=error)
+        for plane in zip(*np.nonzero(self._masked.any(axis=(2, 3))), strict=True):
+            noisy, known = self._noisy[plane], np.isfinite(self._noisy[plane])
+            # A saturated pixel is left as it came, so it is at least as uncertain as its noise.
+            saturated = noisy == noisy.max(where=known, initial=-np.inf)
+            left = self._sigma[plane] * (saturated & ~saturated.all(where=known))
+            np.copyto(error[plane], np.where(known, left, np.nan), where=self._masked[plane])
+        return error
+
+    def probes(self) -> Iterator[tuple[tuple[int, slice], Probe]]:
+        """For each sample and short run of planes that has noise, its place and its probe."""
+        probed = self.denoise(_PROBE, _PROBE_VARIANCE)
+        samples, planes = probed.shape[:2]
+        runs = even_cuts(planes, math.ceil(planes / _PLANES_AT_ONCE))
+        for place in itertools.product(range(samples), runs):
+            self._advance(0.0)
+            data, result = ~self._masked[place], self._result[place]
+            if (sigma := self._sigma[place] * data).any():
+                with np.errstate(invalid="ignore", over="ignore"):  # Where there is no data.
+                    moved = (probed[place] - result) / _PROBE
+                    noisy, draw = self._repaired[place], self._draw[place]
+                    probe = measure_probe(noisy, result, sigma, draw, moved, data)
+                yield place, probe
