@@ -1,3 +1,5 @@
+import csv
+
 import numpy as np
 import tifffile
 
@@ -29,6 +31,17 @@ def test_a_folder_is_run_with_the_other_widgets_settings(
     assert "1 of 2 files failed" in notifications[0]
     run(qtbot, batch)
     assert "a_residual.ome.tif (already done)" in batch.log.value
+
+
+def test_it_writes_the_uncertainty_and_a_report(qtbot, viewer, widget, small, tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", small[:64, :64])
+    widget.uncertainty.value = True
+    batch = open_on(viewer, tmp_path)
+    batch.report.value = tmp_path / "out/report.csv"
+    run(qtbot, batch)
+    assert (tmp_path / "out/a_uncertainty.tif").exists()
+    (row,) = csv.DictReader(batch.report.value.read_text(encoding="utf-8-sig").splitlines())
+    assert float(row["gain_db"]) > 0
 
 
 def test_files_can_be_the_frames_of_one_movie(qtbot, viewer, small, tmp_path):

@@ -6,7 +6,7 @@ import pytest
 from napari.components import ViewerModel
 from napari.layers import Image, Labels
 
-from napari_wlpgsr import denoise, denoise_layer, estimate_noise
+from napari_wlpgsr import denoise, denoise_layer, estimate_noise, estimate_uncertainty
 
 
 def test_new_layers_overlay_the_source_and_the_result_looks_like_it(small):
@@ -44,6 +44,29 @@ def test_new_layers_overlay_the_source_and_the_result_looks_like_it(small):
     assert residual.contrast_limits[0] == -residual.contrast_limits[1]
     assert (result.metadata["lens"], result.metadata["wlpgsr"]["axes"]) == (60, "TYX")
     assert source.metadata == {"lens": 60}
+
+
+@pytest.mark.parametrize("kind", ["whole", "plane", "store", "rgb", "multiscale"])
+def test_the_uncertainty_is_one_more_layer(small, tmp_path, kind):
+    data = np.stack([small[:48, :56], small[48:96, :56], small[:48, 56:112]], -(kind == "rgb"))
+    given = [data, data[:, ::2, ::2]] if kind == "multiscale" else data
+    source = Image(given, name="cells", rgb=kind == "rgb", translate=(3, 4))
+    axes = "YXS" if kind == "rgb" else "TYX"
+    more = {"plane": {"plane": [2]}, "store": {"store": tmp_path / "a.ome.zarr"}}.get(kind, {})
+    layers = denoise_layer(
+        source, residual=True, uncertainty=True, axes=axes, preset="fast", **more
+    )
+    assert [(each.name, each.metadata["wlpgsr"]["content"]) for each in layers] == [
+        ("cells denoised", "result"),
+        ("cells residual", "residual"),
+        ("cells uncertainty", "uncertainty"),
+    ]
+    result, _, last = layers
+    expected = estimate_uncertainty(data, axes=axes, preset="fast")[2 * (kind == "plane") :]
+    np.testing.assert_array_equal(last.data[0] if last.multiscale else last.data, expected)
+    np.testing.assert_array_equal(last.extent.world, result.extent.world)
+    assert last.contrast_limits[0] == 0
+    assert np.median(expected) < last.contrast_limits[1] <= expected.max()
 
 
 def test_a_second_run_overwrites_nothing(small):

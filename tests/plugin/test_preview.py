@@ -2,37 +2,19 @@ import threading
 
 import numpy as np
 import pytest
-from qtpy.QtCore import Qt
 from qtpy.QtGui import QOpenGLContext
 
 from napari_wlpgsr import denoise
 from napari_wlpgsr.pipeline import tile as pipeline
 from napari_wlpgsr.pipeline import tiles
 from napari_wlpgsr.plugin.preview import live, picture
-from tests.plugin.driving import run, wait, work_has_stopped
+from tests.plugin.driving import press_b, run, settled, show_all, wait, work_has_stopped
 
 
 @pytest.fixture
 def movie(phantom, monkeypatch):
     monkeypatch.setattr(tiles, "TILE_SIDE", 80)
     return np.stack([phantom.noisy[9 * t : 9 * t + 100, 40:190] for t in range(10)])
-
-
-def show_all(qtbot, viewer):
-    """Fit the image to the canvas, once the docks have found their widths."""
-    qtbot.wait(100)
-    viewer.reset_view(margin=0.2)
-
-
-def settled(qtbot, widget, source):
-    """The preview layer once it is exact, and the part of the source that it covers."""
-    qtbot.wait(200)
-    wait(qtbot, lambda: widget.live.exact)
-    layer = widget.live.layers[source]
-    corner = source.world_to_data(layer.data_to_world([0] * layer.ndim))
-    np.testing.assert_allclose(corner, np.rint(corner), atol=1e-6)
-    starts = np.rint(corner).astype(int)
-    return layer, tuple(slice(a, a + n) for a, n in zip(starts, layer.data.shape, strict=False))
 
 
 def test_it_follows_sliders_pans_and_settings_and_matches_the_result(qtbot, viewer, widget, movie):
@@ -68,6 +50,7 @@ def test_a_quick_look_comes_first_and_finished_tiles_are_reused(
     qtbot.wait(300)
     wait(qtbot, work_has_stopped)
     widget.trace.timer.stop()
+    monkeypatch.setattr(widget.assessor, "update", lambda **_: None)
 
     def note(block, region, plan, *rest):
         calls.append((plan.options.preset, plan.options.across))
@@ -208,11 +191,9 @@ def test_one_key_flips_between_before_and_after(qtbot, viewer, widget, small):
     source = viewer.add_image(small, blending="additive")
     widget.preview.value = True
     layer, _ = settled(qtbot, widget, source)
-    widget.native.window().activateWindow()
-    wait(qtbot, widget.native.isActiveWindow)
     for after in (True, False, True):
         assert (layer.visible, source.visible) == (after, not after)
-        qtbot.keyClick(widget.preset.native, Qt.Key.Key_B)
+        press_b(qtbot, widget)
     assert widget.preset.value == "fast"
     viewer.window.remove_dock_widget(widget.native)
     assert (list(viewer.layers), source.visible) == ([source], True)

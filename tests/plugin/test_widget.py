@@ -320,7 +320,7 @@ def test_advanced_settings_reach_the_result_and_the_copy(qtbot, viewer, widget, 
     np.testing.assert_array_equal(viewer.layers[1].data, expected, strict=True)
     np.testing.assert_array_equal(run_copied(qtbot, viewer, widget).data, expected, strict=True)
     assert len(viewer.layers) == 3
-    assert "published algorithm, p 0.7, iterations 2" in copied(qtbot, widget.copy_methods)
+    assert "published algorithm (p = 0.7, iterations = 2" in copied(qtbot, widget.copy_methods)
     assert copied(qtbot, widget.copy_command) == ""
     assert "no flags for the paper's parameters" in widget.status.value
 
@@ -331,18 +331,19 @@ def test_the_command_repeats_the_run_and_the_sentence_describes_it(
     path = tmp_path / "it's $HOME.tif"
     tifffile.imwrite(path, stack, imagej=True, metadata={"axes": "ZCYX"})
     viewer.layers.selection = set(viewer.open(path, plugin="napari-wlpgsr"))
-    widget.update(strength=0.8, dtype="uint16", axes="TYX")
+    widget.update(strength=0.8, dtype="uint16", axes="TYX", uncertainty=True)
     run(qtbot, widget)
     program, *words = shlex.split(copied(qtbot, widget.copy_command))
     done = CliRunner().invoke(main, words)
     assert (program, done.exit_code) == ("wlpgsr", 0), done.output
     with tifffile.TiffFile(tmp_path / "denoised" / path.name) as written:
         assert written.series[0].axes == "TCYX"
-        results = np.stack([viewer.layers[1].data, viewer.layers[3].data], 1)
+        results = np.stack([viewer.layers[1].data, viewer.layers[4].data], 1)
         np.testing.assert_array_equal(written.asarray(), results, strict=True)
+    assert (tmp_path / "denoised" / f"{path.stem}_uncertainty.tif").exists()
     sentence = copied(qtbot, widget.copy_methods)
-    assert "(preset 'fast', strength 0.8, each plane alone)" in sentence
-    assert "estimated from the data" in sentence
+    assert '"fast" preset was used at strength 0.8' in sentence
+    assert "estimated from the image data" in sentence
 
 
 def test_a_camera_reaches_the_result_and_the_copy(qtbot, viewer, widget, small, rng, tmp_path):
@@ -371,7 +372,7 @@ def test_defects_are_named_and_can_be_kept(qtbot, viewer, widget, phantom, rng, 
     assert found.summary() in widget.noise_found.value
     run(qtbot, widget)
     assert (result_of(viewer).data.max() < 1000, notifications) == (True, [])
-    assert f"repaired ({found.summary()})" in copied(qtbot, widget.copy_methods)
+    assert "hot pixels" in copied(qtbot, widget.copy_methods)
     widget.defects.value = "keep"
     run(qtbot, widget)
     assert result_of(viewer).data.max() > 3000

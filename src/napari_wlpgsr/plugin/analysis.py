@@ -9,16 +9,20 @@ import numpy as np
 from dask.system import CPU_COUNT
 
 from napari_wlpgsr.api import denoise
-from napari_wlpgsr.compute.progress import Advance
+from napari_wlpgsr.compute.progress import Advance, Checkpoint
 from napari_wlpgsr.gsr.passes import is_compiled
 from napari_wlpgsr.noise.estimate import Measurement
 from napari_wlpgsr.pipeline.across import chosen_across
+from napari_wlpgsr.pipeline.contents import RESULT
 from napari_wlpgsr.pipeline.crops import denoise_crop
 from napari_wlpgsr.pipeline.estimation import draw_sample, measure_channels
 from napari_wlpgsr.pipeline.plan import Plan, make_plan
 from napari_wlpgsr.pipeline.regions import around, central, changed
-from napari_wlpgsr.pipeline.tiles import as_planes, region_shape, within
+from napari_wlpgsr.pipeline.reruns import runs_for
+from napari_wlpgsr.pipeline.tiles import Region, as_planes, region_shape, within
 from napari_wlpgsr.preprocess.masks import find_mask
+from napari_wlpgsr.quality.assessing import assess_plan
+from napari_wlpgsr.quality.assessment import Assessment
 from napari_wlpgsr.restore.structure import structured_share
 from napari_wlpgsr.sample import fluorescence_phantom
 from napari_wlpgsr.spectral.tables import shared_pixels
@@ -45,11 +49,12 @@ class Measured(NamedTuple):
 
 
 class Analysis:
-    """One layer's noise and pace, each measured once."""
+    """One layer's noise, pace and assessment, each measured once."""
 
     def __init__(self) -> None:
         self._measured: dict[object, Measured] = {}
         self._paces: dict[object, float] = {}
+        self._assessed: dict[object, list[Assessment]] = {}
         self._lock = threading.Lock()
         self.quick_looks: set[Task] = set()
         """While there are any, other work on this layer waits: the user is waiting for them."""
@@ -99,7 +104,18 @@ class Analysis:
             else:
                 indices = ([i * (a == axis) for a in range(len(grid.shape))] for i in places)
                 values *= sum(region_shape(grid.with_halo(index))[axis] for index in indices)
-        return self._paces[key] * values / tiles * math.ceil(tiles / CPU_COUNT)
+        rounds = runs_for(run.contents) * math.ceil(tiles / CPU_COUNT)
+        return self._paces[key] * values / tiles * rounds
+
+    def assessed(
+        self, run: LayerRun, plan: Plan, region: Region, checkpoint: Checkpoint
+    ) -> list[Assessment]:
+        """Each channel's assessment, in the layer's units. A preview's also serves its run."""
+        array, size = run.scene.data, run.scene.pixel_size
+        key = plan.layout, plan.options, size, str(region)  # Slices hash only from Python 3.12.
+        if key not in self._assessed:
+            self._assessed[key] = assess_plan(array, plan, checkpoint, size, region)
+        return self._assessed[key]
 
     def has_structure(self, run: LayerRun, result: Result, task: Task) -> bool:
         """Whether the residual of a few planes holds more than noise."""
@@ -107,7 +123,7 @@ class Analysis:
         for part in sample_regions(layout, result.region)[:_MOST_CHECKED]:
             task.checkpoint()
             before = as_planes(run.scene.data[part], layout)
-            after = as_planes(result.denoised[0][within(part, result.region)], layout)
+            after = as_planes(result.levels[RESULT][0][within(part, result.region)], layout)
             channels = layout.pixel_channels([span.start for span in part])
             for noisy, denoised, channel in zip(before, after, channels, strict=True):
                 model = plan.models[channel]

@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
 import psutil
 from napari.layers import Image
 
@@ -22,14 +21,14 @@ from napari_wlpgsr.io.scene import Scene
 from napari_wlpgsr.options import Options, takes_options
 from napari_wlpgsr.pipeline.arrays import open_array
 from napari_wlpgsr.pipeline.axes import Layout
-from napari_wlpgsr.pipeline.contents import RESIDUAL, content_dtype, contents_of
+from napari_wlpgsr.pipeline.contents import RESULT, content_dtype, contents_of
 from napari_wlpgsr.pipeline.plan import make_plan
 from napari_wlpgsr.pipeline.progress import Progress
 from napari_wlpgsr.pipeline.running import check_running, compute
-from napari_wlpgsr.pipeline.tiles import Region, region_shape, within
+from napari_wlpgsr.pipeline.tiles import Region, region_shape
 
-from .regions import plane_region, sample_regions
-from .results import Result, display_limit, make_layers
+from .regions import plane_region
+from .results import Result, display_limit, layer_record, make_layers
 from .scenes import State, as_scene
 from .workarounds import unwrapped
 
@@ -43,6 +42,7 @@ def denoise_layer(
     *,
     viewer: "ViewerModel | None" = None,
     residual: bool = False,
+    uncertainty: bool = False,
     axes: str | None = None,
     store: str | os.PathLike[str] | None = None,
     plane: Sequence[int] | None = None,
@@ -61,6 +61,11 @@ def denoise_layer(
         If given, the new layers are added to it.
     residual : bool
         Also make a layer of input minus result, as signed floats.
+    uncertainty : bool
+        Also make a layer of each pixel's standard error, in the image's units. This takes about
+        twice as long.
+
+        .. versionadded:: 0.4
     axes : str, optional
         As for `denoise`. By default, what the layer's axis labels say.
     store : path, optional
@@ -76,8 +81,8 @@ def denoise_layer(
     Returns
     -------
     list of napari.layers.Image
-        ``[denoised]`` or ``[denoised, residual]``. Their ``metadata["wlpgsr"]`` holds the
-        version, settings and noise models.
+        The result, then the residual and the uncertainty if they were asked for. Their
+        ``metadata["wlpgsr"]`` holds the version, settings and noise models.
     """
     if not isinstance(layer, Image):
         raise InputTypeError(f"Only image layers can be denoised, not {type(layer).__name__}.")
@@ -86,7 +91,8 @@ def denoise_layer(
     data, state, _ = layer.as_layer_data_tuple()
     path = None if store is None else Path(store).expanduser()
     scene = as_scene(data, state, axes)
-    run = LayerRun(scene, state, Options.from_keywords(options), residual, plane, path)
+    contents = contents_of(residual=residual, uncertainty=uncertainty)
+    run = LayerRun(scene, state, Options.from_keywords(options), contents, plane, path)
     layers = make_layers(layer, run.compute(workers, progress, warn), state)
     if viewer is not None:
         for made in layers:
@@ -100,7 +106,7 @@ class LayerRun(NamedTuple):
     scene: Scene
     state: State
     options: Options
-    residual: bool = False
+    contents: tuple[str, ...] = (RESULT,)
     plane: Sequence[int] | None = None
     store: Path | None = None
 
@@ -119,9 +125,7 @@ class LayerRun(NamedTuple):
         """The memory that the new layers would take."""
         source = self.scene.data.dtype
         result = self.options.result_dtype(source)
-        pixel_bytes = (
-            result.itemsize + self.residual * content_dtype(RESIDUAL, source, result).itemsize
-        )
+        pixel_bytes = sum(content_dtype(name, source, result).itemsize for name in self.contents)
         return math.prod(region_shape(self.region)) * pixel_bytes
 
     def compute(
@@ -134,6 +138,7 @@ class LayerRun(NamedTuple):
         """Do the work. This touches no layer."""
         array, layout, region = self.scene.data, self.layout, self.region
         running: dict[str, Any] = {
+            "contents": self.contents,
             "workers": workers,
             "progress": progress,
         }
@@ -141,23 +146,19 @@ class LayerRun(NamedTuple):
             _check_memory(self.nbytes)
             plan = make_plan(array, layout, self.options, checkpoint)
             notify(*plan.diagnostics)
-            arrays, diagnostics = compute(
-                array, plan, region=region, contents=contents_of(residual=self.residual), **running
-            )
+            arrays, diagnostics = compute(array, plan, region=region, **running)
             notify(*diagnostics)
-            levels = [[values] for values in arrays.values()]
+            levels = {content: [values] for content, values in arrays.items()}
         elif self.plane is None:
             scene = as_scene(array, self.state | {"multiscale": False}, layout.axes)
-            plan, levels = denoise_to_store(
-                scene, self.options, self.store, notify, residual=self.residual, **running
-            )
+            plan, levels = denoise_to_store(scene, self.options, self.store, notify, **running)
         else:
             raise InputError("Give either store or plane: a store holds the whole stack.")
-        if not self.residual:
-            return Result(plan, region, levels[0])
-        parts = (levels[1][0][within(part, region)] for part in sample_regions(layout, region))
-        samples = [np.asarray(part[..., :3] if self.state["rgb"] else part) for part in parts]
-        return Result(plan, region, levels[0], levels[1], display_limit(samples))
+        limits = {
+            content: display_limit(levels[content][0], layout, region)
+            for content in self.contents[1:]
+        }
+        return Result(plan, region, levels, limits, layer_record(plan, self.options, self.scene))
 
 
 def _check_memory(needed: int) -> None:

@@ -1,7 +1,6 @@
 """New layers that overlay their source exactly."""
 
 import weakref
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,10 +8,15 @@ from napari.layers import Image
 from napari.utils.colormaps import Colormap
 from napari.utils.transforms import CompositeAffine
 
+from napari_wlpgsr.io.scene import Scene
+from napari_wlpgsr.options import Options
+from napari_wlpgsr.pipeline.axes import Layout
+from napari_wlpgsr.pipeline.contents import RESIDUAL, RESULT
 from napari_wlpgsr.pipeline.plan import Plan
 from napari_wlpgsr.pipeline.provenance import provenance
-from napari_wlpgsr.pipeline.tiles import Region
+from napari_wlpgsr.pipeline.tiles import Region, as_planes, within
 
+from .regions import sample_regions
 from .scenes import RECORD_KEY, State
 from .workarounds import keep_thumbnail_true
 
@@ -34,22 +38,38 @@ LOOK = (
 _PLACEMENT = ("scale", "rotate", "shear", "affine", "units", "axis_labels", "rgb")
 _GEOMETRY_IN_3D = ("depiction", "plane", "experimental_clipping_planes")
 
-_SOURCES: "weakref.WeakKeyDictionary[Image, weakref.ref[Image]]" = weakref.WeakKeyDictionary()
+_ORIGINS: "weakref.WeakKeyDictionary[Image, Origin]" = weakref.WeakKeyDictionary()
 
 
 class Result(NamedTuple):
-    """The arrays of the new layers, largest level first, and what made them."""
+    """The arrays of the new layers, and what made them."""
 
     plan: Plan
     region: Region
-    denoised: list[Any]
-    residual: list[Any] | None = None
-    residual_limit: float = 1.0
+    levels: dict[str, list[Any]]
+    """By content, the largest level first."""
+    limits: dict[str, float]
+    """The upper contrast limit of each content but the result."""
+    record: dict[str, Any]
+
+
+class Origin(NamedTuple):
+    """What made a layer. The layers of one run share their plan."""
+
+    source: "weakref.ref[Image]"
+    plan: Plan
+    region: Region
+    content: str
+
+
+def origin_of(layer: Image) -> Origin | None:
+    """What made this layer, if we did in this process."""
+    return _ORIGINS.get(layer)
 
 
 def source_of(layer: Image) -> Image | None:
-    """The layer that this one is the result or the residual of, if that still exists."""
-    return _SOURCES[layer]() if layer in _SOURCES else None
+    """The layer that this one was made from, if that still exists."""
+    return origin.source() if (origin := origin_of(layer)) else None
 
 
 def shows_through(layer: Image) -> bool:
@@ -57,37 +77,49 @@ def shows_through(layer: Image) -> bool:
     return str(layer.blending) in ("additive", "minimum", "multiplicative")
 
 
-def make_layers(source: Image, result: Result, state: State | None = None) -> list[Image]:
-    """The result, displayed like its source, and the residual around a neutral zero.
+def layer_record(plan: Plan, asked: Options, source: Scene) -> dict[str, Any]:
+    """The provenance record, with the names that a methods section needs."""
+    names = source.metadata.channel_names
+    fitting = list(names) if len(names) == plan.layout.channel_count else []
+    return provenance(plan, asked) | {
+        "source": {"name": source.metadata.name, "channel_names": fitting}
+    }
 
-    `state` is the source's when its pixels were taken, if that was a while ago.
-    """
-    state = state or source.as_layer_data_tuple()[1]
-    layers = [like_source(source, state, result.denoised, result.region, "denoised")]
-    if result.residual is not None:
-        diverging = Colormap(["#2166ac", "white", "#b2182b"], name="residual")
-        look = {
-            "colormap": "gray" if state["rgb"] else diverging,
-            "contrast_limits": (-result.residual_limit, result.residual_limit),
-        }
-        layers.append(_layer(state, result.residual, result.region, "residual", look))
-    for layer, content in zip(layers, ("result", "residual"), strict=False):
-        record = provenance(result.plan) | {"content": content}
-        layer.metadata = {**state["metadata"], RECORD_KEY: record}
-        _SOURCES[layer] = weakref.ref(source)
+
+def make_layers(source: Image, result: Result, state: State) -> list[Image]:
+    """A layer for each content. `state` is the source's when its pixels were taken."""
+    layers = []
+    for content, levels in result.levels.items():
+        if content == RESULT:
+            layer = like_source(source, state, levels, result.region, "denoised")
+        else:
+            look = _own_look(content, result.limits[content], state["rgb"])
+            layer = _layer(state, levels, result.region, content, look)
+        layer.metadata = {**state["metadata"], RECORD_KEY: result.record | {"content": content}}
+        _ORIGINS[layer] = Origin(weakref.ref(source), result.plan, result.region, content)
+        layers.append(layer)
     return layers
+
+
+def _own_look(content: str, limit: float, rgb: bool) -> State:
+    """The residual lies around a neutral zero, and the uncertainty rises from a dark one."""
+    if content == RESIDUAL:
+        colours, lowest = Colormap(["#2166ac", "white", "#b2182b"], name="residual"), -limit
+    else:
+        colours, lowest = "magma", 0.0
+    return {"colormap": "gray" if rgb else colours, "contrast_limits": (lowest, limit)}
 
 
 def show_results(viewer: Any, made: dict[Image, list[Image]]) -> None:
     """Put each source's new layers directly above it, and select the results."""
     layers = viewer.layers
-    for source, (result, *residual) in made.items():
+    for source, (result, *others) in made.items():
         # These would cover the result, or add to it.
         earlier = [layer for layer in layers if source_of(layer) is source]
-        for layer in (*earlier, *residual, *[source] * shows_through(source)):
+        for layer in (*earlier, *others, *[source] * shows_through(source)):
             layer.visible = False
         place = layers.index(source) + 1 if source in layers else len(layers)
-        for layer in (*residual, result):
+        for layer in (*reversed(others), result):
             layers.insert(place, layer)
     layers.selection = {result for result, *_ in made.values()}
 
@@ -124,8 +156,10 @@ def _layer(state: State, levels: list[Any], region: Region, suffix: str, look: S
     return layer
 
 
-def display_limit(residuals: Sequence[Any]) -> float:
-    """A range that shows nearly all of these samples of a residual."""
-    sizes = np.abs(np.concatenate([np.ravel(residual)[::3] for residual in residuals]))
+def display_limit(values: Any, layout: Layout, region: Region) -> float:
+    """A size that nearly all of these values of a region stay under, in a few of its planes."""
+    parts = (values[within(part, region)] for part in sample_regions(layout, region))
+    colours = slice(-1 if layout.has_alpha else None)
+    sizes = np.abs(np.concatenate([as_planes(p, layout)[colours].ravel()[::3] for p in parts]))
     sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
     return float(np.quantile(sizes, 0.995)) if sizes.size else 1.0

@@ -15,6 +15,12 @@ def unwrapped(given: Any) -> Any:
     return getattr(given, "__wrapped__", given)
 
 
+def canvas_widget(viewer: Any) -> Any:
+    """The Qt widget in which the layers are drawn, to which napari gives no public access."""
+    with contextlib.suppress(AttributeError, RuntimeError):  # The viewer may be closing.
+        return viewer.window._qt_viewer.canvas.native
+
+
 def guard_removals(viewer: Any) -> None:
     """From now on, make the canvas's context current before any layer is removed.
 
@@ -27,8 +33,8 @@ def guard_removals(viewer: Any) -> None:
     reference = weakref.ref(viewer)
 
     def make_current(_: object) -> None:
-        with contextlib.suppress(AttributeError, RuntimeError):  # The viewer may be closing.
-            reference().window._qt_viewer.canvas.native.makeCurrent()  # type: ignore[union-attr]
+        with contextlib.suppress(AttributeError, RuntimeError):
+            canvas_widget(reference()).makeCurrent()
 
     viewer.layers.events.removing.connect(make_current)
 

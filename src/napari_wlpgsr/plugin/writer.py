@@ -162,6 +162,7 @@ def _joined_record(given: list[dict[str, Any] | None]) -> dict[str, Any] | None:
     if all(record == records[0] for record in records):
         return records[0]
     joined: dict[str, Any] = present[0] | {"layers": records}
+    joined.pop("source", None)  # The first layer's would misname the others.
     if len(present) == len(records):
         models = [model for record in present for model in record["noise"]["channels"]]
         joined["noise"] = joined["noise"] | {"channels": models}

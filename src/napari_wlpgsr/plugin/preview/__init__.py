@@ -1,1 +1,1 @@
-"""The live preview of the part in view, and the trace under the cursor."""
+"""Looking at the part in view: the preview, the check, comparing, and values along a line."""

@@ -2,9 +2,8 @@
 
 import math
 import threading
+from functools import partial
 from typing import Any, NamedTuple
-
-from numpy.typing import NDArray
 
 from napari_wlpgsr.diagnostics import Diagnostic
 from napari_wlpgsr.pipeline.contents import RESULT, Results
@@ -20,18 +19,28 @@ KEPT_BYTES = 2**29
 
 
 class Piece(NamedTuple):
-    """Part of a result: the very pixels of a run, or a quick look."""
+    """Part of one content: the very pixels of a run, or a quick look."""
 
     region: Region
-    values: NDArray[Any]
-    exact: bool
+    values: Any
+    content: str
+    exact: bool = True
+
+    def serves(self, region: Region, content: str, exact: bool) -> bool:
+        """Whether it holds all of this, and is good enough."""
+        return self.content == content and self.exact >= exact and holds(self.region, region)
 
 
 class TileCache:
-    """The pieces of one plan. The oldest are dropped when they exceed `most_bytes`."""
+    """The pieces of one plan. The oldest are dropped when they exceed `most_bytes`.
 
-    def __init__(self, most_bytes: int) -> None:
-        self.most_bytes = most_bytes
+    Those that are `finished` belong to layers, so they take no room here, and always stay.
+    """
+
+    def __init__(
+        self, most_bytes: int, plan: Plan | None = None, finished: tuple[Piece, ...] = ()
+    ) -> None:
+        self.most_bytes, self.plan, self.finished = most_bytes, plan, finished
         self.pieces: tuple[Piece, ...] = ()
         self._lock = threading.Lock()
         self._filling: tuple[Task, list[Region]] | None = None
@@ -39,21 +48,20 @@ class TileCache:
     def add(self, piece: Piece) -> None:
         """Keep a piece, in place of those that it covers."""
         with self._lock:
-            kept = [
-                p for p in self.pieces if p.exact > piece.exact or not holds(piece.region, p.region)
-            ]
+            kept = [p for p in self.pieces if not piece.serves(p.region, p.content, p.exact)]
             while kept and sum(p.values.nbytes for p in (*kept, piece)) > self.most_bytes:
                 del kept[0]
             self.pieces = (*kept, piece)
 
-    def find(self, region: Region, *, exact: bool) -> Piece | None:
+    def find(self, region: Region, content: str = RESULT, *, exact: bool = True) -> Piece | None:
         """A piece that holds all of the region."""
-        return next((p for p in self.pieces if p.exact >= exact and holds(p.region, region)), None)
+        pieces = (*self.finished, *self.pieces)
+        return next((piece for piece in pieces if piece.serves(region, content, exact)), None)
 
-    def missing(self, plan: Plan, view: Region) -> list[Region]:
+    def missing(self, plan: Plan, view: Region, contents: tuple[str, ...]) -> list[Region]:
         """The parts of the view, one for each tile, that are not yet known exactly."""
         parts = (overlap(plan.grid.tile(index), view) for index in plan.grid.touching(view))
-        return [part for part in parts if not self.find(part, exact=True)]
+        return [part for part in parts if not all(self.find(part, name) for name in contents)]
 
     def stop(self, unless_for: list[Region] | None = None) -> None:
         """Stop computing tiles, unless they will give these parts. A tile can take minutes."""
@@ -65,26 +73,43 @@ class TileCache:
                     task.cancelled.set()
                     self._filling = None
 
-    def fill(self, array: Any, plan: Plan, view: Region, parts: list[Region], asker: Task) -> Task:
-        """The task that computes the tiles of these parts. It outlives the one that asks."""
+    def kept_regions(
+        self, plan: Plan, view: Region, parts: list[Region], contents: tuple[str, ...]
+    ) -> list[Region]:
+        """What to keep of the tiles of these parts of a view."""
         grid = plan.grid
-        tiles = [next(grid.touching(part)) for part in parts]
-        wanted = [grid.tile(index) for index in tiles]
-        if (axis := plan.across) is not None:  # Of long tiles, only the nearest planes fit.
-            size = sum(math.prod(region_shape(grid.tile(i))) for i in grid.touching(view))
-            length = region_shape(wanted[0])[axis]
-            fit = max(self.most_bytes * length // (2 * size * plan.dtype.itemsize), 1)
-            near = {axis: around(view[axis], fit, grid.shape[axis])}
-            wanted = [t if fit >= length else overlap(t, changed(t, near)) for t in wanted]
+        tiles = [grid.tile(i) for i in dict.fromkeys(next(grid.touching(part)) for part in parts)]
+        if (axis := plan.across) is None:
+            return tiles
+        # Of long tiles, only the nearest planes fit.
+        values = sum(math.prod(region_shape(grid.tile(i))) for i in grid.touching(view))
+        size = len(contents) * values * plan.dtype.itemsize
+        length = region_shape(tiles[0])[axis]
+        fit = max(self.most_bytes * length // (2 * size), 1)
+        near = {axis: around(view[axis], fit, grid.shape[axis])}
+        return [t if fit >= length else overlap(t, changed(t, near)) for t in tiles]
+
+    def compute(
+        self, array: Any, plan: Plan, regions: list[Region], contents: tuple[str, ...], task: Task
+    ) -> list[Diagnostic]:
+        """Denoise the tile of each region, and keep that region."""
 
         def keep(tile: Region, results: Results) -> None:
-            region = next(part for part in wanted if holds(tile, part))
-            self.add(Piece(region, results[RESULT][within(region, tile)].copy(), True))
+            region = next(region for region in regions if holds(tile, region))
+            for content, values in results.items():
+                self.add(Piece(region, values[within(region, tile)].copy(), content))
 
-        def work(task: Task) -> list[Diagnostic]:
-            return stream(array, plan, tiles, keep, workers=None, progress=task.report)
+        tiles = [next(plan.grid.touching(region)) for region in regions]
+        return stream(
+            array, plan, tiles, keep, contents=contents, workers=None, progress=task.report
+        )
 
+    def fill(
+        self, array: Any, plan: Plan, regions: list[Region], contents: tuple[str, ...], asker: Task
+    ) -> Task:
+        """The task that does what `compute` does. It outlives the one that asks."""
         with self._lock:
             asker.checkpoint()
-            self._filling = self._filling or (Task(work), wanted)
+            if self._filling is None:
+                self._filling = Task(partial(self.compute, array, plan, regions, contents)), regions
             return self._filling[0]

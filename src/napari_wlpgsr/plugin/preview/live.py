@@ -1,207 +1,239 @@
-"""The live preview: temporary layers that follow the view and the settings."""
+"""Follows the view and the settings, for the preview, the check and the split view alike."""
 
-import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from napari.layers import Image
 from qtpy.QtCore import QObject, QTimer, Signal
 
+from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.io.errors import EXPECTED_ERRORS
 from napari_wlpgsr.options import Options
+from napari_wlpgsr.pipeline.contents import HALVES, RESULT
 from napari_wlpgsr.pipeline.regions import central
+from napari_wlpgsr.pipeline.tiles import Region
 from napari_wlpgsr.plugin.background import Runner
 from napari_wlpgsr.plugin.messages import reason
-from napari_wlpgsr.plugin.results import like_source, shows_through, source_of, translation
-from napari_wlpgsr.plugin.sources import PREVIEWS, SourceLayer
+from napari_wlpgsr.plugin.sources import SourceLayer
 
 from .cache import KEPT_BYTES, TileCache
+from .display import Display, Picture
+from .finished import FinishedResults
 from .picture import PreviewRegion, preview
 from .view import visible_region
 
-FLIP_KEY = "B"
 WATCH_MS = 60
 
-_LONGEST_SIDE = 1024
-_FOLLOWED_LOOK = ("colormap", "contrast_limits", "gamma", "opacity", "interpolation2d")
+# Faster than three changes a second is unsafe for people with photosensitive epilepsy.
+_FLICKER_MS = 400
+_LONGEST_COMPUTED, _LONGEST_READ = 1024, 4096
 
 
-@contextlib.contextmanager
-def _keeping_selection(viewer: Any) -> Iterator[None]:
-    """napari selects whatever layer is added, and the widget would follow it."""
-    selected = list(viewer.layers.selection)
-    yield
-    if still_there := [layer for layer in selected if layer in viewer.layers]:
-        viewer.layers.selection = set(still_there)
+class Mode(NamedTuple):
+    """What the user has asked to see."""
+
+    preview: bool = False
+    check: bool = False
+    split: bool = False
+
+    @property
+    def computes(self) -> bool:
+        """Whether it shows what the settings give, and not a finished result."""
+        return self.preview or self.check
+
+    @property
+    def name(self) -> str:
+        """Of the temporary layers."""
+        return "check" if self.check else "preview" if self.preview else "split"
 
 
 class Preview(QObject):
     """Watches the view, and asks for a new picture once it has changed and come to rest."""
 
-    said = Signal(str)
+    watched = Signal()
+    """After each look at the viewer, and whenever what is on screen has changed."""
     ended = Signal()
 
     def __init__(
         self,
         parent: QObject,
         viewer: Any,
-        wanted: Callable[[], list[SourceLayer]],
+        known: Mapping[Image, SourceLayer],
+        chosen: Callable[[], list[SourceLayer]],
         options: Callable[[], Options],
     ) -> None:
         super().__init__(parent)
-        self._viewer, self._wanted, self._options = viewer, wanted, options
+        self.viewer, self._known, self._chosen, self._options = viewer, known, chosen, options
         self.runner = Runner(self)
-        self.layers: dict[Image, Image] = {}
+        self.display, self.finished = Display(viewer), FinishedResults(viewer)
+        self.layers = self.display.layers
         self.caches: dict[Image, TileCache] = {}
-        self.exact = False
-        self._was_visible: dict[Image, bool] = {}
+        self.mode, self.exact = Mode(), False
         self._cached_for: object = None
         self._seen: object = None
         self._asked: object = None
-        self._before = self._cropped = False
-        self._notes: dict[str, None] = {}
-        self._timer = QTimer(self)
+        self.problem, self.refined, self.cropped = "", 0.0, False
+        self.notes: dict[str, None] = {}
+        self._timer, self._flicker = QTimer(self), QTimer(self)
         self._timer.timeout.connect(self._watch)
+        self._flicker.timeout.connect(self.display.flip)
         # Not a method: by then this object is gone.
         self.destroyed.connect(partial(_drop, self.caches))
 
-    def set_active(self, active: bool) -> None:
-        """Start following the view, or stop and take the temporary layers away."""
-        self._before = False
-        self._give_up("")
-        if active:
+    def follow(self, following: bool) -> None:
+        """Start watching the viewer, or stop and let go of its layers."""
+        if following:
             self._timer.start(WATCH_MS)
-            self._watch()
         else:
             self._timer.stop()
-            self._cached_for = None
-            _drop(self.caches)
+            self._renew_caches([])
+            self.finished.of.clear()
+
+    def set_mode(self, mode: Mode) -> None:
+        """Take the temporary layers away, and start afresh."""
+        if mode.check != self.mode.check:
+            for cache in self.caches.values():
+                cache.stop()
+        self.mode = mode
+        self._give_up("")
+        self.display.flipped = False
+        self.display.set_split(mode.split)
+        if mode.check:
+            self._flicker.start(_FLICKER_MS)
+        else:
+            self._flicker.stop()
+        self.watched.emit()
 
     def flip(self) -> None:
-        """Change between before and after."""
-        self._before = not self._before
-        self._show_side()
+        """Change between before and after. In the check, this takes over from the flicker."""
+        self._flicker.stop()
+        (self.display if any(self.mode) else self.finished).flip()
+
+    @property
+    def is_working(self) -> bool:
+        """Whether the user waits for a picture, which other work must not delay."""
+        return self.mode.computes and not (self.exact or self.problem)
+
+    def subjects(self) -> list[SourceLayer]:
+        """The chosen layers that have a preview or a result."""
+        return [source for source in self._chosen() if source.layer in self.caches]
+
+    def part(self, source: SourceLayer, view: Region) -> PreviewRegion:
+        """Part of a layer's preview or result, for a thread."""
+        cache = self.caches[source.layer]
+        options = cache.plan.options if cache.plan and cache.finished else self._options()
+        return PreviewRegion(source.run(options), view, source.analysis, cache)
 
     def _watch(self) -> None:
-        if any(layer not in self._viewer.layers for layer in self.layers.values()):
+        if any(layer not in self.viewer.layers for layer in self.layers.values()):
             self.ended.emit()  # The user has deleted it.
-            return
-        sources = self._wanted()
-        if not self.layers.keys() <= {source.layer for source in sources}:
-            self._give_up("")
-        for source, layer in self.layers.items():
-            for name in _FOLLOWED_LOOK:
-                if getattr(layer, name) != getattr(source, name):
-                    setattr(layer, name, getattr(source, name))
+        self.finished.update()
         try:
-            options = self._options()
-            views = [
-                visible_region(self._viewer, source.layer, source.layout) for source in sources
-            ]
+            sources = self._chosen() if self.mode.computes else self._sources_of_results()
+            self._renew_caches(sources)
+            if any(self.mode):
+                self._follow_view(self._views(sources))
         except EXPECTED_ERRORS as error:
             self._give_up(reason(error))
-            return
-        work = options, [(source.analysis, source.axes) for source in sources]
-        # The extent changes when a layer is moved.
-        state = work, views, [source.layer.extent.world.tolist() for source in sources]
-        if state != self._seen:
-            self._seen, self._asked, self.exact = state, None, False
-            self.runner.cancel()
-            if work != self._cached_for:
-                self._cached_for, self._notes = work, {}
-                _drop(self.caches)
-                self.caches |= {s.layer: TileCache(KEPT_BYTES // len(sources)) for s in sources}
-        elif state != self._asked and sources:
-            self._asked = state
-            self._ask(sources, options, views)
+            for cache in self.caches.values():
+                cache.stop()
+        self.watched.emit()
 
-    def _ask(self, sources: list[SourceLayer], options: Options, views: list[Any]) -> None:
-        parts = []
-        for source, visible in zip(sources, views, strict=True):
-            view = tuple(central(part, _LONGEST_SIDE) for part in visible)
-            cache = self.caches[source.layer]
-            parts.append(PreviewRegion(source.run(options), view, source.analysis, cache))
-        self._cropped = [part.view for part in parts] != views
-        show = partial(self._show, [source.layer for source in sources], parts)
-        self.said.emit("Preview: working…")
+    def _sources_of_results(self) -> list[SourceLayer]:
+        """All of them, whichever is selected, since channels are compared together."""
+        return [self._known[layer] for layer in self.finished.of if layer in self._known]
+
+    def _renew_caches(self, sources: list[SourceLayer]) -> None:
+        computes = self.mode.computes
+        settings = self._options() if computes else self.finished.state()
+        work = settings, [(source.analysis, source.axes) for source in sources]
+        if work != self._cached_for:
+            self._cached_for, self.notes = work, {}
+            self.runner.cancel()
+            if not computes:  # Another result must be hidden.
+                self._give_up("")
+            _drop(self.caches)
+            for source in sources:
+                room = KEPT_BYTES // len(sources)
+                self.caches[source.layer] = (
+                    TileCache(room) if computes else self.finished.cache(source.layer, room)
+                )
+
+    def _views(self, sources: list[SourceLayer]) -> dict[SourceLayer, Region]:
+        """The part in view of each source that can be shown. If none can, this raises why."""
+        views = {}
+        problem: Exception = InputError("Nothing to compare yet: preview or denoise an image.")
+        for source in sources:
+            try:
+                view = visible_region(self.viewer, source.layer, source.layout)
+                if not self.mode.computes:
+                    self._check_finished(source.layer, view)
+                views[source] = view
+            except EXPECTED_ERRORS as error:
+                problem = error
+        if not views:
+            raise problem
+        return views
+
+    def _check_finished(self, source: Image, view: Region) -> None:
+        if not any(map(self.display.was_visible, (source, self.finished.of[source]))):
+            raise InputError("The image and its result are hidden.")
+        if not self.caches[source].find(view):
+            raise InputError("This plane has not been denoised.")
+
+    def _follow_view(self, views: dict[SourceLayer, Region]) -> None:
+        if not self.layers.keys() <= {source.layer for source in views}:
+            self._give_up("")
+        self.display.follow()
+        # The extent changes when a layer is moved.
+        state = self._cached_for, views, [source.layer.extent.world.tolist() for source in views]
+        if state != self._seen:
+            self._seen, self._asked, self.exact, self.refined = state, None, False, 0.0
+            self.runner.cancel()
+        elif state != self._asked:
+            self._asked, self.problem = state, ""
+            self._ask(views)
+
+    def _ask(self, views: dict[SourceLayer, Region]) -> None:
+        longest = _LONGEST_COMPUTED if self.mode.computes else _LONGEST_READ
+        parts = [
+            self.part(source, tuple(central(part, longest) for part in view))
+            for source, view in views.items()
+        ]
+        self.cropped = [part.view for part in parts] != list(views.values())
+        show = partial(self._show, [source.layer for source in views], parts)
         self.runner.start(
-            partial(preview, parts),
+            partial(preview, parts, HALVES if self.mode.check else (RESULT,), self.mode.split),
             done=partial(show, exact=True),
             message=show,
-            warned=lambda diagnostic: self._notes.setdefault(str(diagnostic)),
-            progress=self._say,
-            failed=lambda error: self._give_up(f"No preview: {reason(error)}", again=False),
+            warned=lambda diagnostic: self.notes.setdefault(str(diagnostic)),
+            progress=partial(setattr, self, "refined"),
+            failed=lambda error: self._give_up(
+                f"No {self.mode.name}: {reason(error)}", again=False
+            ),
         )
 
     def _show(
         self,
         sources: list[Image],
         parts: list[PreviewRegion],
-        arrays: list[Any],
+        pictures: list[list[Any]],
         exact: bool = False,
     ) -> None:
-        for source, part, array in zip(sources, parts, arrays, strict=True):
-            state, layer = part.run.state, self.layers.get(source)
-            if source not in self._viewer.layers:
-                continue
-            if layer is not None and (layer.ndim, layer.rgb) == (source.ndim, source.rgb):
-                layer.data = array
-                for name in ("scale", "rotate", "shear", "affine"):
-                    setattr(layer, name, state[name])
-                layer.translate = translation(state, part.view)
-                continue
-            self._remove(source)
-            self.layers[source] = layer = like_source(source, state, [array], part.view, "preview")
-            PREVIEWS.add(layer)
-            with _keeping_selection(self._viewer):
-                self._viewer.layers.insert(self._viewer.layers.index(source) + 1, layer)
+        for source, part, sides in zip(sources, parts, pictures, strict=True):
+            if source in self.viewer.layers:
+                like = source if self.mode.preview else self.finished.of.get(source, source)
+                self.display.show(source, Picture(part, sides, like), self.mode.name)
         self.exact = exact
-        self._show_side()
-
-    def _show_side(self) -> None:
-        """Hide whatever would cover the side that is shown, or add to it."""
-        wanted = {layer: False for layer in self._viewer.layers if source_of(layer) in self.layers}
-        for source in self.layers:
-            under = self._was_visible.get(source, source.visible) and not shows_through(source)
-            wanted[source] = self._before or under
-        for layer in wanted:
-            self._was_visible.setdefault(layer, layer.visible)
-        for layer, visible in (
-            wanted | dict.fromkeys(self.layers.values(), not self._before)
-        ).items():
-            if layer.visible != visible:
-                layer.visible = visible
-        self._say(0.0)
-
-    def _say(self, refined: float) -> None:
-        if self.layers:
-            share = f" {refined:.0%}" if refined else ""
-            after = "after" if self.exact else f"after (a quick look; refining…{share})"
-            text = f"Preview: {'before' if self._before else after}. Press {FLIP_KEY} to flip."
-            self.said.emit(
-                " ".join([text, *["Only the middle is shown."] * self._cropped, *self._notes])
-            )
+        self.watched.emit()
 
     def _give_up(self, why: str, *, again: bool = True) -> None:
         self.runner.cancel()
-        self.exact = False
+        self.exact, self.problem = False, why
         if again:
             self._seen = self._asked = None
-        for cache in self.caches.values():
-            cache.stop()
-        for source in list(self.layers):
-            self._remove(source)
-        while self._was_visible:
-            layer, layer_was_visible = self._was_visible.popitem()
-            layer.visible = layer_was_visible
-        self.said.emit(why)
-
-    def _remove(self, source: Image) -> None:
-        layer = self.layers.pop(source, None)
-        if layer is not None and layer in self._viewer.layers:
-            with _keeping_selection(self._viewer):
-                self._viewer.layers.remove(layer)
+        self.display.clear()
 
 
 def _drop(caches: dict[Image, TileCache], *_: object) -> None:

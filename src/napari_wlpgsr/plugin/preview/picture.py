@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed, wait
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +12,8 @@ from dask.system import CPU_COUNT
 from numpy.typing import NDArray
 
 from napari_wlpgsr.compute.progress import Advance
-from napari_wlpgsr.pipeline.contents import RESULT
-from napari_wlpgsr.pipeline.crops import denoise_crop
+from napari_wlpgsr.pipeline.contents import Results
+from napari_wlpgsr.pipeline.crops import denoise_crop, empty_results
 from napari_wlpgsr.pipeline.plan import Plan
 from napari_wlpgsr.pipeline.regions import around, changed
 from napari_wlpgsr.pipeline.tiles import Region, region_shape, within
@@ -38,6 +39,11 @@ class PreviewRegion(NamedTuple):
     analysis: Analysis
     cache: TileCache
 
+    def plan(self, task: Task) -> Plan:
+        """The plan of the cache's pieces, which is made only once."""
+        self.cache.plan = self.cache.plan or self.analysis.plan(self.run, task)
+        return self.cache.plan
+
 
 def squares(plan: Plan, view: Region, side: int) -> list[Region]:
     """The squares of a fixed grid that the view touches, from its middle outwards."""
@@ -52,45 +58,59 @@ def squares(plan: Plan, view: Region, side: int) -> list[Region]:
     return sorted(found, key=lambda at: math.dist([p.start + p.stop for p in at], middle))
 
 
-def quick_piece(array: Any, plan: Plan, region: Region, advance: Advance) -> Piece:
+def quick_pieces(
+    array: Any, plan: Plan, region: Region, contents: tuple[str, ...], advance: Advance
+) -> list[Piece]:
     """A region, denoised with no more of its surroundings than a narrow margin."""
     advance(0.0)
     shape, size = plan.layout.shape, region_shape(region)
     margins = {a: around(region[a], size[a] + 2 * _MARGIN, shape[a]) for a in plan.layout.plane}
     read = changed(region, margins)
-    return Piece(
-        region, denoise_crop(array[read], read, plan, advance)[RESULT][within(region, read)], False
-    )
+    made = denoise_crop(array[read], read, plan, advance, contents)
+    return [Piece(region, made[name][within(region, read)], name, exact=False) for name in contents]
 
 
-def preview(parts: Sequence[PreviewRegion], task: Task) -> list[NDArray[Any]]:
-    """Send each layer's picture whenever it has improved, and return the exact ones."""
-    plans = [part.analysis.plan(part.run, task) for part in parts]
-    pairs = list(zip(parts, plans, strict=True))
-    pictures = [np.zeros(region_shape(part.view), plan.dtype) for part, plan in pairs]
+def preview(
+    parts: Sequence[PreviewRegion], contents: tuple[str, ...], with_raw: bool, task: Task
+) -> list[list[NDArray[Any]]]:
+    """Send each layer's pictures whenever they have improved, and return the exact ones.
+
+    A layer has one for each content, after its raw pixels if those are wanted.
+    """
+    pairs = [(part, part.plan(task)) for part in parts]
+    raws = [[np.asarray(part.run.scene.data[part.view])] if with_raw else [] for part in parts]
+    pictures = [empty_results(p.view, p.run.scene.data.dtype, plan, contents) for p, plan in pairs]
 
     # The cache may drop a piece of this very view to make room for the next.
     seen: list[dict[int, Piece]] = [{} for _ in parts]
 
-    def painted() -> list[NDArray[Any]]:
-        for part, picture, pieces in zip(parts, pictures, seen, strict=True):
-            pieces |= {id(p): p for p in part.cache.pieces if _touches(p.region, part.view)}
+    def painted() -> list[list[NDArray[Any]]]:
+        for part, own, pieces in zip(parts, pictures, seen, strict=True):
+            known = part.cache.finished or part.cache.pieces
+            pieces |= {
+                id(p): p for p in known if p.content in own and _touches(p.region, part.view)
+            }
             for piece in sorted(pieces.values(), key=lambda piece: piece.exact):
-                _paint(picture, part.view, piece)
-        return [picture.copy() for picture in pictures]
+                _paint(own, part.view, piece)
+        return [
+            [*raw, *map(np.copy, own.values())] for raw, own in zip(raws, pictures, strict=True)
+        ]
 
     task.checkpoint()
-    task.notify(*(diagnostic for plan in plans for diagnostic in plan.diagnostics))
-    painted()
-    missing = [part.cache.missing(plan, part.view) for part, plan in pairs]
+    already = painted()
+    if parts[0].cache.finished:  # Nothing is missing, and the run has told of any doubts.
+        return already
+    task.notify(*(diagnostic for _, plan in pairs for diagnostic in plan.diagnostics))
+    missing = [part.cache.missing(plan, part.view, contents) for part, plan in pairs]
     for part, wanted in zip(parts, missing, strict=True):
         part.cache.stop(unless_for=wanted)
     if any(_worth_a_quick_look(p, part, m) for (part, p), m in zip(pairs, missing, strict=True)):
-        for _ in _quick_looks(parts, pictures, task):
+        for _ in _quick_looks(parts, pictures, contents, task):
             task.messages.put(painted())
     for number, (part, plan) in enumerate(pairs):
-        if wanted := part.cache.missing(plan, part.view):
-            filling = part.cache.fill(part.run.scene.data, plan, part.view, wanted, task)
+        if wanted := part.cache.missing(plan, part.view, contents):
+            regions = part.cache.kept_regions(plan, part.view, wanted, contents)
+            filling = part.cache.fill(part.run.scene.data, plan, regions, contents, task)
             shown = part.cache.pieces
             while not wait([filling.outcome], POLL_SECONDS).done:
                 if shown is not part.cache.pieces and plan.across is not None:
@@ -105,8 +125,8 @@ def _touches(region: Region, view: Region) -> bool:
     return min(region_shape(overlap(region, view))) > 0
 
 
-def _paint(picture: NDArray[Any], view: Region, piece: Piece) -> None:
-    picture[within(piece.region, view)] = piece.values[within(view, piece.region)]
+def _paint(pictures: Results, view: Region, piece: Piece) -> None:
+    pictures[piece.content][within(piece.region, view)] = piece.values[within(view, piece.region)]
 
 
 def _values_read(plan: Plan, parts: list[Region]) -> int:
@@ -121,10 +141,11 @@ def _worth_a_quick_look(plan: Plan, part: PreviewRegion, missing: list[Region]) 
 
 
 def _quick_looks(
-    parts: Sequence[PreviewRegion], pictures: list[NDArray[Any]], task: Task
+    parts: Sequence[PreviewRegion], pictures: list[Results], contents: tuple[str, ...], task: Task
 ) -> Iterator[None]:
     """Paint the planes alone, then a recording's squares over them. Yields when worth showing."""
     pool = ThreadPoolExecutor(CPU_COUNT, "wlpgsr-preview")
+    look = partial(quick_pieces, contents=contents, advance=task.checkpoint)
     try:
         planes, recordings = {}, []
         for part, picture in zip(parts, pictures, strict=True):
@@ -132,30 +153,26 @@ def _quick_looks(
             array, view = part.run.scene.data, part.view
             alone = part.analysis.plan(part.run, task, preset="fast", across=None)
             for square in squares(alone, view, _PLANE_SIDE):
-                started = pool.submit(
-                    quick_piece, array, alone, overlap(square, view), task.checkpoint
-                )
-                planes[started] = picture, view
+                planes[pool.submit(look, array, alone, overlap(square, view))] = picture, view
             plan = part.analysis.plan(part.run, task, preset="fast")
             if (axis := plan.across) is not None:
                 near = {axis: around(view[axis], _RECORDING_PLANES, plan.layout.shape[axis])}
                 tile_pixels = _RECORDING_PLANES * (_RECORDING_SIDE + 2 * _MARGIN) ** 2
-                count = (
-                    _QUICK_SHARE * _values_read(plan, part.cache.missing(plan, view)) / tile_pixels
-                )
+                missing = part.cache.missing(plan, view, contents)
+                count = _QUICK_SHARE * _values_read(plan, missing) / tile_pixels
                 wanted = squares(plan, view, _RECORDING_SIDE)[: max(round(count), CPU_COUNT)]
                 for rank, square in enumerate(wanted):
-                    if not part.cache.find(overlap(square, view), exact=False):
+                    if not part.cache.find(overlap(square, view), contents[0], exact=False):
                         recordings.append((rank, part.cache, (array, plan, changed(square, near))))
         recordings.sort(key=lambda entry: entry[0])  # Every layer's middle comes first.
-        caches = {
-            pool.submit(quick_piece, *what, task.checkpoint): cache for _, cache, what in recordings
-        }
+        caches = {pool.submit(look, *what): cache for _, cache, what in recordings}
         for started, (picture, view) in planes.items():
-            _paint(picture, view, started.result())
+            for piece in started.result():
+                _paint(picture, view, piece)
         yield
         for started in as_completed(caches):
-            caches[started].add(started.result())
+            for piece in started.result():
+                caches[started].add(piece)
             for part in parts:  # The first square is there.
                 part.analysis.quick_looks.discard(task)
             yield

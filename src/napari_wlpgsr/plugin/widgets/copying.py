@@ -1,4 +1,4 @@
-"""A run as a Python call, as a command, and as a sentence for a methods section."""
+"""A run as a Python call, and as a command."""
 
 import dataclasses
 import os
@@ -14,10 +14,8 @@ from napari_wlpgsr.methods.paper.settings import PaperSettings
 from napari_wlpgsr.noise.model import NoiseModel
 from napari_wlpgsr.options import SPECS, Options
 from napari_wlpgsr.pipeline.axes import UNNAMED
-from napari_wlpgsr.pipeline.plan import Plan
 from napari_wlpgsr.plugin.layers import LayerRun
 from napari_wlpgsr.plugin.scenes import file_info
-from napari_wlpgsr.version import __version__
 
 NOISE_FILE = "noise.json"
 INPUT_FILE = "input.ome.tif"
@@ -42,7 +40,7 @@ def as_python(runs: Sequence[LayerRun], keywords: dict[str, Any], noise_file: Pa
             stem, suffix, _ = split_name(run.store)
             own["store"] = str(run.store.with_name(f"{stem}_again{suffix}"))
         given = code | {key: repr(value) for key, value in own.items()}
-        given["residual"] = repr(run.residual or None)
+        given |= dict.fromkeys(run.contents[1:], "True")
         arguments = [f"viewer.layers[{run.state['name']!r}]", "viewer=viewer"]
         arguments += [f"{key}={value}" for key, value in given.items() if value != "None"]
         calls.append(
@@ -76,7 +74,7 @@ def as_command(
         named = "".join(next(unnamed) if a == UNNAMED else dict(pairs).get(a, a) for a in file.axes)
         axes = "" if named == file.axes else named
     words = ["wlpgsr", "denoise", *map(str, paths), "-o", str(paths[0].parent / "denoised"), *stack]
-    words += ["--axes", axes] * bool(axes) + ["--residual"] * run.residual
+    words += ["--axes", axes] * bool(axes) + [f"--{content}" for content in run.contents[1:]]
     defaults = {field.name: field.default for field in dataclasses.fields(Options)}
     for name, value in (keywords | {"across": run.options.across}).items():
         if name == "noise" and value is not None:
@@ -96,31 +94,3 @@ def as_command(
             values = value if isinstance(value, tuple | list) else [value]
             words += [f"--{name.replace('_', '-')}", *map(str, values)]
     return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
-
-
-def methods_sentence(plans: Sequence[Plan], *, estimated: bool) -> str:
-    """What was done, as a paper would say it."""
-    options, models = plans[0].options, [model for plan in plans for model in plan.models]
-    if isinstance(preset := options.preset, PaperSettings):
-        usual = dataclasses.asdict(PaperSettings())
-        given = [f"{k} {v}" for k, v in dataclasses.asdict(preset).items() if v != usual[k]]
-        facts = ["the published algorithm", *given]
-    else:
-        facts = [f"preset '{preset}'"]
-    together = {"T": "frames denoised together", "Z": "slices denoised together"}
-    if options.correlated is not None:
-        facts.append(f"noise taken to be {'correlated' if options.correlated else 'white'}")
-    facts.append(f"strength {options.strength:g}")
-    facts += dict.fromkeys(together.get(str(p.options.across), "each plane alone") for p in plans)
-    noises = dict.fromkeys(m.summary().split(". ")[0].lower() for m in models if not m.noiseless)
-    noise = "estimated from the data" if estimated else "given"
-    text = (
-        f"Images were denoised with napari-wlpgsr {__version__} ({', '.join(facts)}), which is "
-        "based on group sparse representation with weighted lp minimisation (Wang et al.), using "
-        f"a noise model that was {noise} ({'; '.join(noises) or 'no measurable noise'})"
-    )
-    text += " and a per-pixel camera calibration" * (options.camera is not None)
-    repaired = dict.fromkeys(model.defects.summary() for model in models if model.defects)
-    if repaired and options.defects == "remove" and options.strength:
-        text += f", after detector defects were repaired ({'; '.join(repaired)})"
-    return text + "."

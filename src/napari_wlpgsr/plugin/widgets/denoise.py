@@ -1,41 +1,41 @@
 """The widget in the Plugins menu and under Layers > Filter."""
 
 import contextlib
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import napari
 import psutil
-from magicgui.widgets import CheckBox, Container
 from napari.layers import Image
 from qtpy.QtCore import QTimer
-from qtpy.QtGui import QKeySequence, QShortcut
-from qtpy.QtWidgets import QApplication, QFileDialog
+from qtpy.QtWidgets import QFileDialog
 
+from napari_wlpgsr.batch.wording import listed
 from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.io.errors import EXPECTED_ERRORS
 from napari_wlpgsr.io.registry import OME_ZARR, split_name
 from napari_wlpgsr.noise.storage import save_noise
-from napari_wlpgsr.pipeline.plan import Plan
+from napari_wlpgsr.pipeline.contents import contents_of
 from napari_wlpgsr.plugin.analysis import denoise_all
 from napari_wlpgsr.plugin.layers import LayerRun
 from napari_wlpgsr.plugin.messages import notify_warning, reason
-from napari_wlpgsr.plugin.preview.live import FLIP_KEY, Preview
+from napari_wlpgsr.plugin.preview.live import Preview
 from napari_wlpgsr.plugin.preview.view import current_plane
 from napari_wlpgsr.plugin.results import Result, make_layers, show_results
 from napari_wlpgsr.plugin.scenes import RECORD_KEY
 from napari_wlpgsr.plugin.sources import SourceLayer
 from napari_wlpgsr.plugin.workarounds import guard_removals
 
-from . import copying
-from .fields import Choice, button, line, say
+from .assessment_line import AssessmentLine
+from .copy_buttons import CopyButtons
+from .copying import NOISE_FILE
+from .fields import Choice, button
 from .image_choice import ALREADY_DENOISED, ImageChoice
 from .noise_report import NoiseReport
 from .options_form import remember_together
 from .panel import Panel
 from .trace_plot import TracePlot
+from .view_controls import ViewControls
 
 # A result that would take more of the free memory than this goes to disk.
 _MEMORY_SHARE = 0.7
@@ -52,13 +52,20 @@ class DenoiseWidget(Panel):
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         super().__init__(napari_viewer)
         guard_removals(self.viewer)
-        self._last: list[tuple[SourceLayer, LayerRun, Plan]] = []
+        self._last: list[tuple[SourceLayer, LayerRun]] = []
         self._told_of: list[SourceLayer] = []
         self._warnings: list[str] = []
         self.choice = ImageChoice(self.viewer)
         self.report = NoiseReport(self.native, self._use_together)
-        self.live = Preview(self.native, self.viewer, lambda: self.choice.chosen, self.form.options)
-        self._flip = QShortcut(QKeySequence(FLIP_KEY), self.native)
+        self.live = Preview(
+            self.native,
+            self.viewer,
+            self.choice.known,
+            lambda: self.choice.chosen,
+            self.form.options,
+        )
+        self.assessor = AssessmentLine(self.native, self.live)
+        self.view = ViewControls(self.native, self.live)
         self._settle = QTimer(self.native)
         self._settle.setSingleShot(True)
         self._lay_out()
@@ -66,16 +73,15 @@ class DenoiseWidget(Panel):
         self.choice.changed.connect(self._choice_changed)
         for signal in (self.form.changed, self.scope.changed):
             signal.connect(self._settings_changed)
-        self.preview.changed.connect(self._toggle_preview)
-        self._flip.activated.connect(self.live.flip)
-        self.live.said.connect(partial(say, self.preview_status))
-        self.live.ended.connect(partial(setattr, self.preview, "value", False))
-        self._toggle_preview(False)
+        self.live.watched.connect(self._follow_view)
+        self.view.end()
         self.report.say("")
         self.set_docked(True)
 
     def _lay_out(self) -> None:
-        choice, report = self.choice, self.report
+        choice, report, view = self.choice, self.report, self.view
+        copies = CopyButtons(self, choice, self.live.finished, self._runs_to_repeat)
+        self.copy_python, self.copy_command = copies.python, copies.command
         self.add(
             image=choice.image,
             **{f"axis_{number}": question for number, question in enumerate(choice.questions)},
@@ -88,37 +94,21 @@ class DenoiseWidget(Panel):
                 label="Apply to",
                 tooltip="One plane comes out just as it would in the whole stack.",
             ),
-            residual=self.form.residual,
-            preview=CheckBox(
-                text="Preview",
-                tooltip="Show the result for the part in view, in a temporary layer. "
-                f"Press {FLIP_KEY} to flip between before and after.",
-            ),
-            preview_status=line("What the preview shows."),
-            noise_found=report.noise,
-            forecast=report.forecast,
         )
+        self.add_row(residual=self.form.residual, uncertainty=self.form.uncertainty)
+        self.add_row(preview=view.preview, split=view.split, check=view.check)
+        self.add(preview_status=view.status, noise_found=report.noise, forecast=report.forecast)
         self.add_run_controls("Denoise", "Denoise into a new layer. The image is not changed.")
-        trace = TracePlot(self.viewer, self.live, lambda: choice.chosen, self.form.options)
-        self.add(trace=trace, plot=report.plot)
-        last = "the last run, or the settings if they have changed since."
-        self.copy_python = self._copier(
-            "Copy as Python", f"A call that repeats {last}", self._python
-        )
-        self.copy_command = self._copier(
-            "Copy as command", f"A command that repeats {last}", self._command
-        )
-        row = [self.copy_python, self.copy_command]
-        self.add(copies=Container(widgets=row, layout="horizontal", labels=False, gui_only=True))
-        self.copies.margins = (0, 0, 0, 0)
         self.add(
-            copy_methods=self._copier(
-                "Copy for a methods section", f"A sentence about {last}", self._methods
-            )
+            assessment=self.assessor.line,
+            trace=TracePlot(self.live),
+            plot=report.plot,
+            copy_methods=copies.methods,
         )
         save = partial(self.attempt, self._save, "save the noise model")
         tooltip = "Save this noise model, to use on other images."
         self.add_advanced(
+            copies=copies.code,
             axes=choice.axes,
             noise=self.form.fields["noise"],
             save=button("Save noise model…", tooltip, save),
@@ -134,10 +124,13 @@ class DenoiseWidget(Panel):
         if docked:
             self.trace.timer.start()
         else:
-            self.preview.value, self._last = False, []
+            self.view.end(split_too=True)
+            self._last = []
+            self.assessor.stop()
             self.trace.timer.stop()
             self.trace.runner.cancel()
         self.choice.follow(docked)
+        self.live.follow(docked)
 
     def start(self) -> None:
         """Denoise the chosen layers."""
@@ -145,7 +138,8 @@ class DenoiseWidget(Panel):
         if not runs:
             self.tell("Not started: the result is too large for memory, and needs a file.")
             return
-        self.preview.value, self._warnings = False, []
+        self.view.end()
+        self._warnings = []
         if any(RECORD_KEY in source.layer.metadata for source in sources):
             self._warn(ALREADY_DENOISED)
         self.tell("Starting…")
@@ -156,11 +150,18 @@ class DenoiseWidget(Panel):
 
     def _runs(self) -> list[LayerRun]:
         runs = []
+        contents = contents_of(residual=self.residual.value, uncertainty=self.uncertainty.value)
         for source in self.choice.chosen:
             alone = self.scope.value == "plane" and source.is_stack
             plane = current_plane(self.viewer, source.layer, source.layout) if alone else None
-            runs.append(source.run(self.form.options(), residual=self.residual.value, plane=plane))
+            runs.append(source.run(self.form.options(), contents=contents, plane=plane))
         return runs
+
+    def _runs_to_repeat(self) -> list[LayerRun]:
+        """The last ones, unless the settings or the chosen layers have changed since."""
+        chosen = [(source, source.axes) for source in self.choice.chosen]
+        unchanged = [(source, run.scene.axes) for source, run in self._last] == chosen
+        return [run for _, run in self._last] if unchanged else self._runs()
 
     def _with_room(self, runs: list[LayerRun]) -> list[LayerRun]:
         """The runs, each with a store if memory is short. Empty if the user chose none."""
@@ -189,17 +190,19 @@ class DenoiseWidget(Panel):
         self, sources: list[SourceLayer], runs: list[LayerRun], finished: tuple[list[Result], bool]
     ) -> None:
         results, structured = finished
-        done = list(zip(sources, runs, results, strict=True))
+        self._last = list(zip(sources, runs, strict=True))
         made: dict[Image, list[Image]] = {
-            s.layer: make_layers(s.layer, r, run.state) for s, run, r in done
+            source.layer: make_layers(source.layer, result, run.state)
+            for (source, run), result in zip(self._last, results, strict=True)
         }
-        self.preview.value = False
+        self.view.end()
         show_results(self.viewer, made)
-        self._last = [(source, run, result.plan) for source, run, result in done]
         if structured:
             self._warn(_STRUCTURE.format(min(0.7 * runs[0].options.strength, 1)))
-        names = ", ".join(layer.name for layers in made.values() for layer in layers)
-        self.tell("\n".join([f"Added {names}.", *self._warnings]))
+        names = listed([layer.name for layers in made.values() for layer in layers], 2)
+        # Doubts about the noise stand above already, without the channel that starts each warning.
+        news = [w for w in self._warnings if w.split(": ", 1)[-1] not in self.noise_found.value]
+        self.tell("\n".join([f"Added {names}.", *news]))
 
     def _use_together(self) -> None:
         self.across.value, self.preview.value = "auto", True
@@ -213,8 +216,8 @@ class DenoiseWidget(Panel):
             stacked = any(source.is_stack for source in self.choice.chosen)
         self.across.visible = self.scope.visible = stacked
         self.show_state()
-        for field in (self.preview, self.copies, self.copy_methods, self.save, self.axes):
-            field.enabled = self.is_ready()
+        for name in ("preview", "split", "check", "copies", "copy_methods", "save", "axes"):
+            self[name].enabled = self.is_ready()
         self._settle.start(_SETTLE_MS)
 
     def _settings_changed(self) -> None:
@@ -224,62 +227,22 @@ class DenoiseWidget(Panel):
     def _describe(self) -> None:
         try:
             if runs := self._runs():
-                self.report.describe(runs, [source.analysis for source in self.choice.chosen])
+                self.report.describe(runs, self.choice.chosen)
             else:
-                self.preview.value = False  # Not sooner: napari may be removing layers.
+                self.view.end(split_too=True)  # Not sooner: napari may be removing layers.
                 self.report.say("")
         except EXPECTED_ERRORS as error:
             self.report.say("" if self.meaning.value.startswith(reason(error)) else reason(error))
 
-    def _toggle_preview(self, active: bool) -> None:
-        self._flip.setEnabled(active)
-        self.live.set_active(active)
-
-    def _copier(self, text: str, tooltip: str, make: Callable[..., tuple[str, str]]) -> Any:
-        """A button that copies what `make` gives for the last run, and shows its advice."""
-
-        def copy() -> None:
-            chosen = [(source, source.axes) for source in self.choice.chosen]
-            repeat = [(source, run.scene.axes) for source, run, _ in self._last] == chosen
-            runs = [run for _, run, _ in self._last] if repeat else self._runs()
-            copied, advice = make(
-                runs, [entry[2] for entry in self._last] if repeat else self.report.plans
-            )
-            QApplication.clipboard().setText(copied)
-            if copying.NOISE_FILE in copied and not self._noise_file():
-                advice += f" First save the noise model as {copying.NOISE_FILE}, under Advanced."
-            self.tell(f"Copied. {advice}")
-
-        return button(text, tooltip, partial(self.attempt, copy, "copy"))
-
-    def _noise_file(self) -> Path | None:
-        return self.noise.file.value if self.noise.kind.value == "file" else None
-
-    def _python(self, runs: list[LayerRun], _: list[Plan]) -> tuple[str, str]:
-        code = copying.as_python(runs, self.form.keywords(), self._noise_file())
-        return code, "Paste it into napari's console, or a script."
-
-    def _command(self, runs: list[LayerRun], _: list[Plan]) -> tuple[str, str]:
-        lines = [
-            copying.as_command(
-                run, source.layer.source.path, self.form.keywords(), self._noise_file()
-            )
-            for source, run in zip(self.choice.chosen, runs, strict=True)
-        ]
-        advice = "It denoises the whole file, with all its channels."
-        if any(f" {copying.INPUT_FILE} " in line for line in lines):
-            advice = f"First save the layer as {copying.INPUT_FILE}."
-        return "\n".join(dict.fromkeys(lines)), advice
-
-    def _methods(self, runs: list[LayerRun], plans: list[Plan]) -> tuple[str, str]:
-        if not plans:
-            raise InputError("The noise has not been measured yet.")
-        sentence = copying.methods_sentence(plans, estimated=runs[0].options.noise is None)
-        return sentence, sentence
+    def _follow_view(self) -> None:
+        told = self.status.value + self.preview_status.value
+        self.assessor.update(running=self.runner.busy, told=told)
+        # A small screen has room for one plot.
+        self.plot.visible = bool(self.plot.canvas.curves) and not self.trace.traces
 
     def _save(self) -> None:
         if not (models := [model for plan in self.report.plans for model in plan.models]):
             raise InputError("The noise has not been measured yet.")
-        title, name = "Save the noise model", copying.NOISE_FILE
+        title, name = "Save the noise model", NOISE_FILE
         if path := QFileDialog.getSaveFileName(self.native, title, name, "JSON (*.json)")[0]:
             save_noise(models, path)

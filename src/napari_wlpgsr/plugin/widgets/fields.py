@@ -6,8 +6,10 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from magicgui import widgets
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox, QSizePolicy
+from qtpy.QtCore import QCoreApplication, QEvent, Qt
+from qtpy.QtWidgets import QComboBox, QSizePolicy, QWidget
+
+from napari_wlpgsr.plugin.messages import plain
 
 _LABEL_WIDTH = 90
 
@@ -61,9 +63,20 @@ def line(tooltip: str) -> Any:
     return made
 
 
-def say(label: Any, text: str) -> None:
-    """Set a line's text. An empty line takes no room."""
-    label.value, label.visible = text, bool(text)
+def say(label: Any, text: str, detail: str | None = None) -> None:
+    """Set a line's text, and perhaps its tooltip. An empty line takes no room."""
+    if detail is not None:
+        label.tooltip = plain(detail)
+    if (label.value, label.native.isHidden()) != (text, not text):
+        label.value, label.visible = text, bool(text)
+        make_room(label.native)
+
+
+def make_room(widget: QWidget) -> None:
+    """Lay out all around a widget now. Qt takes a turn for each level, and draws clipped text."""
+    while outer := widget.parentWidget():
+        QCoreApplication.sendPostedEvents(outer, QEvent.Type.LayoutRequest)
+        widget = outer
 
 
 def button(text: str, tooltip: str, action: Callable[[], None]) -> Any:

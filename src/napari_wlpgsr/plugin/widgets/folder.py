@@ -25,7 +25,7 @@ _FORMATS = {
     "MRC": "mrc",
 }
 _STACKS = {"Separate images": None, "Frames of one movie": "T", "Slices of one stack": "Z"}
-_RUN_KEYWORDS = ("residual", "overwrite", "format", "stack", "axes")
+_RUN_KEYWORDS = ("residual", "uncertainty", "report", "overwrite", "format", "stack", "axes")
 
 
 class FolderWidget(Panel):
@@ -38,6 +38,13 @@ class FolderWidget(Panel):
         self.add(
             source=path_field("d", "Images", "A folder of images, or a pattern such as **/*.nd2."),
             target=path_field("d", "Results", "The folder for the results. It is made if need be."),
+            report=path_field(
+                "w",
+                "Report",
+                "Optional: a file that lists each image's noise, assessment and warnings. "
+                "An .html adds pictures; .csv and .json are for other programs.",
+                "Report (*.html *.csv *.json)",
+            ),
             stack=Choice(
                 _STACKS,
                 label="Files are",
@@ -49,7 +56,9 @@ class FolderWidget(Panel):
                 tooltip="OME-TIFF stands in for what cannot be written. OME-Zarr can be resumed.",
             ),
             **self.form.basic,
-            residual=self.form.residual,
+        )
+        self.add_row(residual=self.form.residual, uncertainty=self.form.uncertainty)
+        self.add(
             overwrite=CheckBox(
                 text="Replace existing results",
                 tooltip="Otherwise a result made with other settings is an error.",

@@ -13,7 +13,7 @@ from napari_wlpgsr.plugin.results import source_of
 from napari_wlpgsr.plugin.scenes import RECORD_KEY
 from napari_wlpgsr.plugin.sources import PREVIEWS, SourceLayer
 
-from .fields import Choice, line
+from .fields import Choice, line, say
 from .wording import axes_in_words
 
 ALREADY_DENOISED = "This image has been denoised already."
@@ -29,10 +29,11 @@ class ImageChoice:
 
     def __init__(self, viewer: Any) -> None:
         self._viewer = viewer
-        self._known: dict[Image, SourceLayer] = {}
+        self.known: dict[Image, SourceLayer] = {}
         self._picked: Image | None = None
         self._asked: list[int] = []
         self._following = self._showing = False
+        self.selected: list[Image] = []
         self.chosen: list[SourceLayer] = []
         self.image = Choice(
             {},
@@ -73,9 +74,11 @@ class ImageChoice:
             return
         layers = self._viewer.layers if self._following else []
         images = [layer for layer in layers if isinstance(layer, Image) and layer not in PREVIEWS]
-        for layer in set(images) ^ set(self._known):
+        for layer in set(images) ^ set(self.known):
             self._track(layer, layer in images)
-        selected = [layer for layer in images if layer in self._viewer.layers.selection]
+        self.selected = selected = [
+            layer for layer in images if layer in self._viewer.layers.selection
+        ]
         if selected and selected != [self._picked]:
             self._picked = None
         kept = [source for source in self.chosen if source.layer in images]
@@ -93,23 +96,24 @@ class ImageChoice:
 
     def _meant(self, layer: Image) -> SourceLayer:
         source = None if layer is self._picked else source_of(layer)
-        return self._known[source if source in self._known else layer]
+        return self.known[source if source in self.known else layer]
 
     def _track(self, layer: Image, present: bool) -> None:
         for event in (
             layer.events.name,
             layer.events.axis_labels,
             layer.events.units,
+            layer.events.colormap,
             layer.events.data,
         ):
             (event.connect if present else event.disconnect)(self._layer_changed)
         if present:
-            self._known[layer] = SourceLayer(layer)
+            self.known[layer] = SourceLayer(layer)
         else:
-            del self._known[layer]
+            del self.known[layer]
 
     def _layer_changed(self, event: Any) -> None:
-        self._known[event.source].reread(new_pixels=event.type == "data")
+        self.known[event.source].reread(new_pixels=event.type == "data")
         self._refresh()
 
     def _pick(self, layer: Any) -> None:
@@ -160,6 +164,6 @@ class ImageChoice:
         for number, question in enumerate(self.questions):
             question.visible = number < len(self._asked)
         again = any(RECORD_KEY in source.layer.metadata for source in self.chosen)
-        self.meaning.value = text + f"\n{ALREADY_DENOISED}" * again
+        say(self.meaning, text + f"\n{ALREADY_DENOISED}" * again)
         self._showing = False
         self.changed.emit()

@@ -11,22 +11,25 @@ from napari_wlpgsr.plugin.analysis import Analysis, Measured, warm_up
 from napari_wlpgsr.plugin.background import Runner, Task
 from napari_wlpgsr.plugin.layers import LayerRun
 from napari_wlpgsr.plugin.messages import reason
+from napari_wlpgsr.plugin.sources import SourceLayer
 
 from .fields import button, line, say
-from .plot import BLUE, Curve, Plot
-from .wording import duration, noise_in_words
+from .plot import Curve, Plot, colour_of, distinct
+from .wording import by_channel, duration, noise_in_words
 
 _COMPILING = "First use on this computer: compiling, which takes a while. You can go on meanwhile."
 _TOGETHER_HELPS = "These planes have much in common. Using them together would remove more noise."
 _LEFT_ALONE = "These planes have too little in common, so each is denoised alone."
-_COLOURS = ("#e0594d", "#3fae5a", BLUE, "#c565cf", "#d19a1f")
+_NOISE_TOOLTIP = "The noise that will be removed, and the detector's defects."
+_RGB_COLOURS = ("#e0594d", "#3fae5a", "#3b6fe1")
+_MOST_PLOTTED = 7
 
 
 class NoiseReport:
     """Measures in the background. It also loads the kernels, as soon as it is made."""
 
     def __init__(self, parent: Any, accept: Callable[[], None]) -> None:
-        self.noise = line("The noise that will be removed, and the detector's defects.")
+        self.noise = line(_NOISE_TOOLTIP)
         self.forecast = line("From a short trial on this image, with all this computer's cores.")
         self.advice = line("Whether neighbouring planes show the same specimen.")
         tooltip = "Sets Planes to 'Together', now and next time, and previews the result."
@@ -44,20 +47,23 @@ class NoiseReport:
             warm_up, message=partial(self._set_compiling, True), done=ready, failed=ready
         )
 
-    def describe(self, runs: Sequence[LayerRun], analyses: Sequence[Analysis]) -> None:
+    def describe(self, runs: Sequence[LayerRun], sources: Sequence[SourceLayer]) -> None:
         """Report on these layers, unless they and their settings are as they were."""
+        analyses = [source.analysis for source in sources]
+        colours = [colour_of(source.layer) for source in sources]
         pairs = list(zip(runs, analyses, strict=True))
         asked: list[Any] = [
-            (analysis, (run.layout, run.options, run.plane)) for run, analysis in pairs
+            (analysis, (run.layout, run.options, run.plane, run.contents, run.state["name"], hue))
+            for (run, analysis), hue in zip(pairs, colours, strict=True)
         ]
         if asked == self._asked:
             return
-        if [analysis for analysis, _ in self._asked] != list(analyses):
+        if [analysis for analysis, _ in self._asked] != analyses:
             self.say("Measuring the noise…")
         self._asked = asked
         self.runner.start(
             partial(_analyse, pairs),
-            message=partial(self._show, runs),
+            message=partial(self._show, runs, colours),
             done=lambda seconds: self._show_time(f"Denoising will take {duration(seconds)}."),
             failed=lambda error: self.say(reason(error)),
         )
@@ -66,30 +72,37 @@ class NoiseReport:
         """Show this in place of a report."""
         self.runner.cancel()
         self.plans, self._asked = [], []
-        say(self.noise, text)
+        say(self.noise, text, _NOISE_TOOLTIP)
         self._advise("")
         self.plot.draw([])
         self._show_time("")
 
-    def _show(self, runs: Sequence[LayerRun], found: list[tuple[Plan, Measured]]) -> None:
+    def _show(
+        self, runs: Sequence[LayerRun], colours: list[str], found: list[tuple[Plan, Measured]]
+    ) -> None:
         self.plans = [plan for plan, _ in found]
         self._show_time("")
-        models = [model for plan in self.plans for model in plan.models]
-        names = (run.state["name"] for run in runs)
-        say(self.noise, noise_in_words(list(zip(names, self.plans, strict=True))))
+        models = by_channel(runs, (plan.models for plan in self.plans))
+        text, each = noise_in_words(models)
+        say(self.noise, text, f"{_NOISE_TOOLTIP}\n{each}")
         across = next((run.options.across for run in runs if run.options.across), None)
         helps = any(measured.across for _, measured in found)
         self._advise(
             {(None, True): _TOGETHER_HELPS, ("auto", False): _LEFT_ALONE}.get((across, helps), "")
         )
-        points = [channel.points for _, measured in found for channel in measured.channels]
+        measured = by_channel(runs, (measured.channels for _, measured in found))
+        hues = distinct(
+            _RGB_COLOURS[number] if plan.layout.is_colour and number < 3 else colour
+            for plan, colour in zip(self.plans, colours, strict=True)
+            for number in range(len(plan.models) - plan.layout.has_alpha)
+        )
         curves, top = [], 0.0
-        for model, dots, hue in zip(
-            models, points, _COLOURS if models[1:] else [BLUE], strict=False
+        for (name, model), (_, channel), hue in zip(
+            models[:_MOST_PLOTTED], measured, hues, strict=False
         ):
-            if dots.level.size:
-                fit, sigmas = model.sigma_at(dots.level), np.sqrt(dots.variance)
-                curves += [Curve(dots.level, fit, hue), Curve(dots.level, sigmas, hue, dots=True)]
+            if (levels := channel.points.level).size:
+                fit, sigmas = model.sigma_at(levels), np.sqrt(channel.points.variance)
+                curves += [Curve(levels, fit, hue, name), Curve(levels, sigmas, hue, dots=True)]
                 top = max(top, fit.max(), np.quantile(sigmas, 0.9))
         self.plot.draw(curves, ("brightness", "noise"), 1.1 * top)
 

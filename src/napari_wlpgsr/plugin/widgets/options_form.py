@@ -156,7 +156,10 @@ class OptionsForm:
         }
         tooltip = "Also keep what was removed. It should look like pure noise."
         self.residual = widgets.CheckBox(text="Add residual", tooltip=tooltip)
+        tooltip = "Also keep each pixel's standard error. The run takes about twice as long."
+        self.uncertainty = widgets.CheckBox(text="Add uncertainty", tooltip=tooltip)
         self.paper = _paper_fields()
+        self._all = (*self.fields.values(), self.residual, self.uncertainty, self.paper)
         self.basic = {name: self.fields[name] for name in _BASIC}
         self.advanced = {name: field for name, field in self.fields.items() if name not in _BASIC}
         self.advanced["paper_hint"] = button(
@@ -172,7 +175,7 @@ class OptionsForm:
         for sibling in self._siblings()[:1]:
             self._copy(sibling)
         _FORMS.add(self)
-        for field in (*self.fields.values(), self.residual, self.paper):
+        for field in self._all:
             field.changed.connect(self._edited)
         # What a script sets is not remembered, but a return to single planes always is.
         across = self.fields["across"]
@@ -227,5 +230,5 @@ class OptionsForm:
         self._copying = False
 
     def _inputs(self, fields: Any = None) -> Iterator[Any]:
-        for field in fields or (*self.fields.values(), self.residual, self.paper):
+        for field in fields or self._all:
             yield from self._inputs(field) if isinstance(field, BaseContainerWidget) else [field]

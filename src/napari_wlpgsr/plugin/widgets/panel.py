@@ -6,7 +6,7 @@ from typing import Any
 
 from magicgui.widgets import Container, ProgressBar
 from qtpy.QtCore import QEvent, QObject, Signal
-from qtpy.QtWidgets import QScrollArea
+from qtpy.QtWidgets import QHBoxLayout, QScrollArea
 
 from napari_wlpgsr.plugin.background import Runner, Task
 from napari_wlpgsr.plugin.messages import notify_error, reason
@@ -41,6 +41,7 @@ class Panel(Container[Any]):
         self.form = OptionsForm(self.viewer)
         self.runner = Runner(self.native)
         self._folded: dict[str, Any] = {}
+        self._rows: list[list[Any]] = []
         self._started: float | None = None
         watcher = _DockWatcher(self.native)
         watcher.docked.connect(self.set_docked)
@@ -66,9 +67,14 @@ class Panel(Container[Any]):
             status=line("What the run is doing, or how it ended."),
         )
 
+    def add_row(self, **fields: Any) -> None:
+        """Append check boxes that will stand side by side."""
+        self.add(**fields)
+        self._rows.append([field.native for field in fields.values()])
+
     def add_advanced(self, **fields: Any) -> None:
         """End the column with these fields and the other options, under a fold."""
-        tooltip = "Manual noise, defects, the camera, the output type and the paper's parameters."
+        tooltip = "Axes, manual noise, defects, the camera, the output type and more."
         self.add(advanced=button("Advanced", tooltip, lambda: None))
         self.advanced.native.setCheckable(True)
         self.advanced.native.setStyleSheet("text-align: left; background: transparent; padding: 0")
@@ -77,7 +83,15 @@ class Panel(Container[Any]):
         for signal in (self.advanced.native.toggled, self.form.changed):
             signal.connect(self._fold)
         align_labels(self)
-        self.native.widget().layout().addStretch()
+        column = self.native.widget().layout()
+        # Only now, since magicgui counts on a row for each field. A container within this one
+        # would hide its fields from scripts.
+        for boxes in self._rows:
+            column.insertLayout(column.indexOf(boxes[0]), row := QHBoxLayout())
+            for box in boxes:
+                column.removeWidget(box)
+                row.addWidget(box)
+        column.addStretch()
         self.native.setFrameShape(QScrollArea.Shape.NoFrame)
         self.native.setMinimumSize(*_SMALLEST)
         self._fold()

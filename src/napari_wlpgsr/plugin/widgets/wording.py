@@ -1,10 +1,18 @@
 """The widget's reports in plain words."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import TypeVar
 
+import numpy as np
+
+from napari_wlpgsr.batch.wording import channel_labels, listed
 from napari_wlpgsr.noise.doubts import doubt_in_words
+from napari_wlpgsr.noise.model import NoiseModel
 from napari_wlpgsr.pipeline.axes import UNNAMED, Layout
-from napari_wlpgsr.pipeline.plan import Plan
+from napari_wlpgsr.plugin.layers import LayerRun
+from napari_wlpgsr.quality.assessment import Assessment
+
+T = TypeVar("T")
 
 _NOUNS = {
     "T": "time points",
@@ -15,7 +23,8 @@ _NOUNS = {
     "L": "wavelengths",
     "P": "positions",
 }
-_MOST_CHANNELS_TOLD = 4
+# More channels than this are summed up, and only the tooltip tells of each.
+_MOST_CHANNELS_TOLD = 2
 
 
 def duration(seconds: float) -> str:
@@ -38,20 +47,45 @@ def axes_in_words(layout: Layout) -> str:
     return ", ".join([*parts, f"{rows}\u00a0×\u00a0{columns}\u00a0pixels"])
 
 
-def noise_in_words(layers: Sequence[tuple[str, Plan]]) -> str:
-    """A line for each of the first few channels of these named layers, and any doubts."""
-    lines = []
-    for name, plan in layers:
-        rgb = plan.layout.is_colour and plan.layout.channel_count <= 4
-        own = plan.models[:3] if rgb else plan.models
-        for number, model in enumerate(own):
-            channel = ("Red", "Green", "Blue")[number] if rgb else f"Channel {number}"
-            title = ", ".join([name] * (len(layers) > 1) + [channel] * (len(own) > 1))
-            lines.append(f"{title}: " * bool(title) + f"{model.summary()}.")
-    if (more := len(lines) - _MOST_CHANNELS_TOLD) > 0:
-        lines[-more:] = [f"And {more} more, each measured by itself."]
-    models = [model for _, plan in layers for model in plan.models]
+def by_channel(runs: Sequence[LayerRun], values: Iterable[Sequence[T]]) -> list[tuple[str, T]]:
+    """Each run's value for each of its channels but alpha, under that channel's name."""
+    named = []
+    for run, own in zip(runs, values, strict=True):
+        labels = channel_labels(run.scene.axes, len(own), run.scene.metadata.channel_names)
+        name = run.state["name"]
+        for number, label in labels.items():
+            title = name if len(labels) == 1 else f"{name}: {label}" if runs[1:] else label
+            named.append((title, own[number]))
+    return named
+
+
+def noise_in_words(channels: Sequence[tuple[str, NoiseModel]]) -> tuple[str, str]:
+    """A few lines on the noise of these channels and any doubts, and a line for each channel."""
+    lines = each = [f"{name}: " * (len(channels) > 1) + f"{m.summary()}." for name, m in channels]
+    if len(channels) > _MOST_CHANNELS_TOLD:
+        faulty = listed([name for name, model in channels if model.defects], 2)
+        lines = [
+            f"Noise measured in {len(channels)} channels{f'; defects in {faulty}' * bool(faulty)}."
+        ]
     doubts = dict.fromkeys(
-        doubt_in_words(d, noiseless=m.noiseless) for m in models for d in m.doubts
+        doubt_in_words(doubt, noiseless=m.noiseless) for _, m in channels for doubt in m.doubts
     )
-    return "\n".join([*lines, *(f"Doubtful: {doubt}" for doubt in doubts)])
+    return "\n".join([*lines, *(f"Doubtful: {doubt}" for doubt in doubts)]), "\n".join(each)
+
+
+def assessment_in_words(channels: Sequence[tuple[str, Assessment]], told: str) -> tuple[str, str]:
+    """A line on the least repeatable channel, and a line for each channel.
+
+    Warnings follow the first, except those that are in `told`.
+    """
+    # A repeatability that is NaN has no meaning.
+    name, weakest = min(channels, key=lambda pair: np.nan_to_num(pair[1].repeatability, nan=2))
+    several, brief = len(channels) > 1, weakest.brief()
+    lines = [
+        f"Least repeatable, {name}: {brief}." if several else f"{brief[0].upper()}{brief[1:]}."
+    ]
+    for warning in dict.fromkeys(text for _, found in channels for text in found.warnings):
+        if warning not in told:
+            names = listed([name for name, found in channels if warning in found.warnings], 2)
+            lines.append(f"{names}: " * several + warning)
+    return "\n".join(lines), "\n".join(f"{name}: {found.summary()}." for name, found in channels)
