@@ -5,7 +5,7 @@ import re
 import threading
 
 import pytest
-from qtpy.QtCore import QEvent, QObject
+from qtpy.QtCore import QEvent, QObject, Qt
 from qtpy.QtGui import QColor, QTextDocumentFragment
 from qtpy.QtWidgets import QLabel
 
@@ -93,7 +93,8 @@ def test_four_channels_fit_a_laptop_and_no_line_is_ever_drawn_clipped(qtbot, vie
 
     watcher = Watcher(widget.native)
     for label in widget.native.findChildren(QLabel):
-        label.installEventFilter(watcher)
+        if label.textFormat() == Qt.TextFormat.PlainText:  # Measuring rich text repaints it.
+            label.installEventFilter(watcher)
     widget.update(preset="balanced", preview=True)
     wait(qtbot, lambda: "repeatable" in widget.assessment.value and widget.forecast.value)
     qtbot.wait(100)

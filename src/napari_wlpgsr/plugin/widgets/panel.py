@@ -12,7 +12,7 @@ from napari_wlpgsr.plugin.background import Runner, Task
 from napari_wlpgsr.plugin.messages import notify_error, reason
 from napari_wlpgsr.plugin.workarounds import unwrapped
 
-from .fields import align_labels, button, line, say
+from .fields import align_labels, button, line, make_room, say
 from .options_form import OptionsForm
 from .wording import duration
 
@@ -152,6 +152,7 @@ class Panel(Container[Any]):
         """Enable and show what fits the moment."""
         self.denoise.enabled = not self.runner.busy and self.is_ready()
         self.cancel.visible = self.progress.visible = self.runner.busy
+        make_room(self.progress.native)
 
     def _fold(self, *_: object) -> None:
         unfolded = self.advanced.native.isChecked()
