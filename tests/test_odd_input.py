@@ -10,7 +10,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from napari.layers import Image
 
-from napari_wlpgsr import PaperSettings, denoise, denoise_file, denoise_layer
+from napari_wlpgsr import (
+    PaperSettings,
+    assess,
+    denoise,
+    denoise_file,
+    denoise_layer,
+    estimate_uncertainty,
+)
 from napari_wlpgsr.cli.main import main
 from napari_wlpgsr.sample import fluorescence_phantom
 from tests.io.reading_back import read_back
@@ -58,6 +65,22 @@ def test_any_array_gives_a_result_within_its_range(image, preset, noise, across)
     assert (result.shape, result.dtype.kind, result.dtype.isnative) == (image.shape, "f", True)
     assert image.min() <= result.min() <= result.max() <= image.max()
     assert abs(result.mean(dtype=float) - image.mean(dtype=float)) < 1.5
+
+
+@quick
+@given(images(), PRESETS, st.sampled_from([None, 5.0]), st.booleans())
+def test_any_array_gives_an_uncertainty_and_an_assessment(image, preset, noise, across):
+    options = {"axes": "zyx", "across": "z" if across else None} if image.ndim == 3 else {}
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", RuntimeWarning)
+        error = estimate_uncertainty(image, preset=preset, noise=noise, **options)
+        (found,) = assess(image, preset=preset, noise=noise, **options)
+    assert (error.shape, error.dtype.kind) == (image.shape, "f")
+    assert 0 <= error.min() <= error.max() < 100
+    assert 0 <= found.error < 100
+    assert 0 <= found.repeatability <= 1
+    assert found.resolution >= 2
+    assert "nan" not in found.summary()
 
 
 @quick

@@ -1,5 +1,7 @@
 """The public functions on arrays. They load numba only when they are called."""
 
+import math
+import numbers
 import os
 from typing import Any
 
@@ -7,6 +9,7 @@ import numpy as np
 
 from .detector.camera import Camera
 from .diagnostics import warn
+from .errors import InputError
 from .noise.model import NoiseModel
 from .options import Options, takes_options
 from .pipeline.arrays import is_xarray, open_array
@@ -53,7 +56,8 @@ def denoise(
     Warns
     -----
     NoiseWarning
-        If the noise estimate is doubtful. The image is then denoised less, or not at all.
+        If the noise estimate is doubtful; the image is then denoised less, or not at all. Also
+        if the result of very few photons may be mostly guesswork, which `assess` can tell.
 
     References
     ----------
@@ -151,9 +155,18 @@ def assess(
     from .pipeline.plan import make_plan
     from .quality.assessing import assess_plan
 
-    chosen = Options.from_keywords(options)
+    chosen, size = Options.from_keywords(options), _checked_pixel_size(pixel_size)
     array, layout = open_array(image, axes, chosen.across)
-    return assess_plan(array, make_plan(array, layout, chosen), pixel_size=pixel_size)
+    return assess_plan(array, make_plan(array, layout, chosen), pixel_size=size)
+
+
+def _checked_pixel_size(given: object) -> tuple[float, str] | None:
+    match given:
+        case None:
+            return None
+        case (numbers.Real() as size, str(unit)) if 0 < float(size) < math.inf:
+            return float(size), unit
+    raise InputError(f"pixel_size must be a size and its unit, such as (0.1, 'µm'), not {given!r}.")
 
 
 def _run(

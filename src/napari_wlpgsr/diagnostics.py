@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 
 
 class NoiseWarning(UserWarning):
-    """The noise estimate is doubtful, so the image is denoised less, or not at all."""
+    """The noise estimate is doubtful, so less is removed; or the noise leaves mostly guesswork."""
 
 
 class Diagnostic(NamedTuple):

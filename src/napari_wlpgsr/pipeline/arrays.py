@@ -14,8 +14,8 @@ from .axes import Layout, axes_of_names, complete_axes, naming_across, parse_axe
 
 def is_xarray(image: object) -> bool:
     """Whether this is an xarray DataArray, without importing xarray."""
-    xarray = sys.modules.get("xarray")
-    return xarray is not None and isinstance(image, xarray.DataArray)
+    # Another thread may be halfway through importing it.
+    return isinstance(image, getattr(sys.modules.get("xarray"), "DataArray", ()))
 
 
 def open_array(image: Any, axes: str | None, across: str | None = None) -> tuple[Any, Layout]:

@@ -16,8 +16,8 @@ from .tiles import Region, as_stack
 
 # Structure with this power, in noise variances, is about as often the noise's as the specimen's.
 _FAINT = 0.15
-# Results that stand out less than this repeat poorly. Real pairs have 0.79 or more.
-_STANDS_OUT = 0.65
+# Frames that show a new anatomy each have up to 0.66, and real pairs about 0.8 or more.
+_STANDS_OUT = 0.72
 _EMPTY = 0.04**2  # Twice the contrast that the result of an empty field has, in noise variances.
 _EVERY = 4  # Such results are smooth, so few pixels tell.
 

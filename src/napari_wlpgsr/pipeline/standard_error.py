@@ -6,6 +6,7 @@ in Monte-Carlo SURE. Ours is not ideal: it errs most on slopes, and drops faint 
 which only Stein's unbiased risk estimate (SURE) can see. So the variance is a fitted mix of these.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,15 +28,15 @@ _FADE = 8  # The fitted mix counts by this power of a strength under 1.
 class Weights(NamedTuple):
     """The terms of `error_variance`. `python -m benchmarks.trust fit` sets them."""
 
-    sensitivity: float = 0.865
-    flat: float = 0.097  # The slope that flat ground counts as having.
-    contrast: float = 3.0  # Strong structure is kept whole, so it errs less for its sensitivity.
-    squared: float = 2.4  # A high sensitivity shows dense detail, or a model that is too low.
-    movement: float = 0.12
-    lost: float = 0.65
-    explained: float = 0.2  # The coarse error that goes with a sensitivity of 1.
-    floor: float = 0.0021  # For a lone plane.
-    spread: float = 0.26  # The share that is added evenly, since a model is least sure in the dark.
+    sensitivity: float = 0.92
+    flat: float = 0.085  # The slope that flat ground counts as having.
+    contrast: float = 3.7  # Strong structure is kept whole, so it errs less for its sensitivity.
+    squared: float = 2.5  # A high sensitivity shows dense detail, or a model that is too low.
+    movement: float = 0.14
+    lost: float = 0.81
+    explained: float = 0.26  # The coarse error that goes with a sensitivity of 1.
+    floor: float = 0.0025  # For a lone plane.
+    spread: float = 0.24  # The share that is added evenly, since a model is least sure in the dark.
 
 
 WEIGHTS = Weights()
@@ -56,6 +57,7 @@ class Probe(NamedTuple):
     mean_sensitivity: float
     mean_slope: float
     coarse_error: float
+    """The mean square error at coarse scales by SURE, less that estimate's standard error."""
 
 
 def measure_probe(
@@ -86,9 +88,13 @@ def measure_probe(
     steps = [in_sigmas(np.gradient(result, axis=a)) for a in (1, 2) if result.shape[a] > 1]
     slope = _blurred(np.sqrt(sum(step**2 for step in steps)), 1.0)
     slope /= 1 + slope
-    means = (float(np.sum(values * data)) / count for values in (sensitivity, slope, risk))
+    mean_sensitivity, mean_slope, mean_risk, risk_square = (
+        float(np.sum(values * data)) / count for values in (sensitivity, slope, risk, risk**2)
+    )
+    coarse_error = mean_risk - math.sqrt(risk_square * 2 * math.pi * _COARSE**2 / count)
     variance = (sigma / unit).astype(np.float32) ** 2 * data
-    return Probe(unit, variance, sensitivity, _blurred(moved**2, 1.5), slope, *means)
+    maps = variance, sensitivity, _blurred(moved**2, 1.5), slope
+    return Probe(unit, *maps, mean_sensitivity, mean_slope, coarse_error)
 
 
 def _blurred(values: Floats, sigma: float) -> Floats:
@@ -107,7 +113,9 @@ def error_variance(
     level = probe.mean_sensitivity / (1 + weights.contrast * probe.mean_slope)
     lost = max(probe.coarse_error - weights.explained * probe.mean_sensitivity, 0)
     share = weights.sensitivity * level * by_slope + weights.squared * probe.sensitivity**2
-    share += weights.movement * probe.movement + (weights.lost * lost + weights.floor / planes)
+    # Where the probe flips a decision, the result moves out of all proportion to it.
+    share += np.minimum(weights.movement * probe.movement, 1)
+    share += weights.lost * lost + weights.floor / planes
     variance = share * probe.variance
     variance += weights.spread * float(variance.sum()) / np.count_nonzero(probe.variance)
     if strength >= 1:  # A higher one blurs more than its sensitivity shows.

@@ -1,35 +1,27 @@
 """Assesses each channel of an array in a bounded sample of crops."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from napari_wlpgsr.compute.arrays import Doubles
+from napari_wlpgsr.compute.arrays import Doubles, Mask
 from napari_wlpgsr.compute.progress import Checkpoint
-from napari_wlpgsr.diagnostics import one_of_each
+from napari_wlpgsr.diagnostics import Diagnostic, one_of_each
 from napari_wlpgsr.noise.model import NoiseModel
-from napari_wlpgsr.pipeline.axes import Layout
 from napari_wlpgsr.pipeline.contents import HALVES, RESULT, UNCERTAINTY
 from napari_wlpgsr.pipeline.crops import denoise_crop
 from napari_wlpgsr.pipeline.guesswork import Contrast, guesswork
 from napari_wlpgsr.pipeline.plan import Plan
-from napari_wlpgsr.pipeline.regions import around, changed, moved
-from napari_wlpgsr.pipeline.sampling import spread_windows, window_region
 from napari_wlpgsr.pipeline.tile import plane_gains
-from napari_wlpgsr.pipeline.tiles import Region, as_planes, as_stack, region_shape
+from napari_wlpgsr.pipeline.tiles import Region, as_stack
 from napari_wlpgsr.preprocess.masks import fill_holes
 
 from .assessment import Assessment
+from .crops import crops_to_assess
 from .resolution import RingCorrelation
 
 _CONTENTS = (RESULT, UNCERTAINTY, *HALVES)
-# The values that are denoised for each channel, four times over. Slower methods get fewer.
-_VALUES = {"passes": 2**19, "recording": 2**18, "paper": 2**14}
-_LONGEST_SIDE, _MOST_CROPS, _MOST_PLANES = 256, 16, 128
-_FEWEST_CROPS = 4  # Fewer are not left to chance.
-_APART = 4
 # Frames that show a new anatomy each have up to 0.70, and real pairs 0.88 or more.
 _GUESSWORK = 0.75
 
@@ -44,17 +36,15 @@ def assess_plan(
     """One for each channel, from a sample of the array, or of a region's planes and pixels."""
     layout, contrast, diagnostics = plan.layout, Contrast(plan), list(plan.diagnostics)
     tallies = [_Tally(model) for model in plan.models]
+    region = region or tuple(slice(0, length) for length in layout.shape)
+
+    def notify(*found: Diagnostic) -> None:
+        diagnostics.extend(found)
+
     for origin in layout.channel_origins():
-        for crop in _crops(image, plan, origin, region or tuple(slice(0, n) for n in layout.shape)):
+        for crop in crops_to_assess(image, plan, origin, region):
             block = np.asanyarray(image[crop])
-            made = denoise_crop(
-                block,
-                crop,
-                plan,
-                lambda _: checkpoint(),
-                _CONTENTS,
-                lambda *d: diagnostics.extend(d),
-            )
+            made = denoise_crop(block, crop, plan, lambda _: checkpoint(), _CONTENTS, notify)
             contrast.add(crop, made[RESULT])
             stacks = [as_stack(made[name], layout, plan.across, np.float64) for name in _CONTENTS]
             gains = plane_gains(as_stack(block, layout, plan.across, np.float64), crop, plan)
@@ -68,37 +58,6 @@ def assess_plan(
         warnings = tuple(found.message for found in one_of_each(own))
         assessments.append(tally.assessment(warnings, pixel_size))
     return assessments
-
-
-def _crops(image: Any, plan: Plan, origin: Sequence[int], region: Region) -> list[Region]:
-    """Windows that are spread over the region. With `across`, each is a run of planes."""
-    layout, axis = plan.layout, plan.across
-    planes = 1 if axis is None else min(plan.grid.tile_shape[axis], _MOST_PLANES)
-    area, part = _VALUES[plan.method.name] // planes, Layout(layout.axes, region_shape(region))
-    corner = [0 if a in layout.channel_axes else span.start for a, span in enumerate(region)]
-
-    def windows(pixels: int) -> list[Region]:
-        spread = spread_windows(part, min(math.isqrt(area), _LONGEST_SIDE), pixels, _MOST_CROPS)
-        inside = (window_region(part, origin, place, plane) for plane, place in spread)
-        return [moved(window, corner) for window in inside]
-
-    if len(chosen := windows(area)) < _FEWEST_CROPS:
-        chosen = _typical(image, layout, windows(_MOST_CROPS * area))[: len(chosen)]
-    if axis is not None:
-        runs = [changed(c, {axis: around(c[axis], planes, layout.shape[axis])}) for c in chosen]
-        chosen = [run for number, run in enumerate(runs) if run not in runs[:number]]
-    return chosen
-
-
-def _typical(image: Any, layout: Layout, windows: list[Region]) -> list[Region]:
-    """In order of how near their contrast is to the mean. Any one window might be empty."""
-    planes = [np.ma.masked_invalid(as_planes(image[window], layout)[0]) for window in windows]
-    # Pixels a few apart share their specimen, but not their noise.
-    with np.errstate(all="ignore"):
-        products = ((p - p.mean())[:, _APART:] * (p - p.mean())[:, :-_APART] for p in planes)
-        contrasts = np.array([max(product.filled(0).sum(), 0) for product in products])
-        distances = np.abs(np.log(contrasts / contrasts.mean()))
-    return [windows[number] for number in np.argsort(distances, kind="stable")]
 
 
 class _Tally:
@@ -150,7 +109,7 @@ class _Tally:
         )
 
 
-def _filled(planes: Doubles, data: Any) -> Doubles:
+def _filled(planes: Doubles, data: Mask) -> Doubles:
     if data.all():
         return planes
     pairs = zip(planes, data, strict=True)
