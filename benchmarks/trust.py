@@ -1,6 +1,6 @@
 """Whether the uncertainty and the assessment are right, on data with a known truth.
 
-    python -m benchmarks.trust [calibration] [assessment] [guesswork] [cost]
+    python -m benchmarks.trust [calibration] [assessment] [guesswork] [pearson] [cost]
     python -m benchmarks.trust fit
 
 `fit` prints the `Weights` of the standard error. It sees only the pairs' `tune` rows and the
@@ -246,6 +246,17 @@ def guesswork() -> None:
         line(title, len(true), *medians, *(int(each.sum()) for each in warned))
 
 
+def pearson() -> None:
+    """How the correlation between a real image's channels changes."""
+    heading("Pearson's coefficient", "Field and channels", "Raw", "Denoised", "Mean of 400 frames")
+    for field in ("002", "034"):
+        noisy, truth = (read(DATA / f"channels/w2s_{field}_{n}.tif") for n in ("noisy", "truth"))
+        images = noisy, denoise(noisy, axes="CYX"), truth
+        tables = [np.corrcoef(image.reshape(len(image), -1)) for image in images]
+        for pair in itertools.combinations(range(len(noisy)), 2):
+            line(f"W2S {field}, {pair}", *(f"{table[pair]:.2f}" for table in tables))
+
+
 def _seconds(case: Case, contents: tuple[str, ...]) -> float:
     start = time.process_time()
     compute(case.noisy, case.plan(), 1, None, contents=contents)
@@ -332,7 +343,9 @@ def fit() -> None:
 
 def main() -> None:
     """Run the command."""
-    sections = {section.__name__: section for section in (calibration, assessment, guesswork, cost)}
+    sections = {
+        section.__name__: section for section in (calibration, assessment, guesswork, pearson, cost)
+    }
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
