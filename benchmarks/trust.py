@@ -27,7 +27,13 @@ from napari_wlpgsr.pipeline.contents import RESULT, UNCERTAINTY
 from napari_wlpgsr.pipeline.plan import Plan, make_plan
 from napari_wlpgsr.pipeline.reruns import Reruns
 from napari_wlpgsr.pipeline.running import compute
-from napari_wlpgsr.pipeline.standard_error import WEIGHTS, Probe, Weights, error_variance
+from napari_wlpgsr.pipeline.standard_error import (
+    WEIGHTS,
+    Probe,
+    Weights,
+    error_variance,
+    has_faults,
+)
 from napari_wlpgsr.pipeline.tiles import as_stack
 
 from . import movies
@@ -291,6 +297,7 @@ class Sampled(NamedTuple):
 
     probe: Probe
     planes: int
+    is_suspect: bool
     squares: Image
     truth_noise: Image
     error: float
@@ -309,23 +316,26 @@ def sampled(case: Case) -> Sampled | None:
         own, truth_noise = squares[place] / probe.unit**2, case.truth_noise * probe.variance
         at = np.random.default_rng(0).integers(0, own.size, _FITTED_PIXELS)
         some = Probe(*(value.ravel()[at] if np.ndim(value) else value for value in probe))
+        is_suspect = has_faults(plan.models[place[0]])
         error = _own_error(own, truth_noise) * some.variance.mean() / probe.variance.mean()
-        return Sampled(some, len(own), own.ravel()[at], truth_noise.ravel()[at], error)
+        return Sampled(some, len(own), is_suspect, own.ravel()[at], truth_noise.ravel()[at], error)
     return None
 
 
 def _loss(cases: list[Sampled], shares: Image, logarithms: Image) -> float:
     """Smooth counts of the images that miss a target, the likelihood, and the ranking."""
     weights = Weights(*np.exp(logarithms).tolist())
-    predicted = np.array([error_variance(c.probe, c.planes, 1, weights) for c in cases], float)
-    _, _, squares, truth_noise, error = zip(*cases, strict=True)
+    predicted = np.array(
+        [error_variance(c.probe, c.planes, 1, c.is_suspect, weights) for c in cases], float
+    )
+    *_, squares, truth_noise, error = zip(*cases, strict=True)
     miss = 10 * np.log10(predicted.mean(axis=1) / error)
     variance = predicted + truth_noise + 1e-7
     doubled = squares / (4 * variance)
     covered = np.mean(1 / (1 + np.minimum(doubled, 100) ** 4), axis=1)
     likelihood = np.mean(np.log(variance) + 7 * np.log1p(doubled), axis=1)  # Student's t.
     ranking = stats.pearsonr(np.log(variance), np.array(squares) ** 0.2, axis=1)[0]
-    missed = 3 * special.expit(2 * (abs(miss) - 3)) + 9 * special.expit(60 * (0.85 - covered))
+    missed = 5 * special.expit(2 * (abs(miss) - 3)) + 14 * special.expit(60 * (0.85 - covered))
     return np.average(missed + np.hypot(miss, 0.5) / 4 + likelihood - 4 * ranking, weights=shares)
 
 
@@ -333,7 +343,7 @@ def fit() -> None:
     """Improve the weights from where they stand."""
     tuned = [number for number, pair in enumerate(_pairs()) if pair.row["split"] == "tune"]
     real = _on_all(sampled, pair_case, tuned)
-    cases = real + list(filter(None, _on_all(sampled, survey_case, _unprocessed(0, 2 * _SEEDS))))
+    cases = real + list(filter(None, _on_all(sampled, survey_case, _unprocessed(0, 3 * _SEEDS))))
     shares = np.where(np.arange(len(cases)) < len(real), _PAIR_WEIGHT, 1)
     loss, start = partial(_loss, cases, shares), np.log(WEIGHTS)
     found = optimize.minimize(loss, start, method="L-BFGS-B", options={"eps": 3e-3, "ftol": 1e-5})

@@ -136,3 +136,12 @@ def test_a_renamed_file_is_read_without_napari():
     code = "import sys, napari_wlpgsr; napari_wlpgsr.methods_text('figure 1')"
     code += "; print('napari' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
+
+
+def test_an_earlier_denoising_is_not_hidden(small):
+    tifffile.imwrite("a.tif", small[:40, :48])
+    denoise_file("a.tif", "b.tif", **QUICK)
+    with pytest.warns(UserWarning, match="denoised twice"):
+        denoise_file("b.tif", "c.tif", strength=0, **QUICK)
+    assert "itself been denoised" not in methods_text("b.tif")
+    assert "itself been denoised" in methods_text("c.tif")

@@ -100,3 +100,12 @@ def test_a_cluster_gives_the_same_one_and_a_report(movie, computed):
     expected = estimate_uncertainty(movie, axes="TYX", **QUICK)
     np.testing.assert_array_equal(tifffile.imread(errors), expected)
     assert ",done," in Path("r.csv").read_text(encoding="utf-8")
+
+
+def test_files_that_a_new_result_outdates_are_named(small):
+    tifffile.imwrite("a.tif", small[:40, :48])
+    denoise_file("a.tif", "b.tif", residual=True, uncertainty=True, **QUICK)
+    with pytest.warns(UserWarning, match="belongs to an earlier result") as raised:
+        denoise_file("a.tif", "b.tif", strength=0.5, overwrite=True, **QUICK)
+    names = [str(warning.message).split()[0] for warning in raised]
+    assert names == ["b_residual.tif", "b_uncertainty.tif"]

@@ -51,3 +51,11 @@ def test_a_doubt_about_the_noise_is_told_once(small):
 @pytest.mark.parametrize("flags", [["--sigma=1", "--noise=m.json"], ["--stack=C"], ["--axes=TT"]])
 def test_a_wrong_flag_is_refused(flags):
     assert run("a.tif", *flags).exit_code == 2
+
+
+def test_a_result_is_no_image_to_assess(small):
+    tifffile.imwrite("raw.tif", small)
+    CliRunner().invoke(main, ["denoise", "raw.tif", "-o", "out.tif", "--preset", "fast"])
+    raw, result = (CliRunner().invoke(main, ["assess", name]) for name in ("raw.tif", "out.tif"))
+    assert "Assess the raw image" in result.output
+    assert "Assess the raw image" not in raw.output

@@ -5,11 +5,12 @@ import re
 import threading
 
 import pytest
+from napari.layers import Image
 from qtpy.QtCore import QEvent, QObject, Qt
 from qtpy.QtGui import QColor, QTextDocumentFragment
 from qtpy.QtWidgets import QLabel
 
-from napari_wlpgsr import assess, methods_text
+from napari_wlpgsr import assess, denoise_layer, methods_text
 from napari_wlpgsr.diagnostics import Diagnostic
 from napari_wlpgsr.pipeline import tile
 from napari_wlpgsr.plugin import analysis
@@ -96,7 +97,7 @@ def test_four_channels_fit_a_laptop_and_no_line_is_ever_drawn_clipped(qtbot, vie
         if label.textFormat() == Qt.TextFormat.PlainText:  # Measuring rich text repaints it.
             label.installEventFilter(watcher)
     widget.update(preset="balanced", preview=True)
-    wait(qtbot, lambda: "repeatable" in widget.assessment.value and widget.forecast.value)
+    wait(qtbot, lambda: "Weakest" in widget.assessment.value and widget.forecast.value)
     qtbot.wait(100)
     assert clipped == []
     column = widget.native.widget()
@@ -157,3 +158,13 @@ def test_the_methods_paragraph_is_the_results_own_also_when_reopened(
     viewer.layers.selection.active = reopened[1]
     assert [name for name in names if name in copied(qtbot, widget.copy_methods)] == ["FITC"]
     assert reopened[1].metadata["wlpgsr"]["source"] == {"name": "FITC", "channel_names": ["FITC"]}
+
+
+def test_a_result_is_neither_checked_nor_assessed_as_if_it_were_raw(qtbot, viewer, widget, small):
+    (result,) = denoise_layer(Image(small), preset="fast")
+    (twice,) = denoise_layer(result, noise=1, strength=0)
+    assert "itself been denoised" in methods_text(twice)
+    viewer.add_image(result.data, metadata=result.metadata)
+    widget.check.value = True
+    wait(qtbot, lambda: "Check its raw image" in widget.preview_status.value)
+    wait(qtbot, lambda: "Assess its raw image" in widget.assessment.value)

@@ -95,6 +95,31 @@ def test_padding_is_left_out(small):
         assert getattr(padded, name) == pytest.approx(getattr(own, name), rel=0.2)
 
 
+@pytest.mark.parametrize("outside", [np.nan, 0])
+def test_a_round_field_adds_no_detail(phantom, outside):
+    image = phantom.noisy[:256, :256] * 1.0
+    inside = np.hypot(*(np.indices(image.shape) - 128)) < 120
+    (whole,), (masked,) = assess(image), assess(np.where(inside, image, outside))
+    assert masked.resolution == pytest.approx(whole.resolution, rel=0.2)
+
+
+def test_saturation_leaves_the_gain(phantom):
+    image = phantom.noisy[:256, :256]
+    clipped = np.minimum(image, np.quantile(image, 0.92).astype(image.dtype))
+    assert assess(clipped)[0].gain_db > assess(image)[0].gain_db - 2.5
+
+
+def test_an_output_type_that_loses_the_result_is_named(small):
+    (floats,), (clipped,) = assess(small + 500), assess(small + 500, dtype="uint8")
+    assert clipped.noise == pytest.approx(floats.noise)
+    assert clipped.error > 300
+    assert "clipping to uint8" in clipped.warnings[0]
+
+
+def test_a_model_that_is_too_low_gives_no_gain_and_no_loss(small):
+    assert assess(small, noise=0.5)[0].gain_db == 0
+
+
 @pytest.mark.parametrize("across", [None, "T"])
 def test_13_gigabytes_are_assessed_in_a_sample(across):
     made = []

@@ -91,6 +91,7 @@ def test_rounding_to_integers_adds_to_it(rng):
     image = rng.normal(10, 1, (64, 64))
     floats, rounded = (estimate_uncertainty(image, dtype=dtype) for dtype in (None, "uint8"))
     np.testing.assert_allclose(rounded**2, floats**2 + 1 / 12)
+    assert estimate_uncertainty(image + 300, dtype="uint8").mean() == pytest.approx(55, abs=0.5)
 
 
 @pytest.mark.parametrize(("scale", "offset"), [(1e-12, 0), (1e12, 0), (1, 1e9), (3, -500)])
@@ -107,6 +108,15 @@ def test_padding_saturation_and_missing_pixels(small):
     assert (found[60:80, 60:80] == 10).all()
     np.testing.assert_array_equal(np.isnan(found), ~np.isfinite(image))
     assert found[110:] == pytest.approx(estimate_uncertainty(small, noise=10)[110:], rel=0.6)
+
+
+def test_ragged_saturation_does_not_raise_it_elsewhere(phantom):
+    image = phantom.noisy[:256, :256]
+    top = np.quantile(image, 0.92).astype(image.dtype)
+    whole, clipped = (estimate_uncertainty(each) for each in (image, np.minimum(image, top)))
+    dark = ndimage.maximum_filter(image, 15) < top
+    assert rms(clipped[dark]) < 1.3 * rms(whole[dark])
+    assert np.median(clipped[image >= top]) > 3 * np.median(clipped[dark])
 
 
 def test_repeated_pixels_and_frames_are_no_more_certain(small):

@@ -20,6 +20,7 @@ from napari_wlpgsr.pipeline.sampling import Sample
 from .input_file import InputFile
 from .job import Job
 from .late_residual import add_residual
+from .outputs import left_beside
 from .protection import ProtectedFiles, check_not_input, check_replaceable, folded
 from .report import Listener, across_would_help, repairs_of
 from .scheduling import Scheduler, thread_shares
@@ -138,6 +139,9 @@ class BatchRun:
             image = file.pixels_of(job, notify)
             workers = threads if self._side_by_side else self._workers
             plan = run_job(allowed, image, report, notify, workers, self._client, on_plan)
+            for path in left_beside(job.outputs) if RESULT in job.pending else ():
+                if not job.has_made(stored_record(path)):
+                    notify(Diagnostic(f"{path} belongs to an earlier result, not to the new one."))
         if self._report_file:
             self._report_file.add(file, job, plan, told, notify, heartbeat(report, 1))
         return repairs_of(plan) if plan else ""

@@ -97,7 +97,7 @@ class Job:
     def record_of(self, content: str, made_by: dict[str, Any]) -> dict[str, Any]:
         """An output's provenance record, with the keys that only files have."""
         placement, known = self.outputs[content].placement, self.scene.metadata
-        source = {
+        source: dict[str, Any] = {
             "name": self.source_name,
             "scene": known.name,
             "shape": list(self.scene.data.shape),
@@ -105,6 +105,7 @@ class Job:
             "channel_names": list(known.channel_names),
             "info": known.info,
         }
+        source |= {"denoised": True} if known.record else {}
         return {
             **made_by,
             "content": content,

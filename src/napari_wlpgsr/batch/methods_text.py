@@ -132,6 +132,8 @@ def _channels(record: Any, names: Sequence[str], title: str) -> Iterator[_Channe
 
 def _settings(record: dict[str, Any], model: NoiseModel) -> Iterator[str]:
     strength, asked = record["strength"], record.get("asked") or {}
+    if record.get("source", {}).get("denoised"):
+        yield "the input had itself been denoised with napari-wlpgsr, in a run not described here"
     unchanged = ", which removes no noise" * (strength == 0)
     yield f"{_algorithm(record)} was used at strength {strength:g}{unchanged}"
     yield _planes(record, is_automatic=asked.get("across") == "auto")

@@ -12,12 +12,13 @@ from numpy.typing import NDArray
 from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.io.errors import UnfitError
 from napari_wlpgsr.io.formats.ome_zarr.store import is_zarr
+from napari_wlpgsr.io.output import stored_record
 from napari_wlpgsr.io.placement import Placement, blank
 from napari_wlpgsr.io.protocol import WritableFormat
 from napari_wlpgsr.io.registry import float_formats, split_name
 from napari_wlpgsr.io.scene import Scene
 from napari_wlpgsr.options import OptionError
-from napari_wlpgsr.pipeline.contents import RESULT, content_dtype
+from napari_wlpgsr.pipeline.contents import RESIDUAL, RESULT, UNCERTAINTY, content_dtype
 from napari_wlpgsr.pipeline.tiles import Region, region_shape
 
 from .inputs import expanded_home
@@ -90,6 +91,16 @@ def planned_outputs(
             dtype = content_dtype(content, source_dtype, scene.data.dtype)
             outputs[content] = planned_output(name, suffix, formats, scene, dtype)
     return outputs
+
+
+def left_beside(outputs: dict[str, Output]) -> list[Path]:
+    """Our own files of other contents, which an earlier run wrote beside the result's place."""
+    result = outputs[RESULT]
+    stem, suffix, _ = split_name(result.path)
+    suffixes = {suffix, *(format.suffixes[0] for format in float_formats(result.format))}
+    others = (content for content in (RESIDUAL, UNCERTAINTY) if content not in outputs)
+    paths = (result.path.parent / f"{stem}_{c}{s}" for c in others for s in sorted(suffixes))
+    return [path for path in paths if path.exists() and stored_record(path)]
 
 
 def read_back(stored: Any, result: Output, region: Region) -> NDArray[Any]:

@@ -20,6 +20,11 @@ from napari_wlpgsr.quality.assessing import assess_plan
 
 from .messages import say, say_warnings
 
+_IS_RESULT = (
+    "It is a result of denoising, so these figures do not say how far it can be trusted. "
+    "Assess the raw image, with the options that made this one."
+)
+
 
 def assess_all(
     given: Sequence[Path], options: Options, axes: str | None, stack: str | None
@@ -53,6 +58,8 @@ def _assess_scenes(source: Source | FileStack, asked: Options, axes: str | None)
         image, layout = open_array(scene.data, axes or scene.axes, options.across)
         plan, known = make_plan(image, layout, options), scene.metadata
         found = assess_plan(image, plan, pixel_size=scene.with_axes(layout.axes).pixel_size)
+        if known.record:
+            say_warnings(Diagnostic(_IS_RESULT, file=source.path))
         which = f", scene {number}" + f" ({known.name})" * bool(known.name)
         say(f"{source.path}{which * (len(source.scenes) > 1)}")
         for channel, label in channel_labels(layout.axes, len(found), known.channel_names).items():

@@ -26,7 +26,7 @@ def guesswork(plan: Plan, channel: int) -> Diagnostic:
     """The warning, with what would help."""
     where = f" in channel {channel}" if len(plan.models) > 1 else ""
     frames = (
-        "denoise frames or slices together (across)"
+        "denoise frames or slices together (across, or Planes in the widget)"
         if plan.across is None
         else "record more frames"
     )

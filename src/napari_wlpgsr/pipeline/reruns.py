@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_wlpgsr.compute.arrays import Mask
 from napari_wlpgsr.compute.blas import one_blas_thread
 from napari_wlpgsr.compute.progress import Advance, part_of
 from napari_wlpgsr.noise.synthesis import noise_like
@@ -17,7 +18,7 @@ from napari_wlpgsr.spectral.tables import shared_pixels
 
 from .contents import HALVES, RESULT, UNCERTAINTY, Results
 from .plan import Plan
-from .standard_error import Probe, error_variance, measure_probe
+from .standard_error import Probe, conversion_error, error_variance, has_faults, measure_probe
 from .tile import denoise_stack, plane_gains
 from .tiles import Region, as_stack, even_cuts, from_stack
 
@@ -25,7 +26,6 @@ from .tiles import Region, as_stack, even_cuts, from_stack
 # that detail which only just survived moves too.
 _PROBE, _PROBE_VARIANCE = 0.2, 1.2
 _PLANES_AT_ONCE = 20
-_ROUNDING_VARIANCE = 1 / 12
 
 
 def runs_for(contents: tuple[str, ...]) -> int:
@@ -61,8 +61,8 @@ def with_reruns(
 class Reruns:
     """A denoised tile in `as_stack`'s form, and one draw of its noise.
 
-    The draw leaves masked pixels alone, and repeats where the tile's lines do. So the stages find
-    the same noisy data as in the first run.
+    The draw leaves masked and saturated pixels alone, and repeats where the tile's lines do. So the
+    stages find the same noisy data as in the first run.
     """
 
     def __init__(
@@ -73,16 +73,18 @@ class Reruns:
         self._noisy = as_stack(block, layout, plan.across, denoised.dtype)
         self._result = as_stack(denoised, layout, plan.across, denoised.dtype)
         channels = layout.pixel_channels([part.start for part in region])
-        models = [plan.models[channel] for channel in channels]
+        self._models = models = [plan.models[channel] for channel in channels]
         shared = [shared_pixels(model.spectrum) for model in models]
         data = NoisyData(self._noisy.copy(), checkpoint, shared)
         noise = data.with_repeats(noise_like(data.planes, models, checkpoint))
-        self._masked = np.isnan(noise)
-        self._masked[len(channels) - layout.has_alpha :] = True
         self._sigma = np.zeros_like(self._result)
-        for (sample, plane), gain in np.ndenumerate(plane_gains(self._noisy, region, plan)):
-            levels = np.nan_to_num(self._result[sample, plane], posinf=0, neginf=0)
-            self._sigma[sample, plane] = models[sample].sigma_at(levels) * gain**0.5
+        self._saturated = np.zeros(noise.shape, bool)
+        for plane, gain in np.ndenumerate(plane_gains(self._noisy, region, plan)):
+            levels = np.nan_to_num(self._result[plane], posinf=0, neginf=0)
+            self._sigma[plane] = models[plane[0]].sigma_at(levels) * gain**0.5
+            self._saturated[plane] = _saturated(self._noisy[plane], levels, self._sigma[plane])
+        self._masked = np.isnan(noise) | self._saturated
+        self._masked[len(channels) - layout.has_alpha :] = True
         self._draw = np.where(self._masked, 0, self._sigma * noise)
         # What the repair takes out is no error of the result.
         corner = region[layout.plane[0]].start, region[layout.plane[1]].start
@@ -92,6 +94,11 @@ class Reruns:
     def denoise(self, share: float, variance: float) -> NDArray[Any]:
         """The result with so much of the draw added, if the noise is `variance` times as strong."""
         planes = self._noisy + share * self._draw
+        for plane in zip(*np.nonzero(self._saturated.any(axis=(2, 3))), strict=True):
+            # The detector would have clipped the added noise too, and its model knows no more.
+            others = ~self._masked[plane]
+            ceiling = self._noisy[plane].max(where=others, initial=-np.inf)
+            np.minimum(planes[plane], ceiling, out=planes[plane], where=others)
         denoise_stack(planes, self._region, self._plan, self._advance, variance)
         return planes
 
@@ -99,16 +106,19 @@ class Reruns:
         """Each pixel's. It is 0 in padding, and NaN where the input is not finite."""
         error = np.zeros_like(self._result)
         for place, probe in self.probes():
-            variance = error_variance(probe, error.shape[1], self._plan.options.strength)
+            is_suspect = has_faults(self._models[place[0]])
+            variance = error_variance(
+                probe, error.shape[1], self._plan.options.strength, is_suspect
+            )
             error[place] = probe.unit * np.sqrt(variance, dtype=float)
+        if self._masked.any():
+            # A saturated pixel's true value is unknown, so it is as uncertain as any.
+            largest = self._sigma.max(axis=(2, 3), keepdims=True)
+            np.copyto(error, largest * self._saturated, where=self._masked)
+            error[~np.isfinite(self._noisy)] = np.nan
         if self._plan.dtype.kind != "f":
-            np.hypot(error, _ROUNDING_VARIANCE**0.5, out=error)
-        for plane in zip(*np.nonzero(self._masked.any(axis=(2, 3))), strict=True):
-            noisy, known = self._noisy[plane], np.isfinite(self._noisy[plane])
-            # A saturated pixel is left as it came, so it is at least as uncertain as its noise.
-            saturated = noisy == noisy.max(where=known, initial=-np.inf)
-            left = self._sigma[plane] * (saturated & ~saturated.all(where=known))
-            np.copyto(error[plane], np.where(known, left, np.nan), where=self._masked[plane])
+            converted = np.hypot(error, conversion_error(self._result, self._plan.dtype))
+            np.copyto(error, converted, where=~self._masked)
         return error
 
     def probes(self) -> Iterator[tuple[tuple[int, slice], Probe]]:
@@ -125,3 +135,12 @@ class Reruns:
                     noisy, draw = self._repaired[place], self._draw[place]
                     probe = measure_probe(noisy, result, sigma, draw, moved, data)
                 yield place, probe
+
+
+def _saturated(noisy: NDArray[Any], result: NDArray[Any], sigma: NDArray[Any]) -> Mask:
+    """The pixels that share a plane's highest value, unless they are single photons in the dark."""
+    known = np.isfinite(noisy)
+    highest = noisy.max(where=known, initial=-np.inf)
+    at_top = known & (noisy == highest)
+    is_shared = 1 < at_top.sum() < known.sum()
+    return at_top & (is_shared and result[at_top].max() > highest - sigma.max())

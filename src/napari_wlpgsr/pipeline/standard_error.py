@@ -15,6 +15,7 @@ from scipy import ndimage
 
 from napari_wlpgsr.compute.arrays import Floats, Mask
 from napari_wlpgsr.compute.filters import gaussian_mean, tent_mean
+from napari_wlpgsr.noise.model import NoiseModel
 
 # The sensitivity is averaged in a tent of this side, and over this many planes.
 _WIDE, _DEEP = 49, 5
@@ -28,15 +29,16 @@ _FADE = 8  # The fitted mix counts by this power of a strength under 1.
 class Weights(NamedTuple):
     """The terms of `error_variance`. `python -m benchmarks.trust fit` sets them."""
 
-    sensitivity: float = 0.92
-    flat: float = 0.085  # The slope that flat ground counts as having.
-    contrast: float = 3.7  # Strong structure is kept whole, so it errs less for its sensitivity.
-    squared: float = 2.5  # A high sensitivity shows dense detail, or a model that is too low.
+    sensitivity: float = 0.74
+    flat: float = 0.079  # The slope that flat ground counts as having.
+    contrast: float = 2.8  # Strong structure is kept whole, so it errs less for its sensitivity.
+    squared: float = 1.8  # A high sensitivity shows dense detail, or a model that is too low.
     movement: float = 0.14
-    lost: float = 0.81
+    lost: float = 0.83
     explained: float = 0.26  # The coarse error that goes with a sensitivity of 1.
-    floor: float = 0.0025  # For a lone plane.
-    spread: float = 0.24  # The share that is added evenly, since a model is least sure in the dark.
+    floor: float = 0.0033  # For a lone plane.
+    spread: float = 0.28  # The share that is added evenly, since a model is least sure in the dark.
+    suspect: float = 0.27  # What that share rises by, if the model `has_faults`.
 
 
 WEIGHTS = Weights()
@@ -105,8 +107,19 @@ def _along_planes(values: Floats) -> Floats:
     return ndimage.uniform_filter1d(values, _DEEP, axis=0) if len(values) > 1 else values
 
 
+def has_faults(model: NoiseModel) -> bool:
+    """Whether doubts or defects suggest errors that the model's noise does not describe."""
+    return bool(model.doubts or model.defects or model.defects.left)
+
+
+def conversion_error(values: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
+    """The standard error that rounding and clipping to an integer type add."""
+    limits = np.iinfo(dtype)
+    return np.hypot(values - values.clip(float(limits.min), float(limits.max)), 12**-0.5)
+
+
 def error_variance(
-    probe: Probe, planes: int, strength: float, weights: Weights = WEIGHTS
+    probe: Probe, planes: int, strength: float, is_suspect: bool, weights: Weights = WEIGHTS
 ) -> Floats:
     """In the probe's unit, for a result that used so many planes together."""
     by_slope = (probe.slope + weights.flat) / (probe.mean_slope + weights.flat)
@@ -117,7 +130,8 @@ def error_variance(
     share += np.minimum(weights.movement * probe.movement, 1)
     share += weights.lost * lost + weights.floor / planes
     variance = share * probe.variance
-    variance += weights.spread * float(variance.sum()) / np.count_nonzero(probe.variance)
+    spread = weights.spread + weights.suspect * is_suspect
+    variance += spread * float(variance.sum()) / np.count_nonzero(probe.variance)
     if strength >= 1:  # A higher one blurs more than its sensitivity shows.
         return variance * strength
     # Under a lower one, the error soon is just the noise that is left in.

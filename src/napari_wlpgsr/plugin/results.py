@@ -81,9 +81,9 @@ def layer_record(plan: Plan, asked: Options, source: Scene) -> dict[str, Any]:
     """The provenance record, with the names that a methods section needs."""
     names = source.metadata.channel_names
     fitting = list(names) if len(names) == plan.layout.channel_count else []
-    return provenance(plan, asked) | {
-        "source": {"name": source.metadata.name, "channel_names": fitting}
-    }
+    known: dict[str, Any] = {"name": source.metadata.name, "channel_names": fitting}
+    known |= {"denoised": True} if source.metadata.record else {}
+    return provenance(plan, asked) | {"source": known}
 
 
 def make_layers(source: Image, result: Result, state: State) -> list[Image]:

@@ -69,7 +69,11 @@ class Assessment:
 
     def _exposure_in_words(self) -> str:
         factor = float(f"{self.exposure_factor:.2g}")
-        return f"like an exposure {factor:g} times as long" if factor > 1 else "no less noise"
+        return (
+            f"like an exposure {factor:g} times as long"
+            if factor > 1
+            else "no cleaner than the input"
+        )
 
     def _detail_in_words(self, *, in_pixels: bool) -> str:
         if not math.isfinite(self.resolution):

@@ -31,8 +31,8 @@ from .rows import DONE, FAILED, INTERRUPTED, SKIPPED, Row, scene_rows
 MOST_CROPS = 150
 
 _OUTDATED = Diagnostic(
-    "The result is of another revision of the algorithm. The figures are this one's, with the "
-    "result's own noise model."
+    "The result was made by another revision of napari-wlpgsr. The figures are those that the "
+    "installed one would give, with the same noise model."
 )
 _TWICE = Diagnostic("The input is itself a result of denoising.")
 

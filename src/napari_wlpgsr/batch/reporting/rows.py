@@ -57,7 +57,8 @@ class Row:
         """Fill in the figures. One that has no meaning stays empty."""
         for name in _FIGURES:
             value = getattr(assessment, name)
-            setattr(self, name, float(f"{value:.6g}") if math.isfinite(value) else None)
+            has_meaning = math.isfinite(value) and (assessment.noise or name == "noise")
+            setattr(self, name, float(f"{value:.6g}") if has_meaning else None)
         self.add_warnings(Diagnostic(text, NoiseWarning) for text in assessment.warnings)
 
     def add_warnings(self, diagnostics: Iterable[Diagnostic]) -> None:

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 from napari_wlpgsr.io.errors import EXPECTED_ERRORS
+from napari_wlpgsr.io.record import RECORD_KEY
 from napari_wlpgsr.plugin.background import POLL_SECONDS, Runner, Task
 from napari_wlpgsr.plugin.messages import reason
 from napari_wlpgsr.plugin.preview.live import Preview
@@ -55,6 +56,9 @@ class AssessmentLine:
         self.channels, self._asked, self._problem = [], None, ""
 
     def _ask(self, sources: list[SourceLayer]) -> None:
+        if any(RECORD_KEY in source.layer.metadata for source in sources):
+            self._problem = "Not assessed: this image is a result. Assess its raw image."
+            return
         try:
             parts = [self._live.part(s, plane_region(s.layout, s.layer.rgb, None)) for s in sources]
         except EXPECTED_ERRORS:  # The widget's other lines say what is wrong.

@@ -7,6 +7,7 @@ from magicgui.widgets import CheckBox
 from napari.layers import Labels
 from qtpy.QtGui import QKeySequence, QShortcut
 
+from napari_wlpgsr.io.record import RECORD_KEY
 from napari_wlpgsr.plugin.preview.live import Mode, Preview
 
 from .fields import line, say
@@ -69,6 +70,8 @@ def _in_words(live: Preview) -> str:
     left, right = ("after", "before") if live.display.flipped else ("before", "after")
     if live.mode.check:
         shown, hint = "two half exposures", "What differs between them is not real."
+        if any(RECORD_KEY in source.metadata for source in live.layers):
+            hint = "This image is a result, so they agree whatever is real. Check its raw image."
     elif live.mode.split:
         shown, hint = f"{left} | {right}", "Drag the line."
     else:

@@ -3,8 +3,6 @@
 from collections.abc import Iterable, Sequence
 from typing import TypeVar
 
-import numpy as np
-
 from napari_wlpgsr.batch.wording import channel_labels, listed
 from napari_wlpgsr.noise.doubts import doubt_in_words
 from napari_wlpgsr.noise.model import NoiseModel
@@ -78,14 +76,14 @@ def assessment_in_words(channels: Sequence[tuple[str, Assessment]], told: str) -
 
     Warnings follow the first, except those that are in `told`.
     """
-    # A repeatability that is NaN has no meaning.
-    name, weakest = min(channels, key=lambda pair: np.nan_to_num(pair[1].repeatability, nan=2))
+    name, weakest = min(channels, key=lambda pair: pair[1].repeatability)
     several, brief = len(channels) > 1, weakest.brief()
-    lines = [
-        f"Least repeatable, {name}: {brief}." if several else f"{brief[0].upper()}{brief[1:]}."
-    ]
+    lines = [f"Weakest channel, {name}: {brief}." if several else f"{brief[0].upper()}{brief[1:]}."]
     for warning in dict.fromkeys(text for _, found in channels for text in found.warnings):
+        names = listed([name for name, found in channels if warning in found.warnings], 2)
         if warning not in told:
-            names = listed([name for name, found in channels if warning in found.warnings], 2)
             lines.append(f"{names}: " * several + warning)
-    return "\n".join(lines), "\n".join(f"{name}: {found.summary()}." for name, found in channels)
+        elif several:  # The other line does not name the layer.
+            lines.append(f"Doubtful: {names}.")
+    each = (f"{name}: {found.summary()}." for name, found in channels)
+    return "\n".join(dict.fromkeys(lines)), "\n".join(each)
