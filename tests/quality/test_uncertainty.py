@@ -116,7 +116,6 @@ def test_ragged_saturation_does_not_raise_it_elsewhere(phantom):
     whole, clipped = (estimate_uncertainty(each) for each in (image, np.minimum(image, top)))
     dark = ndimage.maximum_filter(image, 15) < top
     assert rms(clipped[dark]) < 1.3 * rms(whole[dark])
-    assert np.median(clipped[image >= top]) > 3 * np.median(clipped[dark])
 
 
 def test_repeated_pixels_and_frames_are_no_more_certain(small):

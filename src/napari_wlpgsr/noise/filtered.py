@@ -78,7 +78,8 @@ def measure_filtered(
         points, share, error = _measure_by_level(power, level[known], passed, flattest)
         flat = flat * resampled(share, whole.shape) + least / 30
         # Sparse spots outshine the flat blocks so far that those must be evened out again.
-        if np.median(share[passed & (_RINGS < _SIDE / 3)]) > _OUTSHONE:
+        coarse_shares = share[passed & (_RINGS < _SIDE / 3)]
+        if coarse_shares.size and np.median(coarse_shares) > _OUTSHONE:
             break
     noise, first = filter_under(flat[::2, ::2], passed, error, len(whole))
     if first <= _SIDE / 4 and points.variance.max() > _SPOTTY * points.variance.min():

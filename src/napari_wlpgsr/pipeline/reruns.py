@@ -83,9 +83,9 @@ class Reruns:
             levels = np.nan_to_num(self._result[plane], posinf=0, neginf=0)
             self._sigma[plane] = models[plane[0]].sigma_at(levels) * gain**0.5
             self._saturated[plane] = _saturated(self._noisy[plane], levels, self._sigma[plane])
-        self._masked = np.isnan(noise) | self._saturated
+        self._masked = np.isnan(noise)
         self._masked[len(channels) - layout.has_alpha :] = True
-        self._draw = np.where(self._masked, 0, self._sigma * noise)
+        self._draw = np.where(self._masked | self._saturated, 0, self._sigma * noise)
         # What the repair takes out is no error of the result.
         corner = region[layout.plane[0]].start, region[layout.plane[1]].start
         plan.repairs.apply(data, channels, corner)
@@ -96,7 +96,7 @@ class Reruns:
         planes = self._noisy + share * self._draw
         for plane in zip(*np.nonzero(self._saturated.any(axis=(2, 3))), strict=True):
             # The detector would have clipped the added noise too, and its model knows no more.
-            others = ~self._masked[plane]
+            others = ~(self._masked[plane] | self._saturated[plane])
             ceiling = self._noisy[plane].max(where=others, initial=-np.inf)
             np.minimum(planes[plane], ceiling, out=planes[plane], where=others)
         denoise_stack(planes, self._region, self._plan, self._advance, variance)
@@ -112,9 +112,8 @@ class Reruns:
             )
             error[place] = probe.unit * np.sqrt(variance, dtype=float)
         if self._masked.any():
-            # A saturated pixel's true value is unknown, so it is as uncertain as any.
-            largest = self._sigma.max(axis=(2, 3), keepdims=True)
-            np.copyto(error, largest * self._saturated, where=self._masked)
+            # A saturated region is left as it came, so it is at least as uncertain as its noise.
+            np.copyto(error, self._sigma * self._saturated, where=self._masked)
             error[~np.isfinite(self._noisy)] = np.nan
         if self._plan.dtype.kind != "f":
             converted = np.hypot(error, conversion_error(self._result, self._plan.dtype))

@@ -29,16 +29,16 @@ _FADE = 8  # The fitted mix counts by this power of a strength under 1.
 class Weights(NamedTuple):
     """The terms of `error_variance`. `python -m benchmarks.trust fit` sets them."""
 
-    sensitivity: float = 0.74
-    flat: float = 0.079  # The slope that flat ground counts as having.
-    contrast: float = 2.8  # Strong structure is kept whole, so it errs less for its sensitivity.
-    squared: float = 1.8  # A high sensitivity shows dense detail, or a model that is too low.
-    movement: float = 0.14
-    lost: float = 0.83
+    sensitivity: float = 0.75
+    flat: float = 0.075  # The slope that flat ground counts as having.
+    contrast: float = 3.0  # Strong structure is kept whole, so it errs less for its sensitivity.
+    squared: float = 1.9  # A high sensitivity shows dense detail, or a model that is too low.
+    movement: float = 0.13
+    lost: float = 0.82
     explained: float = 0.26  # The coarse error that goes with a sensitivity of 1.
-    floor: float = 0.0033  # For a lone plane.
-    spread: float = 0.28  # The share that is added evenly, since a model is least sure in the dark.
-    suspect: float = 0.27  # What that share rises by, if the model `has_faults`.
+    floor: float = 0.0032  # For a lone plane.
+    spread: float = 0.29  # The share that is added evenly, since a model is least sure in the dark.
+    suspect: float = 0.31  # What that share rises by, if the model `has_faults`.
 
 
 WEIGHTS = Weights()
@@ -109,7 +109,8 @@ def _along_planes(values: Floats) -> Floats:
 
 def has_faults(model: NoiseModel) -> bool:
     """Whether doubts or defects suggest errors that the model's noise does not describe."""
-    return bool(model.doubts or model.defects or model.defects.left)
+    # A doubt about white noise makes the model too low, on purpose.
+    return bool((model.doubts and not model.correlated) or model.defects or model.defects.left)
 
 
 def conversion_error(values: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
