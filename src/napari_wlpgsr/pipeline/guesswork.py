@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from napari_wlpgsr.compute.arrays import Doubles
 from napari_wlpgsr.diagnostics import Diagnostic, NoiseWarning
+from napari_wlpgsr.noise.model import NoiseModel
 from napari_wlpgsr.spectral.tables import shared_pixels
 
 from .plan import Plan
@@ -50,25 +52,14 @@ class Contrast:
 
     def add(self, region: Region, result: Any) -> None:
         """Count one more tile or crop."""
-        plan, layout = self._plan, self._plan.layout
-        some = tuple(
-            slice(None, None, _EVERY if a in layout.plane else 1) for a in range(len(region))
-        )
-        stack = as_stack(result[some], layout, plan.across, np.float64)
-        for channel, planes in zip(
-            layout.pixel_channels([p.start for p in region]), stack, strict=True
-        ):
-            model, values = plan.models[channel], planes[np.isfinite(planes)]
+        layout, axes = self._plan.layout, range(len(region))
+        some = tuple(slice(None, None, _EVERY if axis in layout.plane else 1) for axis in axes)
+        stack = as_stack(result[some], layout, self._plan.across, np.float64)
+        channels = layout.pixel_channels([part.start for part in region])
+        for channel, planes in zip(channels, stack, strict=True):
+            model, values = self._plan.models[channel], planes[np.isfinite(planes)]
             if values.size and not model.noiseless:
-                with np.errstate(all="ignore"):  # What overflows is no faint structure.
-                    noise, power = model.sigma_at(values) ** 2, (values - np.median(values)) ** 2
-                    faint = (
-                        _FAINT
-                        * shared_pixels(model.spectrum)
-                        * np.maximum(noise, 0.01 * noise.mean())
-                    )
-                    plain = np.nansum(power * (power / (power + faint)))
-                    self._sums[channel] += values.size, noise.sum(), power.sum(), plain
+                self._sums[channel] += _sums_of(values, model)
 
     def stands_out(self, channel: int) -> bool:
         """Whether most of the contrast is plain to see against the noise, as sparse spots are."""
@@ -84,3 +75,11 @@ class Contrast:
             and power > _EMPTY * noise
             and not self.stands_out(channel)
         ]
+
+
+def _sums_of(values: Doubles, model: NoiseModel) -> tuple[float, float, float, float]:
+    """Their count, and the sums of the noise's variance, their power, and its plain part."""
+    with np.errstate(all="ignore"):  # What overflows is no faint structure.
+        noise, power = model.sigma_at(values) ** 2, (values - np.median(values)) ** 2
+        faint = _FAINT * shared_pixels(model.spectrum) * np.maximum(noise, 0.01 * noise.mean())
+        return values.size, noise.sum(), power.sum(), np.nansum(power * (power / (power + faint)))
