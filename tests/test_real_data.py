@@ -26,7 +26,8 @@ def test_a_colour_cameras_correlated_noise_is_removed(data):
 
 
 def test_real_results_have_no_false_marks(data):
-    assert two_photon_marks("balanced") <= 1
+    with pytest.warns(NoiseWarning, match="guesswork"):
+        assert two_photon_marks("balanced") <= 1
     with pytest.warns(NoiseWarning):
         assert colour_camera_marks("balanced", "G") <= 2
 

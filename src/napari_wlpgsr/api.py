@@ -86,7 +86,7 @@ def estimate_uncertainty(
 ) -> Any:
     """The standard error of each pixel of ``denoise(image, **options)``, in the image's units.
 
-    The truth lies within two standard errors of the result in about 95% of the pixels. That
+    The truth lies within two standard errors of the result in about 97% of the pixels. That
     assumes a right noise model, and does not hold where a faint object has vanished. Neighbouring
     pixels share their errors, so averaging n of them does not divide the error by the root of n.
 

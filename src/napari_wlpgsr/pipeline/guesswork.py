@@ -20,7 +20,8 @@ from .tiles import Region, as_stack
 _FAINT = 0.15
 # Frames that show a new anatomy each have up to 0.66, and real pairs about 0.8 or more.
 _STANDS_OUT = 0.72
-_EMPTY = 0.04**2  # Twice the contrast that the result of an empty field has, in noise variances.
+# Contrasts in noise variances: twice that of an empty field's result, and just over those frames'.
+_EMPTY, _CLEAR = 0.04**2, 0.3**2
 _EVERY = 4  # Such results are smooth, so few pixels tell.
 
 
@@ -72,7 +73,7 @@ class Contrast:
             guesswork(self._plan, channel)
             for channel, (count, noise, power, _) in enumerate(self._sums)
             if noise < count * self._plan.models[channel].slopes[0] ** 2
-            and power > _EMPTY * noise
+            and _EMPTY * noise < power < _CLEAR * noise
             and not self.stands_out(channel)
         ]
 

@@ -23,7 +23,7 @@ from .crops import crops_to_assess
 from .resolution import RingCorrelation
 
 _CONTENTS = (RESULT, UNCERTAINTY, *HALVES)
-# Frames that show a new anatomy each have up to 0.70, and real pairs 0.88 or more.
+# Frames that show a new anatomy each have up to about 0.7, and most real pairs over 0.9.
 _GUESSWORK = 0.75
 _CONVERTED = "Rounding and clipping to {} add more error than the noise had. Use a float dtype."
 
