@@ -78,7 +78,8 @@ def score(seed: int, preset: str = "balanced") -> Score:
         error = _error(denoise(noisy, workers=1, **options), truth)
     rivals = _error(noisy, truth), best_blur_error(noisy, truth, across=across)
     gain, lead = (10 * math.log10(rival / error) for rival in rivals)
-    return Score(seed, gain, lead, any(each.category is NoiseWarning for each in raised))
+    told = (str(each.message) for each in raised if each.category is NoiseWarning)
+    return Score(seed, gain, lead, any("guesswork" not in message for message in told))
 
 
 def summary(scores: Sequence[Score]) -> list[str]:
