@@ -139,8 +139,8 @@ class BatchRun:
             image = file.pixels_of(job, notify)
             workers = threads if self._side_by_side else self._workers
             plan = run_job(allowed, image, report, notify, workers, self._client, on_plan)
-            for path in left_beside(job.outputs) if RESULT in job.pending else ():
-                if not job.has_made(stored_record(path)):
+            for path, record in left_beside(job.outputs).items() if RESULT in job.pending else ():
+                if not job.has_made(record):
                     notify(Diagnostic(f"{path} belongs to an earlier result, not to the new one."))
         if self._report_file:
             self._report_file.add(file, job, plan, told, notify, heartbeat(report, 1))

@@ -93,14 +93,14 @@ def planned_outputs(
     return outputs
 
 
-def left_beside(outputs: dict[str, Output]) -> list[Path]:
-    """Our own files of other contents, which an earlier run wrote beside the result's place."""
+def left_beside(outputs: dict[str, Output]) -> dict[Path, dict[str, Any]]:
+    """Our own files of other contents that lie beside the result's place, with their records."""
     result = outputs[RESULT]
     stem, suffix, _ = split_name(result.path)
     suffixes = {suffix, *(format.suffixes[0] for format in float_formats(result.format))}
     others = (content for content in (RESIDUAL, UNCERTAINTY) if content not in outputs)
     paths = (result.path.parent / f"{stem}_{c}{s}" for c in others for s in sorted(suffixes))
-    return [path for path in paths if path.exists() and stored_record(path)]
+    return {path: record for path in paths if path.exists() and (record := stored_record(path))}
 
 
 def read_back(stored: Any, result: Output, region: Region) -> NDArray[Any]:

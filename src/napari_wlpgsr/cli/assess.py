@@ -65,6 +65,3 @@ def _assess_scenes(source: Source | FileStack, asked: Options, axes: str | None)
         for channel, label in channel_labels(layout.axes, len(found), known.channel_names).items():
             for line in str(found[channel]).splitlines():
                 say(f"  {label}: {line}" if label and not line.startswith(" ") else f"  {line}")
-        shown = {warning for assessment in found for warning in assessment.warnings}
-        others = (d.message for d in plan.diagnostics if d.message not in shown)
-        say_warnings(*(Diagnostic(message, file=source.path) for message in others))

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -86,10 +86,14 @@ class Reruns:
         self._masked = np.isnan(noise)
         self._masked[len(channels) - layout.has_alpha :] = True
         self._draw = np.where(self._masked | self._saturated, 0, self._sigma * noise)
-        # What the repair takes out is no error of the result.
-        corner = region[layout.plane[0]].start, region[layout.plane[1]].start
-        plan.repairs.apply(data, channels, corner)
-        self._repaired = data.with_repeats(data.planes)
+        self._data, self._channels = data, channels
+
+    @cached_property
+    def _repaired(self) -> NDArray[Any]:
+        """The noisy data without its defects: what the repair takes out is no error."""
+        rows, columns = (self._region[axis] for axis in self._plan.layout.plane)
+        self._plan.repairs.apply(self._data, self._channels, (rows.start, columns.start))
+        return self._data.with_repeats(self._data.planes)
 
     def denoise(self, share: float, variance: float) -> NDArray[Any]:
         """The result with so much of the draw added, if the noise is `variance` times as strong."""
@@ -122,7 +126,7 @@ class Reruns:
 
     def probes(self) -> Iterator[tuple[tuple[int, slice], Probe]]:
         """For each sample and short run of planes that has noise, its place and its probe."""
-        probed = self.denoise(_PROBE, _PROBE_VARIANCE)
+        probed, repaired = self.denoise(_PROBE, _PROBE_VARIANCE), self._repaired
         samples, planes = probed.shape[:2]
         runs = even_cuts(planes, math.ceil(planes / _PLANES_AT_ONCE))
         for place in itertools.product(range(samples), runs):
@@ -131,7 +135,7 @@ class Reruns:
             if (sigma := self._sigma[place] * data).any():
                 with np.errstate(invalid="ignore", over="ignore"):  # Where there is no data.
                     moved = (probed[place] - result) / _PROBE
-                    noisy, draw = self._repaired[place], self._draw[place]
+                    noisy, draw = repaired[place], self._draw[place]
                     probe = measure_probe(noisy, result, sigma, draw, moved, data)
                 yield place, probe
 
