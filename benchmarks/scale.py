@@ -1,8 +1,8 @@
 """Memory, time and graph size as stacks and planes grow, and what cutting into tiles costs.
 
-    python -m benchmarks.scale memory graph plane tiles movie narrow-movie long-movie
+    python -m benchmarks.scale memory graph plane tiles movie narrow-movie long-movie volumes
 
-Files are simulated, in a temporary folder; `plane` needs 2 GB there, and `long-movie` 21.
+Files are simulated, in a temporary folder; `plane` needs 2 GB there, `long-movie` and `volumes` 21.
 """
 
 import argparse
@@ -30,6 +30,7 @@ from napari_wlpgsr.sample import fluorescence_phantom
 
 from .data import Image, pairs, photograph, psnr, with_noise
 from .movies import blobs
+from .volume_scenes import BACKGROUND, balls, cell
 
 TRUTH = fluorescence_phantom().truth
 
@@ -99,6 +100,31 @@ def movie(folder: Path, preset: str, count: int = 2000, side: int = 512) -> None
     )
 
 
+def volumes(folder: Path, preset: str, shape: tuple[int, ...] = (64, 512, 512)) -> None:
+    """20 and 200 volumes of still tissue with cells that fire."""
+    rng, piece = np.random.default_rng(0), (shape[0], 128, 128)
+    tissue = 15 * (BACKGROUND + 0.5 * cell(rng, piece, 1.5))
+    cells = balls(rng.uniform(0, piece, (60, 3)), (1.5, 3, 3), piece)
+    spikes = (rng.random((200, len(cells))) < 0.02) * 15.0
+    courses = signal.lfilter([1], [1, -0.88], spikes, axis=0)
+
+    def light(frame: int) -> Image:
+        part = tissue + np.tensordot(courses[frame], cells, 1)
+        return np.tile(part, (1, shape[1] // 128, shape[2] // 128))
+
+    for count in (20, 200):
+        source, result = folder / "volumes.tif", folder / f"{count}.ome.tif"
+        options = {"shape": (count, *shape), "dtype": "u2", "metadata": {"axes": "TZYX"}}
+        pages = (page for t in range(count) for page in rng.poisson(light(t)).astype("u2"))
+        tifffile.imwrite(source, pages, bigtiff=True, **options)
+        peak, seconds = command(source, result.name, "--preset", preset, "--across", "TZ")
+        truth, keys = light(count - 1), range((count - 1) * shape[0], count * shape[0])
+        before, after = (psnr(tifffile.imread(f, key=keys), truth, 15) for f in (source, result))
+        pace = f"{seconds:.0f} s, {seconds / count:.1f} s a volume"
+        print(f"{count} volumes: peak {peak:.2f} GB, {pace}; {before:.1f} to {after:.1f} dB", flush=True)
+        result.unlink()
+
+
 def plane(folder: Path, preset: str) -> None:
     """One plane of 20,000 x 20,000, compressed in tiles."""
     side, piece = 20_000, list(frames(4, 512))
@@ -150,7 +176,7 @@ def tiling(folder: Path, preset: str) -> None:
 
 def main() -> None:
     """Run the command."""
-    parts = {"memory": memory, "graph": graph, "plane": plane, "tiles": tiling}
+    parts = {"memory": memory, "graph": graph, "plane": plane, "tiles": tiling, "volumes": volumes}
     parts |= {"movie": movie, "long-movie": partial(movie, count=20_000)}
     parts["narrow-movie"] = partial(movie, count=20_000, side=256)
     parser = argparse.ArgumentParser(description=__doc__)

@@ -310,7 +310,7 @@ def sampled(case: Case) -> Sampled | None:
     alone = [slice(0, 1) if a == "T" and plan.across is None else None for a in plan.layout.axes]
     region = tuple(part or slice(0, n) for part, n in zip(alone, case.noisy.shape, strict=True))
     result = compute(case.noisy, plan, 1, None, region=region)[0][RESULT]
-    squares = as_stack((result - case.truth[region]) ** 2, plan.layout, plan.across, float)
+    squares = as_stack((result - case.truth[region]) ** 2, plan.layout, plan.together, float)
     reruns = Reruns(case.noisy[region], result.astype(float), region, plan, lambda _: None)
     for place, probe in reruns.probes():
         own, truth_noise = squares[place] / probe.unit**2, case.truth_noise * probe.variance

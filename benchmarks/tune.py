@@ -2,7 +2,7 @@
 
     python -m benchmarks.tune balanced --minutes 10
 
-With --across it tunes the preset's schedule for neighbouring planes. Each trial runs
+With --use it tunes the preset's schedule for a movie's frames or a volume's slices. Each trial runs
 one random crop with the schedule nudged at random both ways; the differences in error and in CPU
 time give a noisy gradient (SPSA), which Adam follows. Hard thresholds are left alone: the
 settings in `HELD`, and the preset's economy.
@@ -21,14 +21,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_wlpgsr.methods.tuned.method import noise_left_by_stabilising
 from napari_wlpgsr.methods.tuned.multiscale import denoise_white
 from napari_wlpgsr.methods.tuned.recipe import Blend, Pass, Recipe, Schedule
-from napari_wlpgsr.methods.tuned.schedules import TABLE, TUNED, tuned_schedule
+from napari_wlpgsr.methods.tuned.schedules import TABLE, TUNED, USES, tuned_schedule
 from napari_wlpgsr.noise.whitening import Tile, Whitening
 from napari_wlpgsr.restore.flux import restore_local_flux
 from napari_wlpgsr.restore.spots import restore_spots
 
-from .tuning_cases import SHARES, Case, single_planes, stacks
+from .tuning_cases import SHARES, Case, single_planes, stacks, volumes
 
 Vector = NDArray[np.float64]
 
@@ -80,15 +81,15 @@ class Subject(NamedTuple):
     """Which schedule is tuned."""
 
     preset: str
-    across: bool
+    use: str
 
     def cases(self) -> list[Case]:
         """What it is tuned on."""
-        return stacks() if self.across else single_planes()
+        return {"": single_planes, "across": stacks, "volume": volumes}[self.use]()
 
     def schedule(self) -> Schedule:
         """Where tuning starts."""
-        return tuned_schedule(self.preset, across=self.across)
+        return tuned_schedule(self.preset, self.use)
 
 
 def knobs(length: int) -> list[Knob]:
@@ -143,12 +144,14 @@ def run(
     tile = Tile(planes, [0], [case.model], np.ones(planes.shape[:2]), strength)
     scores = []
     for schedule in schedules:
-        own = tuned_schedule(subject.preset) if subject.across else schedule
+        own = tuned_schedule(subject.preset) if subject.use else schedule
         whitening = Whitening(tile, lambda: None)
-        (white,) = (stack.planes for stack in whitening.stacks)
+        (stack,), volume = whitening.stacks, subject.use == "volume"
+        unit = np.float32(noise_left_by_stabilising(stack) if volume else 1)
+        white = stack.planes / unit
         start = time.process_time()
-        estimate = denoise_white(white, own, lambda _: None, schedule)
-        estimate = np.array(list(map(restore_spots, white, estimate)))
+        estimate = denoise_white(white, own, lambda _: None, schedule, volume=volume)
+        estimate = unit * restore_spots(white, estimate, volume=volume)
         seconds = time.process_time() - start
         result = np.array([restore_local_flux(*plane) for plane in whitening.invert([estimate])])
         scores.append((np.mean(np.square(result - case.truth[window])) / case.error, seconds))
@@ -166,7 +169,7 @@ def trial(
     """One estimate of the gradient of the loss, which is in dB."""
     rng = np.random.default_rng(seed)
     case = subject.cases()[index]._replace(error=error)
-    crop = CROP_ACROSS if subject.across else CROP
+    crop = CROP_ACROSS if subject.use else CROP
     corner = [rng.integers(max(side - crop, 0) + 1) for side in case.noisy.shape]
     window = tuple(slice(start, start + crop) for start in corner)
     # The recipes mostly move together. The centre is jittered to smooth out the rounding of sizes.
@@ -230,11 +233,12 @@ def save(subject: Subject, schedule: Schedule) -> None:
 
     tuned_schedule.cache_clear()
     entries = []
-    for across, name in itertools.product((False, True), TUNED):
-        chosen = schedule if (name, across) == subject else tuned_schedule(name, across=across)
+    for use, name in itertools.product(USES, TUNED):
+        chosen = schedule if (name, use) == subject else tuned_schedule(name, use)
         recipes = {"smooth": chosen.smooth, "sharp": chosen.sharp}
-        sides = ",\n".join(recipe(side, *each, across) for side, each in recipes.items())
-        entries.append(f'  "{name}{" across" * across}": {{\n{sides}\n  }}')
+        sides = ",\n".join(recipe(side, *each, bool(use)) for side, each in recipes.items())
+        key = f"{name} {use}".strip()
+        entries.append(f'  "{key}": {{\n{sides}\n  }}')
     Path(str(TABLE)).write_text("{\n" + ",\n".join(entries) + "\n}\n", encoding="utf-8")
 
 
@@ -242,13 +246,13 @@ def main() -> None:
     """Run the command."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("preset", choices=TUNED)
-    parser.add_argument("--across", action="store_true")
+    parser.add_argument("--use", choices=USES, default="")
     parser.add_argument("--minutes", type=float, default=10)
     parser.add_argument("--rate", type=float, default=0.12, help="the first step, in nudges")
     parser.add_argument("--price", type=float, help="dB given up to take e times less time")
     options = parser.parse_args()
     price = PRICE_OF_TIME[options.preset] if options.price is None else options.price
-    subject = Subject(options.preset, options.across)
+    subject = Subject(options.preset, options.use)
     save(subject, tune(subject, options.minutes, options.rate, price))
 
 

@@ -16,12 +16,13 @@ from napari_wlpgsr import NoiseModel, estimate_noise
 from napari_wlpgsr.sample import fluorescence_phantom
 
 from . import phantoms
-from .data import DATA, Image, pairs, photograph, with_noise
+from .data import DATA, Image, pairs, photograph, read, with_noise
+from .volume_scenes import as_truth, cell, exposed
 
 PHOTOGRAPHS = ("camera", "astronaut", "coffee", "chelsea", "rocket", "brick", "coins", "text")
 SHARES = {
     **{"fmd": 0.3, "w2s": 0.2, "hagen": 0.11, "misc": 0.02, "photograph": 0.32, "phantom": 0.03},
-    **{"stack": 0.3, "movie": 0.2, "solid": 0.2, "sections": 0.15, "puncta": 0.15},
+    **{"stack": 0.3, "movie": 0.2, "solid": 0.2, "sections": 0.15, "puncta": 0.15, "cell": 0.3},
 }
 """How often each kind of case is drawn."""
 
@@ -98,6 +99,23 @@ def stacks() -> list[Case]:
         for seed, (kind, truth) in enumerate(truths)
         for share in (1.0, 0.4)
     ]
+
+
+@functools.cache
+def volumes() -> list[Case]:
+    """The cases for its schedule in depth: photon counts, with the noise estimated."""
+    files, rng, shape = DATA / "files", np.random.default_rng(1), (28, 64, 64)
+    nuclei = zarr.open_array(files / "idr6001240_v05.ome.zarr" / "2", mode="r")
+    real = [nuclei[0, 130:170], nuclei[1, 80:192:4], nuclei[1, 90:150:2]]
+    real += [read(DATA / "stacks" / "pollen.tif")[:, 40:104, 40:104]]
+    lights = [
+        *(("stack", as_truth(each, shape)) for each in real),
+        *(("cell", cell(rng, shape, *psf)) for psf in [(3, 1.3), (1.5, 1.3), (0.7, 1.3), (1.5, 2)]),
+        *(("solid", as_truth(_solid(*sizes, rng), shape)) for sizes in [(0.5, 3), (2, 1.5)]),
+        *(("puncta", _puncta(*sizes, rng)[:, :64, :64]) for sizes in [(0.6, 1.0), (1.6, 1.4)]),
+    ]
+    exposures = [(kind, *exposed(rng, light, n)) for kind, light in lights for n in (3, 12, 50)]
+    return [Case(kind, y, x, estimate_noise(y, axes="ZYX")[0]) for kind, y, x in exposures]
 
 
 def _moving(still: Image, speed: float, rng: np.random.Generator) -> Image:

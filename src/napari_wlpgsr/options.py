@@ -84,9 +84,10 @@ def _checked_strength(strength: Any) -> float:
 
 
 def _checked_across(across: Any) -> str | None:
-    spellings = {"z": "Z", "t": "T", "auto": "auto"}
+    spellings = {name.lower(): name for name in ("auto", "Z", "T", "TZ", "C", "L", "H")}
     if not (across is None or (isinstance(across, str) and across.lower() in spellings)):
-        raise OptionError(f"across must be 'auto', None, 'Z' or 'T', not {across!r}.")
+        names = ", ".join(map(repr, spellings.values()))
+        raise OptionError(f"across must be None or one of {names}, not {across!r}.")
     return across and spellings[across.lower()]
 
 
@@ -149,10 +150,14 @@ class Options:
         ``"paper"`` is the published algorithm; the others are short tuned schedules of it.
     strength : float
         Scales the assumed noise. 0 returns the input's values.
-    across : {None, "auto", "Z", "T"}
-        Also use the other planes along this axis. ``"auto"`` takes T, else Z, else the one
-        unnamed axis longer than 8, if its planes have something in common. By default each plane
-        is denoised alone.
+    across : {None, "auto", "Z", "T", "TZ", "C", "L", "H"}
+        Also use the other planes in depth, in time, or in both. ``"auto"`` takes those of T and Z,
+        or else the one unnamed axis longer than 8, along which planes have something in common.
+        C, L and H denoise the bands of a spectral or lifetime image together, each with its own
+        noise model, and are never chosen automatically. By default each plane is denoised alone.
+
+        .. versionchanged:: 0.4
+            ``"TZ"``, ``"C"``, ``"L"`` and ``"H"``.
     dtype : dtype or "same", optional
         By default float32, or float64 for float64 and for 32- and 64-bit integers. Any other
         type is reached by rounding and clipping. Nothing is ever rescaled.
@@ -210,7 +215,16 @@ class Options:
             _checked_across,
             "Planes",
             "Also use the other frames or slices. This removes far more noise from a recording.",
-            {"Each alone": None, "Together": "auto", "Together in time": "T", "Together in Z": "Z"},
+            {
+                "Each alone": None,
+                "Together": "auto",
+                "Together in time": "T",
+                "Together in Z": "Z",
+                "Together in time and Z": "TZ",
+                "Channels together": "C",
+                "Wavelengths together": "L",
+                "Lifetime bins together": "H",
+            },
         ),
     )
     dtype: DTypeLike | None = _option(

@@ -44,6 +44,14 @@ def gaussian_mean(image: NDArray[Any], sigma: float, reach: float, *, mirror: bo
     return _centred(image, _gaussian(sigma, reach), mirror=mirror)
 
 
+@functools.lru_cache(32)
+def gaussian_profiles(length: int, sigma: float) -> Floats:
+    """A Gaussian around each place of an axis, in rows of unit length, which keep noise's size."""
+    places = np.arange(length, dtype=np.float32)
+    profiles = np.exp(-0.5 * (np.subtract.outer(places, places) / sigma).clip(-6, 6) ** 2)
+    return np.asarray(profiles / np.linalg.norm(profiles, axis=1, keepdims=True), np.float32)
+
+
 def block_sums(values: NDArray[Any], rows: int, columns: int) -> NDArray[Any]:
     """Sums over blocks of the last two axes. The last blocks may be smaller."""
     if rows > 1:

@@ -1,7 +1,7 @@
 """What a method is: it gets planes with white noise of unit variance, and returns an estimate."""
 
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -11,6 +11,12 @@ from napari_wlpgsr.noise.model import NoiseModel
 
 if TYPE_CHECKING:
     from napari_wlpgsr.noise.whitening import WhiteStack
+
+Denoise: TypeAlias = Callable[["WhiteStack", Advance], Floats]
+"""A method's estimate of one stack, with what it lost put back."""
+
+Combine: TypeAlias = Callable[[Sequence["WhiteStack"], Denoise, Advance], list[Floats]]
+"""The estimates of related stacks of one shape, from those of their mixtures."""
 
 
 class Tiling(NamedTuple):
@@ -27,6 +33,9 @@ class Tiling(NamedTuple):
     """Within those bounds, a tile gets the planes that fit in this many values."""
     overlap: int = 0
     """The planes over which a tile fades into the next one along that axis."""
+    slices: int = 1
+    slice_halo: int = 0
+    """Where each frame is a volume: the most slices of a tile, and the context read in depth."""
     narrow: bool = False
     """Whether planes come as float32, where that holds both the input and the result."""
 
@@ -54,6 +63,10 @@ class Method(Protocol):
     @property
     def as_published(self) -> bool:
         """Whether its estimate must stand as it is. It is then checked, but nothing is put back."""
+
+    @property
+    def volume(self) -> bool:
+        """Whether it takes the planes for slices in depth."""
 
     def denoise(self, white: "WhiteStack", advance: Advance) -> Floats:
         """A new array with the estimate of `white.planes`."""

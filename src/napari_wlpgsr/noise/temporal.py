@@ -39,6 +39,7 @@ class Channel(NamedTuple):
 
     number: int
     frames: NDArray[Any]
+    """Planes or volumes."""
     missing: Mask
     """What is not noisy data: NaN, padding, saturation, dropped lines and frames."""
     model: NoiseModel
@@ -53,12 +54,19 @@ class Channel(NamedTuple):
 
     def some_values(self) -> Doubles:
         """An even sample of the pixels that are data."""
-        some = self.frames[:, ::5, ::5][~self.missing[:, ::5, ::5]]
+        some = self.frames[..., ::5, ::5][~self.missing[..., ::5, ::5]]
         return (some if some.size else self.frames[~self.missing]).astype(np.float64)
 
     def part(self, place: tuple[slice, ...]) -> "Channel":
-        """The same frames, cut to a part of the plane."""
-        return self._replace(frames=self.frames[:, *place], missing=self.missing[:, *place])
+        """The same frames, cut to a part of the plane or of the volume."""
+        return self._replace(frames=self.frames[..., *place], missing=self.missing[..., *place])
+
+    def middle_volume(self) -> "Channel":
+        """Of frames that are volumes, one in which there is data, with its slices as the frames."""
+        count = len(self.frames)
+        t = min(range(count), key=lambda t: (self.missing[t].all(), abs(2 * t - count)))
+        gains = np.full(self.frames.shape[1], self.gains[t])
+        return self._replace(frames=self.frames[t], missing=self.missing[t], gains=gains)
 
 
 class MeasuredNoise(NamedTuple):
@@ -84,12 +92,12 @@ def measure_frame_noise(
     sums, counts = zeros(*mean.shape), zeros(*mean.shape)
     weights = np.asarray(1 / (expected * finest_power(channel.model.spectrum, 1)), np.float32)
     totals = np.array(
-        [add_fine_differences(a, b, weights, sums, counts) for a, b in itertools.pairwise(aligned)]
+        [_add_differences(a, b, weights, sums, counts) for a, b in itertools.pairwise(aligned)]
     )
     ratio = max(float(sums.sum(dtype=np.float64) / max(counts.sum(dtype=np.float64), 1)), 1e-6)
     for total in (sums, counts):  # Each square of four pixels counts for all of them.
-        total[1:] += total[:-1]
-        total[:, 1:] += total[:, :-1]
+        total[..., 1:, :] += total[..., :-1, :]
+        total[..., 1:] += total[..., :-1]
     by_place = _local_mean(sums / np.maximum(counts, 1), counts, max(1.5, 30 / count**0.5)) / ratio
     # A level that the user has stated is kept, and only its pattern is measured.
     level = float(np.clip(ratio, *_OVERALL_RANGE)) if model.estimated else 1.0
@@ -117,7 +125,7 @@ def difference_ratio(channel: Channel, gap: int) -> float:
         variance = np.mean(channel.model.sigma_at(pair[:, known][:, ::3]) ** 2)
         variance *= channel.gains[[t, t + gap]].mean() * finest_power(channel.model.spectrum, 1)
         step = np.asarray((pair[0] - pair[1]) / np.sqrt(max(variance, 1e-300)), np.float32)
-        total, count = add_fine_differences(step, 0 * step, 1 + 0 * step, sums, counts)
+        total, count = _add_differences(step, 0 * step, 1 + 0 * step, sums, counts)
         ratios += [total / count] if count else []
     return float(np.mean(ratios)) if ratios else 1.0
 
@@ -131,14 +139,19 @@ def shares_noise(channel: Channel) -> bool:
     return near < max(_INDEPENDENT * far, _REPEATED if channel.model.estimated else 1e-4)
 
 
+def _add_differences(*frames: Floats) -> tuple[float, float]:
+    """`add_fine_differences`, with the slices of a volume one under the other."""
+    return add_fine_differences(*(frame.reshape(-1, frame.shape[-1]) for frame in frames))
+
+
 def _expected_by_frame(channel: Channel, unit: float) -> Doubles:
     """The model's mean variance in each frame, which follows bleaching and jumps in brightness."""
     stride = max(round((channel.frames[0].size / 1024) ** 0.5), 1) | 1
-    some = np.s_[:, ::stride, ::stride]
+    some, each = np.s_[..., ::stride, ::stride], tuple(range(1, channel.frames.ndim))
     known = ~channel.missing[some]
     levels = np.where(known, channel.frames[some], channel.model.levels[0])
-    sums = np.sum(np.square(channel.model.sigma_at(levels) / unit), axis=(1, 2), where=known)
-    counts = known.sum(axis=(1, 2))
+    sums = np.sum(np.square(channel.model.sigma_at(levels) / unit), axis=each, where=known)
+    counts = known.sum(axis=each)
     usual = sums.sum() / counts.sum() if sums.any() else 1.0
     # A frame with few known pixels leans on the others.
     return np.maximum((sums + usual) / (counts + 1), _LEAST_VARIANCE * usual) * channel.gains

@@ -21,24 +21,36 @@ _SIGNIFICANT = 3.5
 
 
 def chosen_across(sample: Sample) -> str | None:
-    """The letter that `across="auto"` stands for, or `None` if planes are better left alone."""
+    """The letters that `across="auto"` stands for, or `None` if planes are better left alone."""
     layout = sample.layout
     axis = automatic_axis(layout)
     if axis is None:
         return None
-    letter, plane = layout.axes[axis], tuple(layout.shape[i] for i in layout.plane)
+    letter = layout.axes[axis] if layout.axes[axis] in "ZT" else "T"
+    has_depth = layout.axes[axis] == "T" and any(
+        layout.axes[a] == "Z" and layout.shape[a] > 1 for a in layout.stack_axes
+    )
+    found = letter * _planes_agree(sample, pooled=True)
+    if has_depth and _planes_agree(sample.along(layout.axes.index("Z")), pooled=False):
+        found += "Z"
+    return found or None
+
+
+def _planes_agree(sample: Sample, *, pooled: bool) -> bool:
+    """Whether neighbours do in any channel; with `pooled`, or the means of many planes."""
+    plane = tuple(sample.layout.shape[axis] for axis in sample.layout.plane)
     for _, channels in sample:
         for windows in channels:
             pairings = [[window[:2] for window in windows]]
             whole = [window for window in windows if window[0].shape == plane]
-            if len(whole) > 3:
+            if pooled and len(whole) > 3:
                 # Dim planes show what they share only in their means.
                 pairings.append([np.array([_mean_plane(whole[k::2]) for k in (0, 1)])])
             if any(
                 _correlation_score(p, size) > _SIGNIFICANT for p in pairings for size in _BINNINGS
             ):
-                return letter if letter in "ZT" else "T"
-    return None
+                return True
+    return False
 
 
 def _mean_plane(windows: list[Doubles]) -> Doubles:

@@ -10,6 +10,9 @@ from napari_wlpgsr.errors import InputError, InputTypeError
 UNNAMED = "Q"
 """The letter of an axis that nobody named, as in tifffile. It may repeat."""
 
+BANDS = ("C", "L", "H")
+"""The letters of channels, wavelengths and lifetime bins."""
+
 _MOST_UNNAMED_CHANNELS = 8
 _LETTER_OF_NAME = {
     **{letter.lower(): letter for letter in "TCZYXSL"},
@@ -20,6 +23,7 @@ _LETTER_OF_NAME = {
     **dict.fromkeys(("col", "column", "columns", "width"), "X"),
     **dict.fromkeys(("rgb", "sample", "samples"), "S"),
     **dict.fromkeys(("wavelength", "lambda"), "L"),
+    "lifetime": "H",
     "rgba": "A",
     "position": "P",
 }
@@ -31,6 +35,8 @@ class Layout:
 
     axes: str
     shape: tuple[int, ...]
+    bands: int | None = None
+    """The axis whose planes are denoised together, each with its own noise model."""
 
     @property
     def plane(self) -> tuple[int, int]:
@@ -44,6 +50,11 @@ class Layout:
     def samples(self) -> int | None:
         """The axis of samples within a pixel, which is never cut into tiles."""
         return next((i for i, letter in enumerate(self.axes) if letter in "SA"), None)
+
+    @property
+    def whole_axes(self) -> tuple[int, ...]:
+        """The axes of samples and bands, of which a tile holds all."""
+        return tuple(axis for axis in (self.samples, self.bands) if axis is not None)
 
     @property
     def has_alpha(self) -> bool:
@@ -61,7 +72,9 @@ class Layout:
         return tuple(
             i
             for i, (letter, length) in enumerate(zip(self.axes, self.shape, strict=True))
-            if letter in "CSA" or (letter == UNNAMED and length <= _MOST_UNNAMED_CHANNELS)
+            if letter in "CSA"
+            or i == self.bands
+            or (letter == UNNAMED and length <= _MOST_UNNAMED_CHANNELS)
         )
 
     @property
@@ -81,12 +94,13 @@ class Layout:
         """How many planes each channel has."""
         return math.prod(self.shape[i] for i in self.stack_axes)
 
-    def plane_numbers(self, region: Sequence[slice]) -> list[int]:
-        """The place among its channel's planes of each plane in a region."""
+    def plane_numbers(self, region: Sequence[slice], order: Sequence[int]) -> list[int]:
+        """The place among its channel's planes of each plane in a region, along these axes."""
         numbers = [0]
-        for axis in self.stack_axes:
+        for axis in (*(a for a in self.stack_axes if a not in order), *order):
+            stride = math.prod(self.shape[a] for a in self.stack_axes if a > axis)
             indices = range(region[axis].start, region[axis].stop)
-            numbers = [number * self.shape[axis] + i for number in numbers for i in indices]
+            numbers = [number + i * stride for number in numbers for i in indices]
         return numbers
 
     def channel_of(self, position: Sequence[int]) -> int:
@@ -98,10 +112,18 @@ class Layout:
 
     def pixel_channels(self, position: Sequence[int]) -> list[int]:
         """The channels of all the samples in the pixel at a position."""
-        if self.samples is None:
-            return [self.channel_of(position)]
-        before, after = position[: self.samples], position[self.samples + 1 :]
-        return [self.channel_of([*before, s, *after]) for s in range(self.shape[self.samples])]
+        region = [slice(at, at + 1) for at in position]
+        if self.samples is not None:
+            region[self.samples] = slice(0, self.shape[self.samples])
+        return self.channels_in(region)
+
+    def channels_in(self, region: Sequence[slice]) -> list[int]:
+        """The channels that a region holds."""
+        spans = (
+            range(part.start, part.stop) if axis in self.channel_axes else [part.start]
+            for axis, part in enumerate(region)
+        )
+        return list(map(self.channel_of, itertools.product(*spans)))
 
     def channel_origins(self) -> Iterator[tuple[int, ...]]:
         """The first position of each channel; of the first sample only, where there are several."""
@@ -144,25 +166,41 @@ def automatic_axis(layout: Layout) -> int | None:
 
 
 def naming_across(layout: Layout, across: str) -> Layout:
-    """Give the letter `across` to the one unnamed axis that it can mean, unless it is taken."""
+    """The layout for `across`. Each letter that it lacks goes to the one unnamed axis that fits."""
     axes, shape = layout.axes, layout.shape
     if across == "auto":
         axis = automatic_axis(layout)
         if axis is None or axes[axis] != UNNAMED:
             return layout
         return Layout(axes[:axis] + ("Z" if "T" in axes else "T") + axes[axis + 1 :], shape)
-    if across in axes:
-        if axes.index(across) in layout.plane:
+    if across == "TZ" and axes.count(UNNAMED) == 2 and not {"T", "Z"} & set(axes):
+        return Layout(axes.replace(UNNAMED, "T", 1).replace(UNNAMED, "Z"), shape)
+    for letter in across:
+        layout = _naming_letter(layout, letter, across)
+    if across not in BANDS:
+        return layout
+    if layout.samples is not None and shape[layout.samples] > 1:
+        raise InputError(
+            f"across={across!r} is not possible with axes {axes!r}: the samples of a colour pixel "
+            "are denoised together already. Leave across out."
+        )
+    return Layout(layout.axes, shape, layout.axes.index(across))
+
+
+def _naming_letter(layout: Layout, letter: str, across: str) -> Layout:
+    axes, shape = layout.axes, layout.shape
+    if letter in axes:
+        if axes.index(letter) in layout.plane:
             raise InputError(
-                f"across='Z' is not possible: with axes {axes!r}, Z lies in the plane."
+                f"across={across!r} is not possible: with axes {axes!r}, Z lies in the plane."
             )
         return layout
-    unnamed = [i for i, letter in enumerate(axes) if letter == UNNAMED]
+    unnamed = [i for i, name in enumerate(axes) if name == UNNAMED]
     for least in (0, 1, _MOST_UNNAMED_CHANNELS):
         if len(found := [i for i in unnamed if shape[i] > least]) == 1:
-            return Layout(axes[: found[0]] + across + axes[found[0] + 1 :], shape)
+            return Layout(axes[: found[0]] + letter + axes[found[0] + 1 :], shape)
     raise InputError(
-        f"across={across!r} needs a {across} axis, but the axes are {axes!r} for shape {shape}. "
+        f"across={across!r} needs a {letter} axis, but the axes are {axes!r} for shape {shape}. "
         "Say which it is with axes, or leave across out."
     )
 

@@ -24,7 +24,7 @@ def denoise_crop(
     notify: Notify = lambda *_: None,
 ) -> Results:
     """These contents for `block`, the array's values in `region`, computed in this thread."""
-    together = (*plan.layout.plane, plan.layout.samples, plan.across)
+    together = (*plan.layout.plane, *plan.layout.whole_axes, *plan.together)
     cuts = [
         [part] if axis in together else [slice(i, i + 1) for i in range(part.start, part.stop)]
         for axis, part in enumerate(region)

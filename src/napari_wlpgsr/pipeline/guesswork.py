@@ -48,15 +48,15 @@ class Contrast:
         self._plan = plan
         self._sums = np.zeros((len(plan.models), 4))
         has_photons = any(model.slopes[0] for model in plan.models)
-        self.is_screened = has_photons and plan.across is None and plan.options.strength > 0
+        self.is_screened = has_photons and not plan.options.across and plan.options.strength > 0
         """Whether `diagnostics` can tell. It does not know how much other planes have helped."""
 
     def add(self, region: Region, result: Any) -> None:
         """Count one more tile or crop."""
         layout, axes = self._plan.layout, range(len(region))
         some = tuple(slice(None, None, _EVERY if axis in layout.plane else 1) for axis in axes)
-        stack = as_stack(result[some], layout, self._plan.across, np.float64)
-        channels = layout.pixel_channels([part.start for part in region])
+        stack = as_stack(result[some], layout, self._plan.together, np.float64)
+        channels = layout.channels_in(region)
         for channel, planes in zip(channels, stack, strict=True):
             model, values = self._plan.models[channel], planes[np.isfinite(planes)]
             if values.size and not model.noiseless:

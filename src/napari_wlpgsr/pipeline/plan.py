@@ -29,7 +29,7 @@ class Plan:
 
     layout: Layout
     options: Options
-    """With a noise model for each channel, and with `across` as a letter or `None`."""
+    """With a noise model for each channel, and with `across` as letters or `None`."""
     dtype: np.dtype[Any]
     method: Method | Recording
     repairs: Repairs = field(repr=False, compare=False)
@@ -42,16 +42,24 @@ class Plan:
         """Each channel's noise."""
         return self.options.models or ()
 
+    @cached_property
+    def together(self) -> tuple[int, ...]:
+        """The axes along which planes are used together, time first. Bands are not among them."""
+        layout = self.layout
+        letters = (self.options.across or "") if layout.bands is None else ""
+        axes = tuple(map(layout.axes.index, letters))
+        long = tuple(axis for axis in axes if layout.shape[axis] > 1)
+        return long if isinstance(self.method, Recording) else (long or axes)[:1]
+
     @property
     def across(self) -> int | None:
-        """The axis along which planes are used together."""
-        letter = self.options.across
-        return None if letter is None else self.layout.axes.index(letter)
+        """The first of those axes."""
+        return self.together[0] if self.together else None
 
     @cached_property
     def grid(self) -> Grid:
         """The tiles that the work is cut into."""
-        return tile_grid(self.layout, self.method.tiling, self.across)
+        return tile_grid(self.layout, self.method.tiling, self.together)
 
 
 @one_blas_thread()
@@ -72,10 +80,11 @@ def plan_from_sample(sample: Sample, options: Options) -> Plan:
         if options.correlated is False:
             models = list(map(white_part, models))
     across = chosen_across(sample) if options.across == "auto" else options.across
-    planes = 1 if across is None else layout.shape[layout.axes.index(across)]
+    lengths = dict(zip(layout.axes, layout.shape, strict=True))
+    frames, slices = (lengths[letter] if letter in (across or "") else 1 for letter in "TZ")
     method: Method | Recording
-    if planes > 1 and isinstance(options.preset, str):
-        method = Recording(options.preset, planes)
+    if frames * slices > 1 and isinstance(options.preset, str):
+        method = Recording(options.preset, frames, slices)
     else:
         method = choose_method(options.preset, Whole(dtype, models, sample))
     return Plan(

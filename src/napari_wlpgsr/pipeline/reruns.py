@@ -54,7 +54,7 @@ def with_reruns(
             HALVES[1]: partial(reruns.denoise, -1, 2),
         }
         stacks = {content: make() for content, make in makers.items() if content in contents}
-    restore = partial(from_stack, shape=block.shape, layout=plan.layout, across=plan.across)
+    restore = partial(from_stack, shape=block.shape, layout=plan.layout, together=plan.together)
     return {RESULT: denoised} | {content: restore(stack) for content, stack in stacks.items()}
 
 
@@ -70,9 +70,9 @@ class Reruns:
     ) -> None:
         self._region, self._plan, self._advance = region, plan, advance
         layout, checkpoint = plan.layout, partial(advance, 0.0)
-        self._noisy = as_stack(block, layout, plan.across, denoised.dtype)
-        self._result = as_stack(denoised, layout, plan.across, denoised.dtype)
-        channels = layout.pixel_channels([part.start for part in region])
+        self._noisy = as_stack(block, layout, plan.together, denoised.dtype)
+        self._result = as_stack(denoised, layout, plan.together, denoised.dtype)
+        channels = layout.channels_in(region)
         self._models = models = [plan.models[channel] for channel in channels]
         shared = [shared_pixels(model.spectrum) for model in models]
         data = NoisyData(self._noisy.copy(), checkpoint, shared)

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -51,7 +51,7 @@ class Reader:
             from dask.base import compute
 
             (blocks,) = compute(blocks)
-        planes = ([as_stack(block, self.layout, None, dtype) for block in some] for some in blocks)
+        planes = ([as_stack(block, self.layout, (), dtype) for block in some] for some in blocks)
         return [NoisyData(np.concatenate(stack, axis=1), self.checkpoint) for stack in planes]
 
 
@@ -67,6 +67,12 @@ class Sample:
     """Each channel's, which `repairs` removes."""
     repairs: Repairs
     diagnostics: Sequence[Diagnostic] = ()
+    series: int | None = None
+    """The axis of each window's other planes. By default time, else depth."""
+
+    def along(self, series: int) -> "Sample":
+        """The same places, with their neighbours along another axis."""
+        return replace(self, series=series)
 
     @property
     def layout(self) -> Layout:
@@ -84,7 +90,7 @@ class Sample:
 
     def _draw(self, origin: Sequence[int]) -> PixelWindows:
         layout, channels = self.layout, self.layout.pixel_channels(origin)
-        regions = list(_windows(layout, origin))
+        regions = list(_windows(layout, origin, self.series))
         windows = self.reader.read(regions, np.float64)
         for data, (first, *_) in zip(windows, regions, strict=True):
             self.reader.checkpoint()
@@ -133,11 +139,12 @@ def window_region(
     return tuple(where)
 
 
-def _windows(layout: Layout, origin: Sequence[int]) -> Iterator[list[Region]]:
+def _windows(layout: Layout, origin: Sequence[int], series: int | None) -> Iterator[list[Region]]:
     """For each window, its place in one plane and in the planes `PLANE_GAPS` away."""
     # Neighbours in time show the same specimen best, then neighbours in depth.
     long_axes = [axis for axis in layout.stack_axes if layout.shape[axis] > 1]
-    series = max(long_axes, key=lambda a: ("ZT".find(layout.axes[a]), a), default=None)
+    if series is None:
+        series = max(long_axes, key=lambda a: ("ZT".find(layout.axes[a]), a), default=None)
     for plane, place in spread_windows(layout, _WINDOW_SIDE, _SAMPLE_PIXELS, _MOST_WINDOWS):
         where = window_region(layout, origin, place, plane)
         yield [where, *([] if series is None else _partners(where, series, layout))]

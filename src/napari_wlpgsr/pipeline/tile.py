@@ -1,5 +1,8 @@
 """A tile in the array's own axes and type, as the planes that the stages take, and back."""
 
+import itertools
+import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +13,7 @@ from napari_wlpgsr.compute.blas import one_blas_thread
 from napari_wlpgsr.compute.progress import Advance, part_of
 from napari_wlpgsr.diagnostics import Diagnostic
 from napari_wlpgsr.errors import InputError
+from napari_wlpgsr.methods.bands import denoise_bands
 from napari_wlpgsr.noise.drift import gains_at
 from napari_wlpgsr.noise.whitening import Tile
 
@@ -24,7 +28,7 @@ from .contents import (
 )
 from .plan import Plan
 from .recording.window import Recording, denoise_window
-from .stages import Raw, run_stages
+from .stages import Raw, run_stages, run_stages_together
 from .tiles import Index, Region, as_stack, from_stack
 
 # Strengths below this leave more than float32 can tell from the input.
@@ -44,9 +48,9 @@ def denoise_region(
     """Denoise the array's values in a region: one pixel's channels, in one plane or a run."""
     exact = np.can_cast(block.dtype, np.float32) and np.can_cast(plan.dtype, np.float32)
     dtype = np.float32 if exact and plan.method.tiling.narrow else np.float64
-    planes = as_stack(block, plan.layout, plan.across, dtype)
+    planes = as_stack(block, plan.layout, plan.together, dtype)
     diagnostics = denoise_stack(planes, region, plan, advance)
-    return from_stack(planes, block.shape, plan.layout, plan.across), diagnostics
+    return from_stack(planes, block.shape, plan.layout, plan.together), diagnostics
 
 
 @one_blas_thread()
@@ -55,29 +59,31 @@ def denoise_stack(
 ) -> list[Diagnostic]:
     """The same in place, for `as_stack`'s form. The noise has `variance` times the models'."""
     layout, method, strength = plan.layout, plan.method, plan.options.strength
-    channels = layout.pixel_channels([part.start for part in region])
+    channels = layout.channels_in(region)
     count = len(channels) - layout.has_alpha if strength >= _WEAKEST else 0
     raw = Raw((region[layout.plane[0]].start, region[layout.plane[1]].start), plan.repairs)
     gains = variance * plane_gains(planes, region, plan)
-    together, diagnostics = 3 if layout.is_colour else 1, []
-    for first in range(0, count, together):
-        group, step = slice(first, first + together), part_of(advance, together / count)
+    step, tiles = 3 if layout.is_colour else 1, []
+    for group in (slice(first, first + step) for first in range(0, count, step)):
         models = [plan.models[channel] for channel in channels[group]]
-        tile = Tile(
-            planes[group], channels[group], models, gains[group], strength, plan.options.correlated
-        )
-        if isinstance(method, Recording):
-            diagnostics += denoise_window(tile, method.preset, step, raw)
-        else:
-            diagnostics += run_stages(tile, method, step, raw)
-    return diagnostics
+        known = gains[group], strength, plan.options.correlated
+        tiles.append(Tile(planes[group], channels[group], models, *known))
+    if isinstance(method, Recording):
+        slices = math.prod(region[axis].stop - region[axis].start for axis in plan.together[1:])
+        run = partial(denoise_window, method=method.passes, slices=slices)
+    elif layout.bands is None:
+        run = partial(run_stages, method=method)
+    else:
+        return run_stages_together(tiles, method, denoise_bands, advance, raw)
+    found = (run(tile, advance=part_of(advance, 1 / len(tiles)), raw=raw) for tile in tiles)
+    return list(itertools.chain.from_iterable(found))
 
 
 def plane_gains(planes: NDArray[Any], region: Region, plan: Plan) -> Doubles:
     """By sample and plane, the variance of the noise as a multiple of its model's."""
     layout = plan.layout
-    places = (np.array(layout.plane_numbers(region)) + 0.5) / layout.plane_count
-    pairs = zip(layout.pixel_channels([part.start for part in region]), planes, strict=True)
+    places = (np.array(layout.plane_numbers(region, plan.together)) + 0.5) / layout.plane_count
+    pairs = zip(layout.channels_in(region), planes, strict=True)
     return np.array([gains_at(plan.models[channel], own, places) for channel, own in pairs])
 
 

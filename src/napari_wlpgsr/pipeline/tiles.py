@@ -19,6 +19,7 @@ Index: TypeAlias = tuple[int, ...]
 
 TILE_SIDE = 576
 """The longest side of a tile. Shorter tiles would spend more of their time on the halo."""
+_BAND_VALUES = 2**23  # Many bands get smaller tiles, of about this many values.
 
 
 @dataclass(frozen=True)
@@ -83,15 +84,19 @@ class Grid:
         return itertools.product(*(range(p.start // s, -(-p.stop // s)) for p, s in pairs))
 
 
-def tile_grid(layout: Layout, tiling: Tiling, across: int | None = None) -> Grid:
-    """Cut planes into tiles, which hold whole pixels, and several planes along `across`."""
+def tile_grid(layout: Layout, tiling: Tiling, together: Sequence[int] = ()) -> Grid:
+    """Cut planes into tiles, which hold whole pixels, all bands, and several planes `together`."""
     sides, halo = [1] * len(layout.shape), [0] * len(layout.shape)
     longest = min(tiling.longest_side or TILE_SIDE, TILE_SIDE)
+    if layout.bands is not None:
+        longest = min(longest, max(math.isqrt(_BAND_VALUES // layout.shape[layout.bands]), 64))
     for axis in layout.plane:
         sides[axis], halo[axis] = _even_side(layout.shape[axis], longest), tiling.halo
-    if layout.samples is not None:
-        sides[layout.samples] = layout.shape[layout.samples]
-    if across is not None:
+    for axis in layout.whole_axes:
+        sides[axis] = layout.shape[axis]
+    for axis in together[1:]:
+        sides[axis], halo[axis] = _even_side(layout.shape[axis], tiling.slices), tiling.slice_halo
+    for across in together[:1]:
         read = np.minimum(np.add(sides, np.multiply(2, halo)), layout.shape).prod()
         planes = int(np.clip(tiling.values // read - 2 * tiling.plane_halo, *tiling.planes))
         sides[across], halo[across] = _even_side(layout.shape[across], planes), tiling.plane_halo
@@ -124,26 +129,29 @@ def within(inner: Region, outer: Region) -> Region:
 
 def as_planes(block: Any, layout: Layout) -> Doubles:
     """One plane of the array, with all its axes, as (samples, rows, columns). Masked is NaN."""
-    return as_stack(block, layout, None, np.float64)[:, 0]
+    return as_stack(block, layout, (), np.float64)[:, 0]
 
 
-def as_stack(block: Any, layout: Layout, across: int | None, dtype: DTypeLike) -> NDArray[Any]:
-    """A copy of a tile as (samples, planes, rows, columns). Masked is NaN."""
-    moved = np.asanyarray(block).transpose(_stack_order(layout, across))
+def as_stack(block: Any, layout: Layout, together: Sequence[int], dtype: DTypeLike) -> NDArray[Any]:
+    """A copy of a tile as (samples or bands, planes, rows, columns). Masked is NaN.
+
+    Volumes follow each other along the planes.
+    """
+    moved = np.asanyarray(block).transpose(_stack_order(layout, together))
     values = np.array(moved, dtype, order="C")
     if np.ma.isMaskedArray(moved):
         values[np.ma.getmaskarray(moved)] = np.nan
-    return values.reshape(-1, 1 if across is None else block.shape[across], *moved.shape[-2:])
+    return values.reshape(-1, math.prod(block.shape[a] for a in together), *moved.shape[-2:])
 
 
 def from_stack(
-    stack: NDArray[Any], shape: tuple[int, ...], layout: Layout, across: int | None
+    stack: NDArray[Any], shape: tuple[int, ...], layout: Layout, together: Sequence[int]
 ) -> NDArray[Any]:
     """The inverse of `as_stack`, for a tile of `shape`."""
-    order = _stack_order(layout, across)
+    order = _stack_order(layout, together)
     return stack.reshape([shape[axis] for axis in order]).transpose(np.argsort(order))
 
 
-def _stack_order(layout: Layout, across: int | None) -> list[int]:
-    last = [*([] if across is None else [across]), *layout.plane]
+def _stack_order(layout: Layout, together: Sequence[int]) -> list[int]:
+    last = [*together, *layout.plane]
     return [*(axis for axis in range(len(layout.shape)) if axis not in last), *last]

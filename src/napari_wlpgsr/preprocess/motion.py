@@ -1,9 +1,10 @@
 """Rigid motion, followed in whole pixels: nothing is resampled, and the noise stays as it was.
 
 Frames are matched to their mean by a generalised cross-correlation with maximum-likelihood weights.
-It assumes that the whole plane moves as one, and so follows neither rotation nor deformation.
+It assumes that the whole frame, a plane or a volume, moves as one, and so follows neither rotation nor deformation.
 """
 
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -27,19 +28,19 @@ _REGIONS, _AGREEMENT = 4, 2.0
 _EVIDENCE = 8.0
 # Shifts beyond this many bins are followed only if this share of the detail then stands still.
 _HARMLESS, _STEADY_SHARE = 3.0, 0.35
-# The frames may spread over this share of their side.
-_WIDEST_SPREAD = 0.5
+# The frames may spread over this share of their side, and make a canvas this many times their size.
+_WIDEST_SPREAD, _LARGEST_CANVAS = 0.5, 2.25
 
 
 class Canvas(NamedTuple):
-    """A plane on which every frame lies so that the specimen stands still."""
+    """A plane or a volume in which every frame lies so that the specimen stands still."""
 
     corners: NDArray[np.intp]
     frame_shape: tuple[int, ...]
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Rows and columns."""
+        """Its sides."""
         return tuple(map(int, self.corners.max(axis=0) + self.frame_shape))
 
     @property
@@ -64,15 +65,18 @@ class Canvas(NamedTuple):
 
 def follow_motion(frames: NDArray[Any], unit: float) -> Canvas:
     """Find each frame's place. NaN is no data, and `unit` is about the spread of the values."""
-    shape, shifts = frames.shape[1:], np.zeros((len(frames), 2))
-    if min(shape) >= _SMALLEST_SIDE:
-        shifts = _BINNING * _Registration(frames, unit).shifts()
+    shape, shifts = frames.shape[1:], np.zeros((len(frames), frames.ndim - 1))
+    if min(shape[-2:]) >= _SMALLEST_SIDE:
+        shifts = _Registration(frames, unit).shifts()
+        shifts[:, -2:] *= _BINNING
     return _canvas(shifts, shape)
 
 
 def _canvas(shifts: Shifts, shape: tuple[int, ...]) -> Canvas:
-    limit = _WIDEST_SPREAD / 2 * np.array(shape)
-    shifts = np.rint((shifts - np.median(shifts, axis=0)).clip(-limit, limit))
+    shifts, sides = shifts - np.median(shifts, axis=0), np.array(shape)
+    fits = np.prod(1 + np.minimum(np.ptp(shifts, axis=0) / sides, _WIDEST_SPREAD)) <= _LARGEST_CANVAS
+    limit = (_WIDEST_SPREAD if fits else _LARGEST_CANVAS ** (1 / len(shape)) - 1) / 2 * sides
+    shifts = np.rint(shifts.clip(-limit, limit))
     return Canvas((shifts - shifts.min(axis=0)).astype(np.intp), shape)
 
 
@@ -80,19 +84,21 @@ class _Registration:
     """Correlates binned frames with their mean, at the frequencies where that is steady."""
 
     def __init__(self, frames: NDArray[Any], unit: float) -> None:
-        rows, columns = (side // _BINNING for side in frames.shape[1:])
-        self._shape = fft.next_fast_len(rows, True), fft.next_fast_len(columns, True)
-        taper = np.outer(tukey_window(rows, rows / 8), tukey_window(columns, columns / 8))
-        self._frequencies = fft.fftfreq(self._shape[0]), fft.rfftfreq(self._shape[1])
-        self._spectra = np.empty((len(frames), *map(len, self._frequencies)), np.complex64)
+        rows, columns = (side // _BINNING for side in frames.shape[-2:])
+        sides = *frames.shape[1:-2], rows, columns  # Depth is not binned.
+        self._shape = tuple(fft.next_fast_len(side, True) for side in sides)
+        taper = math.prod(np.ix_(*(tukey_window(side, side / 8) for side in sides)))
+        frequencies = *map(fft.fftfreq, self._shape[:-1]), fft.rfftfreq(self._shape[-1])
+        self._frequencies = np.ix_(*frequencies)
+        self._spectra = np.empty((len(frames), *map(len, frequencies)), np.complex64)
         for frame, spectrum in zip(
-            frames[:, : 2 * rows, : 2 * columns], self._spectra, strict=True
+            frames[..., : 2 * rows, : 2 * columns], self._spectra, strict=True
         ):
-            pairs = frame[::2] + frame[1::2]
-            bins = np.asarray(_subtract_mean(pairs[:, ::2] + pairs[:, 1::2]) / unit, np.float32)
-            spectrum[:] = fft.rfft2(bins * taper, self._shape, norm="ortho")
+            pairs = frame[..., ::2, :] + frame[..., 1::2, :]
+            bins = _subtract_mean(pairs[..., ::2] + pairs[..., 1::2]) / unit
+            spectrum[:] = fft.rfftn(np.asarray(bins, np.float32) * taper, self._shape, norm="ortho")
         # The coarsest frequencies hold the taper and the shading, which do not move.
-        radius = np.hypot(self._frequencies[0][:, None] * rows, self._frequencies[1] * columns)
+        radius = np.hypot(self._frequencies[-2] * rows, self._frequencies[-1] * columns)
         self._spectra *= (1 - np.exp(-((radius / 3) ** 2))).astype(np.float32)
 
     def shifts(self) -> Shifts:
@@ -100,7 +106,7 @@ class _Registration:
         count = len(self._spectra)
         parts = np.array_split(np.arange(count), min(_SEGMENTS, count // 2))
         means = np.array([self._spectra[part].mean(axis=0) for part in parts])
-        shifts = np.zeros((count, 2))
+        shifts = np.zeros((count, len(self._shape)))
         change = _smooth_power(power_of(np.diff(means, axis=0)).mean(axis=0) / 2)
         weight = np.maximum(1 - change / _smooth_power(power_of(means).mean(axis=0)), 0) / change
         pairs = [(means[gap:], means[:-gap]) for gap in (1, max(len(means) // 4, 1))]
@@ -132,13 +138,13 @@ class _Registration:
 
     def _moves_as_one(self, template: Spectra, changes: Spectra) -> bool:
         """Whether these changes shift all regions alike. Cells that fire in turn only seem to."""
-        down, along = self._frequencies
-        gradients = fft.irfft2([1j * down[:, None] * template, 1j * along * template], self._shape)
-        images = fft.irfft2(changes, self._shape)
-        rows, columns = (np.arange(_REGIONS) * side // _REGIONS for side in self._shape)
+        gradients = fft.irfftn([1j * way * template for way in self._frequencies], self._shape)
+        images = fft.irfftn(changes, self._shape)
+        rows, columns = (np.arange(_REGIONS) * side // _REGIONS for side in self._shape[-2:])
         together = apart = 0.0
         for gradient in gradients.astype(np.float32):
-            votes = np.add.reduceat(np.add.reduceat(images * gradient, columns, 2), rows, 1)
+            votes = (images * gradient).reshape(len(images), -1, *self._shape[-2:]).sum(axis=1)
+            votes = np.add.reduceat(np.add.reduceat(votes, columns, 2), rows, 1)
             together += np.square(votes.sum(axis=(1, 2), dtype=float)).sum()
             apart += np.square(votes, dtype=float).sum()
         return bool(together > _AGREEMENT * apart)
@@ -151,14 +157,14 @@ class _Registration:
         aligned = self._shift_spectra(self._spectra, shifts)
         count, total = len(aligned), aligned.sum(axis=0)
         weight = self._weight(aligned, total)
-        weight *= self._frequencies[0][:, None] ** 2 + self._frequencies[1] ** 2
+        weight *= self._frequencies[-2] ** 2 + self._frequencies[-1] ** 2
         detail = np.sum(weight * np.mean(aligned[1:] * aligned[:-1].conj(), axis=0).real)
         steady = np.sum(weight * (power_of(total) - power_of(aligned).sum(axis=0))) / count**2
         return bool(steady > _STEADY_SHARE * detail)
 
     def _drift(self, means: Spectra, weight: NDArray[Any]) -> Shifts:
         """Follow slow motion from one segment to the next: it would smear the mean of all."""
-        path, template = np.zeros((len(means), 2)), means[0]
+        path, template = np.zeros((len(means), len(self._shape))), means[0]
         for k in range(1, len(means)):
             guess = self._shift_spectra(means[k : k + 1], path[k - 1 : k])
             path[k] = path[k - 1] + self._correlation_peaks(template * weight * guess.conj())[0]
@@ -176,20 +182,19 @@ class _Registration:
     def _shift_spectra(self, spectra: Spectra, shifts: Shifts) -> Spectra:
         if not shifts.any():
             return spectra
-        down, along = (
-            np.exp(-2j * np.pi * np.outer(shift, frequency)).astype(np.complex64)
-            for shift, frequency in zip(shifts.T, self._frequencies, strict=True)
-        )
-        return spectra * down[:, :, None] * along[:, None, :]
+        for shift, way in zip(shifts.T, self._frequencies, strict=True):
+            phases = np.exp(-2j * np.pi * np.multiply.outer(shift, way))
+            spectra = spectra * phases.astype(np.complex64)
+        return spectra
 
     def _correlation_peaks(self, votes: Spectra) -> Shifts:
         """Each correlation's peak, or zero where that is not evidently better."""
-        likelihood = fft.irfft2(votes, self._shape, norm="forward")
+        likelihood = fft.irfftn(votes, self._shape, norm="forward")
         frames, shape = np.arange(len(votes)), np.array(self._shape)
         peak = np.c_[np.unravel_index(likelihood.reshape(len(votes), -1).argmax(1), self._shape)]
         top = likelihood[frames, *peak.T]
-        shifts, gain = (peak + shape // 2) % shape - shape // 2.0, top - likelihood[:, 0, 0]
-        for axis, step in enumerate(np.eye(2, dtype=np.intp)):
+        shifts, gain = (peak + shape // 2) % shape - shape // 2.0, top - likelihood[frames, *0 * peak.T]
+        for axis, step in enumerate(np.eye(len(shape), dtype=np.intp)):
             low, high = (likelihood[frames, *((peak + s) % shape).T] for s in (-step, step))
             bend = np.maximum(2 * top - low - high, 1e-12)
             shifts[:, axis] += (high - low) / (2 * bend)
@@ -205,4 +210,5 @@ def _subtract_mean(bins: Floats) -> Floats:
 
 
 def _smooth_power(power: Floats) -> Floats:
-    return np.maximum(ndimage.uniform_filter(power, 5, mode=("wrap", "mirror")), 1e-20)
+    modes = ["wrap"] * (power.ndim - 1) + ["mirror"]
+    return np.maximum(ndimage.uniform_filter(power, 5, mode=modes), 1e-20)

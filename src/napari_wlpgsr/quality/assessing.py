@@ -51,7 +51,7 @@ def assess_plan(
             made = denoise_crop(block, crop, plan, lambda _: checkpoint(), _CONTENTS, notify)
             contrast.add(crop, made[RESULT])
             arrays = block, *made.values()
-            stacks = [as_stack(array, layout, plan.across, np.float64) for array in arrays]
+            stacks = [as_stack(array, layout, plan.together, np.float64) for array in arrays]
             gains = plane_gains(stacks[0], crop, plan)
             for channel, *own in zip(layout.pixel_channels(origin), gains, *stacks, strict=True):
                 tallies[channel].add(*own)

@@ -26,11 +26,10 @@ _NOTABLE_PATTERN = 0.4
 _HOLE_BLUR = 17
 
 
-def restore_signal(white: WhiteStack, estimate: Floats, checkpoint: Checkpoint) -> list[Diagnostic]:
+def restore_signal(white: WhiteStack, estimate: Floats, checkpoint: Checkpoint, *, volume: bool = False) -> list[Diagnostic]:
     """Put lone spots, dense texture and patterns back into `estimate`, in place."""
     narrow = not any(is_filtered(model.spectrum) for model in white.models)
-    for noisy, plane in zip(white.planes, estimate, strict=True):
-        plane[:] = restore_spots(noisy, plane, narrow=narrow)
+    estimate[:] = restore_spots(white.planes, estimate, volume=volume, narrow=narrow)
     estimate[:] = restore_texture(white.planes, estimate)
     if min(estimate.shape[1:]) < SMALLEST_SIDE:
         return []

@@ -10,12 +10,13 @@ import math
 import numpy as np
 
 from napari_wlpgsr.compute.arrays import Floats, Positions
-from napari_wlpgsr.compute.filters import box_mean, gaussian_mean
+from napari_wlpgsr.compute.filters import box_mean, gaussian_mean, gaussian_profiles
 
 from .kernels import find_extrema
 
 # Gaussian sigmas of the spots sought, in pixels.
 _SPOT_SIZES = (1.3, 2.3)
+_SPOT_DEPTHS = (0.2, 0.8, 1.6, 3.0)  # The same in a volume, in slices.
 # In standard deviations of the matched filter. Noise passes them about once in a 512 x 512 plane.
 _SIGNIFICANT_SPOT = 4.9
 _SIGNIFICANT_RESIDUAL = 5.0
@@ -37,26 +38,65 @@ _NARROW_RETURNED = 0.85
 _LEAST_LIFT, _CROSS = 1.2, np.array([[-1, 0], [1, 0], [0, -1], [0, 1]], np.int32)
 
 
-def restore_spots(noisy: Floats, estimate: Floats, *, narrow: bool = True) -> Floats:
-    """Add back what `estimate` lost of lone spots, bright or dark, and of any that it erased.
+def restore_spots(
+    noisy: Floats, estimate: Floats, *, volume: bool = False, narrow: bool = True
+) -> Floats:
+    """Add back what an estimate lost of lone spots, bright or dark, and of any that were erased.
 
-    Whitened, filtered noise has heavy tails, which pass for `narrow` spots.
+    In a `volume`, spots reach through slices. Whitened, filtered noise has heavy tails, which pass
+    for `narrow` spots.
     """
+    noisy, restored = (each.reshape(-1, *each.shape[-2:]) for each in (noisy, estimate))
     for size in _SPOT_SIZES:
-        noise = _blurred_noise(size)
         # Mirrored pixels would count twice, and make noise at the border look significant.
-        residual = gaussian_mean(noisy - estimate, size, _TRUNCATE, mirror=False)
-        smooth = gaussian_mean(estimate, size, _TRUNCATE, mirror=True) + residual
-        lone, _ = _lone_spots(smooth, estimate, size, _SIGNIFICANT_SPOT * noise)
-        erased = _extrema(residual, _SIGNIFICANT_RESIDUAL * noise)
-        if lone.size + erased.size == 0:
-            continue
-        fluxes, scale = np.zeros_like(estimate), _RETURNED / noise**2
-        fluxes[*lone.T] = scale * residual[*lone.T]
-        apart = erased[~_around(fluxes, erased, _square(round(1.5 * size))).any(axis=1)]
-        fluxes[*apart.T] = scale * residual[*apart.T]
-        estimate = estimate + gaussian_mean(fluxes, size, _TRUNCATE, mirror=False)
-    return _with_narrow_spots(noisy, estimate) if narrow else estimate
+        residual = gaussian_mean(noisy - restored, size, _TRUNCATE, mirror=False)
+        smooth = gaussian_mean(restored, size, _TRUNCATE, mirror=True) + residual
+        if volume and len(noisy) > 1:
+            lost = _lost_in_volume(smooth, restored, residual, size)
+        else:
+            lost, (points, _) = np.zeros_like(residual), _found_spots(smooth, restored, residual, size)
+            lost[*points.T] = residual[*points.T]
+        if lost.any():
+            lost *= _RETURNED / _blurred_noise(size) ** 2
+            restored = restored + gaussian_mean(lost, size, _TRUNCATE, mirror=False)
+    return (_with_narrow_spots(noisy, restored) if narrow else restored).reshape(estimate.shape)
+
+
+def _found_spots(
+    smooth: Floats, estimate: Floats, residual: Floats, size: float
+) -> tuple[Positions, Floats]:
+    """Each plane's lone and erased spots, with their heights in the blurred input or residual."""
+    noise = _blurred_noise(size)
+    lone, heights = _lone_spots(smooth, estimate, size, _SIGNIFICANT_SPOT * noise)
+    erased = _extrema(residual, _SIGNIFICANT_RESIDUAL * noise)
+    if erased.size == 0:
+        return lone, heights
+    marks = np.zeros_like(estimate)
+    marks[*lone.T] = 1
+    apart = erased[~_around(marks, erased, _square(round(1.5 * size))).any(axis=1)]
+    return np.concatenate([lone, apart]), np.concatenate([heights, residual[*apart.T]])
+
+
+def _lost_in_volume(smooth: Floats, estimate: Floats, residual: Floats, size: float) -> Floats:
+    """The residual along each spot's axis, fitted by the profile in depth that suits the spot best.
+
+    Slice by slice, only a spot's middle would be found, and it would come out too thin.
+    """
+    spots = []
+    for depth in _SPOT_DEPTHS:
+        profiles = gaussian_profiles(len(smooth), depth)
+        blurred, held, left = (np.tensordot(profiles, v, 1) for v in (smooth, estimate, residual))
+        points, heights = _found_spots(blurred, held, left, size)
+        for (z, y, x), height in zip(points.tolist(), np.abs(heights).tolist(), strict=True):
+            spots.append((height, z, y, x, depth, profiles[z]))
+    lost, taken, reach = np.zeros_like(residual), np.zeros(residual.shape, bool), round(1.5 * size)
+    for _, z, y, x, depth, profile in sorted(spots, key=lambda spot: -spot[0]):
+        deep = round(2 * depth)
+        own = slice(max(z - deep, 0), z + deep + 1)
+        if not taken[own, y, x].any():
+            lost[:, y, x] += profile * (profile @ residual[:, y, x])
+            taken[own, max(y - reach, 0) : y + reach + 1, max(x - reach, 0) : x + reach + 1] = True
+    return lost
 
 
 def _with_narrow_spots(noisy: Floats, estimate: Floats) -> Floats:
@@ -69,7 +109,7 @@ def _with_narrow_spots(noisy: Floats, estimate: Floats) -> Floats:
     if points.size == 0:
         return estimate
     # Mirrored pixels count twice, so a spot at the border must be higher.
-    at_border = ((points == 0) | (points + 1 == noisy.shape)).sum(axis=1)
+    at_border = ((points == 0) | (points + 1 == noisy.shape))[:, 1:].sum(axis=1)
     significance = np.abs(heights) / noise / math.sqrt(2) ** at_border
     fall = smooth[*points.T] - gaussian_mean(noisy, _HALO_SIZE, _TRUNCATE, mirror=True)[*points.T]
     shares = np.interp(significance, _NARROW_HEIGHTS, (0, 1))
@@ -109,12 +149,16 @@ def _square(radius: int) -> Positions:
 
 
 def _around(image: Floats, points: Positions, steps: Positions) -> Floats:
-    """For each point, a row of the pixels that lie `steps` from it, or the nearest at a border."""
-    places = points.T[..., None] + steps.T[:, None]
+    """For each point, a row of the pixels `steps` away in its plane, or the nearest at a border."""
+    places = points.T[..., None] + np.pad(steps.T, ((1, 0), (0, 0)))[:, None]
     return image.take(np.ravel_multi_index(tuple(places), image.shape, mode="clip"))
 
 
 def _extrema(image: Floats, threshold: float) -> Positions:
-    """The row and column of each local extreme, of either sign, that exceeds `threshold`."""
-    found = np.empty((image.size, 2), np.int32)
-    return found[: find_extrema(image, threshold, found)]
+    """The plane, row and column of each extreme in a plane, of either sign, over `threshold`."""
+    found, count = np.empty((image.size, 3), np.int32), 0
+    in_plane = np.empty((image[0].size, 2), np.int32)
+    for number, plane in enumerate(image):
+        end = count + find_extrema(plane, threshold, in_plane)
+        found[count:end, 0], found[count:end, 1:], count = number, in_plane[: end - count], end
+    return found[:count]

@@ -19,7 +19,8 @@ class BlockActivity(NamedTuple):
     """Whether something regular changes that is too fine for the groups to see."""
 
     def at(self, place: Place) -> Floats:
-        """For each frame, the most activity among the blocks in a place, or else the nearest."""
+        """For each frame, the most activity among the blocks in some rows and columns, or else the nearest."""
         starts, stops = np.array([(part.start, part.stop) for part in place]).T
-        outside = np.maximum(starts - self.centres, self.centres - stops).max(axis=1).clip(0)
+        centres = self.centres[:, -2:]
+        outside = np.maximum(starts - centres, centres - stops).max(axis=1).clip(0)
         return self.amounts[outside == outside.min()].max(axis=0)

@@ -37,7 +37,10 @@ def measure_block_noise(changes: Floats, places: Sequence[Place], expected: Doub
     """Refine the model's spectrum in a sample of the blocks."""
     ratios = []
     for place in places[:: math.ceil(len(places) / _BLOCKS)]:
-        differences = _second_differences(changes[:, *place])
+        block = changes[:, *place]
+        if block.ndim > 3:  # One slice stands for a volume, and another in the next block.
+            block = block[:, len(ratios) % block.shape[1]]
+        differences = _second_differences(block)
         # The edge of a hole has a spectrum of its own.
         differences = differences[np.mean(differences == 0, axis=(1, 2)) < 0.02]
         if len(differences):
@@ -64,9 +67,9 @@ def measure_block_noise(changes: Floats, places: Sequence[Place], expected: Doub
 def block_sigma(spectra: Floats) -> float:
     """The noise in one block's whitened lower frequencies. A scanner's varies along its lines."""
     power = np.square(_second_differences(spectra))
-    rows, columns = (side // 2 for side in power.shape[1:])
-    outer = power.sum(axis=(1, 2)) - power[:, :rows, :columns].sum(axis=(1, 2))
-    variance = np.median(outer) / (power[0].size - rows * columns)
+    rows, columns = (side // 2 for side in power.shape[2:])
+    outer = power.sum(axis=(2, 3)) - power[..., :rows, :columns].sum(axis=(2, 3))
+    variance = np.median(outer) / (power[0, 0].size - rows * columns)
     return math.sqrt(np.clip(variance, *_BLOCK_RANGE))
 
 

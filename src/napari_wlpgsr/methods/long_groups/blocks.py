@@ -6,6 +6,7 @@ stay in their place. One that moves needs a component for each place, and is blu
 
 import itertools
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,6 @@ from scipy import ndimage
 from napari_wlpgsr.compute.allocation import zeros
 from napari_wlpgsr.compute.arrays import Doubles, Floats
 from napari_wlpgsr.compute.progress import Advance, part_of
-from napari_wlpgsr.methods.tuned.recipe import Schedule
 from napari_wlpgsr.spectral.dct import dct_filter
 from napari_wlpgsr.spectral.tables import resampled
 
@@ -24,8 +24,9 @@ from .courses import denoise_courses, varimax
 from .maps import denoise_maps
 from .subspace import lower_frequencies, orthonormal, time_courses
 
-# Blocks have this side, in pixels, and lie at most this far apart.
-_SIDE, _STEP = 32, 18
+# Blocks have these sides, in slices, rows and columns, and lie at most this far apart.
+_SIDES, _STEPS = (16, 32, 32), (12, 18, 18)
+_VALUES_AT_ONCE = 2**23
 # A denoised map that is shorter than this, in sigmas, holds no source.
 _FAINTEST_MAP = 3.0
 # Activity is averaged over so many frames, and counts what is left in so many frequencies a side.
@@ -55,61 +56,80 @@ class _Group(NamedTuple):
 
 
 def denoise_changes(
-    changes: Floats, spectrum: Doubles, skewness: Doubles, schedule: Schedule, advance: Advance
+    changes: Floats, spectrum: Doubles, skewness: Doubles, preset: str, advance: Advance
 ) -> Changes:
     """Denoise frames less their mean, whose noise has about unit variance and this spectrum."""
-    plane = changes.shape[1:]
-    places = list(itertools.product(_overlapping_spans(plane[0]), _overlapping_spans(plane[1])))
-    shape = min(_SIDE, plane[0]), min(_SIDE, plane[1])
-    noise = measure_block_noise(changes, places, resampled(spectrum, shape))
-    amplitudes, groups = np.sqrt(noise.spectrum), []
-    for place in places:
-        groups.append(_analyse_block(changes, place, amplitudes, float(skewness[place].mean())))
-        advance(0.45 / len(places))
-    maps = denoise_maps(
-        np.concatenate([group.maps for group in groups]),
-        np.concatenate([group.slopes for group in groups]),
-        schedule,
-        part_of(advance, 0.3),
-    )
-    window = np.outer(*(np.hanning(side + 2)[1:-1] for side in shape)).astype(np.float32)
-    total, baseline, weight = zeros(*changes.shape), zeros(*plane), zeros(*plane)
+    frame = changes.shape[1:]
+    places = list(itertools.product(*map(_spans, frame, _SIDES[-len(frame) :], _STEPS[-len(frame) :])))
+    shape = changes[0][places[0]].shape
+    noise = measure_block_noise(changes, places, resampled(spectrum, shape[-2:]))
+    amplitudes, sigmas, activities = np.sqrt(noise.spectrum), [], []
+    window = np.asarray(math.prod(np.ix_(*(np.hanning(n + 2)[1:-1] for n in shape))), np.float32)
+    total, baseline, weight = zeros(*changes.shape), zeros(*frame), zeros(*frame)
     for place in places:
         weight[place] += window
-    activities = _running_mean(np.array([group.left_out for group in groups])).clip(0)
-    ends = np.cumsum([len(group.maps) for group in groups])
-    for group, clean, activity in zip(groups, np.split(maps, ends[:-1]), activities, strict=True):
+    groups = _analysed(changes, places, amplitudes, skewness, part_of(advance, 0.45))
+    for group, clean in _with_clean_maps(groups, preset, part_of(advance, 0.3 / len(places))):
         courses, shapes = _refit_block(changes, group, clean, amplitudes)
+        activity = _running_mean(group.left_out).clip(0)
         if courses.size:
             shapes = (shapes * (window / weight[group.place])).reshape(len(shapes), -1)
             total[:, *group.place] += (courses @ shapes).reshape(-1, *shape)
             baseline[group.place] += (np.median(courses, axis=0) @ shapes).reshape(shape)
             activity += _running_mean(np.sum(np.square(courses) / (np.square(courses) + 1), axis=1))
+        sigmas.append(group.sigma)
+        activities.append(activity)
         advance(0.25 / len(places))
-    centres = np.array([[part.start + _SIDE / 2 for part in place] for place in places], np.float32)
-    power = noise.spectrum * np.float32(np.median([group.sigma for group in groups]) ** 2)
-    return Changes(total, baseline, power, BlockActivity(centres, activities, noise.fine_pattern))
+    centres = np.array([[(p.start + p.stop) / 2 for p in place] for place in places], np.float32)
+    power = noise.spectrum * np.float32(np.median(sigmas) ** 2)
+    found = BlockActivity(centres, np.array(activities), noise.fine_pattern)
+    return Changes(total, baseline, power, found)
+
+
+def _analysed(
+    changes: Floats, places: list[Place], amplitudes: Floats, skewness: Doubles, advance: Advance
+) -> Iterator[list[_Group]]:
+    """The blocks' groups, in batches whose maps take a bounded memory."""
+    batch, values = [], 0
+    for place in places:
+        batch.append(_analyse_block(changes, place, amplitudes, float(skewness[place].mean())))
+        advance(1 / len(places))
+        if (values := values + batch[-1].maps.size) > _VALUES_AT_ONCE or place is places[-1]:
+            yield batch
+            batch, values = [], 0
+
+
+def _with_clean_maps(
+    batches: Iterator[list[_Group]], preset: str, advance: Advance
+) -> Iterator[tuple[_Group, Floats]]:
+    """Each group with its maps denoised. `advance` counts groups."""
+    for groups in batches:
+        maps = np.concatenate([group.maps for group in groups])
+        slopes = np.concatenate([group.slopes for group in groups])
+        clean = denoise_maps(maps, slopes, preset, part_of(advance, len(groups)))
+        ends = np.cumsum([len(group.maps) for group in groups])
+        yield from zip(groups, np.split(clean, ends[:-1]), strict=True)
 
 
 def _running_mean(values: Floats) -> Floats:
     return ndimage.uniform_filter1d(values, _ACTIVITY_FRAMES, mode="mirror")
 
 
-def _overlapping_spans(length: int) -> list[slice]:
-    last = max(length - _SIDE, 0)
-    starts = np.linspace(0, last, math.ceil(last / _STEP) + 1).round().astype(int).tolist()
-    return [slice(start, start + _SIDE) for start in starts]
+def _spans(length: int, side: int, step: int) -> list[slice]:
+    last = max(length - side, 0)
+    starts = np.linspace(0, last, math.ceil(last / step) + 1).round().astype(int).tolist()
+    return [slice(start, start + side) for start in starts]
 
 
 def _analyse_block(changes: Floats, place: Place, amplitudes: Floats, skewness: float) -> _Group:
     block = np.ascontiguousarray(changes[:, *place])
     spectra = lower_frequencies(block)
-    spectra /= amplitudes[: spectra.shape[1], : spectra.shape[2]]
+    spectra /= amplitudes[: spectra.shape[2], : spectra.shape[3]]
     sigma = block_sigma(spectra)
     spectra /= sigma
     courses = time_courses(spectra, skewness)
-    maps = (courses.T @ block.reshape(len(block), -1)).reshape(-1, *amplitudes.shape)
-    band = spectra[:, :_ACTIVITY_BAND, :_ACTIVITY_BAND].reshape(len(block), -1)
+    maps = (courses.T @ block.reshape(len(block), -1)).reshape(-1, *block.shape[1:])
+    band = spectra[:, 0, :_ACTIVITY_BAND, :_ACTIVITY_BAND].reshape(len(block), -1)
     left_out = np.sum(np.square(band - courses @ (courses.T @ band)) - 1, axis=1)
     slopes = skewness * np.sum(courses * np.square(courses), axis=0)
     return _Group(
@@ -121,14 +141,12 @@ def _refit_block(
     changes: Floats, group: _Group, maps: Floats, amplitudes: Floats
 ) -> tuple[Floats, Floats]:
     """Courses and maps. The clean maps find each frame's amplitudes better than the noisy did."""
-    rows, amplitudes = (
-        maps.reshape(len(maps), amplitudes.size),
-        np.float32(group.sigma) * amplitudes,
-    )
+    shape, amplitudes = maps.shape[1:], np.float32(group.sigma) * amplitudes
+    rows = maps.reshape(len(maps), math.prod(shape))
     basis = orthonormal(rows.T, _FAINTEST_MAP).T
     if not basis.size:
         return group.courses[:, :0], maps[:0]
-    filters = dct_filter(basis.reshape(-1, *amplitudes.shape), 1 / amplitudes)
+    filters = dct_filter(basis.reshape(-1, *shape), 1 / amplitudes)
     block = changes[:, *group.place].reshape(len(changes), -1)
     noisy = block @ filters.reshape(len(basis), -1).T
     turn = varimax(noisy)
@@ -137,5 +155,5 @@ def _refit_block(
     # those that overlap. Their mean beats both.
     guess = group.courses @ (rows @ basis.T)
     afresh, correction = np.hsplit(denoise_courses(np.hstack([noisy, noisy - guess])), 2)
-    shapes = dct_filter(basis.reshape(-1, *amplitudes.shape), amplitudes)
+    shapes = dct_filter(basis.reshape(-1, *shape), amplitudes)
     return (afresh + guess + correction) / 2, shapes

@@ -9,16 +9,15 @@ from .kernels import haar_shrink
 _LEVELS = 6
 # A Haar coefficient under this many sigmas is dropped, unless its whole level is busy.
 _THRESHOLD = 3.0
-_VARIMAX_ROUNDS = 5
 
 
-def varimax(columns: Floats) -> Floats:
+def varimax(columns: Floats, rounds: int = 5) -> Floats:
     """The rotation that makes the columns sparse. Being a rotation, it leaves their noise white."""
     rotation = np.eye(columns.shape[1], dtype=np.float32)
     if len(rotation) < 2:
         return rotation
     columns = columns / max(float(np.abs(columns).max()), 1e-20)
-    for _ in range(_VARIMAX_ROUNDS):
+    for _ in range(rounds):
         turned = columns @ rotation
         squares = turned * turned
         left, _, right = np.linalg.svd(columns.T @ (turned * (squares - squares.mean(axis=0))))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_wlpgsr.compute.arrays import Floats
+from napari_wlpgsr.compute.arrays import Doubles, Floats
 from napari_wlpgsr.spectral.dct import dct_basis
 
 from .courses import denoise_courses, varimax
@@ -23,6 +23,7 @@ _LARGEST_PHOTON = 8.0
 _MOST_COURSES = 64
 # Events are sought as spots of these sigmas, lasting these numbers of frames.
 _SPOT_SIZES = (1.3, 2.2, 4.0)
+_SPOT_DEPTHS = (0.5, 1.3, 3.0)  # In a volume, in slices.
 _DURATIONS = (1, 2, 4, 8, 16, 32, 64, 128)
 _SIGNIFICANT = 5.6
 _MOST_EVENTS = 40
@@ -32,6 +33,7 @@ class Spots(NamedTuple):
     """Gaussian spots all over a block, in its lower frequencies, each of unit length."""
 
     shapes: Floats  # One in each column.
+    profiles: Floats  # In depth, one in each row. Each shape goes with each profile.
     peakedness: Floats  # How much of a pixel's skewness each keeps.
 
 
@@ -42,10 +44,21 @@ def cosines(side: int) -> Floats:
 
 
 def lower_frequencies(block: Floats) -> Floats:
-    """Each frame's DCT, up to half of Nyquist."""
-    frames, rows, columns = block.shape
-    along = (block.reshape(-1, columns) @ cosines(columns).T).reshape(frames, rows, -1)
-    return cosines(rows) @ along
+    """Each frame's DCT, by depth, row and column: up to half of Nyquist in the plane.
+
+    Depth keeps all its frequencies, since slices may lie far apart. A plane has one.
+    """
+    frames, (rows, columns) = len(block), block.shape[-2:]
+    along = block.reshape(-1, columns) @ cosines(columns).T
+    planes = cosines(rows) @ along.reshape(frames, -1, rows, along.shape[1])
+    if (slices := planes.shape[1]) == 1:
+        return planes
+    return (_depth_cosines(slices) @ planes.reshape(frames, slices, -1)).reshape(planes.shape)
+
+
+@functools.lru_cache(8)
+def _depth_cosines(slices: int) -> Floats:
+    return dct_basis(slices).astype(np.float32)
 
 
 def time_courses(spectra: Floats, skewness: float) -> Floats:
@@ -53,11 +66,11 @@ def time_courses(spectra: Floats, skewness: float) -> Floats:
 
     `skewness` is that of a pixel's noise, which for shot noise is 1 / sqrt(photons).
     """
-    frames, rows, columns = spectra.shape
-    data, none = spectra.reshape(frames, -1), np.zeros((frames, 0), np.float32)
+    frames, slices, rows, columns = spectra.shape
+    data, none = spectra.reshape(frames, slices, -1), np.zeros((frames, 0), np.float32)
     # Principal components would blend rare events with each other, so the weak ones come last.
     strong = _components(spectra, none, _STRONG_MARGIN, skewness, _BANDS[:2])
-    events = _events(data, strong, _spots(2 * rows, 2 * columns), skewness)
+    events = _events(data, strong, _spots(slices, 2 * rows, 2 * columns), skewness)
     courses = orthonormal(np.hstack([strong, events]), 0.1)
     weak = _components(spectra, courses, _MARGIN, skewness, _BANDS)
     courses = orthonormal(np.hstack([courses, weak]), 0.1)
@@ -68,12 +81,12 @@ def _components(
     spectra: Floats, known: Floats, margin: float, skewness: float, bands: tuple[int, ...]
 ) -> Floats:
     """The denoised courses of the principal components that `known` does not explain."""
-    frames, rows, columns = spectra.shape
-    courses = known
+    frames, courses = len(spectra), known
     for band in bands:
-        part = spectra[:, : -(-2 * rows // band), : -(-2 * columns // band)].reshape(frames, -1)
-        photon = (_LARGEST_PHOTON * skewness / band) ** 2
-        courses = np.hstack([courses, _above_noise(part, courses, margin, photon)])
+        part = spectra[:, *(slice(-(-2 * side // band)) for side in spectra.shape[1:])]
+        photon = (_LARGEST_PHOTON * skewness / band) ** 2 * part.shape[1] / spectra.shape[1]
+        above = _above_noise(part.reshape(frames, -1), courses, margin, photon)
+        courses = np.hstack([courses, above])
     found = courses[:, known.shape[1] : _MOST_COURSES]
     if not found.size:
         return found
@@ -110,23 +123,33 @@ def _above_noise(data: Floats, known: Floats, margin: float, photon: float) -> F
 
 
 @functools.lru_cache(8)
-def _spots(rows: int, columns: int) -> Spots:
+def _spots(slices: int, rows: int, columns: int) -> Spots:
     shapes, peakedness = [], []
     for size in _SPOT_SIZES:
-        profiles = []
-        for side in (rows, columns):
-            centres = np.linspace(0, side - 1, round(side / (1.4 * size)) + 1)
-            profile = np.exp(-0.5 * ((np.arange(side)[:, None] - centres) / size) ** 2)
-            profiles.append(profile / np.linalg.norm(profile, axis=0))
-        shapes.append(np.kron(cosines(rows) @ profiles[0], cosines(columns) @ profiles[1]))
-        peakedness.append(np.kron(*(np.sum(bell**3, axis=0) for bell in profiles)))
+        down, along = _bells(rows, size), _bells(columns, size)
+        shapes.append(np.kron(cosines(rows) @ down, cosines(columns) @ along))
+        peakedness.append(np.kron(np.sum(down**3, axis=0), np.sum(along**3, axis=0)))
     joined = np.hstack(shapes).astype(np.float32)
-    return Spots(joined / np.linalg.norm(joined, axis=0), np.hstack(peakedness).astype(np.float32))
+    deep = np.hstack([_bells(slices, size) for size in _SPOT_DEPTHS if size < slices])
+    return Spots(
+        joined / np.linalg.norm(joined, axis=0),
+        (_depth_cosines(slices) @ deep).T.astype(np.float32),
+        np.kron(np.sum(deep**3, axis=0), np.hstack(peakedness)).astype(np.float32),
+    )
+
+
+def _bells(side: int, size: float) -> Doubles:
+    """Gaussians of unit length all along an axis, one in each column."""
+    centres = np.linspace(0, side - 1, min(round(side / (1.4 * size)) + 1, side))
+    bells = np.exp(-0.5 * ((np.arange(side)[:, None] - centres) / size) ** 2)
+    return np.asarray(bells / np.linalg.norm(bells, axis=0))
 
 
 def _events(data: Floats, courses: Floats, spots: Spots, skewness: float) -> Floats:
     """A course for each event that the others miss: it is too rare to pass the edge."""
-    responses = data @ spots.shapes
+    responses = data.reshape(-1, data.shape[2]) @ spots.shapes
+    if (slices := data.shape[1]) > 1:
+        responses = (spots.profiles @ responses.reshape(len(data), slices, -1)).reshape(len(data), -1)
     explained = courses.T @ responses
     sums, stride = responses - courses @ explained, 1
     found: list[tuple[float, int, int]] = []

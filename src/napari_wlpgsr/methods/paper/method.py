@@ -23,7 +23,7 @@ from .settings import PaperSettings, paper_row
 class PaperMethod:
     """Algorithm 2, whose parameters depend on the noise level on a 0-255 scale."""
 
-    name, tiling, as_published = "paper", PASS_TILING, True
+    name, tiling, as_published, volume = "paper", PASS_TILING, True, False
 
     settings: PaperSettings
     sigmas: tuple[float, ...]

@@ -11,6 +11,8 @@ _DETAIL_TENT = 9
 # noise variances. Noise alone leaves about 1. The narrow tent finds points, and the wide ones
 # faint, fine texture.
 _UNEXPLAINED = {3: (2.1, 2.6), 9: (1.16, 1.26), 25: (1.08, 1.13)}
+# The same for a volume, whose many slices give noise more chances to pass.
+_UNEXPLAINED_IN_DEPTH = {3: (3.4, 4.2), 9: (1.45, 1.6), 25: (1.15, 1.22)}
 
 
 def activity(noisy: Floats, coarse: Floats, detail: Floats, faintest: float) -> Floats:
@@ -20,11 +22,22 @@ def activity(noisy: Floats, coarse: Floats, detail: Floats, faintest: float) -> 
     most sensitive sign. What exists only at this scale shows as more energy than the noise has.
     """
     signs = _ramp(tent_mean(detail**2, _DETAIL_TENT), faintest / 2, 1.5 * faintest)
-    energy = tent_mean((noisy - coarse) ** 2, 2)[:, ::2, ::2]
-    for side, limits in _UNEXPLAINED.items():
+    return _with_unexplained(signs, noisy - coarse, _UNEXPLAINED)
+
+
+def activity_in_depth(noisy: Floats, coarse: Floats) -> Floats:
+    """The same for a scale that only adds slices: what is thinner than the rest of a volume."""
+    return _with_unexplained(np.zeros(1, np.float32), noisy - coarse, _UNEXPLAINED_IN_DEPTH)
+
+
+def _with_unexplained(
+    signs: Floats, residual: Floats, limits_by_side: dict[int, tuple[float, float]]
+) -> Floats:
+    energy = tent_mean(residual**2, 2)[:, ::2, ::2]
+    for side, limits in limits_by_side.items():
         signs = np.maximum(signs, _ramp(tent_mean(energy, side), *limits))
     doubled = signs.clip(0, 1).repeat(2, axis=2).repeat(2, axis=1)
-    return doubled[:, : noisy.shape[1], : noisy.shape[2]]
+    return doubled[:, : residual.shape[1], : residual.shape[2]]
 
 
 def _ramp(values: Floats, start: float, end: float) -> Floats:

@@ -9,13 +9,15 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from scipy import ndimage
 
 from napari_wlpgsr.compute.arrays import Floats
 from napari_wlpgsr.compute.filters import gaussian_mean, tent_mean
 from napari_wlpgsr.gsr.passes import Shrinkage, estimate_groups, find_groups
 from napari_wlpgsr.spectral.dct import dct, inverse_dct
 
-from .activity import activity
+from .activity import activity, activity_in_depth
+from .passband import within_passband
 from .recipe import (
     Blend,
     Economy,
@@ -27,7 +29,7 @@ from .recipe import (
     scale_settings,
 )
 from .ripples import without_ripples
-from .scales import cropped, halved, scale_shapes, sharpness, steadiness
+from .scales import cropped, halved, plane_scales, sharpness, steadiness, volume_scales
 
 _GST_ITERATIONS = 1
 _LOW_FREQUENCY_BLUR = 1.5
@@ -39,6 +41,9 @@ _FEWEST_PIXELS_TO_THIN = 2**15
 _VERY_SHARP, _COVER_SLOPE = 0.5, 4.5
 # Below this sharpness, only strong coarse detail has any fine detail: up to this many times more.
 _SMOOTH, _FAINTEST_IF_SMOOTH = 0.15, 3.0
+# A dim volume's signal hides in the weakest components. So as its variance rises through these, in
+# noise variances, the passes assume these shares of their sigma.
+_DIM_TO_BRIGHT, _CAUTION = (0.16, 0.5, 2.5), (0.91, 0.96, 1.04)
 _EVERY_REFERENCE = 1e9  # A cover that no pixel reaches.
 
 
@@ -48,43 +53,57 @@ def denoise_white(
     advance: Callable[[float], None],
     across: Schedule | None = None,
     *,
+    volume: bool = False,
     calm: bool = False,
 ) -> Floats:
     """Denoise planes, rows and columns with white noise of unit variance.
 
-    The more neighbouring planes agree, the further the recipes move towards those of `across`.
-    The schedule's economy applies to a lone plane only. `advance` is called often, with the share
-    of the work done since the last call. With `calm`, flat ground loses its ripples.
+    The more neighbouring planes agree, the further the recipes move towards those of `across`. The
+    planes of a `volume` shrink from scale to scale too. The schedule's economy applies to a lone
+    plane only. `advance` is called often, with the share of the work done since the last call.
+    With `calm`, flat ground loses its ripples.
     """
     mean = np.float32(noisy.mean(dtype=np.float64))
     centred = np.asarray(noisy - mean, np.float32)
-    spectrum, shapes = dct(centred), scale_shapes(noisy.shape)
+    axes = 3 if volume else 2
+    spectrum = dct(centred, axes)
+    shapes = volume_scales(spectrum) if volume else plane_scales(noisy.shape)
     work = sum(map(math.prod, shapes))
     sharpnesses = [sharpness(cropped(spectrum, shape)) for shape in shapes]
+    # A volume may have a scale that only adds planes. Its spectrum showed nothing in those.
+    extra = int(len(shapes) > 1 and shapes[0][1:] == shapes[1][1:])
     economy = _economy_for(noisy, schedule, sharpnesses[0])
+    caution = float(np.interp(centred.var() - 1, _DIM_TO_BRIGHT, _CAUTION)) if volume else 1.0
     known, detail = cropped(spectrum, halved(shapes[-1])), None
     for scale, shape in reversed(list(enumerate(shapes))):
-        band = cropped(spectrum, shape)
-        image = inverse_dct(band) if scale else centred
-        estimate = coarse = inverse_dct(known, shape[1:])
+        image = inverse_dct(cropped(spectrum, shape), shape[-axes:]) if scale else centred
+        estimate = coarse = inverse_dct(known, shape[-axes:])
         recipe = schedule.at(sharpnesses[scale])
         if across is not None and len(noisy) > 1:
-            recipe = interpolate_recipes(recipe, across.at(sharpnesses[scale]), steadiness(band))
+            steady = steadiness(dct(image) if volume else cropped(spectrum, shape))
+            recipe = interpolate_recipes(recipe, across.at(sharpnesses[scale]), steady)
         active = None
-        if detail is not None and scale < len(economy.faintest):
+        if scale < extra:
+            active = activity_in_depth(image, coarse)
+        elif detail is not None and scale < len(economy.faintest):
             active = activity(image, coarse, detail, economy.faintest[scale])
-        passes = _at_scale(recipe, scale, sharpnesses) if active is None or active.max() else []
+        passes = []
+        if active is None or active.max():
+            passes = _at_scale(recipe, max(scale - extra, 0), sharpnesses[extra:])
         for number, settings in enumerate(passes):
             saving = economy.savings[number] if economy.savings else Saving()
             checkpoint = partial(advance, 0.0)
+            settings = settings._replace(sigma=caution * settings.sigma)
             estimate = _one_pass(image, estimate, settings, number, saving, active, checkpoint)
             advance(image.size / len(passes) / work)
         if not passes:
             advance(image.size / work)
         elif scale + 1 < len(shapes):
-            estimate = _blend_scales(estimate, coarse, scale_settings(recipe.blend, economy.blend))
+            blend = scale_settings(recipe.blend, economy.blend)
+            estimate = _blend_scales(estimate, coarse, blend, shapes[scale + 1])
         if scale:
-            known, detail = dct(estimate), estimate - coarse
+            known, detail = dct(estimate, axes), estimate - coarse
+    estimate = within_passband(centred, estimate) if volume else estimate
     return (without_ripples(estimate, sharpnesses[0]) if calm else estimate) + mean
 
 
@@ -130,7 +149,7 @@ def _one_pass(
     settings = scale_settings(settings, saving.factors)
     patch, depth, radius = round(settings.patch), round(settings.depth), round(settings.radius)
     step, demand = round(settings.step) + saving.wider, None
-    if active is not None or saving.cover < math.inf:
+    if len(noisy) == 1 and (active is not None or saving.cover < math.inf):
         cover = min(saving.cover, _EVERY_REFERENCE)
         demand = np.broadcast_to(cover, noisy.shape) if active is None else active * cover
     groups = find_groups(
@@ -171,11 +190,14 @@ def _filling_vectors(radius: int) -> int:
     return radius - (radius + 1) % 8 if radius > 7 and (radius + 1) % 8 <= 3 else radius
 
 
-def _blend_scales(fine: Floats, coarse: Floats, blend: Blend) -> Floats:
+def _blend_scales(fine: Floats, coarse: Floats, blend: Blend, smaller: tuple[int, ...]) -> Floats:
     """Keep the finer scale's extra detail only where that detail is locally strong."""
     detail = fine - coarse
     energy = tent_mean(detail**2, 2 * round(blend.window / 2) + 1)
     low = gaussian_mean(detail, _LOW_FREQUENCY_BLUR, 2.5, mirror=True)
+    if smaller[0] < len(fine):  # The coarser scale knows only the low frequencies in depth too.
+        blur = _LOW_FREQUENCY_BLUR / 2 * len(fine) / smaller[0]
+        low = ndimage.gaussian_filter1d(low, blur, axis=0)
     # Both shares vanish where detail is strong, so that no error grows with the signal.
     dropped = low * (blend.coarse * _STRONG_DETAIL / (_STRONG_DETAIL + energy))
     weak = (1 - blend.least) * blend.doubt / (blend.doubt + energy)

@@ -9,6 +9,8 @@ from typing import Any
 from .recipe import SCALES, Blend, Economy, Pass, Recipe, Saving, Schedule
 
 TUNED = ("fast", "balanced", "best")
+USES = ("", "across", "volume")
+"""One plane, the frames of a movie, and the slices of a volume."""
 TABLE = resources.files(__package__) / "schedules.json"
 # Set by hand, and not in the table. `best` spares no work.
 _ECONOMY = {
@@ -33,10 +35,10 @@ _ECONOMY = {
 
 
 @functools.cache
-def tuned_schedule(name: str, *, across: bool = False) -> Schedule:
-    """The schedule of a tuned preset, for one plane or for planes that agree."""
-    recipes = json.loads(TABLE.read_text(encoding="utf-8"))[f"{name} across" if across else name]
-    economy = None if across else _ECONOMY.get(name)
+def tuned_schedule(name: str, use: str = "") -> Schedule:
+    """The schedule of a tuned preset, for one of `USES`."""
+    recipes = json.loads(TABLE.read_text(encoding="utf-8"))[f"{name} {use}".strip()]
+    economy = None if use else _ECONOMY.get(name)
     return Schedule(_recipe(recipes["smooth"]), _recipe(recipes["sharp"]), economy)
 
 

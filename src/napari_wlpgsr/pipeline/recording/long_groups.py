@@ -18,7 +18,6 @@ from napari_wlpgsr.methods.long_groups.blocks import denoise_changes
 from napari_wlpgsr.methods.long_groups.courses import denoise_courses
 from napari_wlpgsr.methods.long_groups.subspace import orthonormal
 from napari_wlpgsr.methods.tuned.method import TunedMethod
-from napari_wlpgsr.methods.tuned.schedules import tuned_schedule
 from napari_wlpgsr.noise.model import NoiseModel, scaled_model
 from napari_wlpgsr.noise.temporal import Channel, measure_frame_noise
 from napari_wlpgsr.noise.whitening import Tile
@@ -55,7 +54,7 @@ def estimate_long(
     mean = origin + unit * relative.astype(np.float64)
     noise = measure_frame_noise(aligned, mean, cover, channel, unit)
     model = scaled_model(channel.model, noise.level * float(channel.gains.mean()))
-    still = _denoise_plane(
+    still = _denoise_image(
         mean, cover, scaled_model(model, 1 / float(cover.max())), strength, "fast", advance
     )
     # Under its true level, all the noise would pass for components. So a lower strength acts on
@@ -67,10 +66,10 @@ def estimate_long(
     advance(0.2)
     step = unit * noise.pixel_sigmas.astype(np.float64)
     skewness = (model.sigma_at(still + step) / step) ** 2 - (model.sigma_at(still) / step) ** 2
-    schedule, spectrum = tuned_schedule(_PRESET_FOR_MAPS[preset]), channel.spectrum
+    for_maps, spectrum = _PRESET_FOR_MAPS[preset], channel.spectrum
     skewness *= _PULSE_SKEW * spectrum[0, 0] ** 0.5
     values, baseline, power, activity = denoise_changes(
-        aligned, spectrum, skewness.clip(0, 10), schedule, part_of(advance, 0.8)
+        aligned, spectrum, skewness.clip(0, 10), for_maps, part_of(advance, 0.8)
     )
     del aligned, holes
     # Without the trace that passing events leave in it, the mean is simpler, and denoises better.
@@ -110,21 +109,21 @@ def _denoise_mean(
     """The rim of the canvas is covered by fewer frames, and so is denoised again, harder."""
     most = float(cover.max())
     thinness = np.log(most / np.maximum(cover, 1)) / np.log(_COVER_STEP) * (cover > 0)
-    still = _denoise_plane(mean, cover, scaled_model(model, 1 / most), strength, preset, advance)
+    still = _denoise_image(mean, cover, scaled_model(model, 1 / most), strength, preset, advance)
     for level in range(min(math.ceil(thinness.max() - 0.25), _COVER_LEVELS)):
         noisier = scaled_model(model, _COVER_STEP ** (level + 1) / most)
-        thinner = _denoise_plane(mean, cover, noisier, strength, "fast", advance)
+        thinner = _denoise_image(mean, cover, noisier, strength, "fast", advance)
         still += np.clip(thinness - level, 0, 1) * (thinner - still)
     return still
 
 
-def _denoise_plane(
+def _denoise_image(
     mean: Doubles, cover: Floats, model: NoiseModel, strength: float, preset: str, advance: Advance
 ) -> Doubles:
-    planes = np.where(cover > 0, mean, np.nan)[None, None]
-    tile = Tile(planes, [0], [model], np.ones((1, 1)), strength)
-    run_stages(tile, TunedMethod(preset), part_of(advance, 0.0))
-    return np.where(cover > 0, planes[0, 0], mean)
+    planes = np.where(cover > 0, mean, np.nan).reshape(1, -1, *mean.shape[-2:])
+    tile = Tile(planes, [0], [model], np.ones(planes.shape[:2]), strength)
+    run_stages(tile, TunedMethod(preset, volume=mean.ndim > 2), part_of(advance, 0.0))
+    return np.where(cover > 0, planes.reshape(mean.shape), mean)
 
 
 def _whole_frame_terms(still: Doubles, weights: Floats, canvas: Canvas) -> Floats:
@@ -132,8 +131,9 @@ def _whole_frame_terms(still: Doubles, weights: Floats, canvas: Canvas) -> Float
 
     They are orthonormal on the part of the canvas that all frames share.
     """
-    down, along = np.gradient(still)
-    images = [np.ones_like(still), still, down, along, *np.gradient(down), np.gradient(along)[1]]
+    slopes = np.gradient(still)
+    bends = (bend for axis, slope in enumerate(slopes) for bend in np.gradient(slope)[axis:])
+    images = [np.ones_like(still), still, *slopes, *bends]
     terms = np.array(images) * weights
     # A term that lies in a few pixels would follow their single photons.
     squares = np.square(terms[:, *canvas.shared]).reshape(len(terms), -1)

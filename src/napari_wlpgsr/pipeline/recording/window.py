@@ -4,6 +4,7 @@ Both methods need the first stages, so those run once, here. The passes then go 
 `run_stages`, and long groups through `estimate_long`.
 """
 
+import math
 from dataclasses import dataclass
 from functools import partial
 
@@ -14,7 +15,7 @@ from napari_wlpgsr.compute.progress import Advance, part_of
 from napari_wlpgsr.diagnostics import Diagnostic
 from napari_wlpgsr.methods.long_groups.activity import Place
 from napari_wlpgsr.methods.protocol import Tiling
-from napari_wlpgsr.methods.tuned.method import PASS_TILING
+from napari_wlpgsr.methods.tuned.method import PASS_TILING, TunedMethod
 from napari_wlpgsr.noise.temporal import Channel, difference_ratio, shares_noise
 from napari_wlpgsr.noise.whitening import Tile
 from napari_wlpgsr.pipeline.stages import Raw, prepare_tile
@@ -34,6 +35,13 @@ SHORT_TILING = Tiling(halo=PASS_TILING.halo, planes=(32, _SHORT), values=40_000_
 LONG_TILING = Tiling(
     halo=24, longest_side=256, planes=(128, 400), values=40_000_000, overlap=32, narrow=True
 )
+# The passes hold a z-stack's tile whole, so it is narrower.
+_STACK_TILING = Tiling(halo=LONG_TILING.halo, longest_side=256, planes=(_SHORT, _SHORT))
+# Two windows of volumes fit in 4 GB, also when drift widens their canvas.
+_VOLUMES_TILING = Tiling(
+    halo=8, planes=(100, 100), values=66_000_000, overlap=16, slices=40, slice_halo=4, narrow=True
+)
+_PASS_COPIES = 4
 # Long groups need this many frames with data, and planes of this side.
 _FEWEST_FRAMES, _SMALLEST_SIDE = 8, 8
 _PASS_MARGIN = 12
@@ -50,56 +58,101 @@ class Recording:
     name = "recording"
 
     preset: str
-    planes: int
+    frames: int
+    slices: int
+    """The lengths in time and in depth, or 1 for an axis that is not used."""
+
+    @property
+    def passes(self) -> TunedMethod:
+        """The local passes, which run in depth if there is any."""
+        return TunedMethod(self.preset, volume=self.slices > 1)
 
     @property
     def tiling(self) -> Tiling:
         """Windows of many frames, which fade into each other."""
-        return SHORT_TILING if self.planes <= _SHORT else LONG_TILING
+        if min(self.frames, self.slices) > 1:
+            return _tiling_of_volumes(self.frames, self.slices)
+        if self.frames * self.slices > _SHORT:
+            return LONG_TILING
+        return SHORT_TILING if self.slices == 1 else _STACK_TILING
 
 
-def denoise_window(tile: Tile, preset: str, advance: Advance, raw: Raw) -> list[Diagnostic]:
-    """Denoise a tile's planes in place."""
-    with (
-        prepare_tile(tile, raw, partial(advance, 0.0)) as data,
-        distinct_frames(data.planes) as kept,
+def _tiling_of_volumes(frames: int, slices: int) -> Tiling:
+    """Long in time, and as wide as the memory then allows."""
+    usual, planes = _VOLUMES_TILING, 1
+    # The passes hold a slab in several working copies, so a short window is no wider for it.
+    frames = max(frames, min(_PASS_COPIES * frames, usual.planes[1]))
+    for length, most, extra in (
+        (frames, usual.planes[1], usual.overlap),
+        (slices, usual.slices, 2 * usual.slice_halo),
     ):
-        distinct = data._replace(planes=data.planes[:, : len(kept)], gains=data.gains[:, kept])
-        return _denoise_distinct(distinct, preset, advance)
+        parts = math.ceil(length / most)
+        planes *= length if parts == 1 else math.ceil(length / parts) + extra
+    return usual._replace(longest_side=min(math.isqrt(usual.values // planes) - 2 * usual.halo, 256))
 
 
-def _denoise_distinct(tile: Tile, preset: str, advance: Advance) -> list[Diagnostic]:
-    samples = zip(tile.channels, tile.planes, tile.models, tile.gains, strict=True)
-    channels = [Channel(n, frames, np.isnan(frames), m, gains) for n, frames, m, gains in samples]
-    noisy = [channel for channel in channels if _frames_with_noise(channel)]
-    alone = tile.planes.shape[1] == 1 or any(map(shares_noise, noisy))
-    if noisy and not alone and all(map(_suits_long_groups, channels)):
-        return _mix_methods(tile, channels, preset, advance)
+def denoise_window(
+    tile: Tile, method: TunedMethod, advance: Advance, raw: Raw, slices: int = 1
+) -> list[Diagnostic]:
+    """Denoise a tile's planes in place. Each run of `slices` planes is one frame."""
+    with prepare_tile(tile, raw, partial(advance, 0.0)) as data:
+        samples, _, rows, columns = data.planes.shape
+        with distinct_frames(data.planes.reshape(samples, -1, slices * rows, columns)) as kept:
+            gains = data.gains.reshape(samples, -1, slices)[:, kept].reshape(samples, -1)
+            distinct = data._replace(planes=data.planes[:, : len(kept) * slices], gains=gains)
+            return _denoise_distinct(distinct, method, slices, advance)
+
+
+def _denoise_distinct(
+    tile: Tile, method: TunedMethod, slices: int, advance: Advance
+) -> list[Diagnostic]:
+    channels = _channels(tile, slices)
+    if not (noisy := [channel for channel in channels if _frames_with_noise(channel)]):
+        return []
+    if slices > 1 and any(shares_noise(channel.middle_volume()) for channel in noisy):
+        diagnostics = []
+        for z in range(slices):  # Each slice is then a movie of its own.
+            movie = tile._replace(planes=tile.planes[:, z::slices], gains=tile.gains[:, z::slices])
+            step = part_of(advance, 1 / slices)
+            diagnostics += _denoise_distinct(movie, TunedMethod(method.preset), 1, step)
+        return diagnostics
+    alone = tile.planes.shape[1] == slices or any(map(shares_noise, noisy))
+    if not alone and all(map(_suits_long_groups, channels)):
+        return _mix_methods(tile, channels, method, slices, advance)
     diagnostics = []
-    for slab, planes, found in (
-        local_passes(tile, preset, advance, planes_alone=alone) if noisy else ()
-    ):
+    for slab, planes, found in local_passes(tile, method, slices, advance, frames_alone=alone):
         tile.planes[:, slab] = planes
         diagnostics += found
     return diagnostics
+
+
+def _channels(tile: Tile, slices: int) -> list[Channel]:
+    """Views of the tile's samples, whose frames are planes or volumes."""
+    channels, depth = [], [slices] if slices > 1 else []
+    for sample, planes in enumerate(tile.planes):
+        frames = planes.reshape(-1, *depth, *planes.shape[1:])
+        known = tile.models[sample], tile.gains[sample].reshape(-1, slices).mean(axis=1)
+        channels.append(Channel(tile.channels[sample], frames, np.isnan(frames), *known))
+    return channels
 
 
 def _suits_long_groups(channel: Channel) -> bool:
     """Only the passes undo an interpolation, and they cope better with overstated noise."""
     return (
         _frames_with_noise(channel) >= _FEWEST_FRAMES
-        and min(channel.frames.shape[1:]) >= _SMALLEST_SIDE
+        and min(channel.frames.shape[-2:]) >= _SMALLEST_SIDE
         and not channel.model.enlargement
         and (channel.model.estimated or difference_ratio(channel, 1) >= _OVERSTATED)
     )
 
 
 def _frames_with_noise(channel: Channel) -> int:
-    return 0 if channel.model.noiseless else int(np.sum(~channel.missing.all(axis=(1, 2))))
+    blank = channel.missing.all(axis=tuple(range(1, channel.missing.ndim)))
+    return 0 if channel.model.noiseless else int(np.sum(~blank))
 
 
 def _mix_methods(
-    tile: Tile, channels: list[Channel], preset: str, advance: Advance
+    tile: Tile, channels: list[Channel], method: TunedMethod, slices: int, advance: Advance
 ) -> list[Diagnostic]:
     """Long groups everywhere, and the passes where a trial gives them a share."""
     estimates, diagnostics = [], []
@@ -107,26 +160,26 @@ def _mix_methods(
     for sample, channel in enumerate(channels):
         canvas = follow_motion(channel.frames, float(channel.some_values().std()) or 1.0)
         step = part_of(advance, _GROUPS_WORK / len(channels))
-        long = estimate_long(channel, canvas, tile.strength, preset, step)
-        estimates.append(long.frames)
+        long = estimate_long(channel, canvas, tile.strength, method.preset, step)
+        estimates.append(long.frames.reshape(tile.planes.shape[1:]))
         step = part_of(advance, _TRIAL_WORK / len(channels))
-        if share := try_passes(channel, canvas, long, max(tile.strength, 1), preset, step):
+        if share := try_passes(channel, canvas, long, max(tile.strength, 1), method, step):
             shares[sample] = share
     if place := _box_around(list(shares.values())):
         part = tile._replace(planes=tile.planes[:, :, place[0], place[1]])
         step = part_of(advance, 1 - _GROUPS_WORK - _TRIAL_WORK)
-        for slab, local, found in local_passes(part, preset, step):
+        for slab, local, found in local_passes(part, method, slices, step):
             diagnostics += found
             for sample, share in shares.items():
                 for t, plane in enumerate(local[sample], slab.start):
                     mixed = estimates[sample][t][place]
-                    mixed += share.at(t)[place] * (plane - mixed)
+                    mixed += share.at(t // slices)[place] * (plane - mixed)
     diagnostics += check_removed(
         tile, list(tile.planes), estimates, partial(advance, 0.0), pool_planes=True
     )
     for channel, estimate in zip(channels, estimates, strict=True):
         low, high = np.nanmin(channel.frames), np.nanmax(channel.frames)
-        for frame, result in zip(channel.frames, estimate, strict=True):
+        for frame, result in zip(channel.frames, estimate.reshape(channel.frames.shape), strict=True):
             advance(0.0)
             restore_frame_flux(frame, result, low, high)
     return diagnostics
