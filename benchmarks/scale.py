@@ -121,7 +121,10 @@ def volumes(folder: Path, preset: str, shape: tuple[int, ...] = (64, 512, 512)) 
         truth, keys = light(count - 1), range((count - 1) * shape[0], count * shape[0])
         before, after = (psnr(tifffile.imread(f, key=keys), truth, 15) for f in (source, result))
         pace = f"{seconds:.0f} s, {seconds / count:.1f} s a volume"
-        print(f"{count} volumes: peak {peak:.2f} GB, {pace}; {before:.1f} to {after:.1f} dB", flush=True)
+        print(
+            f"{count} volumes: peak {peak:.2f} GB, {pace}; {before:.1f} to {after:.1f} dB",
+            flush=True,
+        )
         result.unlink()
 
 

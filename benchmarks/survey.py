@@ -27,7 +27,8 @@ from napari_wlpgsr.methods.tuned.schedules import TUNED
 
 from .data import DATA, Image
 from .quality import heading, line
-from .survey_cases import draw, kind_of
+from .survey_cases import JOINT, JOINT_SEEDS, draw, kind_of
+from .volume_scenes import best_blur
 
 REPORTED_SEEDS = 100_000
 _BLURS_IN_SPACE = (0, *np.geomspace(0.35, 11.2, 16))
@@ -72,11 +73,14 @@ def best_blur_error(noisy: Image, truth: Image, *, across: bool) -> float:
 def score(seed: int, preset: str = "balanced") -> Score:
     """Denoise one case, with nothing given but its axes."""
     (noisy, truth), across = draw(seed), kind_of(seed).across
-    options = {"axes": "STYX"[-noisy.ndim :], "across": "T" if across else None, "preset": preset}
+    letters = JOINT.get(kind_of(seed).planes, "T")
+    axes = f"S{letters}YX"[-noisy.ndim :]
+    options = {"axes": axes, "across": letters if across else None, "preset": preset}
     with warnings.catch_warnings(record=True) as raised:
         warnings.simplefilter("always", NoiseWarning)
         error = _error(denoise(noisy, workers=1, **options), truth)
-    rivals = _error(noisy, truth), best_blur_error(noisy, truth, across=across)
+    blur = best_blur_error(noisy, truth, across=across)
+    rivals = _error(noisy, truth), min(blur, best_blur(noisy, truth)) if letters == "TZ" else blur
     gain, lead = (10 * math.log10(rival / error) for rival in rivals)
     told = (str(each.message) for each in raised if each.category is NoiseWarning)
     return Score(seed, gain, lead, any("guesswork" not in message for message in told))
@@ -110,11 +114,16 @@ def _described(seed: int) -> str:
 
 def _print_tables(scores: list[Score]) -> None:
     heading("The survey", "", *COLUMNS)
-    line("All", *summary(scores))
+    joint = [each for each in scores if kind_of(each.seed).planes in JOINT]
+    planar = [each for each in scores if each not in joint]
+    for title, chosen in (("Planes and movies", planar), ("Volumes and bands", joint)):
+        if chosen:
+            line(title, *summary(chosen))
     for field in ("processing", "specimen", "planes", "across", "detector", "defect"):
-        values = [getattr(kind_of(each.seed), field) for each in scores]
+        group = scores if field == "planes" else planar or joint
+        values = [getattr(kind_of(each.seed), field) for each in group]
         for value in sorted(set(values)):
-            chosen = [each for each, own in zip(scores, values, strict=True) if own == value]
+            chosen = [each for each, own in zip(group, values, strict=True) if own == value]
             line(f"{field}: {value}", *summary(chosen))
     heading("The worst (* with a warning)", "Case", "dB over the input")
     for each in sorted(scores, key=lambda each: each.gain)[:_MOST_LISTED]:
@@ -141,6 +150,7 @@ def main() -> None:
     )
     parser.add_argument("--first", type=int, default=REPORTED_SEEDS, help="the first seed")
     parser.add_argument("--cases", type=int, default=2000)
+    parser.add_argument("--joint", type=int, default=240, help="cases of volumes and bands")
     parser.add_argument("--preset", choices=TUNED, default="balanced")
     parser.add_argument("--workers", type=int, help="processes; by default, one for each core")
     parser.add_argument("--save", type=Path, help="write each case's score, as JSON")
@@ -148,6 +158,7 @@ def main() -> None:
     options = parser.parse_args()
     saved = json.loads(options.against.read_bytes()) if options.against else []
     seeds = list(range(options.first, options.first + options.cases))
+    seeds += range(options.first + JOINT_SEEDS, options.first + JOINT_SEEDS + options.joint)
     if not DATA.is_dir():
         seeds = [seed for seed in seeds if kind_of(seed).specimen != "micrograph"]
         print(f"{DATA} is missing, so the cases with real micrographs are left out.")

@@ -1,5 +1,6 @@
 """Draws a case of the survey from its seed: a specimen, planes, a detector and some processing."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -16,6 +17,10 @@ PHOTONS = (2, 3000)
 # Spots, cells and real micrographs are what most users have, so they are drawn twice as often.
 _SPECIMEN_DRAWS = (*SPECIMENS, "micrograph", "spots", "cells")
 _PLANE_DRAWS = ("one", "one", "one", "one", "still", "new")
+JOINT = {"z-stack": "Z", "volumes": "TZ", "bands": "C"}
+"""Planes that are always denoised together, and their `across`."""
+JOINT_SEEDS = 50_000
+"""The second half of each 100,000 seeds draws these."""
 _DEFECT_DRAWS = (*["none"] * 12, "rows", "columns", "pickup", "bad pixels")
 
 
@@ -201,22 +206,48 @@ def kind_of(seed: int) -> Kind:
     across = rng.random() < 0.5 and planes != "one"
     processing = processing if rng.random() < 0.5 else "none"
     photons = log_uniform(rng, *PHOTONS)
+    if seed // JOINT_SEEDS % 2:
+        planes, across = str(rng.choice(list(JOINT))), True
+        detector = "CMOS" if detector == "colour camera" else detector
     return Kind(specimen, planes, across, detector, defect, processing, photons)
+
+
+def _planes(rng: Random, kind: Kind) -> tuple[tuple[int, ...], Image]:
+    """How many planes there are, and their specimen: one for all, or one for each."""
+    single = kind.planes == "one"
+    side = int(rng.integers(128, 257) if single else rng.integers(96, 129))
+    count = 1 if single else int(rng.choice([5, 8, 12, 20]))
+    drawn = (
+        SPECIMENS[kind.specimen](rng, side) for _ in range(count if kind.planes == "new" else 1)
+    )
+    return (count,), np.array(list(drawn))
+
+
+def _joint_planes(rng: Random, kind: Kind) -> tuple[tuple[int, ...], Image]:
+    """Planes that mix a few specimens, each of which is in focus, or glows, in some of them."""
+    side, count = int(rng.integers(96, 129)), int(rng.choice([5, 8, 12, 20]))
+    layers = int(rng.integers(2, 7))
+    specimens = np.array([SPECIMENS[kind.specimen](rng, side) for _ in range(layers)])
+    middles, width = rng.uniform(0, count, layers), log_uniform(rng, 0.5, 4)
+    shape, places = (count,), np.arange(count, dtype=float)
+    if kind.planes == "volumes":  # They drift in depth.
+        frames = int(rng.choice([4, 10]))
+        drift = log_uniform(rng, 0.01, 0.5) * np.arange(frames)
+        shape, places = (frames, count), np.add.outer(drift, places).ravel()
+    weights = np.exp(-0.5 * (np.subtract.outer(places, middles) / width) ** 2)
+    return shape, np.tensordot(weights, specimens, 1)
 
 
 def draw(seed: int) -> Exposure:
     """The case of a seed. It is the same on every run."""
     kind, rng = kind_of(seed), np.random.default_rng([seed, 1])
-    single = kind.planes == "one"
-    side = int(rng.integers(128, 257) if single else rng.integers(96, 129))
-    count = 1 if single else int(rng.choice([5, 8, 12, 20]))
-    specimen = SPECIMENS[kind.specimen]
-    drawn = np.array([specimen(rng, side) for _ in range(count if kind.planes == "new" else 1)])
+    shape, drawn = (_joint_planes if kind.planes in JOINT else _planes)(rng, kind)
     background = log_uniform(rng, 0.01, 0.5)
     light = background + (1 - background) * drawn / (np.quantile(drawn, 0.999) or 1.0)
-    light = np.broadcast_to(kind.photons * light, (count, side, side))
+    light = np.broadcast_to(kind.photons * light, (math.prod(shape), *drawn.shape[-2:]))
     seen = DETECTORS[kind.detector](rng, light)
     if kind.defect != "none":
         added = np.std(seen.noisy - seen.truth) * _defect(rng, kind.defect, light.shape)
         seen = seen._replace(noisy=seen.noisy + added)
-    return seen if kind.processing == "none" else PROCESSING[kind.processing](rng, seen)
+    seen = seen if kind.processing == "none" else PROCESSING[kind.processing](rng, seen)
+    return seen.through(lambda a: a.reshape(*a.shape[:-3], *shape, *a.shape[-2:]))

@@ -3,7 +3,7 @@
 import csv
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, optimize
 
 from .data import DATA, Image, read
 
@@ -36,14 +36,17 @@ def _scaled(light: Image) -> Image:
     return light / np.percentile(light, 99.9)
 
 
-def real_stacks() -> dict[str, Image]:
+def real_stacks(largest: Shape) -> dict[str, Image]:
     """The middle of each real z-stack in `volumes`, smoothed until its own noise is slight."""
     with (DATA / "volumes" / "index.csv").open(encoding="utf-8") as file:
         names = [row["file"] for row in csv.DictReader(file) if row["axes"] == "ZYX"]
-    return {name.removesuffix(".tif"): as_truth(read(DATA / "volumes" / name)) for name in names}
+    return {
+        name.removesuffix(".tif"): as_truth(read(DATA / "volumes" / name), largest)
+        for name in names
+    }
 
 
-def as_truth(stack: Image, largest: Shape = (64, 128, 128)) -> Image:
+def as_truth(stack: Image, largest: Shape) -> Image:
     """The middle of a real stack, smoothed and scaled."""
     sides = zip(stack.shape, largest, strict=True)
     middle = stack[*(slice(max(n - most, 0) // 2, (n + most) // 2) for n, most in sides)]
@@ -97,6 +100,22 @@ def lifetimes(rng: Random, bins: int, plane: Shape) -> Image:
     """Three dyes that decay at their own rates."""
     decays = np.exp(-np.arange(bins)[:, None] / (bins * np.array([0.1, 0.25, 0.6])))
     return _scaled(np.tensordot(decays, stains(rng, 3, plane), 1))
+
+
+def best_blur(noisy: Image, truth: Image) -> float:
+    """The squared error of the best Gaussian, with a sigma for the plane and each other axis."""
+
+    def error(sigmas: Image) -> float:
+        blurred = ndimage.gaussian_filter(noisy.astype(np.float32), np.abs([*sigmas, sigmas[-1]]))
+        return np.log(np.mean((blurred - truth) ** 2))
+
+    start = np.ones(noisy.ndim - 1)
+    options = {
+        "initial_simplex": [start, *(start + np.eye(len(start)))],
+        "xatol": 0.03,
+        "fatol": 1e-3,
+    }
+    return float(np.exp(optimize.minimize(error, start, method="Nelder-Mead", options=options).fun))
 
 
 def exposed(rng: Random, light: Image, photons: float) -> tuple[Image, Image]:

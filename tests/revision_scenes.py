@@ -332,3 +332,35 @@ def dropped_and_repeated_frames(rng):
 @scene(across="T")
 def frames_that_share_their_noise(rng):
     return ndimage.uniform_filter1d(counts(rng, 64, [12]), 3, axis=0)
+
+
+# Volumes and bands.
+
+
+def solid(rng, shape):
+    return 20 * np.exp(0.5 * np.tanh(9 * ndimage.gaussian_filter(rng.normal(size=shape), 2)))
+
+
+@scene(axes="ZYX", across="Z", tolerance=LOOSE)
+def z_stack(rng):
+    return rng.poisson(solid(rng, (20, 48, 48)))
+
+
+@scene(axes="TZYX", across="TZ", tolerance=LOOSE)
+def volumes_that_drift_in_depth(rng):
+    truth = solid(rng, (16, 40, 40))
+    return rng.poisson([truth[t // 4 : t // 4 + 12] for t in range(12)])
+
+
+@scene(axes="TZYX", across="TZ", tolerance=LOOSE)
+def few_volumes_and_a_flash(rng):
+    truth = np.tile(solid(rng, (10, 40, 40)), (4, 1, 1, 1))
+    truth[-1, -3:] += 30 * blobs(np.array([[20, 20]]), 2, 40)
+    return rng.poisson(truth)
+
+
+@scene(axes="LYX", across="L", tolerance=LOOSE)
+def bands(rng):
+    truth = np.tensordot(rng.rand(10, 2), [light(rng), light(rng).T], 1)
+    truth[-1] += 40 * blobs(np.array([[30, 60]]), 2, 96)[0]
+    return rng.poisson(truth)

@@ -52,3 +52,11 @@ def test_an_ordinary_case_beats_the_best_blur():
     score = survey.score(seed)
     assert score.gain > score.lead > 0
     assert not score.warned
+
+
+@pytest.mark.parametrize("planes", survey_cases.JOINT)
+def test_ordinary_volumes_and_bands_beat_the_best_blur(planes):
+    ordinary = "cells", planes, True, "CMOS", "none", "none"
+    seeds = range(survey_cases.JOINT_SEEDS, survey_cases.JOINT_SEEDS + 5000)
+    score = survey.score(next(seed for seed in seeds if kind_of(seed)[:6] == ordinary), "fast")
+    assert score.gain > score.lead > 0

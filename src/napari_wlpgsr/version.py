@@ -2,5 +2,5 @@
 
 __version__ = "0.4.0"
 
-REVISION = 4
+REVISION = 5
 """Rises with each release that changes any result, so that old and new tiles are never mixed."""

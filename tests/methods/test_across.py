@@ -87,9 +87,9 @@ def test_each_frame_keeps_its_own_brightness_and_a_dropped_one_stays_blank(rng):
 
 def test_slabs_leave_no_seam(monkeypatch, rng):
     noisy, truth = solid(rng, (24, 64, 64))
-    whole = denoise(noisy, across="Z", **QUICK)
+    whole = denoise(noisy, across="T", **QUICK)
     monkeypatch.setattr(passes, "PASS_TILING", passes.PASS_TILING._replace(planes=(12, 12)))
-    cut = denoise(noisy, across="Z", **QUICK)
+    cut = denoise(noisy, across="T", **QUICK)
     assert not np.array_equal(cut, whole)
     assert psnr(cut[11:13], truth[11:13]) > psnr(whole[11:13], truth[11:13]) - 0.2
 
@@ -101,7 +101,10 @@ def test_slabs_leave_no_seam(monkeypatch, rng):
         ((3, 9, 9), "TYX", "Z", "needs a Z axis"),
         ((3, 3, 9, 9), None, "T", "Say which it is"),
         ((3, 9, 9), "TZX", "Z", "lies in the plane"),
-        ((3, 9, 9), "CYX", "C", "None, 'Z' or 'T'"),
+        ((3, 9, 9), "CYX", "Y", "None or one of 'auto', 'Z', 'T', 'TZ', 'C'"),
+        ((3, 9, 9), "ZYX", "TZ", "needs a T axis"),
+        ((3, 9, 9), "CYX", "L", "needs an L axis"),
+        ((4, 9, 9, 3), "CYXS", "C", "samples of a colour pixel"),
     ],
 )
 def test_an_axis_that_is_not_there_is_an_error(shape, axes, across, message):

@@ -5,7 +5,7 @@ from benchmarks import tune
 from benchmarks.data import photograph, psnr
 from napari_wlpgsr.methods.tuned import multiscale
 from napari_wlpgsr.methods.tuned.method import PASS_TILING
-from napari_wlpgsr.methods.tuned.schedules import tuned_schedule
+from napari_wlpgsr.methods.tuned.schedules import USES, tuned_schedule
 
 ROWS, COLUMNS = np.indices((256, 256))
 
@@ -70,9 +70,9 @@ def test_the_halo_is_the_one_that_stored_tiles_were_cut_for():
     assert PASS_TILING.halo == 40
 
 
-@pytest.mark.parametrize("across", [False, True])
-def test_the_tuner_cannot_move_hard_thresholds(across):
-    start = tuned_schedule("fast", across=across)
+@pytest.mark.parametrize("use", USES)
+def test_the_tuner_cannot_move_hard_thresholds(use):
+    start = tuned_schedule("fast", use)
     moved = tune.to_schedule(tune.to_vectors(start) - 2, start)
     assert moved.economy == start.economy
     for before, after in zip(start.sharp.passes, moved.sharp.passes, strict=True):

@@ -16,7 +16,7 @@ from napari_wlpgsr import version
 from napari_wlpgsr.io.scene import Scene
 from napari_wlpgsr.noise.storage import from_record
 from napari_wlpgsr.options import Options
-from napari_wlpgsr.pipeline.axes import UNNAMED, Layout
+from napari_wlpgsr.pipeline.axes import BANDS, UNNAMED, Layout, naming_across
 from napari_wlpgsr.pipeline.contents import RESULT
 
 from .outputs import Output
@@ -50,7 +50,8 @@ class Job:
     @property
     def layout(self) -> Layout:
         """The meaning of the scene's axes."""
-        return Layout(self.scene.axes, self.scene.data.shape)
+        layout, across = Layout(self.scene.axes, self.scene.data.shape), self.options.across
+        return naming_across(layout, across) if across in BANDS else layout
 
     @property
     def pixels(self) -> int:

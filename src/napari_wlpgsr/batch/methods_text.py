@@ -26,7 +26,12 @@ _CITATION = (
     'Q. Wang, X. Zhang, Y. Wu, L. Tang and Z. Zha, "Non-Convex Weighted lp Minimization based '
     'Group Sparse Representation Framework for Image Denoising", arXiv:1704.01429, 2017'
 )
-_NEIGHBOURS = {"T": "frames of the time series", "Z": "slices of the z-stack"}
+_NEIGHBOURS = {
+    "T": "frames of the time series",
+    "Z": "slices of the z-stack",
+    "TZ": "slices and time points of the series of z-stacks",
+}
+_BANDS = {"C": "channels", "L": "spectral bands", "H": "lifetime bins"}
 _CORRELATED = {
     True: "the noise was declared to be spatially correlated",
     False: "only spatially uncorrelated (white) noise was removed",
@@ -169,6 +174,8 @@ def _planes(record: dict[str, Any], *, is_automatic: bool) -> str:
     if method == "recording" and (across := record.get("across")):
         chosen = " (chosen automatically)" * is_automatic
         return f"neighbouring {_NEIGHBOURS[across]} were denoised jointly{chosen}"
+    if bands := _BANDS.get(record.get("across") or ""):
+        return f"{bands} with shared structure were denoised jointly, and any others independently"
     found_none = is_automatic and record["across"] is None
     reason = ", as the automatic choice found no planes to denoise jointly" * found_none
     return f"each plane was denoised independently in 2D{reason}"

@@ -146,7 +146,7 @@ def options_by_scene(
             open_array(scene.data, axes or scene.axes, across)
         except InputError:
             unable.append(number)
-    for number in unable if across in ("T", "Z") and len(unable) < len(options) else ():
+    for number in unable if across not in (None, "auto") and len(unable) < len(options) else ():
         message = f"{source.path}: scene {number} has no {across} to use, so its planes go alone."
         notify(Diagnostic(message, file=source.path))
         options[number] = asked.replace(across=None)

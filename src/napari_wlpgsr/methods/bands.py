@@ -52,7 +52,9 @@ def denoise_bands(bands: Sequence[WhiteStack], denoise: Denoise, advance: Advanc
 def _worth_joining(bands: Sequence[WhiteStack]) -> list[int]:
     joined = list(range(len(bands)))
     while len(joined) >= _FEWEST_BANDS:
-        signal = shared_signal(np.concatenate([bands[n].planes for n in joined]) * bands[0].strength)
+        signal = shared_signal(
+            np.concatenate([bands[n].planes for n in joined]) * bands[0].strength
+        )
         leverages = np.sum(signal.components(_FEWEST_FREQUENCIES, _MAJOR) ** 2, axis=1)
         helped = (signal.gains() > _LEAST_GAIN) & (leverages < _MOST_LEVERAGE)
         if helped.all():
@@ -100,6 +102,7 @@ def _unpredicted(planes: Floats, signal: Doubles) -> tuple[Floats, Floats]:
     surprises = np.tensordot((precision / lengths[:, None]).astype(np.float32), planes, 1)
     return surprises, (lengths / np.diag(precision)).astype(np.float32)[:, None, None]
 
+
 def _where_evident(
     planes: Floats, bands: list[WhiteStack], denoise: Denoise, advance: Advance, *, single: bool
 ) -> Floats:
@@ -116,7 +119,7 @@ def _where_evident(
         if single:
             evident &= heights == heights.max(axis=0)
         # Even one pixel gives the whole share to all within about 2.5 sigmas of it.
-        np.maximum(shares, 20 * area * gaussian_mean(evident, size, _REACH, mirror=False), shares)
+        shares = np.maximum(shares, 20 * area * gaussian_mean(evident, size, _REACH, mirror=False))
     for plane, share, band in zip(planes, shares.clip(0, 1, out=shares), bands, strict=True):
         step = part_of(advance, 1 / len(bands))
         if share.any():

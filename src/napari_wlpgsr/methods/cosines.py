@@ -22,7 +22,9 @@ _SUDDEN_SIZES, _SIGNIFICANT = ((0.3, 1.3), (1.3, 1.5), (2.5, 3.0)), 5.6
 _REACH = 3.0
 
 
-def denoise_volumes(frames: Sequence[WhiteStack], denoise: Denoise, advance: Advance) -> list[Floats]:
+def denoise_volumes(
+    frames: Sequence[WhiteStack], denoise: Denoise, advance: Advance
+) -> list[Floats]:
     """Each volume's estimate. All have one shape."""
     noisy = np.array([frame.planes for frame in frames])
     means = noisy.mean(axis=(1, 2, 3), keepdims=True, dtype=np.float64).astype(np.float32)

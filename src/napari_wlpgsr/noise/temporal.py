@@ -59,7 +59,7 @@ class Channel(NamedTuple):
 
     def part(self, place: tuple[slice, ...]) -> "Channel":
         """The same frames, cut to a part of the plane or of the volume."""
-        return self._replace(frames=self.frames[..., *place], missing=self.missing[..., *place])
+        return self._replace(frames=self.frames[:, *place], missing=self.missing[:, *place])
 
     def middle_volume(self) -> "Channel":
         """Of frames that are volumes, one in which there is data, with its slices as the frames."""

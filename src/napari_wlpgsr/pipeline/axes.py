@@ -23,7 +23,6 @@ _LETTER_OF_NAME = {
     **dict.fromkeys(("col", "column", "columns", "width"), "X"),
     **dict.fromkeys(("rgb", "sample", "samples"), "S"),
     **dict.fromkeys(("wavelength", "lambda"), "L"),
-    "lifetime": "H",
     "rgba": "A",
     "position": "P",
 }
@@ -199,8 +198,9 @@ def _naming_letter(layout: Layout, letter: str, across: str) -> Layout:
     for least in (0, 1, _MOST_UNNAMED_CHANNELS):
         if len(found := [i for i in unnamed if shape[i] > least]) == 1:
             return Layout(axes[: found[0]] + letter + axes[found[0] + 1 :], shape)
+    named = f"an {letter}" if letter in "LH" else f"a {letter}"
     raise InputError(
-        f"across={across!r} needs a {letter} axis, but the axes are {axes!r} for shape {shape}. "
+        f"across={across!r} needs {named} axis, but the axes are {axes!r} for shape {shape}. "
         "Say which it is with axes, or leave across out."
     )
 

@@ -28,15 +28,16 @@ from napari_wlpgsr.sample import fluorescence_phantom
 from napari_wlpgsr.spectral.tables import shared_pixels
 
 from .background import POLL_SECONDS, Task
-from .layers import LayerRun
+from .layers import LayerRun, compute_joined
 from .regions import sample_regions
 from .results import Result
 
 # The residual is said to hold structure if this share of a plane has more than noise.
 _NOTABLE_STRUCTURE = 0.002
 _MOST_CHECKED = 12
-# The time trial's crop, as a side and a number of planes. Short crops of a recording cost more.
-_TRIAL_PLANE, _TRIAL_PAPER, _TRIAL_RECORDING = (512, 1), (80, 1), (64, 128)
+# The time trial's crop for planes alone, along one axis and along two: a side, and its lengths
+# along those. Short crops of a recording cost more.
+_TRIALS, _TRIAL_PAPER = ((512,), (64, 128), (48, 24, 12)), (80, 1)
 _loaded = threading.Event()
 
 
@@ -71,7 +72,7 @@ class Analysis:
 
     def measured(self, run: LayerRun, task: Task) -> Measured:
         """The layer's sample under the run's axes, camera and `correlated`."""
-        key = run.layout.axes, run.options.camera, run.options.camera_origin, run.options.correlated
+        key = run.layout, run.options.camera, run.options.camera_origin, run.options.correlated
         with self._lock:
             if key not in self._measured:
                 options = run.options.replace(noise=None)
@@ -142,8 +143,11 @@ def denoise_all(
     runs: list[LayerRun], analyses: list[Analysis], task: Task
 ) -> tuple[list[Result], bool]:
     """Each layer's result, and whether any residual holds structure."""
-    results, structured = [], False
-    for number, (run, analysis) in enumerate(zip(runs, analyses, strict=True)):
+    results = []
+    if runs[0].joined:
+        task.messages.put(f"Denoising {len(runs)} channels together…")
+        results = compute_joined(runs, None, task.report, task.notify, task.checkpoint)
+    for number, run in enumerate(() if results else runs):
         task.messages.put(f"Denoising {run.state['name']}…")
 
         def report(done: int, total: int, number: int = number) -> None:
@@ -151,19 +155,21 @@ def denoise_all(
 
         # The noise is measured afresh, since pixels can be edited without napari hearing of it.
         results.append(run.compute(None, report, task.notify, task.checkpoint))
-        structured = structured or analysis.has_structure(run, results[-1], task)
-    return results, structured
+    each = zip(analyses, runs, results, strict=True)
+    return results, any(analysis.has_structure(run, made, task) for analysis, run, made in each)
 
 
 def _pace(run: LayerRun, plan: Plan, advance: Advance) -> float:
     """Seconds for each value, on one thread."""
     layout, samples = plan.layout, sample_regions(plan.layout, run.region)
     region, tuned = samples[len(samples) // 2], isinstance(plan.options.preset, str)
-    usual = _TRIAL_PLANE if plan.across is None else _TRIAL_RECORDING
-    side, planes = usual if tuned else _TRIAL_PAPER
-    parts = {axis: central(region[axis], side) for axis in layout.plane}
-    if (axis := plan.across) is not None:
-        parts[axis] = around(region[axis], planes, layout.shape[axis])
+    side, *planes = _TRIALS[len(plan.together)] if tuned else _TRIAL_PAPER
+    parts = {axis: slice(0, layout.shape[axis]) for axis in layout.whole_axes}
+    if layout.bands is not None:
+        side = max(round(side / layout.shape[layout.bands] ** 0.5), 32)
+    parts |= {axis: central(region[axis], side) for axis in layout.plane}
+    for axis, count in zip(plan.together, planes, strict=False):
+        parts[axis] = around(region[axis], count, layout.shape[axis])
     region = changed(region, parts)
     block = np.asanyarray(run.scene.data[region])
     # A kernel's first call also loads it, so a smaller crop goes first.

@@ -4,6 +4,7 @@ Layers belong to the viewer's thread. So a layer is first read into a `LayerRun`
 computes its `Result`, and the viewer's thread makes the new layers.
 """
 
+import dataclasses
 import math
 import os
 from collections.abc import Sequence
@@ -22,11 +23,12 @@ from napari_wlpgsr.options import Options, takes_options
 from napari_wlpgsr.pipeline.arrays import open_array
 from napari_wlpgsr.pipeline.axes import Layout
 from napari_wlpgsr.pipeline.contents import RESULT, content_dtype, contents_of
-from napari_wlpgsr.pipeline.plan import make_plan
+from napari_wlpgsr.pipeline.plan import Plan, make_plan
 from napari_wlpgsr.pipeline.progress import Progress
 from napari_wlpgsr.pipeline.running import check_running, compute
 from napari_wlpgsr.pipeline.tiles import Region, region_shape
 
+from .bands import Band, Bands
 from .regions import plane_region
 from .results import Result, display_limit, layer_record, make_layers
 from .scenes import State, as_scene
@@ -38,7 +40,7 @@ if TYPE_CHECKING:
 
 @takes_options
 def denoise_layer(
-    layer: Image,
+    layer: Image | Sequence[Image],
     *,
     viewer: "ViewerModel | None" = None,
     residual: bool = False,
@@ -54,9 +56,12 @@ def denoise_layer(
 
     Parameters
     ----------
-    layer : napari.layers.Image
+    layer : napari.layers.Image, or a list of them
         It is not changed. A multiscale layer is denoised at full resolution, and a lazy one is
-        computed.
+        computed. A list holds the channels of one image, for ``across="C"``.
+
+        .. versionchanged:: 0.4
+            A list.
     viewer : napari.Viewer, optional
         If given, the new layers are added to it.
     residual : bool
@@ -81,22 +86,38 @@ def denoise_layer(
     Returns
     -------
     list of napari.layers.Image
-        The result, then the residual and the uncertainty if they were asked for. Their
-        ``metadata["wlpgsr"]`` holds the version, settings and noise models.
+        The result, then the residual and the uncertainty if they were asked for; for a list, those
+        of each layer in turn. Their ``metadata["wlpgsr"]`` holds the version, settings and noise
+        models.
     """
-    if not isinstance(layer, Image):
-        raise InputTypeError(f"Only image layers can be denoised, not {type(layer).__name__}.")
+    is_list = isinstance(layer, Sequence) and not isinstance(layer, str) and len(layer) > 0
+    sources: list[Any] = list(layer) if is_list else [layer]
+    for source in sources:
+        if not isinstance(source, Image):
+            raise InputTypeError(f"Only image layers can be denoised, not {type(source).__name__}.")
     check_running(workers, progress)
-    layer = unwrapped(layer)
-    data, state, _ = layer.as_layer_data_tuple()
+    sources, runs = list(map(unwrapped, sources)), []
     path = None if store is None else Path(store).expanduser()
-    scene = as_scene(data, state, axes)
     contents = contents_of(residual=residual, uncertainty=uncertainty)
-    run = LayerRun(scene, state, Options.from_keywords(options), contents, plane, path)
-    layers = make_layers(layer, run.compute(workers, progress, warn), state)
+    for data, state, _ in (source.as_layer_data_tuple() for source in sources):
+        scene = as_scene(data, state, axes)
+        runs.append(LayerRun(scene, state, Options.from_keywords(options), contents, plane, path))
+    named = [run.scene.axes for run in runs]
+    runs = [as_channel(run, number, named) for number, run in enumerate(runs)]
+    if len(runs) == 1:
+        results = [runs[0].compute(workers, progress, warn)]
+    elif runs[0].joined:
+        results = compute_joined(runs, workers, progress, warn)
+    else:
+        raise InputError(
+            "Several layers are taken only as the channels of one image: pass across='C', and "
+            "layers that have no C axis. Otherwise denoise each in a call of its own."
+        )
+    made = zip(sources, results, (run.state for run in runs), strict=True)
+    layers = [new for each in made for new in make_layers(*each)]
     if viewer is not None:
-        for made in layers:
-            viewer.add_layer(made)
+        for new in layers:
+            viewer.add_layer(new)
     return layers
 
 
@@ -109,6 +130,13 @@ class LayerRun(NamedTuple):
     contents: tuple[str, ...] = (RESULT,)
     plane: Sequence[int] | None = None
     store: Path | None = None
+    joined: bool = False
+    """Whether it is one of the channels for `across="C"`. Its own options then have no `across`."""
+
+    @property
+    def across(self) -> str | None:
+        """As it was asked for."""
+        return "C" if self.joined else self.options.across
 
     @property
     def layout(self) -> Layout:
@@ -123,10 +151,13 @@ class LayerRun(NamedTuple):
     @property
     def nbytes(self) -> int:
         """The memory that the new layers would take."""
+        return self._nbytes(self.region)
+
+    def _nbytes(self, region: Region) -> int:
         source = self.scene.data.dtype
         result = self.options.result_dtype(source)
         pixel_bytes = sum(content_dtype(name, source, result).itemsize for name in self.contents)
-        return math.prod(region_shape(self.region)) * pixel_bytes
+        return math.prod(region_shape(region)) * pixel_bytes
 
     def compute(
         self,
@@ -134,31 +165,75 @@ class LayerRun(NamedTuple):
         progress: Progress,
         notify: Notify,
         checkpoint: Checkpoint = lambda: None,
+        region: Region | None = None,
     ) -> Result:
         """Do the work. This touches no layer."""
-        array, layout, region = self.scene.data, self.layout, self.region
+        array, layout, region = self.scene.data, self.layout, region or self.region
         running: dict[str, Any] = {
             "contents": self.contents,
             "workers": workers,
             "progress": progress,
         }
         if self.store is None:
-            _check_memory(self.nbytes)
+            _check_memory(self._nbytes(region))
             plan = make_plan(array, layout, self.options, checkpoint)
             notify(*plan.diagnostics)
             arrays, diagnostics = compute(array, plan, region=region, **running)
             notify(*diagnostics)
             levels = {content: [values] for content, values in arrays.items()}
         elif self.plane is None:
-            scene = as_scene(array, self.state | {"multiscale": False}, layout.axes)
+            scene = self.scene
+            if scene.axes != layout.axes:
+                scene = as_scene(array, self.state | {"multiscale": False}, layout.axes)
             plan, levels = denoise_to_store(scene, self.options, self.store, notify, **running)
         else:
             raise InputError("Give either store or plane: a store holds the whole stack.")
+        return self.result(plan, region, levels)
+
+    def result(self, plan: Plan, region: Region, levels: dict[str, list[Any]]) -> Result:
+        """What the new layers need, from their arrays."""
         limits = {
-            content: display_limit(levels[content][0], layout, region)
+            content: display_limit(levels[content][0], plan.layout, region)
             for content in self.contents[1:]
         }
         return Result(plan, region, levels, limits, layer_record(plan, self.options, self.scene))
+
+
+def as_channel(run: LayerRun, number: int, axes: Sequence[str]) -> LayerRun:
+    """The run as one channel of an image, if `across="C"` can only mean layers with these axes."""
+    if run.options.across != "C" or len(axes) < 2 or any("C" in own for own in axes):
+        return run
+    models = run.options.models or ()
+    noise = [models[number]] if len(models) == len(axes) else run.options.noise
+    return run._replace(options=run.options.replace(across=None, noise=noise), joined=True)
+
+
+def bands_of(runs: Sequence[LayerRun]) -> Bands:
+    """Joined runs as one array."""
+    return Bands([run.scene for run in runs], [run.options for run in runs])
+
+
+def compute_joined(
+    runs: list[LayerRun],
+    workers: int | None,
+    progress: Progress,
+    notify: Notify,
+    checkpoint: Checkpoint = lambda: None,
+) -> list[Result]:
+    """Each joined run's result. They share the first one's store."""
+    bands, first, results = bands_of(runs), runs[0], []
+    whole = first._replace(scene=bands.scene, options=bands.options)
+    joint = whole.compute(workers, progress, notify, checkpoint, bands.in_all(first.region))
+    bands.plan = joint.plan
+    for number, run in enumerate(runs):
+        band = Band(bands, number)
+        options = run.options.replace(noise=band.own(joint.plan.models))
+        plan = dataclasses.replace(joint.plan, layout=run.layout, options=options)
+        levels = {name: [level[number] for level in own] for name, own in joint.levels.items()}
+        result = run.result(plan, first.region, levels)
+        record = result.record | {"across": "C", "asked": joint.record["asked"]}
+        results.append(result._replace(record=record, band=band))
+    return results
 
 
 def _check_memory(needed: int) -> None:

@@ -16,6 +16,7 @@ from napari_wlpgsr.pipeline.plan import Plan
 from napari_wlpgsr.pipeline.provenance import provenance
 from napari_wlpgsr.pipeline.tiles import Region, as_planes, within
 
+from .bands import Band
 from .regions import sample_regions
 from .scenes import RECORD_KEY, State
 from .workarounds import keep_thumbnail_true
@@ -51,6 +52,8 @@ class Result(NamedTuple):
     limits: dict[str, float]
     """The upper contrast limit of each content but the result."""
     record: dict[str, Any]
+    band: Band | None = None
+    """Set if other layers were denoised with this one. `plan` then is its own part of theirs."""
 
 
 class Origin(NamedTuple):
@@ -60,6 +63,7 @@ class Origin(NamedTuple):
     plan: Plan
     region: Region
     content: str
+    band: Band | None
 
 
 def origin_of(layer: Image) -> Origin | None:
@@ -96,7 +100,9 @@ def make_layers(source: Image, result: Result, state: State) -> list[Image]:
             look = _own_look(content, result.limits[content], state["rgb"])
             layer = _layer(state, levels, result.region, content, look)
         layer.metadata = {**state["metadata"], RECORD_KEY: result.record | {"content": content}}
-        _ORIGINS[layer] = Origin(weakref.ref(source), result.plan, result.region, content)
+        _ORIGINS[layer] = Origin(
+            weakref.ref(source), result.plan, result.region, content, result.band
+        )
         layers.append(layer)
     return layers
 

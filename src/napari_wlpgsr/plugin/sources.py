@@ -1,6 +1,7 @@
 """An image layer that the widget works on, and what is remembered about it."""
 
 import weakref
+from collections.abc import Sequence
 from typing import Any
 
 from napari.layers import Image
@@ -10,7 +11,7 @@ from napari_wlpgsr.pipeline.arrays import open_array
 from napari_wlpgsr.pipeline.axes import Layout
 
 from .analysis import Analysis
-from .layers import LayerRun
+from .layers import LayerRun, as_channel
 from .regions import slider_axes
 from .scenes import as_scene, assumed_axes, full_resolution
 
@@ -48,8 +49,10 @@ class SourceLayer:
         layout = self.layout
         return any(layout.shape[axis] > 1 for axis in slider_axes(layout, self.layer.rgb))
 
-    def run(self, options: Options, **wanted: Any) -> LayerRun:
-        """The layer as it is now, for a thread."""
+    def run(self, options: Options, among: Sequence["SourceLayer"] = (), **wanted: Any) -> LayerRun:
+        """The layer as it is now, for a thread. It may be a channel `among` the chosen layers."""
         data, state, _ = self.layer.as_layer_data_tuple()
-        options = options if self.is_stack else options.replace(across=None)
-        return LayerRun(as_scene(data, state, self.axes), state, options, **wanted)
+        run = LayerRun(as_scene(data, state, self.axes), state, options, **wanted)
+        if self in among:
+            run = as_channel(run, among.index(self), [source.axes for source in among])
+        return run if self.is_stack else run._replace(options=run.options.replace(across=None))

@@ -1,7 +1,8 @@
 """Rigid motion, followed in whole pixels: nothing is resampled, and the noise stays as it was.
 
 Frames are matched to their mean by a generalised cross-correlation with maximum-likelihood weights.
-It assumes that the whole frame, a plane or a volume, moves as one, and so follows neither rotation nor deformation.
+It assumes that the whole frame, a plane or a volume, moves as one, and so follows neither rotation
+nor deformation.
 """
 
 import math
@@ -74,7 +75,9 @@ def follow_motion(frames: NDArray[Any], unit: float) -> Canvas:
 
 def _canvas(shifts: Shifts, shape: tuple[int, ...]) -> Canvas:
     shifts, sides = shifts - np.median(shifts, axis=0), np.array(shape)
-    fits = np.prod(1 + np.minimum(np.ptp(shifts, axis=0) / sides, _WIDEST_SPREAD)) <= _LARGEST_CANVAS
+    fits = (
+        np.prod(1 + np.minimum(np.ptp(shifts, axis=0) / sides, _WIDEST_SPREAD)) <= _LARGEST_CANVAS
+    )
     limit = (_WIDEST_SPREAD if fits else _LARGEST_CANVAS ** (1 / len(shape)) - 1) / 2 * sides
     shifts = np.rint(shifts.clip(-limit, limit))
     return Canvas((shifts - shifts.min(axis=0)).astype(np.intp), shape)
@@ -193,7 +196,10 @@ class _Registration:
         frames, shape = np.arange(len(votes)), np.array(self._shape)
         peak = np.c_[np.unravel_index(likelihood.reshape(len(votes), -1).argmax(1), self._shape)]
         top = likelihood[frames, *peak.T]
-        shifts, gain = (peak + shape // 2) % shape - shape // 2.0, top - likelihood[frames, *0 * peak.T]
+        shifts, gain = (
+            (peak + shape // 2) % shape - shape // 2.0,
+            top - likelihood[frames, *0 * peak.T],
+        )
         for axis, step in enumerate(np.eye(len(shape), dtype=np.intp)):
             low, high = (likelihood[frames, *((peak + s) % shape).T] for s in (-step, step))
             bend = np.maximum(2 * top - low - high, 1e-12)
@@ -210,5 +216,5 @@ def _subtract_mean(bins: Floats) -> Floats:
 
 
 def _smooth_power(power: Floats) -> Floats:
-    modes = ["wrap"] * (power.ndim - 1) + ["mirror"]
+    modes: list[Any] = ["wrap"] * (power.ndim - 1) + ["mirror"]
     return np.maximum(ndimage.uniform_filter(power, 5, mode=modes), 1e-20)

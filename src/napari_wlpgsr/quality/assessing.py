@@ -46,6 +46,8 @@ def assess_plan(
         diagnostics.extend(found)
 
     for origin in layout.channel_origins():
+        if layout.bands is not None and origin[layout.bands]:
+            continue  # The first band's crops hold them all.
         for crop in crops_to_assess(image, plan, origin, region):
             block = np.asanyarray(image[crop])
             made = denoise_crop(block, crop, plan, lambda _: checkpoint(), _CONTENTS, notify)
@@ -53,7 +55,7 @@ def assess_plan(
             arrays = block, *made.values()
             stacks = [as_stack(array, layout, plan.together, np.float64) for array in arrays]
             gains = plane_gains(stacks[0], crop, plan)
-            for channel, *own in zip(layout.pixel_channels(origin), gains, *stacks, strict=True):
+            for channel, *own in zip(layout.channels_in(crop), gains, *stacks, strict=True):
                 tallies[channel].add(*own)
     assessments = []
     for channel, tally in enumerate(tallies):

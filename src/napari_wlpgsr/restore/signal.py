@@ -26,7 +26,9 @@ _NOTABLE_PATTERN = 0.4
 _HOLE_BLUR = 17
 
 
-def restore_signal(white: WhiteStack, estimate: Floats, checkpoint: Checkpoint, *, volume: bool = False) -> list[Diagnostic]:
+def restore_signal(
+    white: WhiteStack, estimate: Floats, checkpoint: Checkpoint, *, volume: bool = False
+) -> list[Diagnostic]:
     """Put lone spots, dense texture and patterns back into `estimate`, in place."""
     narrow = not any(is_filtered(model.spectrum) for model in white.models)
     estimate[:] = restore_spots(white.planes, estimate, volume=volume, narrow=narrow)

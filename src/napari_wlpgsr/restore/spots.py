@@ -54,7 +54,10 @@ def restore_spots(
         if volume and len(noisy) > 1:
             lost = _lost_in_volume(smooth, restored, residual, size)
         else:
-            lost, (points, _) = np.zeros_like(residual), _found_spots(smooth, restored, residual, size)
+            lost, (points, _) = (
+                np.zeros_like(residual),
+                _found_spots(smooth, restored, residual, size),
+            )
             lost[*points.T] = residual[*points.T]
         if lost.any():
             lost *= _RETURNED / _blurred_noise(size) ** 2

@@ -19,7 +19,7 @@ class BlockActivity(NamedTuple):
     """Whether something regular changes that is too fine for the groups to see."""
 
     def at(self, place: Place) -> Floats:
-        """For each frame, the most activity among the blocks in some rows and columns, or else the nearest."""
+        """For each frame, the most activity in the blocks at, or nearest to, rows and columns."""
         starts, stops = np.array([(part.start, part.stop) for part in place]).T
         centres = self.centres[:, -2:]
         outside = np.maximum(starts - centres, centres - stops).max(axis=1).clip(0)

@@ -35,7 +35,7 @@ class BlockNoise(NamedTuple):
 
 def measure_block_noise(changes: Floats, places: Sequence[Place], expected: Doubles) -> BlockNoise:
     """Refine the model's spectrum in a sample of the blocks."""
-    ratios = []
+    ratios: list[Doubles] = []
     for place in places[:: math.ceil(len(places) / _BLOCKS)]:
         block = changes[:, *place]
         if block.ndim > 3:  # One slice stands for a volume, and another in the next block.

@@ -60,7 +60,9 @@ def denoise_changes(
 ) -> Changes:
     """Denoise frames less their mean, whose noise has about unit variance and this spectrum."""
     frame = changes.shape[1:]
-    places = list(itertools.product(*map(_spans, frame, _SIDES[-len(frame) :], _STEPS[-len(frame) :])))
+    places = list(
+        itertools.product(*map(_spans, frame, _SIDES[-len(frame) :], _STEPS[-len(frame) :]))
+    )
     shape = changes[0][places[0]].shape
     noise = measure_block_noise(changes, places, resampled(spectrum, shape[-2:]))
     amplitudes, sigmas, activities = np.sqrt(noise.spectrum), [], []

@@ -149,7 +149,9 @@ def _events(data: Floats, courses: Floats, spots: Spots, skewness: float) -> Flo
     """A course for each event that the others miss: it is too rare to pass the edge."""
     responses = data.reshape(-1, data.shape[2]) @ spots.shapes
     if (slices := data.shape[1]) > 1:
-        responses = (spots.profiles @ responses.reshape(len(data), slices, -1)).reshape(len(data), -1)
+        responses = (spots.profiles @ responses.reshape(len(data), slices, -1)).reshape(
+            len(data), -1
+        )
     explained = courses.T @ responses
     sums, stride = responses - courses @ explained, 1
     found: list[tuple[float, int, int]] = []

@@ -37,7 +37,7 @@ class TunedMethod:
 
 
 def noise_left_by_stabilising(white: WhiteStack) -> float:
-    """At a few photons, a stabilised variance is under 1. A volume's finest detail shows by how much.
+    """At a few photons, a stabilised variance is under 1, as a volume's finest detail shows.
 
     It returns the sigma. That is never over 1, so detail of the specimen cannot raise it.
     """

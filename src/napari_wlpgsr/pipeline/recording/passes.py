@@ -33,7 +33,10 @@ def local_passes(
     """Each slab's planes and its estimate. The caller may overwrite those planes in the tile."""
     count = tile.planes.shape[1]
     longest, halo = (1, 0) if frames_alone else _slab_and_halo(tile, method, slices)
-    length, halo = slices * math.ceil(count / slices / math.ceil(count / slices / longest)), slices * halo
+    length, halo = (
+        slices * math.ceil(count / slices / math.ceil(count / slices / longest)),
+        slices * halo,
+    )
     before = ahead = tile.planes[:, :0]
     for start in range(0, count, length):
         stop, first = min(start + length, count), start - before.shape[1]

@@ -14,6 +14,7 @@ from scipy import ndimage
 
 from napari_wlpgsr.compute.arrays import Doubles, Floats, Mask
 from napari_wlpgsr.compute.progress import Advance, part_of
+from napari_wlpgsr.methods.long_groups.activity import Place
 from napari_wlpgsr.methods.tuned.method import TunedMethod
 from napari_wlpgsr.noise.model import NoiseModel, scaled_model
 from napari_wlpgsr.noise.temporal import Channel
@@ -96,7 +97,7 @@ def try_passes(
     scores, tried = np.zeros((2, len(slabs), *plane), np.float32), np.zeros(plane, bool)
     patience = len(cells) if short else 1 + len(cells) * sampling.side**2 // _AREA_FOR_A_TRY
     for number, place in enumerate(cells):
-        part = channel.part((*_busiest_slices(long.frames[..., *place]), *place))
+        part = channel.part(_with_busiest_slices(long.frames, place))
         if part.missing.all():
             continue
         calm = activity.at(place).mean() < min(_CALM, count / 4)
@@ -117,14 +118,16 @@ def try_passes(
     return Shares(times, _shares(scores[0] * tried, scores[1] * tried, tried, lean))
 
 
-def _busiest_slices(frames: Floats) -> list[slice]:
-    """Of volumes, the few slices in a row that change most, which stand for all."""
+def _with_busiest_slices(frames: Floats, place: Place) -> Place:
+    """In volumes, a cell gets the few slices in a row that change most, which stand for all."""
     if frames.ndim == 3:
-        return []
+        return place
     length = min(frames.shape[1], _SLICES_TRIED)
-    change = np.nan_to_num(frames[..., ::3, ::3]).std(axis=0, dtype=float).sum(axis=(1, 2))
+    change = (
+        np.nan_to_num(frames[:, :, *place][..., ::3, ::3]).std(axis=0, dtype=float).sum(axis=(1, 2))
+    )
     start = int(np.convolve(change, np.ones(length), "valid").argmax())
-    return [slice(start, start + length)]
+    return slice(start, start + length), *place
 
 
 class _CoupledBootstrap:
@@ -153,7 +156,9 @@ class _CoupledBootstrap:
         cut = canvas.cut_to(frames.shape[1:])
         self._long = estimate_long(self._noisier, cut, strength, "fast", advance).frames
 
-    def passes_help(self, slabs: list[slice], first: int, least: float, lean: float, scores: Floats) -> bool:
+    def passes_help(
+        self, slabs: list[slice], first: int, least: float, lean: float, scores: Floats
+    ) -> bool:
         """Whether they deserve the `least` share, here or in some slab. If so, `scores` is full."""
         for k in sorted(range(len(slabs)), key=lambda k: k != first):
             scores[:, k] = self._scores(slabs[k])

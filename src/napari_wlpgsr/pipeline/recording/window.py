@@ -88,7 +88,9 @@ def _tiling_of_volumes(frames: int, slices: int) -> Tiling:
     ):
         parts = math.ceil(length / most)
         planes *= length if parts == 1 else math.ceil(length / parts) + extra
-    return usual._replace(longest_side=min(math.isqrt(usual.values // planes) - 2 * usual.halo, 256))
+    return usual._replace(
+        longest_side=min(math.isqrt(usual.values // planes) - 2 * usual.halo, 256)
+    )
 
 
 def denoise_window(
@@ -179,7 +181,9 @@ def _mix_methods(
     )
     for channel, estimate in zip(channels, estimates, strict=True):
         low, high = np.nanmin(channel.frames), np.nanmax(channel.frames)
-        for frame, result in zip(channel.frames, estimate.reshape(channel.frames.shape), strict=True):
+        for frame, result in zip(
+            channel.frames, estimate.reshape(channel.frames.shape), strict=True
+        ):
             advance(0.0)
             restore_frame_flux(frame, result, low, high)
     return diagnostics

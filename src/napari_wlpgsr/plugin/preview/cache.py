@@ -12,6 +12,7 @@ from napari_wlpgsr.pipeline.regions import around, changed
 from napari_wlpgsr.pipeline.running import stream
 from napari_wlpgsr.pipeline.tiles import Region, region_shape, within
 from napari_wlpgsr.plugin.background import Task
+from napari_wlpgsr.plugin.bands import Band
 from napari_wlpgsr.plugin.regions import holds, overlap
 
 KEPT_BYTES = 2**29
@@ -34,13 +35,19 @@ class Piece(NamedTuple):
 class TileCache:
     """The pieces of one plan. The oldest are dropped when they exceed `most_bytes`.
 
-    Those that are `finished` belong to layers, so they take no room here, and always stay.
+    Those that are `finished` belong to layers, so they take no room here, and always stay. The
+    pieces of a `band` come from all the layers that are denoised together with it.
     """
 
     def __init__(
-        self, most_bytes: int, plan: Plan | None = None, finished: tuple[Piece, ...] = ()
+        self,
+        most_bytes: int,
+        plan: Plan | None = None,
+        finished: tuple[Piece, ...] = (),
+        band: Band | None = None,
     ) -> None:
         self.most_bytes, self.plan, self.finished = most_bytes, plan, finished
+        self.band = band
         self.pieces: tuple[Piece, ...] = ()
         self._lock = threading.Lock()
         self._filling: tuple[Task, list[Region]] | None = None
@@ -99,6 +106,12 @@ class TileCache:
             for content, values in results.items():
                 self.add(Piece(region, values[within(region, tile)].copy(), content))
 
+        if self.band:
+            made = self.band.bands.results(regions, contents, task.report, task.checkpoint)
+            for region, (results, _) in zip(regions, made, strict=True):
+                for content, values in results.items():
+                    self.add(Piece(region, values[self.band.number].copy(), content))
+            return [diagnostic for _, found in made for diagnostic in found]
         tiles = [next(plan.grid.touching(region)) for region in regions]
         return stream(
             array, plan, tiles, keep, contents=contents, workers=None, progress=task.report

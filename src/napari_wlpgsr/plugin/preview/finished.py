@@ -71,4 +71,4 @@ class FinishedResults:
             and origin.plan is made.plan
             and origin.content in (RESULT, UNCERTAINTY)
         ]
-        return TileCache(most_bytes, made.plan, tuple(pieces))
+        return TileCache(most_bytes, made.plan, tuple(pieces), made.band)

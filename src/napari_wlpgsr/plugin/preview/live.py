@@ -14,6 +14,8 @@ from napari_wlpgsr.pipeline.contents import HALVES, RESULT
 from napari_wlpgsr.pipeline.regions import central
 from napari_wlpgsr.pipeline.tiles import Region
 from napari_wlpgsr.plugin.background import Runner
+from napari_wlpgsr.plugin.bands import Band, Bands
+from napari_wlpgsr.plugin.layers import bands_of
 from napari_wlpgsr.plugin.messages import reason
 from napari_wlpgsr.plugin.sources import SourceLayer
 
@@ -123,7 +125,7 @@ class Preview(QObject):
         """Part of a layer's preview or result, for a thread."""
         cache = self.caches[source.layer]
         options = cache.plan.options if cache.plan and cache.finished else self._options()
-        return PreviewRegion(source.run(options), view, source.analysis, cache)
+        return PreviewRegion(source.run(options, self._chosen()), view, source.analysis, cache)
 
     def _watch(self) -> None:
         if any(layer not in self.viewer.layers for layer in self.layers.values()):
@@ -149,16 +151,25 @@ class Preview(QObject):
         settings = self._options() if computes else self.finished.state()
         work = settings, [(source.analysis, source.axes) for source in sources]
         if work != self._cached_for:
+            bands = self._bands(sources) if computes else None
             self._cached_for, self.notes = work, {}
             self.runner.cancel()
             if not computes:  # Another result must be hidden.
                 self._give_up("")
             _drop(self.caches)
-            for source in sources:
-                room = KEPT_BYTES // len(sources)
+            for number, source in enumerate(sources):
+                room, band = KEPT_BYTES // len(sources), Band(bands, number) if bands else None
                 self.caches[source.layer] = (
-                    TileCache(room) if computes else self.finished.cache(source.layer, room)
+                    TileCache(room, band=band)
+                    if computes
+                    else self.finished.cache(source.layer, room)
                 )
+
+    def _bands(self, sources: list[SourceLayer]) -> Bands | None:
+        if (options := self._options()).across != "C":
+            return None
+        runs = [source.run(options, sources) for source in sources]
+        return bands_of(runs) if runs and runs[0].joined else None
 
     def _views(self, sources: list[SourceLayer]) -> dict[SourceLayer, Region]:
         """The part in view of each source that can be shown. If none can, this raises why."""

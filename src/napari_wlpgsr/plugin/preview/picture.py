@@ -26,7 +26,8 @@ from .cache import Piece, TileCache
 
 # A quick look is made of squares, each read with a margin. A recording's are small and short,
 # since the first must be ready within three seconds.
-_PLANE_SIDE, _RECORDING_SIDE, _RECORDING_PLANES, _MARGIN = 512, 64, 32, 8
+_PLANE_SIDE, _MARGIN = 512, 8
+_RECORDING_SQUARES = {1: (64, 32), 2: (32, 8, 8)}  # By the axes used: a side, and their lengths.
 # The squares of a recording stop at this share of the work of the exact tiles, which they delay.
 _QUICK_SHARE = 0.15
 
@@ -155,12 +156,14 @@ def _quick_looks(
             for square in squares(alone, view, _PLANE_SIDE):
                 planes[pool.submit(look, array, alone, overlap(square, view))] = picture, view
             plan = part.analysis.plan(part.run, task, preset="fast")
-            if (axis := plan.across) is not None:
-                near = {axis: around(view[axis], _RECORDING_PLANES, plan.layout.shape[axis])}
-                tile_pixels = _RECORDING_PLANES * (_RECORDING_SIDE + 2 * _MARGIN) ** 2
+            if plan.together:
+                side, *lengths = _RECORDING_SQUARES[len(plan.together)]
+                pairs = zip(plan.together, lengths, strict=True)
+                near = {a: around(view[a], count, plan.layout.shape[a]) for a, count in pairs}
+                tile_pixels = math.prod(lengths) * (side + 2 * _MARGIN) ** 2
                 missing = part.cache.missing(plan, view, contents)
                 count = _QUICK_SHARE * _values_read(plan, missing) / tile_pixels
-                wanted = squares(plan, view, _RECORDING_SIDE)[: max(round(count), CPU_COUNT)]
+                wanted = squares(plan, view, side)[: max(round(count), CPU_COUNT)]
                 for rank, square in enumerate(wanted):
                     if not part.cache.find(overlap(square, view), contents[0], exact=False):
                         recordings.append((rank, part.cache, (array, plan, changed(square, near))))

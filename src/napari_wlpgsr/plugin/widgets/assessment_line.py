@@ -81,5 +81,8 @@ def _assess(
     found = []
     for part in parts:
         region = part.cache.finished[0].region if part.cache.finished else part.view
-        found.append(part.analysis.assessed(part.run, part.plan(task), region, checkpoint))
+        if band := part.cache.band:
+            found.append(band.own(band.bands.assessed(region, checkpoint)))
+        else:
+            found.append(part.analysis.assessed(part.run, part.plan(task), region, checkpoint))
     return by_channel([part.run for part in parts], found)

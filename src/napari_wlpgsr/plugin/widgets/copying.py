@@ -23,7 +23,10 @@ INPUT_FILE = "input.ome.tif"
 
 
 def as_python(runs: Sequence[LayerRun], keywords: dict[str, Any], noise_file: Path | None) -> str:
-    """A `denoise_layer` call for each run. `keywords` are the options as they were given."""
+    """A `denoise_layer` call for each run, or one for all if they are joined.
+
+    `keywords` are the options as they were given.
+    """
     code = {
         k: repr(str(v) if isinstance(v, Path) else v) for k, v in keywords.items() if v is not None
     }
@@ -34,14 +37,17 @@ def as_python(runs: Sequence[LayerRun], keywords: dict[str, Any], noise_file: Pa
     elif not isinstance(noise, int | float | None):
         code["noise"] = f"load_noise({str(noise_file or NOISE_FILE)!r})"
     calls = []
-    for run in runs:
-        own = {"axes": run.scene.axes, "across": run.options.across, "plane": run.plane}
+    layers = [f"viewer.layers[{run.state['name']!r}]" for run in runs]
+    if runs and runs[0].joined:
+        layers = [f"[{', '.join(layers)}]"]
+    for run, layer in zip(runs, layers, strict=False):
+        own = {"axes": run.scene.axes, "across": run.across, "plane": run.plane}
         if run.store:  # A store is never replaced, so a repeat needs another.
             stem, suffix, _ = split_name(run.store)
             own["store"] = str(run.store.with_name(f"{stem}_again{suffix}"))
         given = code | {key: repr(value) for key, value in own.items()}
         given |= dict.fromkeys(run.contents[1:], "True")
-        arguments = [f"viewer.layers[{run.state['name']!r}]", "viewer=viewer"]
+        arguments = [layer, "viewer=viewer"]
         arguments += [f"{key}={value}" for key, value in given.items() if value != "None"]
         calls.append(
             "denoise_layer(\n" + "".join(f"    {argument},\n" for argument in arguments) + ")"
@@ -76,7 +82,7 @@ def as_command(
     words = ["wlpgsr", "denoise", *map(str, paths), "-o", str(paths[0].parent / "denoised"), *stack]
     words += ["--axes", axes] * bool(axes) + [f"--{content}" for content in run.contents[1:]]
     defaults = {field.name: field.default for field in dataclasses.fields(Options)}
-    for name, value in (keywords | {"across": run.options.across}).items():
+    for name, value in (keywords | {"across": run.across}).items():
         if name == "noise" and value is not None:
             typed = isinstance(value, int | float)
             words += (

@@ -17,7 +17,7 @@ from napari_wlpgsr.io.registry import OME_ZARR, split_name
 from napari_wlpgsr.noise.storage import save_noise
 from napari_wlpgsr.pipeline.contents import contents_of
 from napari_wlpgsr.plugin.analysis import denoise_all
-from napari_wlpgsr.plugin.layers import LayerRun
+from napari_wlpgsr.plugin.layers import LayerRun, bands_of
 from napari_wlpgsr.plugin.messages import notify_warning, reason
 from napari_wlpgsr.plugin.preview.live import Preview
 from napari_wlpgsr.plugin.preview.view import current_plane
@@ -149,12 +149,14 @@ class DenoiseWidget(Panel):
         )
 
     def _runs(self) -> list[LayerRun]:
-        runs = []
+        runs, chosen = [], self.choice.chosen
         contents = contents_of(residual=self.residual.value, uncertainty=self.uncertainty.value)
-        for source in self.choice.chosen:
+        for source in chosen:
             alone = self.scope.value == "plane" and source.is_stack
             plane = current_plane(self.viewer, source.layer, source.layout) if alone else None
-            runs.append(source.run(self.form.options(), contents=contents, plane=plane))
+            runs.append(source.run(self.form.options(), chosen, contents=contents, plane=plane))
+        if runs and runs[0].joined:
+            bands_of(runs)  # This says what is wrong with layers that do not fit.
         return runs
 
     def _runs_to_repeat(self) -> list[LayerRun]:
@@ -178,7 +180,8 @@ class DenoiseWidget(Panel):
             return []
         stem, suffix, named = split_name(Path(chosen))
         stem, suffix = (stem, suffix) if named is OME_ZARR else (stem + suffix, ".ome.zarr")
-        names = (stem + f"_{number}" * (len(runs) > 1) + suffix for number in range(len(runs)))
+        apart = len(runs) > 1 and not runs[0].joined
+        names = (stem + f"_{number}" * apart + suffix for number in range(len(runs)))
         return [run._replace(store=Path(chosen).with_name(next(names))) for run in runs]
 
     def _warn(self, warning: object) -> None:
@@ -214,7 +217,8 @@ class DenoiseWidget(Panel):
         self._told_of, stacked = self.choice.chosen, False
         with contextlib.suppress(*EXPECTED_ERRORS):
             stacked = any(source.is_stack for source in self.choice.chosen)
-        self.across.visible = self.scope.visible = stacked
+        self.scope.visible = stacked
+        self.across.visible = stacked or len(self.choice.chosen) > 1
         self.show_state()
         for name in ("preview", "split", "check", "copies", "copy_methods", "save", "axes"):
             self[name].enabled = self.is_ready()

@@ -85,7 +85,7 @@ class NoiseReport:
         models = by_channel(runs, (plan.models for plan in self.plans))
         text, each = noise_in_words(models)
         say(self.noise, text, f"{_NOISE_TOOLTIP}\n{each}")
-        across = next((run.options.across for run in runs if run.options.across), None)
+        across = next((run.across for run in runs if run.across), None)
         helps = any(measured.across for _, measured in found)
         self._advise(
             {(None, True): _TOGETHER_HELPS, ("auto", False): _LEFT_ALONE}.get((across, helps), "")

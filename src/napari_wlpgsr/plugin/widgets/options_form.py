@@ -16,6 +16,7 @@ from napari_wlpgsr.methods.paper.settings import PaperSettings
 from napari_wlpgsr.noise.model import NoiseModel
 from napari_wlpgsr.noise.storage import load_noise
 from napari_wlpgsr.options import SPECS, Options
+from napari_wlpgsr.pipeline.axes import BANDS
 
 from .fields import Choice, Typed, align_labels, button, path_field
 
@@ -136,6 +137,11 @@ def _preferences() -> QSettings:
     )
 
 
+def _remember_choice(across: str | None) -> None:
+    if across not in BANDS:  # Bands are never joined unasked.
+        remember_together(across is not None)
+
+
 def remember_together(together: bool) -> None:
     """Whether widgets that are opened later start with planes used together."""
     preferences = _preferences()
@@ -179,7 +185,7 @@ class OptionsForm:
             field.changed.connect(self._edited)
         # What a script sets is not remembered, but a return to single planes always is.
         across = self.fields["across"]
-        across.native.activated.connect(lambda _: remember_together(across.value is not None))
+        across.native.activated.connect(lambda _: _remember_choice(across.value))
         across.changed.connect(lambda value: None if value else remember_together(False))
 
     def share(self, sharing: bool) -> None:

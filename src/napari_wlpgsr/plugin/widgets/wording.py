@@ -19,6 +19,7 @@ _NOUNS = {
     "S": "colours",
     "A": "colours with alpha",
     "L": "wavelengths",
+    "H": "lifetime bins",
     "P": "positions",
 }
 # More channels than this are summed up, and only the tooltip tells of each.
