@@ -56,6 +56,7 @@ def test_auto_never_joins_bands_that_have_a_name(bands, letter):
     np.testing.assert_array_equal(run(across="auto"), run())
 
 
+@pytest.mark.filterwarnings("ignore:.* in channel 0")
 def test_blank_bands_holes_and_saturation_harm_no_other_band(bands):
     noisy, truth = bands
     faulty = noisy.copy()

@@ -30,7 +30,7 @@ def test_the_widget_joins_the_selected_channel_layers(qtbot, viewer, widget, ban
     wait(qtbot, lambda: widget.assessor.channels)
     gains = [found.gain_db for _, found in widget.assessor.channels]
     assert gains == pytest.approx([found.gain_db for found in assess(bands, **QUICK)])
-    assert "channels with shared structure were denoised jointly" in copied(
+    assert "Channels with shared structure were denoised jointly" in copied(
         qtbot, widget.copy_methods
     )
     widget.advanced.expand(animate=False)

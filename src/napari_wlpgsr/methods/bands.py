@@ -5,13 +5,13 @@ image with far less noise than any band. It assumes that bands have independent 
 """
 
 import itertools
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from napari_wlpgsr.compute.arrays import Doubles, Floats
 from napari_wlpgsr.compute.filters import gaussian_mean
+from napari_wlpgsr.compute.matched_filter import around_spots, spot_heights
 from napari_wlpgsr.compute.progress import Advance, part_of
 from napari_wlpgsr.noise.whitening import WhiteStack
 from napari_wlpgsr.spectral.bands import shared_signal
@@ -113,14 +113,12 @@ def _where_evident(
     shares = np.zeros_like(planes)
     for size in _OWN_SIZES:
         advance(0.0)
-        area = 2 * math.pi * size**2
-        heights = np.abs(gaussian_mean(planes, size, _REACH, mirror=False)) * math.sqrt(2 * area)
+        heights = np.abs(spot_heights(planes, size))
         evident = heights > _SIGNIFICANT
         if single:
             evident &= heights == heights.max(axis=0)
-        # Even one pixel gives the whole share to all within about 2.5 sigmas of it.
-        shares = np.maximum(shares, 20 * area * gaussian_mean(evident, size, _REACH, mirror=False))
-    for plane, share, band in zip(planes, shares.clip(0, 1, out=shares), bands, strict=True):
+        shares = np.maximum(shares, around_spots(evident, size))
+    for plane, share, band in zip(planes, shares, bands, strict=True):
         step = part_of(advance, 1 / len(bands))
         if share.any():
             share *= denoise(band._replace(planes=plane[None]), step)[0]

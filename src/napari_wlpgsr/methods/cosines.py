@@ -8,10 +8,11 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
 from napari_wlpgsr.compute.arrays import Floats
-from napari_wlpgsr.compute.filters import gaussian_mean, gaussian_profiles
+from napari_wlpgsr.compute.filters import gaussian_profiles
+from napari_wlpgsr.compute.matched_filter import around_spots, spot_heights
 from napari_wlpgsr.compute.progress import Advance, part_of
 from napari_wlpgsr.noise.whitening import WhiteStack
 
@@ -19,7 +20,6 @@ from .protocol import Denoise
 
 # Sudden changes are sought as spots of these sigmas, in depth and in the plane.
 _SUDDEN_SIZES, _SIGNIFICANT = ((0.3, 1.3), (1.3, 1.5), (2.5, 3.0)), 5.6
-_REACH = 3.0
 
 
 def denoise_volumes(
@@ -44,18 +44,13 @@ def denoise_volumes(
 
 def _sudden_places(volumes: Floats, strength: float, advance: Advance) -> Floats:
     """From 0 to 1: where a second difference in time is more than noise."""
-    shares = np.zeros_like(volumes[0])
+    shares, order = np.zeros_like(volumes[0]), min(len(volumes) - 1, 2)
+    least = _SIGNIFICANT * math.sqrt(math.comb(2 * order, order)) / strength
     for depth, size in _SUDDEN_SIZES:
-        profiles = gaussian_profiles(len(shares), depth)
-        area, sudden = 2 * math.pi * size**2, np.zeros(shares.shape, bool)
-        for t in range(max(len(volumes) - 2, 1)):
+        profiles, sudden = gaussian_profiles(len(shares), depth), np.zeros(shares.shape, bool)
+        for t in range(len(volumes) - order):
             advance(0.0)
-            near = volumes[t : t + 3]
-            change = np.diff(near, len(near) - 1, axis=0)[0]
-            heights = np.tensordot(profiles, gaussian_mean(change, size, _REACH, mirror=False), 1)
-            noise = math.sqrt(math.comb(2 * len(near) - 2, len(near) - 1) / (2 * area)) / strength
-            sudden |= np.abs(heights) > _SIGNIFICANT * noise
-        # Even one voxel gives the whole share to all within about 2.5 sigmas of it.
-        around = ndimage.maximum_filter1d(sudden, 2 * math.ceil(2 * depth) + 1, axis=0)
-        shares = np.maximum(shares, 20 * area * gaussian_mean(around, size, _REACH, mirror=False))
-    return shares.clip(0, 1)
+            (change,) = np.diff(volumes[t : t + order + 1], order, axis=0)
+            sudden |= np.abs(np.tensordot(profiles, spot_heights(change, size), 1)) > least
+        shares = np.maximum(shares, around_spots(sudden, size, math.ceil(2 * depth)))
+    return shares

@@ -18,6 +18,9 @@ _BINNINGS = (2, 6, 12)
 _SQUARE = 4
 # In standard errors of the mean agreement over the squares.
 _SIGNIFICANT = 3.5
+# Windows that repeat one specimen make chance look significant. So of time and depth, an axis also
+# needs this share of the other's correlation.
+_MINOR = 0.15
 
 
 def chosen_across(sample: Sample) -> str | None:
@@ -27,28 +30,37 @@ def chosen_across(sample: Sample) -> str | None:
     if axis is None:
         return None
     letter = layout.axes[axis] if layout.axes[axis] in "ZT" else "T"
-    has_depth = layout.axes[axis] == "T" and any(
-        layout.axes[a] == "Z" and layout.shape[a] > 1 for a in layout.stack_axes
-    )
-    found = letter * _planes_agree(sample, pooled=True)
-    if has_depth and _planes_agree(sample.along(layout.axes.index("Z")), pooled=False):
-        found += "Z"
-    return found or None
+    depth = [a for a in layout.stack_axes if layout.axes[a] == "Z" and layout.shape[a] > 1]
+    if layout.axes[axis] == "T" and depth:
+        found = _time_or_depth(sample, sample.along(depth[0]))
+        if found:
+            return found
+    return letter if _planes_agree(sample) else None
 
 
-def _planes_agree(sample: Sample, *, pooled: bool) -> bool:
-    """Whether neighbours do in any channel; with `pooled`, or the means of many planes."""
+def _time_or_depth(in_time: Sample, in_depth: Sample) -> str:
+    """The axes along which neighbours agree in any channel, at the finest binning that tells."""
+    found = set()
+    for (_, frames), (_, slices) in zip(in_time, in_depth, strict=True):
+        for both in zip(frames, slices, strict=True):
+            for size in _BINNINGS:
+                shown = [_correlation([window[:2] for window in own], size) for own in both]
+                if best := max(shown):
+                    found |= {k for k, own in zip("TZ", shown, strict=True) if own > _MINOR * best}
+                    break
+    return "".join(sorted(found))
+
+
+def _planes_agree(sample: Sample) -> bool:
     plane = tuple(sample.layout.shape[axis] for axis in sample.layout.plane)
     for _, channels in sample:
         for windows in channels:
             pairings = [[window[:2] for window in windows]]
             whole = [window for window in windows if window[0].shape == plane]
-            if pooled and len(whole) > 3:
+            if len(whole) > 3:
                 # Dim planes show what they share only in their means.
                 pairings.append([np.array([_mean_plane(whole[k::2]) for k in (0, 1)])])
-            if any(
-                _correlation_score(p, size) > _SIGNIFICANT for p in pairings for size in _BINNINGS
-            ):
+            if any(_correlation(pairs, size) for pairs in pairings for size in _BINNINGS):
                 return True
     return False
 
@@ -59,8 +71,8 @@ def _mean_plane(windows: list[Doubles]) -> Doubles:
     return np.nansum(planes, axis=0) / np.where(counts > 0, counts, np.nan)
 
 
-def _correlation_score(windows: list[Doubles], binning: int) -> float:
-    """How surely the detail of each window's first plane correlates with the next plane's."""
+def _correlation(windows: list[Doubles], binning: int) -> float:
+    """That of the detail of each window's first plane with the next's, or 0 if it may be chance."""
     correlations = [np.empty(0)]
     for window in windows:
         bins = _bin_means(window, binning)
@@ -73,7 +85,8 @@ def _correlation_score(windows: list[Doubles], binning: int) -> float:
     found = np.concatenate(correlations)
     if found.size < 2:
         return 0.0
-    return float(found.mean() * math.sqrt(found.size) / max(found.std(), 1e-6))
+    score = found.mean() * math.sqrt(found.size) / max(found.std(), 1e-6)
+    return float(found.mean()) if score > _SIGNIFICANT else 0.0
 
 
 def _bin_means(planes: Doubles, side: int) -> Doubles:

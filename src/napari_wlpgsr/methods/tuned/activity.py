@@ -4,6 +4,7 @@ import numpy as np
 
 from napari_wlpgsr.compute.arrays import Floats
 from napari_wlpgsr.compute.filters import tent_mean
+from napari_wlpgsr.compute.matched_filter import around_spots, spot_heights
 
 # Sides of tents, in pixels of the coarser scale.
 _DETAIL_TENT = 9
@@ -13,6 +14,7 @@ _DETAIL_TENT = 9
 _UNEXPLAINED = {3: (2.1, 2.6), 9: (1.16, 1.26), 25: (1.08, 1.13)}
 # The same for a volume, whose many slices give noise more chances to pass.
 _UNEXPLAINED_IN_DEPTH = {3: (3.4, 4.2), 9: (1.45, 1.6), 25: (1.15, 1.22)}
+_THIN_SIZES, _SIGNIFICANT = (1.3, 3.0), 4.3
 
 
 def activity(noisy: Floats, coarse: Floats, detail: Floats, faintest: float) -> Floats:
@@ -25,9 +27,17 @@ def activity(noisy: Floats, coarse: Floats, detail: Floats, faintest: float) -> 
     return _with_unexplained(signs, noisy - coarse, _UNEXPLAINED)
 
 
-def activity_in_depth(noisy: Floats, coarse: Floats) -> Floats:
-    """The same for a scale that only adds slices: what is thinner than the rest of a volume."""
-    return _with_unexplained(np.zeros(1, np.float32), noisy - coarse, _UNEXPLAINED_IN_DEPTH)
+def activity_in_depth(noisy: Floats, coarse: Floats, factor: float) -> Floats:
+    """The same for a scale that only has `factor` times the slices: what is thinner than the rest.
+
+    The coarser scale has smeared a thin spot into other slices, so those are active too.
+    """
+    residual = noisy - coarse
+    active = _with_unexplained(np.zeros(1, np.float32), residual, _UNEXPLAINED_IN_DEPTH)
+    for size in _THIN_SIZES:
+        found = np.abs(spot_heights(residual, size)) > _SIGNIFICANT
+        active = np.maximum(active, around_spots(found, size, round(1.5 * factor)))
+    return active
 
 
 def _with_unexplained(

@@ -84,7 +84,7 @@ def denoise_white(
             recipe = interpolate_recipes(recipe, across.at(sharpnesses[scale]), steady)
         active = None
         if scale < extra:
-            active = activity_in_depth(image, coarse)
+            active = activity_in_depth(image, coarse, shape[0] / shapes[1][0])
         elif detail is not None and scale < len(economy.faintest):
             active = activity(image, coarse, detail, economy.faintest[scale])
         passes = []
