@@ -87,3 +87,12 @@ def test_the_assessment_sees_the_gain(bands):
     joint, own = ([channel.gain_db for channel in each] for each in found)
     assert (len(joint), len(own)) == (12, 1)
     assert np.mean(joint) > own[0] + 1
+
+
+@pytest.mark.filterwarnings("ignore::napari_wlpgsr.NoiseWarning")
+def test_lifetime_bins_with_hardly_a_photon_are_denoised_too(rng):
+    truth = 0.3 * lifetimes(rng, 48, (96, 96))
+    noisy = rng.poisson(truth).astype(np.uint8)
+    joint, own = (denoise(noisy, axes="HYX", across=across) for across in ("H", None))
+    assert psnr(joint, truth) > psnr(own, truth) + 0.5
+    assert psnr(joint[-8:], truth[-8:]) > psnr(own[-8:], truth[-8:])

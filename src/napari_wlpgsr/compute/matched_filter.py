@@ -18,7 +18,7 @@ def spot_heights(planes: Floats, size: float) -> Floats:
 
 
 def around_spots(found: Mask, size: float, planes: int = 0) -> Floats:
-    """1 within about 2.5 sizes and so many `planes` of any pixel that was found, then fading to 0."""
+    """1 within about 2.5 sizes and so many `planes` of what was found, then fading to 0."""
     if planes:
         found = ndimage.maximum_filter1d(found, 2 * planes + 1, axis=0)
     return np.minimum(40 * math.pi * size**2 * gaussian_mean(found, size, _REACH, mirror=False), 1)

@@ -1,9 +1,13 @@
 """From an array's sample to the noise model of each channel."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
+from napari_wlpgsr.compute.arrays import Doubles
 from napari_wlpgsr.compute.blas import one_blas_thread
 from napari_wlpgsr.compute.progress import Checkpoint
 from napari_wlpgsr.detector.defects import Defects
@@ -19,6 +23,9 @@ from napari_wlpgsr.options import Options
 from .axes import UNNAMED, Layout
 from .repairs import repaired_sample
 from .sampling import Reader, Sample
+
+# In under about half this share of the pixels, photons no longer show as shot noise.
+_FEWEST_LIT = 0.02
 
 
 @one_blas_thread()
@@ -59,6 +66,7 @@ def measure_channels(sample: Sample, correlated: bool | None) -> list[Measuremen
     found = [Measurement(NoiseModel.gaussian(0))] * layout.channel_count
     unnamed_stack = any(layout.axes[axis] == UNNAMED for axis in layout.stack_axes)
     measure = measure_drifting_noise if layout.plane_count > 2 else measure_noise
+    sparse = []
     is_integer = sample.reader.image.dtype.kind in "iu"
     for channels, samples in sample:
         colours, measurements = samples[: len(samples) - layout.has_alpha], []
@@ -82,6 +90,29 @@ def measure_channels(sample: Sample, correlated: bool | None) -> list[Measuremen
                 model, doubts=model.doubts + doubts, defects=named, estimated=True
             )
             found[channel] = measured._replace(model=noted)
+            sparse += [channel] * _is_nearly_empty(windows, layout)
+    return _with_borrowed_models(found, sparse, layout)
+
+
+def _is_nearly_empty(windows: list[Doubles], layout: Layout) -> bool:
+    """Whether a spectral band or a lifetime bin has too few photons to show its own noise."""
+    if layout.bands is None or layout.axes[layout.bands] == "C":
+        return False
+    values = np.concatenate([window[0].ravel() for window in windows])
+    return bool(np.mean(values > np.fmin.reduce(values)) < _FEWEST_LIT)
+
+
+def _with_borrowed_models(
+    found: list[Measurement], sparse: list[int], layout: Layout
+) -> list[Measurement]:
+    """Such a band takes the model of the nearest other one, which the same detector recorded."""
+    step = math.prod(layout.shape[a] for a in layout.channel_axes if a > (layout.bands or 0))
+    for channel in sparse:
+        others = [n for n in range(channel % step, len(found), step) if n not in sparse]
+        if others:
+            nearest = found[others[np.argmin(np.abs(np.subtract(others, channel)))]]
+            own = dataclasses.replace(nearest.model, defects=Defects())
+            found[channel] = nearest._replace(model=own)
     return found
 
 

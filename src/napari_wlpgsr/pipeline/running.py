@@ -32,6 +32,8 @@ Deliver: TypeAlias = Callable[[Region, Results], None]
 _LOCAL_BATCH = 256
 # What a tile takes at its peak, with a margin, and what any machine is assumed to have.
 _BYTES_PER_VALUE, _ALWAYS_FREE_BYTES = 32, 2**29
+# The passes hold a volume, or all bands, of up to so many values at once, at so many bytes each.
+_MOST_HELD_WHOLE, _BYTES_HELD_WHOLE = 9_000_000, 120
 
 
 class _LocalWork(TileWork):
@@ -125,7 +127,8 @@ def _threads_that_fit(grid: Grid, contents: tuple[str, ...] = (RESULT,)) -> int:
     """One for each core, but no more than the free memory holds: a recording's tiles are large."""
     cores = default_threads()
     values = math.prod(region_shape(grid.with_halo([0] * len(grid.shape))))
-    needed = _BYTES_PER_VALUE * values * min(runs_for(contents), 2)
+    held = min(values, _MOST_HELD_WHOLE)
+    needed = max(_BYTES_PER_VALUE * values * min(runs_for(contents), 2), _BYTES_HELD_WHOLE * held)
     if needed * cores < _ALWAYS_FREE_BYTES:
         return cores
     import psutil

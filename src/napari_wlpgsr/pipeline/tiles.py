@@ -19,7 +19,7 @@ Index: TypeAlias = tuple[int, ...]
 
 TILE_SIDE = 576
 """The longest side of a tile. Shorter tiles would spend more of their time on the halo."""
-_BAND_VALUES = 2**23  # Many bands get smaller tiles, of about this many values.
+_BAND_VALUES, _NARROWEST = 10_000_000, 64  # Many bands get smaller tiles, of so many values.
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,8 @@ def tile_grid(layout: Layout, tiling: Tiling, together: Sequence[int] = ()) -> G
     sides, halo = [1] * len(layout.shape), [0] * len(layout.shape)
     longest = min(tiling.longest_side or TILE_SIDE, TILE_SIDE)
     if layout.bands is not None:
-        longest = min(longest, max(math.isqrt(_BAND_VALUES // layout.shape[layout.bands]), 64))
+        fitting = math.isqrt(_BAND_VALUES // layout.shape[layout.bands]) - 2 * tiling.halo
+        longest = min(longest, max(fitting, _NARROWEST))
     for axis in layout.plane:
         sides[axis], halo[axis] = _even_side(layout.shape[axis], longest), tiling.halo
     for axis in layout.whole_axes:
