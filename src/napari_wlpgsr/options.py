@@ -86,8 +86,10 @@ def _checked_strength(strength: Any) -> float:
 def _checked_across(across: Any) -> str | None:
     spellings = {name.lower(): name for name in ("auto", "Z", "T", "TZ", "C", "L", "H")}
     if not (across is None or (isinstance(across, str) and across.lower() in spellings)):
-        names = ", ".join(map(repr, spellings.values()))
-        raise OptionError(f"across must be None or one of {names}, not {across!r}.")
+        raise OptionError(
+            "across must be 'auto', None, 'Z' or 'T', 'TZ' for both, "
+            f"or 'C', 'L' or 'H' for bands, not {across!r}."
+        )
     return across and spellings[across.lower()]
 
 

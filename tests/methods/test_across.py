@@ -101,7 +101,7 @@ def test_slabs_leave_no_seam(monkeypatch, rng):
         ((3, 9, 9), "TYX", "Z", "needs a Z axis"),
         ((3, 3, 9, 9), None, "T", "Say which it is"),
         ((3, 9, 9), "TZX", "Z", "lies in the plane"),
-        ((3, 9, 9), "CYX", "Y", "None or one of 'auto', 'Z', 'T', 'TZ', 'C'"),
+        ((3, 9, 9), "CYX", "Y", "None, 'Z' or 'T', 'TZ' for both"),
         ((3, 9, 9), "ZYX", "TZ", "needs a T axis"),
         ((3, 9, 9), "CYX", "L", "needs an L axis"),
         ((4, 9, 9, 3), "CYXS", "C", "samples of a colour pixel"),

@@ -258,14 +258,14 @@ def test_a_cancelled_recording_resumes_to_the_same_result(tmp_path, monkeypatch)
 @pytest.mark.parametrize(
     ("axes", "shape", "chosen"),
     [
-        ("TZYX", (9, 2), "T"),
+        ("TZYX", (9, 2), "TZ"),
         ("TZYX", (1, 9), "Z"),
         (None, (9,), "T"),
         (None, (8,), None),
         ("CYX", (9,), None),
     ],
 )
-def test_auto_takes_time_then_depth_then_a_long_unnamed_axis(rng, axes, shape, chosen):
+def test_auto_takes_time_and_depth_or_else_a_long_unnamed_axis(rng, axes, shape, chosen):
     stack = rng.poisson(3 * movies.phantom()[:48, :48] * np.ones((*shape, 1, 1)))
     run = partial(denoise, stack, axes=axes, preset="fast", noise=CAMERA)
     np.testing.assert_array_equal(run(across="auto"), run(across=chosen))

@@ -52,11 +52,9 @@ def test_a_spot_keeps_its_flux_depth_and_width_and_casts_no_ghost(height, depth)
     assert found.ghost < 0.05
 
 
-def test_a_thin_spot_in_a_finely_sampled_stack_stays_in_its_slice(rng):
-    truth, spot = (
-        5 + 20 * cell(rng, (32, 64, 64), 4),
-        balls(np.array([[30, 30]]), (1.5, 1.5), (64, 64))[0],
-    )
+def test_thin_spots_in_a_finely_sampled_stack_stay_in_their_slice(rng):
+    truth = 5 + 20 * cell(rng, (32, 64, 64), 4)
+    spot = balls(16 + 30 * np.indices((2, 2)).reshape(2, -1).T, (1.5, 1.5), (64, 64)).sum(axis=0)
     without, added = rng.poisson(truth), np.zeros(truth.shape)
     added[16] = rng.poisson(25 * spot)
     change = in_depth(without + added, noise=PHOTONS) - in_depth(without, noise=PHOTONS)
@@ -80,7 +78,7 @@ def test_neither_slabs_nor_light_that_falls_with_depth_show(rng, monkeypatch):
 
 @pytest.mark.parametrize(("frames", "speed", "least"), [(20, 0.1, 2), (16, 0.6, 0.5), (5, 0.1, 2)])
 def test_time_and_depth_beat_either_alone(rng, frames, speed, least):
-    noisy, truth = exposed(rng, flowing(rng, (frames, 14, 48, 48), speed), 10)
+    noisy, truth = exposed(rng, flowing(rng, (frames, 12, 40, 40), speed), 10)
     either = (in_both(noisy, across=across) for across in "TZ")
     assert psnr(in_both(noisy), truth) > max(psnr(each, truth) for each in either) + least
 
@@ -93,7 +91,7 @@ def test_motion_is_followed_in_depth_too(rng):
     np.testing.assert_array_equal(found - found[0], corners - corners[0])
 
 
-@pytest.mark.parametrize("frames", [7, 16], ids=["passes", "long groups"])
+@pytest.mark.parametrize("frames", [7, 10], ids=["passes", "long groups"])
 def test_a_flash_stays_in_its_volume_under_drift(frames):
     found = events.flashes(in_both, frames, 0, field=events.Field(10, 2))
     assert found.kept > 0.9

@@ -30,12 +30,10 @@ def case(request, rng, monkeypatch, tmp_path):
     """It has several tiles along every axis that can be cut."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(tiles, "TILE_SIDE", 40)
-    smaller = window._VOLUMES_TILING._replace(planes=(8, 8), overlap=4, slices=5, slice_halo=2)
+    smaller = window._VOLUMES_TILING._replace(planes=(8, 8), overlap=4, slices=4, slice_halo=1)
     monkeypatch.setattr(window, "_VOLUMES_TILING", smaller)
     across = request.param
-    light = (
-        flowing(rng, (16, 10, 32, 48), 0.05) if across == "TZ" else spectral(rng, 8, (80, 80), 2)
-    )
+    light = flowing(rng, (16, 8, 20, 44), 0.05) if across == "TZ" else spectral(rng, 8, (80, 80), 2)
     options = {"axes": f"{across}YX", "across": across, "preset": "fast"}
     return Case(*exposed(rng, light, 20), options)
 

@@ -4,7 +4,7 @@ from napari.layers import Image
 
 from benchmarks.volume_scenes import exposed, spectral
 from napari_wlpgsr import assess, denoise, denoise_layer, estimate_uncertainty
-from tests.plugin.driving import copied, run, settled, show_all, wait
+from tests.plugin.driving import copied, press, run, settled, show_all, wait
 
 QUICK = {"axes": "CYX", "across": "C", "preset": "fast"}
 
@@ -33,7 +33,7 @@ def test_the_widget_joins_the_selected_channel_layers(qtbot, viewer, widget, ban
     assert "Channels with shared structure were denoised jointly" in copied(
         qtbot, widget.copy_methods
     )
-    widget.advanced.expand(animate=False)
+    press(qtbot, widget.advanced)
     assert "--across C" in copied(qtbot, widget.copy_command)
     exec(copied(qtbot, widget.copy_python), {"viewer": viewer})
     np.testing.assert_array_equal([layer.data for layer in viewer.layers[-6:]], expected)

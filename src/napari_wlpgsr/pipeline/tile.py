@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -68,14 +67,14 @@ def denoise_stack(
         models = [plan.models[channel] for channel in channels[group]]
         known = gains[group], strength, plan.options.correlated
         tiles.append(Tile(planes[group], channels[group], models, *known))
+    each = part_of(advance, 1 / max(len(tiles), 1))
     if isinstance(method, Recording):
         slices = math.prod(region[axis].stop - region[axis].start for axis in plan.together[1:])
-        run = partial(denoise_window, method=method.passes, slices=slices)
+        found = [denoise_window(tile, method.passes, each, raw, slices) for tile in tiles]
     elif layout.bands is None:
-        run = partial(run_stages, method=method)
+        found = [run_stages(tile, method, each, raw) for tile in tiles]
     else:
-        return run_stages_together(tiles, method, denoise_bands, advance, raw)
-    found = (run(tile, advance=part_of(advance, 1 / len(tiles)), raw=raw) for tile in tiles)
+        found = [run_stages_together(tiles, method, denoise_bands, advance, raw)]
     return list(itertools.chain.from_iterable(found))
 
 

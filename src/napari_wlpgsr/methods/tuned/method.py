@@ -12,6 +12,7 @@ from napari_wlpgsr.spectral.dct import dct
 from napari_wlpgsr.spectral.volumes import noise_floor
 
 from .multiscale import denoise_white
+from .scales import is_volume
 from .schedules import pass_halo, tuned_schedule
 
 PASS_TILING = Tiling(halo=pass_halo(), plane_halo=2, planes=(6, 32), values=4_500_000)
@@ -52,6 +53,6 @@ def denoise_tuned(
     noisy: Floats, preset: str, advance: Advance, *, volume: bool = False, calm: bool = False
 ) -> Floats:
     """`denoise_white` with a preset's schedules."""
-    volume = volume and len(noisy) > 1
+    volume = volume and is_volume(noisy)
     alone, across = tuned_schedule(preset), tuned_schedule(preset, "volume" if volume else "across")
     return denoise_white(noisy, alone, advance, across, volume=volume, calm=calm)

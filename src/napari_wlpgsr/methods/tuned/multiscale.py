@@ -70,7 +70,7 @@ def denoise_white(
     shapes = volume_scales(spectrum) if volume else plane_scales(noisy.shape)
     work = sum(map(math.prod, shapes))
     sharpnesses = [sharpness(cropped(spectrum, shape)) for shape in shapes]
-    # A volume may have a scale that only adds planes. Its spectrum showed nothing in those.
+    # A volume may have a scale that only adds planes. It seeks thin things, with flat patches.
     extra = int(len(shapes) > 1 and shapes[0][1:] == shapes[1][1:])
     economy = _economy_for(noisy, schedule, sharpnesses[0])
     caution = float(np.interp(centred.var() - 1, _DIM_TO_BRIGHT, _CAUTION)) if volume else 1.0
@@ -79,7 +79,7 @@ def denoise_white(
         image = inverse_dct(cropped(spectrum, shape), shape[-axes:]) if scale else centred
         estimate = coarse = inverse_dct(known, shape[-axes:])
         recipe = schedule.at(sharpnesses[scale])
-        if across is not None and len(noisy) > 1:
+        if across is not None and len(noisy) > 1 and scale >= extra:
             steady = steadiness(dct(image) if volume else cropped(spectrum, shape))
             recipe = interpolate_recipes(recipe, across.at(sharpnesses[scale]), steady)
         active = None

@@ -10,6 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from napari_wlpgsr.compute.arrays import Floats
+from napari_wlpgsr.spectral.dct import dct
 from napari_wlpgsr.spectral.volumes import bandwidths, plane_frequencies
 
 from .recipe import SCALES
@@ -17,6 +18,7 @@ from .recipe import SCALES
 _SMALLEST_SIDE, _FEWEST_PLANES = 16, 4
 # A volume's signal ends at about this multiple of its RMS frequency in depth.
 _AXIAL_MARGIN = 4.0
+_FLAT_IN_DEPTH = 0.48  # A flat spectrum has an RMS frequency of 0.58.
 _WORTH_A_SCALE = 0.7  # The largest share of the planes that gets a scale of its own.
 # Sharpness is read in this band (Nyquist is 1). It grows with the logarithm of the signal's power
 # there, in noise variances, from about the faint level up to the sharp one.
@@ -33,6 +35,11 @@ def plane_scales(shape: tuple[int, ...]) -> list[tuple[int, ...]]:
     while len(shapes) < SCALES and min(shapes[-1][1:]) >= 2 * _SMALLEST_SIDE:
         shapes.append(halved(shapes[-1]))
     return shapes
+
+
+def is_volume(noisy: Floats) -> bool:
+    """Whether slices are close enough to form one. Unrelated ones have a flat spectrum in depth."""
+    return len(noisy) > 1 and bandwidths(dct(noisy - noisy.mean(), 3))[0] < _FLAT_IN_DEPTH
 
 
 def volume_scales(spectrum: Floats) -> list[tuple[int, ...]]:
