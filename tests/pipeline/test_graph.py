@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster
 from benchmarks.data import psnr
 from napari_wlpgsr import denoise, estimate_noise
 from napari_wlpgsr.methods.tuned import multiscale
-from napari_wlpgsr.pipeline import graph, running, tiles
+from napari_wlpgsr.pipeline import graph, running, tile, tiles
 from napari_wlpgsr.pipeline.recording import window
 from tests.naive import rms
 
@@ -195,3 +195,20 @@ def test_no_more_large_tiles_run_at_once_than_memory_holds(monkeypatch):
     monkeypatch.setattr(psutil, "virtual_memory", lambda: memory)
     windows, planes = (tiles.Grid((960, 512, 512), (n, 256, 256), (0, 0, 0)) for n in (480, 1))
     assert (running._threads_that_fit(windows), running._threads_that_fit(planes)) == (3, 64)
+
+
+def test_few_overlaps_wait_however_wide_a_recording_is(monkeypatch):
+    monkeypatch.setattr(
+        window, "LONG_TILING", window.LONG_TILING._replace(planes=(50, 50), longest_side=8)
+    )
+    monkeypatch.setattr(running, "_WAITING_VALUES", 4 * 32 * 8 * 8)
+    started = []
+
+    def note(block, index, *_):
+        started.append(index[0])
+        return block.astype(np.float32), []
+
+    monkeypatch.setattr(tile, "denoise_tile", note)
+    denoise(np.zeros((100, 48, 48), np.float32), axes="TYX", across="T", noise=1, workers=1)
+    assert len(started) == 2 * 36
+    assert np.cumsum(np.where(started, -1, 1)).max() <= 4

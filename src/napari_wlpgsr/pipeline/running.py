@@ -30,6 +30,7 @@ Deliver: TypeAlias = Callable[[Region, Results], None]
 
 # Tiles in one graph, for each thread. Threads idle at the end of each, and a graph takes memory.
 _LOCAL_BATCH = 256
+_WAITING_VALUES = 2**25  # In overlaps that wait for the next window, for each thread.
 # What a tile takes at its peak, with a margin, and what any machine is assumed to have.
 _BYTES_PER_VALUE, _ALWAYS_FREE_BYTES = 32, 2**29
 # The passes hold a volume, or all bands, of up to so many values at once, at so many bytes each.
@@ -143,13 +144,24 @@ def _tasks(image: Any, work: TileWork) -> "TileTasks":
     return TileTasks(f"wlpgsr-{uuid.uuid4().hex}", image, work)
 
 
+def _batch_size(grid: Grid, threads: int) -> int:
+    """Within a graph, dask may start every place's first window before it goes on with any."""
+    most = _LOCAL_BATCH * threads
+    if not grid.overlap:
+        return most
+    waiting = math.prod(grid.tile_shape) // grid.tile_shape[grid.across] * grid.overlap
+    # A cut within one place's windows would make the next graph repeat a tile.
+    windows = grid.counts[grid.across]
+    return min(windows * max(threads * max(_WAITING_VALUES // waiting, 2) // windows, 1), most)
+
+
 def _on_threads(image: Any, tasks: "TileTasks", tiles: Iterable[Index], threads: int) -> None:
     import dask.threaded
 
     # dask's own pools outlive a run, one for each thread that ever called it.
     pool = ThreadPoolExecutor(threads, "wlpgsr-tile")
     try:
-        for keys in tasks.batches(tiles, _LOCAL_BATCH * threads):
+        for keys in tasks.batches(tiles, _batch_size(tasks.grid, threads)):
             graph = tasks.graph(keys)
             if is_dask_array(image):
                 needed = {key for task in graph.values() for key in task.dependencies}
