@@ -7,6 +7,7 @@ Files are simulated, in a temporary folder; `plane` needs 2 GB there, `long-movi
 
 import argparse
 import itertools
+import os
 import pickle
 import subprocess
 import sys
@@ -56,6 +57,11 @@ def command(source: Path, target: str, *options: str) -> tuple[float, float]:
     if run.returncode:
         raise SystemExit("The command failed.")
     return peak / 1e9, time.perf_counter() - start
+
+
+def cpu_seconds() -> float:
+    """Those of all commands that have ended."""
+    return os.times().children_user + os.times().children_system
 
 
 def high_water_mark(process: psutil.Process) -> int:
@@ -117,10 +123,12 @@ def volumes(folder: Path, preset: str, shape: tuple[int, ...] = (64, 512, 512)) 
         options = {"shape": (count, *shape), "dtype": "u2", "metadata": {"axes": "TZYX"}}
         pages = (page for t in range(count) for page in rng.poisson(light(t)).astype("u2"))
         tifffile.imwrite(source, pages, bigtiff=True, **options)
-        peak, seconds = command(source, result.name, "--preset", preset, "--across", "TZ")
+        start = cpu_seconds()
+        peak, _ = command(source, result.name, "--preset", preset, "--across", "TZ")
+        seconds = cpu_seconds() - start
         truth, keys = light(count - 1), range((count - 1) * shape[0], count * shape[0])
         before, after = (psnr(tifffile.imread(f, key=keys), truth, 15) for f in (source, result))
-        pace = f"{seconds:.0f} s, {seconds / count:.1f} s a volume"
+        pace = f"{seconds:.0f} CPU s, {seconds / count:.1f} a volume"
         print(
             f"{count} volumes: peak {peak:.2f} GB, {pace}; {before:.1f} to {after:.1f} dB",
             flush=True,

@@ -307,7 +307,7 @@ class Sampled(NamedTuple):
 def sampled(case: Case) -> Sampled | None:
     """What the fit needs of a case: of one plane, unless planes are used together."""
     plan = case.plan()
-    alone = [slice(0, 1) if a == "T" and plan.across is None else None for a in plan.layout.axes]
+    alone = [slice(0, 1) if a == "T" and not plan.together else None for a in plan.layout.axes]
     region = tuple(part or slice(0, n) for part, n in zip(alone, case.noisy.shape, strict=True))
     result = compute(case.noisy, plan, 1, None, region=region)[0][RESULT]
     squares = as_stack((result - case.truth[region]) ** 2, plan.layout, plan.together, float)

@@ -12,7 +12,10 @@ from distributed import Client, LocalCluster
 from benchmarks.data import psnr
 from napari_wlpgsr import denoise, estimate_noise
 from napari_wlpgsr.methods.tuned import multiscale
+from napari_wlpgsr.options import Options
 from napari_wlpgsr.pipeline import graph, running, tile, tiles
+from napari_wlpgsr.pipeline.arrays import open_array
+from napari_wlpgsr.pipeline.plan import make_plan
 from napari_wlpgsr.pipeline.recording import window
 from tests.naive import rms
 
@@ -193,8 +196,12 @@ def test_no_more_large_tiles_run_at_once_than_memory_holds(monkeypatch):
     monkeypatch.setattr(running, "default_threads", lambda: 64)
     memory = psutil.virtual_memory()._replace(available=4e9)
     monkeypatch.setattr(psutil, "virtual_memory", lambda: memory)
-    windows, planes = (tiles.Grid((960, 512, 512), (n, 256, 256), (0, 0, 0)) for n in (480, 1))
-    assert (running._threads_that_fit(windows), running._threads_that_fit(planes)) == (3, 64)
+    movie = np.broadcast_to(np.uint8(0), (960, 512, 512))
+    plans = (
+        make_plan(*open_array(movie, "TYX"), Options(noise=1, across=across))
+        for across in ("T", None)
+    )
+    assert list(map(running._threads_that_fit, plans)) == [3, 64]
 
 
 def test_few_overlaps_wait_however_wide_a_recording_is(monkeypatch):

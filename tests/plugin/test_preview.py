@@ -104,6 +104,18 @@ def test_a_recordings_quick_look_uses_a_few_frames_and_its_tile_survives_sliding
     assert tiles_begun == before
 
 
+def test_the_preview_of_time_and_depth_is_the_runs_result(qtbot, viewer, widget, recording):
+    volumes = recording[1][:, :32, :32].reshape(8, 6, 32, 32)
+    source = viewer.add_image(volumes, axis_labels="tzyx")
+    show_all(qtbot, viewer)
+    viewer.dims.set_current_step((0, 1), (5, 2))
+    widget.update(across="TZ", preview=True)
+    layer, where = settled(qtbot, widget, source)
+    assert where[:2] == (slice(5, 6), slice(2, 3))
+    expected = denoise(volumes, axes="TZYX", across="TZ", preset="fast")
+    np.testing.assert_array_equal(layer.data, expected[where])
+
+
 def test_the_cache_keeps_only_the_planes_that_fit(qtbot, viewer, widget, recording, monkeypatch):
     frames = recording[1][:16, :32, :32]
     monkeypatch.setattr(live, "KEPT_BYTES", most := 8 * 32 * 32 * 4)

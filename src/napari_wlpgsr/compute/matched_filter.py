@@ -11,10 +11,15 @@ from .filters import gaussian_mean
 _REACH = 3.0
 
 
+def blurred_noise(size: float) -> float:
+    """What a Gaussian blur with a sigma of `size` pixels leaves of unit noise."""
+    return 1 / (2 * math.sqrt(math.pi) * size)
+
+
 def spot_heights(planes: Floats, size: float) -> Floats:
     """The response to a spot with a sigma of `size` pixels, in sigmas of that response's noise."""
     # Mirrored pixels would count twice, and make noise at the border look significant.
-    return gaussian_mean(planes, size, _REACH, mirror=False) * (2 * math.sqrt(math.pi) * size)
+    return gaussian_mean(planes, size, _REACH, mirror=False) * (1 / blurred_noise(size))
 
 
 def around_spots(found: Mask, size: float, planes: int = 0) -> Floats:

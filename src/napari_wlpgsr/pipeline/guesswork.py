@@ -30,7 +30,7 @@ def guesswork(plan: Plan, channel: int) -> Diagnostic:
     where = f" in channel {channel}" if len(plan.models) > 1 else ""
     frames = (
         "denoise frames or slices together (across, or Planes in the widget)"
-        if plan.across is None
+        if not plan.together
         else "record more frames"
     )
     message = (

@@ -51,11 +51,6 @@ class Plan:
         long = tuple(axis for axis in axes if layout.shape[axis] > 1)
         return long if isinstance(self.method, Recording) else (long or axes)[:1]
 
-    @property
-    def across(self) -> int | None:
-        """The first of those axes."""
-        return self.together[0] if self.together else None
-
     @cached_property
     def grid(self) -> Grid:
         """The tiles that the work is cut into."""

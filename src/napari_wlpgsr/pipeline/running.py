@@ -19,6 +19,7 @@ from .crops import empty_results
 from .guesswork import Contrast
 from .plan import Plan
 from .progress import Monitor, Progress
+from .recording.window import Recording
 from .reruns import runs_for
 from .tiles import Grid, Index, Region, region_shape, within
 from .work import Denoised, TileWork, is_dask_array
@@ -119,16 +120,17 @@ def stream(
         # One tile needs no scheduler, and loading dask would take longer than denoising it.
         monitor.run(lambda: work(next(iter(tiles)), ()), progress)
     else:
-        threads = int(workers or _threads_that_fit(plan.grid, contents))
+        threads = int(workers or _threads_that_fit(plan, contents))
         monitor.run(lambda: _on_threads(image, _tasks(image, work), tiles, threads), progress)
     return sorted(diagnostics, key=repr) + contrast.diagnostics()
 
 
-def _threads_that_fit(grid: Grid, contents: tuple[str, ...] = (RESULT,)) -> int:
+def _threads_that_fit(plan: Plan, contents: tuple[str, ...] = (RESULT,)) -> int:
     """One for each core, but no more than the free memory holds: a recording's tiles are large."""
-    cores = default_threads()
+    cores, grid = default_threads(), plan.grid
     values = math.prod(region_shape(grid.with_halo([0] * len(grid.shape))))
-    held = min(values, _MOST_HELD_WHOLE)
+    in_depth = isinstance(plan.method, Recording) and plan.method.slices > 1
+    held = min(values, _MOST_HELD_WHOLE) if in_depth or plan.layout.bands is not None else 0
     needed = max(_BYTES_PER_VALUE * values * min(runs_for(contents), 2), _BYTES_HELD_WHOLE * held)
     if needed * cores < _ALWAYS_FREE_BYTES:
         return cores

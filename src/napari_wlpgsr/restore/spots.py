@@ -11,6 +11,7 @@ import numpy as np
 
 from napari_wlpgsr.compute.arrays import Floats, Positions
 from napari_wlpgsr.compute.filters import box_mean, gaussian_mean, gaussian_profiles
+from napari_wlpgsr.compute.matched_filter import blurred_noise
 
 from .kernels import find_extrema
 
@@ -60,7 +61,7 @@ def restore_spots(
             )
             lost[*points.T] = residual[*points.T]
         if lost.any():
-            lost *= _RETURNED / _blurred_noise(size) ** 2
+            lost *= _RETURNED / blurred_noise(size) ** 2
             restored = restored + gaussian_mean(lost, size, _TRUNCATE, mirror=False)
     return (_with_narrow_spots(noisy, restored) if narrow else restored).reshape(estimate.shape)
 
@@ -69,7 +70,7 @@ def _found_spots(
     smooth: Floats, estimate: Floats, residual: Floats, size: float
 ) -> tuple[Positions, Floats]:
     """Each plane's lone and erased spots, with their heights in the blurred input or residual."""
-    noise = _blurred_noise(size)
+    noise = blurred_noise(size)
     lone, heights = _lone_spots(smooth, estimate, size, _SIGNIFICANT_SPOT * noise)
     erased = _extrema(residual, _SIGNIFICANT_RESIDUAL * noise)
     if erased.size == 0:
@@ -103,7 +104,7 @@ def _lost_in_volume(smooth: Floats, estimate: Floats, residual: Floats, size: fl
 
 
 def _with_narrow_spots(noisy: Floats, estimate: Floats) -> Floats:
-    noise = _blurred_noise(_NARROW_SIZE)
+    noise = blurred_noise(_NARROW_SIZE)
     smooth = gaussian_mean(noisy, _NARROW_SIZE, _TRUNCATE, mirror=True)
     points, heights = _lone_spots(smooth, estimate, _NARROW_SIZE, _NARROW_HEIGHTS[0] * noise)
     lifts = _around(noisy, points, _CROSS).mean(axis=1) - (smooth[*points.T] - heights)
@@ -129,17 +130,12 @@ def _with_narrow_spots(noisy: Floats, estimate: Floats) -> Floats:
     return estimate
 
 
-def _blurred_noise(size: float) -> float:
-    """What a Gaussian blur leaves of unit noise."""
-    return 1 / (2 * math.sqrt(math.pi) * size)
-
-
 def _lone_spots(
     smooth: Floats, estimate: Floats, size: float, least: float
 ) -> tuple[Positions, Floats]:
     """Where the blurred input stands over `least` from an even ring around it, and how far."""
     contrast = box_mean(estimate, 2 * round(5 * size) + 1) - smooth
-    points = _extrema(contrast, least - _blurred_noise(size))
+    points = _extrema(contrast, least - blurred_noise(size))
     steps = _RING * _RING_RADIUS * size
     ring = _around(estimate, points, np.rint(np.c_[steps.imag, steps.real]).astype(np.int32))
     heights = smooth[*points.T] - ring.mean(axis=1)

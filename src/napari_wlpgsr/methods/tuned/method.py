@@ -32,9 +32,11 @@ class TunedMethod:
 
     def denoise(self, white: WhiteStack, advance: Advance) -> Floats:
         """The estimate."""
-        unit = np.float32(noise_left_by_stabilising(white) if self.volume else 1)
+        if not self.volume:
+            return denoise_tuned(white.planes, self.preset, advance, calm=True)
+        unit = np.float32(noise_left_by_stabilising(white))
         planes = white.planes / unit
-        return unit * denoise_tuned(planes, self.preset, advance, volume=self.volume, calm=True)
+        return unit * denoise_tuned(planes, self.preset, advance, volume=True, calm=True)
 
 
 def noise_left_by_stabilising(white: WhiteStack) -> float:

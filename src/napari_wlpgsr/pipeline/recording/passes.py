@@ -45,10 +45,11 @@ def local_passes(
         slab = tile._replace(planes=planes, gains=tile.gains[:, first : stop + halo])
         found = run_passes(slab, method, slices, part_of(advance, (stop - start) / count))
         own = planes[:, start - first : stop - first]
-        for k in range(ahead.shape[1] if method.volume else 0):
+        for k in range(ahead.shape[1]):
             share = math.cos(math.pi / 2 * (k // slices + 0.5) * slices / halo) ** 2
             own[:, k] += share * (ahead[:, k] - own[:, k])
-        ahead = planes[:, stop - first :].copy()
+        if method.volume:
+            ahead = planes[:, stop - first :].copy()
         yield slice(start, stop), own, found
 
 

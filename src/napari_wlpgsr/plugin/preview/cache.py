@@ -86,8 +86,9 @@ class TileCache:
         """What to keep of the tiles of these parts of a view."""
         grid = plan.grid
         tiles = [grid.tile(i) for i in dict.fromkeys(next(grid.touching(part)) for part in parts)]
-        if (axis := plan.across) is None:
+        if not plan.together:
             return tiles
+        axis = plan.together[0]
         # Of long tiles, only the nearest planes fit.
         values = sum(math.prod(region_shape(grid.tile(i))) for i in grid.touching(view))
         size = len(contents) * values * plan.dtype.itemsize

@@ -114,7 +114,7 @@ def preview(
             filling = part.cache.fill(part.run.scene.data, plan, regions, contents, task)
             shown = part.cache.pieces
             while not wait([filling.outcome], POLL_SECONDS).done:
-                if shown is not part.cache.pieces and plan.across is not None:
+                if shown is not part.cache.pieces and plan.together:
                     shown = part.cache.pieces
                     task.messages.put(painted())
                 task.report(number + filling.fraction, len(parts))
