@@ -13,7 +13,7 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["
 
 def test_the_lowest_versions_that_are_tested_are_those_declared():
     extras = PROJECT["optional-dependencies"]
-    declared = [*PROJECT["dependencies"], *extras["formats"], *extras["bm3d"]]
+    declared = [*PROJECT["dependencies"], *extras["formats"], *extras["bm3d"], *extras["remote"]]
     pinned = (ROOT / "tests" / "lowest.txt").read_text().splitlines()
     assert [each for each in declared if each.replace(">=", "==") not in pinned] == []
 

@@ -21,7 +21,7 @@ class Diagnostic(NamedTuple):
     category: type[UserWarning] = UserWarning
     channel: int | None = None
     """It is `None` for the whole image, and for colours that are denoised together."""
-    file: Path | None = None
+    file: Path | str | None = None
     topic: str | None = None
     """Tiles may say the same in other figures. Of those with one topic, one is shown."""
 

@@ -35,7 +35,8 @@ contributions:
         "*.tif", "*.tiff", "*.btf", "*.tf2", "*.tf8", "*.lsm", "*.stk", "*.qptiff", "*.svs",
         "*.ndpi", "*.scn", "*.flex", "*.companion.ome", "*.zarr", "*.nd2", "*.czi", "*.lif",
         "*.lof", "*.mrc", "*.mrcs", "*.map", "*.rec", "*.st", "*.ali", "*.preali", "*.ccp4",
-        "*.h5", "*.hdf5", "*.hdf", "*.he5", "*.nwb", "*.ims",
+        "*.h5", "*.hdf5", "*.hdf", "*.he5", "*.nwb", "*.nxs", "*.mat", "*.ims", "*.zip", "*.ozx",
+        "*.zarr/*", "*.zarr[?]*",
       ]
   writers:
     - command: napari-wlpgsr.write_ome_tiff

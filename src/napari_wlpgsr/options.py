@@ -77,10 +77,17 @@ def _checked_preset(preset: Any) -> str | PaperSettings:
     return preset.lower() if preset.lower() in TUNED else with_prefilter(PaperSettings())
 
 
-def _checked_strength(strength: Any) -> float:
-    if not (isinstance(strength, numbers.Real) and 0 <= float(strength) < math.inf):
-        raise OptionError(f"strength must be a finite number of 0 or more, not {strength!r}.")
-    return float(strength)
+def _checked_strength(strength: Any) -> float | tuple[float, ...]:
+    many = isinstance(strength, list | tuple) or np.ndim(strength) == 1
+    values = list(strength) if many else [strength]
+    if not (
+        values and all(isinstance(v, numbers.Real) and 0 <= float(v) < math.inf for v in values)
+    ):
+        raise OptionError(
+            "strength must be a finite number of 0 or more, or a list with one for each channel, "
+            f"not {strength!r}."
+        )
+    return tuple(map(float, values)) if len(values) > 1 else float(values[0])
 
 
 def _checked_across(across: Any) -> str | None:
@@ -150,8 +157,11 @@ class Options:
         By default it is estimated. A number is a Gaussian sigma in the image's units.
     preset : {"fast", "balanced", "best", "paper"} or PaperSettings
         ``"paper"`` is the published algorithm; the others are short tuned schedules of it.
-    strength : float
+    strength : float, or a list with one per channel
         Scales the assumed noise. 0 returns the input's values.
+
+        .. versionchanged:: 0.4
+            A list.
     across : {None, "auto", "Z", "T", "TZ", "C", "L", "H"}
         Also use the other planes in depth, in time, or in both. ``"auto"`` takes those of T and Z,
         or else the one unnamed axis longer than 8, along which planes have something in common.
@@ -203,12 +213,13 @@ class Options:
             lambda preset: preset if isinstance(preset, str) else dataclasses.asdict(preset),
         ),
     )
-    strength: float = _option(
+    strength: float | Sequence[float] = _option(
         1.0,
         Spec(
             _checked_strength,
             "Strength",
             "1 removes the measured noise. Lower it to keep more faint detail.",
+            record=lambda strength: list(strength) if isinstance(strength, tuple) else strength,
         ),
     )
     across: str | None = _option(

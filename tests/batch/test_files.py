@@ -8,7 +8,7 @@ import tifffile
 from PIL import Image
 
 from napari_wlpgsr import Camera, NoiseModel, PaperSettings, denoise, denoise_file
-from napari_wlpgsr.batch import streaming
+from napari_wlpgsr.batch import job
 from napari_wlpgsr.io.source import Source
 
 SAMPLES = Path(__file__).parents[1] / "samples"
@@ -132,7 +132,7 @@ def test_planes_written_one_by_one_are_one_stack(tmp_path, plane):
     assert tifffile.imread(path).shape == (10, *plane.shape)
 
 
-def test_the_record_of_a_run_is_version_5_which_only_adds_to_the_earlier_ones(tmp_path, source):
+def test_the_record_of_a_run_is_version_6_which_only_adds_to_the_earlier_ones(tmp_path, source):
     options = {"noise": NoiseModel.poisson_gaussian(2, 100, 3), "strength": 0.5}
     options |= {"camera": Camera.from_maps(np.full((64, 64), 100), 9, 2), "camera_origin": (8, 4)}
     denoise_file(
@@ -141,12 +141,12 @@ def test_the_record_of_a_run_is_version_5_which_only_adds_to_the_earlier_ones(tm
     with tifffile.TiffFile(tmp_path / "out.tif") as tiff:
         record = json.loads(tiff.imagej_metadata["Info"])
     *earlier, newest = (
-        json.loads((SAMPLES / f"provenance-v{n}.json").read_text()) for n in (1, 2, 3, 4, 5)
+        json.loads((SAMPLES / f"provenance-v{n}.json").read_text()) for n in range(1, 7)
     )
     varying = {key: record[key] for key in ("software", "request", "revision")}
     assert record == newest | varying
     for old in earlier:
-        assert old | varying | {"version": 5} == {key: record[key] for key in old} | varying
+        assert old | varying | {"version": 6} == {key: record[key] for key in old} | varying
 
 
 def test_nothing_is_overwritten_unless_asked_and_never_the_input(tmp_path, source):
@@ -188,7 +188,7 @@ def test_a_failed_write_leaves_the_old_output_and_no_litter(tmp_path, source, mo
 def test_a_format_that_cannot_hold_the_result_is_refused_first(
     tmp_path, source, monkeypatch, target, dtype, message
 ):
-    monkeypatch.delattr(streaming, "plan_from_sample")
+    monkeypatch.delattr(job, "plan_from_sample")
     with pytest.raises(ValueError, match=rf"{message}.* \.tif"):
         denoise_file(source, tmp_path / target, dtype=dtype)
 

@@ -31,7 +31,7 @@ def text_of(source, **options):
     return methods_text(denoise_file(source, "out.tif", overwrite=True, **options)[-1])
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
+@pytest.mark.parametrize("version", range(1, 7))
 def test_every_version_of_the_record_is_described_as_it_was_made(version):
     text = methods_text(layer(sample(version)))
     assert f"napari-wlpgsr {sample(version)['software']}," in text

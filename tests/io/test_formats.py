@@ -173,8 +173,7 @@ def test_each_field_of_a_plate_gets_an_output_in_its_own_place(tmp_path, rng):
 )
 @pytest.mark.parametrize("cached", [0, 2**26])
 def test_any_part_of_any_tiff_is_read(tmp_path, stack, monkeypatch, options, cached):
-    for module in (lazy, tiff_pixels):
-        monkeypatch.setattr(module, "CACHED_BYTES", cached)
+    monkeypatch.setattr(lazy, "CACHED_BYTES", cached)
     tifffile.imwrite(tmp_path / "in.tif", stack, **options)
     region = np.s_[1:2, 0:3, 1:2, 5:40, 17:70]
     with Source(tmp_path / "in.tif") as source:

@@ -201,7 +201,7 @@ def test_no_more_large_tiles_run_at_once_than_memory_holds(monkeypatch):
         make_plan(*open_array(movie, "TYX"), Options(noise=1, across=across))
         for across in ("T", None)
     )
-    assert list(map(running._threads_that_fit, plans)) == [3, 64]
+    assert list(map(running._threads_that_fit, plans)) == [4, 64]
 
 
 def test_few_overlaps_wait_however_wide_a_recording_is(monkeypatch):

@@ -7,10 +7,12 @@ from typing import Any
 
 from napari_wlpgsr.diagnostics import Diagnostic, one_of_each, warn
 from napari_wlpgsr.errors import InputError, InputTypeError
+from napari_wlpgsr.io.location import located
 from napari_wlpgsr.io.registry import can_read
 
 from .report import FileReport, Listener
 from .runner import run_batch
+from .selection import Select
 
 
 class BatchError(InputError):
@@ -21,11 +23,11 @@ class BatchError(InputError):
     written : list of Path
         The outputs of the inputs that succeeded.
     failures : dict
-        Each failed input's path, and its exception.
+        Each failed input's path or URL, and its exception.
     """
 
     written: list[Path]
-    failures: dict[Path, Exception]
+    failures: dict[Path | str, Exception]
 
 
 def denoise_file(
@@ -37,6 +39,9 @@ def denoise_file(
     report: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     stack: str | None = None,
+    scenes: str | None = None,
+    select: Select = None,
+    shared_noise: bool = False,
     **options: Any,
 ) -> list[Path]:
     """Denoise files of any size, keeping their axes and calibration.
@@ -46,11 +51,11 @@ def denoise_file(
     Parameters
     ----------
     source : path, or list of paths
-        Image files, folders of them, or glob patterns. An input is never overwritten.
+        Image files, folders of them, or glob patterns. An input is never overwritten. An OME-Zarr
+        may be a zip or a URL.
     target : path
         A ``.tif``, ``.ome.tif``, ``.ome.zarr``, ``.mrc`` or ``.png`` file, or else a folder. A
-        PNG keeps the input's type unless `dtype` is given. Each image of a file with several
-        gets ``_scene0`` and so on.
+        PNG keeps the input's type unless `dtype` is given.
     residual : bool
         Also write input minus result, with ``_residual`` in its name.
     uncertainty : bool
@@ -70,6 +75,22 @@ def denoise_file(
         and give one output. `axes` then describes each file.
 
         .. versionadded:: 0.3
+    scenes : {"separate", "together"}, optional
+        For a file with several images, such as stage positions or a plate's fields. By default
+        each gets an output, with ``_scene0`` and so on in its name. Together they are one
+        OME-TIFF or OME-Zarr, and a plate stays a plate.
+
+        .. versionadded:: 0.4
+    select : dict, optional
+        Only this part, counted from 0, such as ``{"C": [0, 2], "T": slice(0, 100)}``. The key
+        ``"scene"`` takes numbers or names. The part is denoised as if the file held nothing else.
+
+        .. versionadded:: 0.4
+    shared_noise : bool
+        Measure each channel's noise once, across all inputs and scenes, so that images which will
+        be compared are denoised alike. One that does not fit the model gets a warning.
+
+        .. versionadded:: 0.4
     format : str, optional
         ``"tiff"``, ``"imagej"``, ``"ome-tiff"``, ``"ome-zarr"``, ``"ome-zarr-0.4"``, ``"mrc"`` or
         ``"png"``. In a folder the default is the input's if that holds the result, else OME-TIFF.
@@ -93,14 +114,16 @@ def denoise_file(
         raise InputTypeError("denoise_file needs a path. Use denoise for an array.")
     reports: list[FileReport] = []
     options |= {"residual": residual, "uncertainty": uncertainty, "report": report}
-    options |= {"overwrite": overwrite, "stack": stack}
-    paths = list(map(Path, given))
-    notify = (
-        warn if len(paths) == 1 and (paths[0].is_file() or can_read(paths[0])) else _warn_with_files
-    )
+    options |= {"overwrite": overwrite, "stack": stack, "scenes": scenes, "select": select}
+    options |= {"shared_noise": shared_noise}
+    paths = list(map(located, given))
+    is_lone = len(paths) == 1 and (os.path.isfile(paths[0]) or can_read(paths[0]))  # noqa: PTH113
+    notify = warn if is_lone else _warn_with_files
     run_batch(paths, target, Listener(reports.append, notify), **options)
     written = [path for report in reports for path in report.paths]
-    failures = {report.source: report.error for report in reports if report.error is not None}
+    failures: dict[Path | str, Exception] = {
+        report.source: report.error for report in reports if report.error is not None
+    }
     if not failures:
         return written
     if len(reports) == 1:

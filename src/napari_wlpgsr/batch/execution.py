@@ -2,14 +2,16 @@
 
 import collections
 import dataclasses
+from collections.abc import Iterable
 from concurrent.futures import Future
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from napari_wlpgsr.diagnostics import Diagnostic
+from napari_wlpgsr.diagnostics import Diagnostic, NoiseWarning
 from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.io.errors import EXPECTED_ERRORS
+from napari_wlpgsr.io.location import Location
 from napari_wlpgsr.io.output import stored_record
 from napari_wlpgsr.pipeline.cluster import default_threads
 from napari_wlpgsr.pipeline.contents import RESIDUAL, RESULT, UNCERTAINTY
@@ -47,7 +49,7 @@ class BatchRun:
         self._workers, self._client, self._report_file = workers, client, report_file
         for file in files:
             file.due = file.jobs if report_file else file.pending
-        self._taken = ProtectedFiles(path for file in files for path in (file.path, *file.files))
+        self._taken = ProtectedFiles(path for file in files for path in _places_of(file))
         self._unreported: collections.deque[InputFile] = collections.deque()
         self._started_names: set[str] = set()
         # What is finished is left out of the total, so that the time remaining is right.
@@ -58,7 +60,8 @@ class BatchRun:
         self._side_by_side = len(pixels) > 1
         threads = int(workers or default_threads()) if self._side_by_side else 1
         self._shares, self._scheduler = iter(thread_shares(pixels, threads)), Scheduler(threads)
-        self._on_similar_planes = listener.on_similar_planes
+        self._may_advise = listener.on_advice is not None
+        self._told: dict[InputFile, set[Diagnostic]] = collections.defaultdict(set)
 
     def run(self) -> None:
         """Run every input, and report it."""
@@ -73,6 +76,8 @@ class BatchRun:
         finally:
             for file in self._unreported:
                 file.close()
+                for container in file.containers.values():
+                    container.leave()
         self._progress(self._total, self._total)
 
     def _start(self, file: InputFile) -> None:
@@ -81,11 +86,14 @@ class BatchRun:
         if not names.isdisjoint(self._started_names):
             self._scheduler.wait()
         self._started_names |= names
+        self._unreported.append(file)
         try:
             self._check_outputs(file)
+            for content, container in file.containers.items():
+                has_work = any(content in job.pending for job in file.jobs)
+                container.begin(self._listener.notify, has_work=has_work)
         except EXPECTED_ERRORS as error:
             file.problem = error
-        self._unreported.append(file)
         for job in file.due:
             threads = next(self._shares)
             self._scheduler.wait(threads)
@@ -109,7 +117,7 @@ class BatchRun:
                     "so an uncertainty computed now would not be its own. To make both again, "
                     "use --overwrite (overwrite=True)."
                 )
-            for output in job.pending.values():
+            for output in () if file.containers else job.pending.values():
                 check_replaceable(output.path, _may_replace(job, output.path))
 
     def _denoise(self, file: InputFile, job: Job, threads: int) -> str:
@@ -122,24 +130,27 @@ class BatchRun:
 
         def notify(*diagnostics: Diagnostic) -> None:
             told.extend(diagnostics)
-            if named := [found._replace(file=found.file or file.path) for found in diagnostics]:
-                in_calling_thread(self._listener.notify, *named)
+            if diagnostics:
+                in_calling_thread(self._tell, file, job, diagnostics)
 
         def on_plan(plan: Plan, sample: Sample) -> None:
-            asks = self._on_similar_planes and job.options.across is None
+            asks = self._may_advise and job.options.across is None
             if asks and across_would_help(plan, sample):
                 in_calling_thread(self._tell_similar_planes, file.path)
 
         overwrite = any(_may_replace(job, output.path) for output in job.pending.values())
-        allowed = dataclasses.replace(job, overwrite=overwrite)
+        allowed = dataclasses.replace(job, overwrite=overwrite or bool(file.containers))
         plan = None
         if job.pending.keys() == {RESIDUAL}:
-            add_residual(allowed, file.pixels_of(job, notify), report, notify)
+            with file.stored_result(job) as stored:
+                add_residual(allowed, file.pixels_of(job.part, notify), stored, report, notify)
         elif job.pending:
-            image = file.pixels_of(job, notify)
+            image = file.pixels_of(job.part, notify)
             workers = threads if self._side_by_side else self._workers
             plan = run_job(allowed, image, report, notify, workers, self._client, on_plan)
-            for path, record in left_beside(job.outputs).items() if RESULT in job.pending else ():
+            is_first = not file.containers or job is file.jobs[0]
+            beside = left_beside(job.outputs) if RESULT in job.pending and is_first else {}
+            for path, record in beside.items():
                 if not job.has_made(record):
                     notify(Diagnostic(f"{path} belongs to an earlier result, not to the new one."))
         if self._report_file:
@@ -152,10 +163,26 @@ class BatchRun:
         self._done += now - before
         self._progress(self._done, self._total)
 
-    def _tell_similar_planes(self, path: Path) -> None:
-        tell, self._on_similar_planes = self._on_similar_planes, None
-        if tell:
-            tell(path)
+    def _tell(self, file: InputFile, job: Job, diagnostics: Iterable[Diagnostic]) -> None:
+        """A doubt of the noise names its scene. What the scenes have in common is said once."""
+        named = [
+            found._replace(message=f"{found.message} (In {job.part.label})")
+            if job.part.label and issubclass(found.category, NoiseWarning)
+            else found
+            for found in diagnostics
+        ]
+        named = [found._replace(file=found.file or file.path) for found in named]
+        if news := [found for found in named if found not in self._told[file]]:
+            self._told[file].update(news)
+            self._listener.notify(*news)
+
+    def _tell_similar_planes(self, path: Location) -> None:
+        if self._may_advise:
+            self._may_advise = False
+            self._listener.advise(
+                f"the planes of {path} have something in common, so --across auto would remove "
+                "more noise."
+            )
 
     def _on_end(self, file: InputFile, job: Job, outcome: Future[str]) -> None:
         try:
@@ -169,17 +196,35 @@ class BatchRun:
 
     def _count_ended(self, file: InputFile, job: Job, repaired: str) -> None:
         self._done += job.pixels - self._done_of.pop(job, 0)
-        file.repaired[job.scene_number] = repaired
+        file.repaired[job.part.number] = repaired
         if file.has_ended:
             file.close()
 
     def _report_ended(self) -> None:
         while self._unreported and self._unreported[0].has_ended:
+            self._finish_containers(self._unreported[0])
+            self._told.pop(self._unreported[0], None)
             report = self._unreported.popleft().report()
             if report.error and not isinstance(report.error, EXPECTED_ERRORS):
                 raise report.error
             self._taken.add(report.paths)
             self._listener.on_report(report)
+
+    def _finish_containers(self, file: InputFile) -> None:
+        """The result comes last, since a workflow takes its name for the end of the work."""
+        for container in reversed(file.containers.values()):
+            try:
+                if not file.problem:
+                    container.finish(
+                        heartbeat(lambda *_: self._progress(self._done, self._total), 1)
+                    )
+            except EXPECTED_ERRORS as error:
+                file.problem = error
+            container.leave()
+
+
+def _places_of(file: InputFile) -> list[Path]:
+    return [file.path, *file.files] if isinstance(file.path, Path) else []
 
 
 def _may_replace(job: Job, path: Path) -> bool:

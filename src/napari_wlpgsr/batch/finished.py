@@ -1,8 +1,10 @@
 """Which outputs an earlier run has finished, also when a run with `overwrite` is repeated."""
 
 import contextlib
-import dataclasses
 import hashlib
+import sys
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -40,10 +42,13 @@ class FinishedOutputs:
         if self._markers:
             with contextlib.suppress(OSError):  # Each file will report what is wrong.
                 self._marker.parent.mkdir(parents=True, exist_ok=True)
-                self._marker.touch()
+                self._marker.touch(exist_ok=False)
         for file in self._files:
             listener.checkpoint()
-            file.jobs = [dataclasses.replace(job, finished=self._records(job)) for job in file.jobs]
+            if file.containers:
+                self._take_up_scenes(file)
+            else:
+                file.jobs = [replace(job, finished=self._records(job)) for job in file.jobs]
             for job in (job for job in file.jobs if RESULT in job.finished):
                 if (axes := job.finished[RESULT].get("axes")) != job.scene.axes:
                     path = job.outputs[RESULT].path
@@ -59,15 +64,36 @@ class FinishedOutputs:
             with contextlib.suppress(OSError):
                 marker.unlink()
 
+    def _may_keep(self, job: Job, path: Path) -> bool:
+        """A run that set out to replace a shared noise model keeps only what it wrote itself."""
+        if self._least_revision and job.shared_noise is not None:
+            return path.exists() and path.stat().st_mtime_ns >= self._marker.stat().st_mtime_ns
+        return self._least_revision is not None
+
+    def _take_up_scenes(self, file: InputFile) -> None:
+        """As `_records`, for outputs that hold all of a file's scenes."""
+        stored, revisions = {}, range(self._least_revision or 0, sys.maxsize)
+        for content, container in file.containers.items():
+            is_kept = partial(self._may_keep, file.jobs[0])
+            stored[content] = container.take_up(is_kept, revisions)
+            wanted = revision_of(stored[RESULT][0].record or {"revision": version.REVISION})
+            revisions = range(wanted, wanted + 1)
+        for number, job in enumerate(file.jobs):
+            own = {content: found[number] for content, found in stored.items()}
+            file.jobs[number] = replace(
+                job,
+                outputs={content: found.output for content, found in own.items()},
+                finished={content: found.record for content, found in own.items() if found.record},
+            )
+
     def _records(self, job: Job) -> dict[str, dict[str, Any]]:
         """The provenance record of each of a job's outputs that need not be made again."""
-        if self._least_revision is None:
-            return {}
         found = {
             content: record
             for content, output in job.outputs.items()
-            if job.has_made(record := stored_record(output.path))
-            and revision_of(record) >= self._least_revision
+            if self._may_keep(job, output.path)
+            and job.has_made(record := stored_record(output.path))
+            and revision_of(record) >= (self._least_revision or 0)
         }
         # The others may be left over from a result that another revision replaces, or has replaced.
         wanted = revision_of(found[RESULT]) if RESULT in found else version.REVISION

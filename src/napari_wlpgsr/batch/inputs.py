@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from napari_wlpgsr.diagnostics import Diagnostic
+from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.io.formats.ome_zarr.store import is_zarr
+from napari_wlpgsr.io.location import Location, Url, located
 from napari_wlpgsr.io.registry import can_read, looks_like_image
 
 from .protection import real_path
@@ -21,7 +23,7 @@ _FILE_BROWSER_LITTER = ("thumbs.db", "desktop.ini")
 class Input(NamedTuple):
     """One image file."""
 
-    path: Path
+    path: Location
     named: bool = True
     """False if it was found in a folder or by a pattern."""
     subfolder: Path = Path()
@@ -29,19 +31,14 @@ class Input(NamedTuple):
     problem: Exception | None = None
 
 
-def expanded_home(path: Path) -> Path:
-    """With a leading "~" as the home folder, which a shell does not do for a quoted name."""
-    return path.expanduser() if path.parts[:1] == ("~",) else path
-
-
-def find_inputs(given: Iterable[Path]) -> tuple[list[Input], list[Path]]:
+def find_inputs(given: Iterable[Location]) -> tuple[list[Input], list[Path]]:
     """Every image in order, and what else the folders and patterns held.
 
     What leads to no image is listed as an input with its problem.
     """
     inputs: list[Input] = []
     no_images: list[Path] = []
-    for path in map(expanded_home, given):
+    for path in map(located, given):
         try:
             found, others = _expanded(path)
         except OSError as error:
@@ -51,7 +48,9 @@ def find_inputs(given: Iterable[Path]) -> tuple[list[Input], list[Path]]:
     return inputs, list(dict.fromkeys(no_images))
 
 
-def _expanded(path: Path) -> tuple[list[Input], list[Path]]:
+def _expanded(path: Location) -> tuple[list[Input], list[Path]]:
+    if isinstance(path, Url):
+        return [Input(path)], []
     if _is_plain_folder(path):
         root, entries = path, sorted(path.iterdir())
         problem = f"{path} holds no image file"
@@ -77,7 +76,9 @@ def paths_of(inputs: list[Input]) -> list[Path]:
     for given in inputs:
         if given.problem:
             raise given.problem
-    return [given.path for given in inputs]
+        if isinstance(given.path, Url):
+            raise InputError(f"{given.path} is a URL, and only local files can be stacked.")
+    return [Path(given.path) for given in inputs]
 
 
 def passed_over(entries: Iterable[Path], used: Collection[Path]) -> list[Diagnostic]:

@@ -13,13 +13,20 @@ from functools import cached_property
 from typing import Any
 
 from napari_wlpgsr import version
+from napari_wlpgsr.compute.progress import Checkpoint
 from napari_wlpgsr.io.scene import Scene
+from napari_wlpgsr.noise.model import NoiseModel
 from napari_wlpgsr.noise.storage import from_record
 from napari_wlpgsr.options import Options
-from napari_wlpgsr.pipeline.axes import BANDS, UNNAMED, Layout, naming_across
+from napari_wlpgsr.pipeline.axes import UNNAMED, Layout
 from napari_wlpgsr.pipeline.contents import RESULT
+from napari_wlpgsr.pipeline.estimation import draw_sample
+from napari_wlpgsr.pipeline.plan import Plan, plan_from_sample
+from napari_wlpgsr.pipeline.sampling import Sample
 
 from .outputs import Output
+from .parts import Part
+from .selection import as_text
 
 # Digests have always held these. Any other option counts only when it is not at its default.
 _ALWAYS_COUNTED = ("noise", "preset", "strength", "across")
@@ -32,15 +39,21 @@ class Job:
     """One scene of an input, and the outputs to make of it."""
 
     source_name: str
-    options: Options
+    part: Part
     outputs: dict[str, Output]
     """By their content, with the result first."""
-    scene_number: int = 0
     fingerprint: str | None = None
     """The input's. A layer has none, so nothing is kept to resume it from."""
     overwrite: bool = False
+    shared_noise: tuple[NoiseModel, ...] | None = None
+    """The batch's models, if it shares them. They are empty until they have been measured."""
     finished: dict[str, dict[str, Any]] = field(default_factory=dict)
     """The provenance record of each output that an earlier run has finished."""
+
+    @property
+    def options(self) -> Options:
+        """As they were asked for."""
+        return self.part.options
 
     @property
     def scene(self) -> Scene:
@@ -50,8 +63,13 @@ class Job:
     @property
     def layout(self) -> Layout:
         """The meaning of the scene's axes."""
-        layout, across = Layout(self.scene.axes, self.scene.data.shape), self.options.across
-        return naming_across(layout, across) if across in BANDS else layout
+        return self.part.layout
+
+    @property
+    def selected(self) -> dict[str, str]:
+        """By axis, the indices that were selected, as the command takes them."""
+        picks = sorted(self.scene.metadata.picks.items())
+        return {self.scene.axes[axis]: as_text(indices) for axis, indices in picks}
 
     @property
     def pixels(self) -> int:
@@ -73,6 +91,15 @@ class Job:
         models = from_record(record.get("noise"), f"The record of {self.outputs[RESULT].path}")
         return self.options.replace(noise=models, across=record.get("across"))
 
+    def plan(
+        self, image: Any, earlier: dict[str, Any] | None, checkpoint: Checkpoint
+    ) -> tuple[Plan, Sample]:
+        """The plan and its sample. It goes on from an earlier run's record, if there is one."""
+        options = self.options_of(earlier) if earlier else self.options
+        options = options.replace(noise=options.noise or self.shared_noise or None)
+        sample = draw_sample(image, self.layout, options, checkpoint)
+        return plan_from_sample(sample, options, is_shared=bool(self.shared_noise)), sample
+
     @cached_property
     def digest(self) -> str | None:
         """What records store as `request`."""
@@ -85,8 +112,10 @@ class Job:
             for name, value in self.options.as_record().items()
             if name in _ALWAYS_COUNTED or (name != "dtype" and value != defaults[name])
         }
+        counted |= {"select": self.selected} if self.selected else {}
+        counted |= {} if self.shared_noise is None else {"noise": "shared"}
         stored = self.scene.data.dtype.name, self.outputs[RESULT].format.name
-        facts = [self.fingerprint, self.scene_number, axes, *stored, counted]
+        facts = [self.fingerprint, self.part.number, axes, *stored, counted]
         return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
 
     def has_made(self, record: dict[str, Any]) -> bool:
@@ -107,6 +136,9 @@ class Job:
             "info": known.info,
         }
         source |= {"denoised": True} if known.record else {}
+        source |= {"select": self.selected} if self.selected else {}
+        if self.shared_noise and made_by.get("asked"):
+            made_by = made_by | {"asked": made_by["asked"] | {"noise": "shared"}}
         return {
             **made_by,
             "content": content,

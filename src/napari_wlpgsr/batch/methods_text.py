@@ -4,13 +4,13 @@ import collections
 import dataclasses
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from napari_wlpgsr.detector.defects import Defects
 from napari_wlpgsr.errors import InputError, InputTypeError
+from napari_wlpgsr.io.location import located
 from napari_wlpgsr.io.record import RECORD_KEY, parsed_record
 from napari_wlpgsr.io.source import Source
 from napari_wlpgsr.methods.paper.settings import PaperSettings
@@ -19,7 +19,6 @@ from napari_wlpgsr.noise.storage import from_record
 from napari_wlpgsr.noise.wording import rounded
 from napari_wlpgsr.pipeline.provenance import RECORD_VERSION
 
-from .inputs import expanded_home
 from .wording import channel_labels
 
 _CITATION = (
@@ -76,21 +75,24 @@ def methods_text(source: Any) -> str:
     ValueError
         If it has no record, or a damaged one.
     """
-    names: Sequence[str] = ()
+    found: list[tuple[Any, Sequence[str]]]
     if isinstance(source, str | os.PathLike):
-        with Source(expanded_home(Path(source))) as file:
-            title, known = file.path, file.scenes[0].metadata
-        record, names = known.record, known.channel_names
+        with Source(located(source)) as file:
+            title, known = file.path, [scene.metadata for scene in file.scenes]
+        found = [(own.record, own.channel_names) for own in known if own.record]
     elif isinstance(getattr(source, "metadata", None), dict):
         title, record = source.name, source.metadata.get(RECORD_KEY)
+        found = [] if record is None else [(record, ())]
     else:
         raise InputTypeError(f"methods_text needs a layer or a path, not {type(source).__name__}.")
-    if record is None:
+    if not found:
         raise InputError(
             f"{title} holds no record of denoising. Use the result that napari-wlpgsr made: other "
             "programs drop its record when they save it."
         )
-    return _paragraph(_checked_channels(record, names, f"The record of {title}"))
+    return _paragraph(
+        [c for own in found for c in _checked_channels(*own, f"The record of {title}")]
+    )
 
 
 def methods_paragraph(records: Iterable[dict[str, Any]]) -> str:
@@ -127,22 +129,28 @@ def _channels(record: Any, names: Sequence[str], title: str) -> Iterator[_Channe
     labels = channel_labels(
         record["axes"], len(models), source.get("channel_names") or layer_name or names
     )
-    repairs = record.get("defects") == "remove" and record["strength"] > 0
     for number, label in labels.items():
-        model = models[number]
-        settings = tuple(_settings(record, model))
+        model, given = models[number], record["strength"]
+        strength = given[number] if isinstance(given, list) else given
+        settings = tuple(_settings(record, model, strength))
+        repairs = record.get("defects") == "remove" and strength > 0
         repaired = _kinds_of(model.defects) if repairs else ()
         yield _Channel(str(label), str(record["software"]), settings, *_noise_kind(model), repaired)
 
 
-def _settings(record: dict[str, Any], model: NoiseModel) -> Iterator[str]:
-    strength, asked = record["strength"], record.get("asked") or {}
+def _settings(record: dict[str, Any], model: NoiseModel, strength: float) -> Iterator[str]:
+    asked = record.get("asked") or {}
     if record.get("source", {}).get("denoised"):
         yield "the input had itself been denoised with napari-wlpgsr, in a run not described here"
+    if part := record.get("source", {}).get("select"):
+        chosen = ", ".join(f"{axis} = {indices}" for axis, indices in part.items())
+        yield f"only a part of the data was denoised (zero-based indices {chosen})"
     unchanged = ", which removes no noise" * (strength == 0)
     yield f"{_algorithm(record)} was used at strength {strength:g}{unchanged}"
     yield _planes(record, is_automatic=asked.get("across") == "auto")
-    if asked.get("noise") == "given" and model.estimated:
+    if asked.get("noise") == "shared":
+        yield "one noise model per channel was estimated for the whole batch, and used throughout"
+    elif asked.get("noise") == "given" and model.estimated:
         yield "the noise model was estimated beforehand and supplied to the software"
     elif model.estimated:
         yield "the noise model was estimated from the image data"

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.io.errors import UnfitError
 from napari_wlpgsr.io.formats.ome_zarr.store import is_zarr
+from napari_wlpgsr.io.location import local_path
 from napari_wlpgsr.io.output import stored_record
 from napari_wlpgsr.io.placement import Placement, blank
 from napari_wlpgsr.io.protocol import WritableFormat
@@ -21,8 +22,6 @@ from napari_wlpgsr.options import OptionError
 from napari_wlpgsr.pipeline.contents import RESIDUAL, RESULT, UNCERTAINTY, content_dtype
 from napari_wlpgsr.pipeline.tiles import Region, region_shape
 
-from .inputs import expanded_home
-
 
 class Output(NamedTuple):
     """A file to write. Its scene has the result's axes, shape and type, but no pixels."""
@@ -31,11 +30,15 @@ class Output(NamedTuple):
     format: WritableFormat
     scene: Scene
     placement: Placement
+    container: Path | None = None
+    """The output with several scenes, if it is one of those."""
+    number: int | None = None
+    """Its place among the images at `path`, once they have been put together."""
 
 
 def as_target(given: str | os.PathLike[str]) -> Path:
     """The path of an output. A name with a dot is a folder if it ends in a slash, so it is made."""
-    target = expanded_home(Path(given))
+    target = local_path(given)
     if os.fspath(given).endswith(("/", os.sep)) and target.suffix and not split_name(target)[2]:
         target.mkdir(parents=True, exist_ok=True)
     return target
@@ -96,10 +99,11 @@ def planned_outputs(
 def left_beside(outputs: dict[str, Output]) -> dict[Path, dict[str, Any]]:
     """Our own files of other contents that lie beside the result's place, with their records."""
     result = outputs[RESULT]
-    stem, suffix, _ = split_name(result.path)
+    place = result.container or result.path
+    stem, suffix, _ = split_name(place)
     suffixes = {suffix, *(format.suffixes[0] for format in float_formats(result.format))}
     others = (content for content in (RESIDUAL, UNCERTAINTY) if content not in outputs)
-    paths = (result.path.parent / f"{stem}_{c}{s}" for c in others for s in sorted(suffixes))
+    paths = (place.parent / f"{stem}_{c}{s}" for c in others for s in sorted(suffixes))
     return {path: record for path in paths if path.exists() and (record := stored_record(path))}
 
 

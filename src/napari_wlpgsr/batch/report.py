@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from napari_wlpgsr.compute.progress import Checkpoint
 from napari_wlpgsr.diagnostics import Notify
+from napari_wlpgsr.io.location import Location
 from napari_wlpgsr.pipeline.across import chosen_across
 from napari_wlpgsr.pipeline.plan import Plan
 from napari_wlpgsr.pipeline.sampling import Sample
@@ -16,7 +17,7 @@ from .wording import listed
 class FileReport(NamedTuple):
     """How one input ended. As text, it is the command's line for it."""
 
-    source: Path
+    source: Location
     paths: list[Path]
     skipped: bool = False
     error: Exception | None = None
@@ -42,25 +43,30 @@ class Listener(NamedTuple):
     on_report: Callable[[FileReport], None]
     notify: Notify
     checkpoint: Checkpoint = lambda: None
-    on_similar_planes: Callable[[Path], None] | None = None
-    """Gets the first input whose planes are denoised alone, but have something in common."""
+    on_advice: Callable[[str], None] | None = None
+    """Gets a sentence on a flag that would serve the user better, once for each flag."""
+
+    def advise(self, sentence: str) -> None:
+        """Pass such a sentence on, if anyone listens."""
+        if self.on_advice:
+            self.on_advice(sentence)
 
 
 def repairs_of(plan: Plan) -> str:
     """The defects that a plan repairs, in words, or nothing."""
-    if plan.options.defects != "remove" or not plan.options.strength:
+    if plan.options.defects != "remove":
         return ""
     several = len(plan.models) > 1
     found = [
         f"channel {number}: " * several + model.defects.summary()
         for number, model in enumerate(plan.models)
-        if model.defects
+        if model.defects and plan.strengths[number]
     ]
     return listed(found, 4)
 
 
 def across_would_help(plan: Plan, sample: Sample) -> bool:
     """Whether a plan that treats planes alone would remove more noise with `across="auto"`."""
-    noisy = plan.options.strength > 0 and not all(model.noiseless for model in plan.models)
+    noisy = any(plan.strengths) and not all(model.noiseless for model in plan.models)
     # The paper's algorithm knows only single planes.
     return noisy and isinstance(plan.options.preset, str) and chosen_across(sample) is not None

@@ -15,6 +15,7 @@ from napari_wlpgsr.pipeline.progress import Progress, reporter
 
 from .job import Job
 from .outputs import Output, planned_output, planned_outputs
+from .parts import Part
 from .streaming import run_job
 
 
@@ -39,9 +40,8 @@ def denoise_to_store(
         if output.path.is_file() or (output.path.is_dir() and any(output.path.iterdir())):
             raise FileExistsError(f"{output.path} exists. Choose another name for the result.")
     with reporter(progress) as report:
-        plan = run_job(
-            Job(scene.metadata.name, options, outputs), scene.data, report, notify, workers
-        )
+        job = Job(scene.metadata.name, Part(scene, options), outputs)
+        plan = run_job(job, scene.data, report, notify, workers)
     return plan, {content: _levels(output) for content, output in outputs.items()}
 
 

@@ -10,8 +10,7 @@ from napari_wlpgsr.compute.progress import Checkpoint
 from napari_wlpgsr.diagnostics import Notify
 from napari_wlpgsr.io.writer import OutputSpec, Writer
 from napari_wlpgsr.pipeline.contents import RESULT, Results
-from napari_wlpgsr.pipeline.estimation import draw_sample
-from napari_wlpgsr.pipeline.plan import Plan, plan_from_sample
+from napari_wlpgsr.pipeline.plan import Plan
 from napari_wlpgsr.pipeline.progress import Report
 from napari_wlpgsr.pipeline.provenance import provenance
 from napari_wlpgsr.pipeline.running import stream
@@ -40,9 +39,10 @@ class Drafts:
         self._records = {content: job.record_of(content, made_by) for content in spaces}
         self._writers: dict[str, Writer] = {}
         for content, space in spaces.items():
-            _, format, scene, placement = job.outputs[content]
+            _, format, scene, placement, container, _ = job.outputs[content]
             text, tile_shape = json.dumps(self._records[content]), placement.pick(grid.tile_shape)
-            spec = OutputSpec(space.path, placement.scene(scene), text, tile_shape, notify)
+            whole = container.name if container else ""
+            spec = OutputSpec(space.path, placement.scene(scene), text, tile_shape, notify, whole)
             self._writers[content] = format.create(spec)
 
     def keep_for_resuming(self) -> None:
@@ -94,12 +94,9 @@ def run_job(
             for content, output in job.pending.items()
         }
         for space in spaces.values():
-            space.resume(job, notify)
+            space.resume(job.has_made, notify)
         records = [job.finished.get(RESULT), *(space.record for space in spaces.values())]
-        earlier = next(filter(None, records), None)
-        options = job.options_of(earlier) if earlier else job.options
-        sample = draw_sample(image, job.layout, options, heartbeat(report, 0))
-        plan = plan_from_sample(sample, options)
+        plan, sample = job.plan(image, next(filter(None, records), None), heartbeat(report, 0))
         notify(*plan.diagnostics)
         if unfinished := {name: space for name, space in spaces.items() if not space.finished}:
             on_plan(plan, sample)

@@ -5,14 +5,16 @@ import hashlib
 import json
 import shutil
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from napari_wlpgsr import version
 from napari_wlpgsr.diagnostics import Diagnostic, Notify
 from napari_wlpgsr.errors import InputError
+from napari_wlpgsr.io.formats.ome_zarr.store import SCENES_FORMAT, SCENES_VERSION
 
-from .job import Job, revision_of
+from .job import revision_of
 from .lock import Lock
 from .protection import check_replaceable
 
@@ -37,6 +39,8 @@ class Workspace:
         self._folder = target.parent / f".{short}.partial"
         self.path = self._folder / target.name
         self._state, self._replaced = self._folder / "resume.json", self._folder / "replaced"
+        self.scenes = self._folder / "scenes"
+        """Where an output with several scenes keeps them, until they are put together."""
         self._lock = Lock(self._folder / "lock")
         self.record: dict[str, Any] | None = None
         """The provenance record of what is kept in the folder."""
@@ -63,11 +67,20 @@ class Workspace:
         with contextlib.suppress(OSError):
             self._folder.rmdir()
 
-    def resume(self, job: Job, notify: Notify) -> None:
-        """Take up what an earlier run of this job left. Anything else is cleared or refused."""
+    def holds(self, is_own: Callable[[dict[str, Any]], bool]) -> tuple[bool, bool]:
+        """Whether `resume` would take up any work, and whether that is finished. It only looks."""
+        with contextlib.suppress(InputError, OSError):
+            record, finished = self._stored_state()
+            if record and is_own(record) and revision_of(record) == version.REVISION:
+                self.record = record
+                return True, finished
+        return False, False
+
+    def resume(self, is_own: Callable[[dict[str, Any]], bool], notify: Notify) -> None:
+        """Take up what an earlier run of this work left. Anything else is cleared or refused."""
         try:
             record, finished = self._stored_state()
-            if record is not None and not job.has_made(record):
+            if record is not None and not is_own(record):
                 raise InputError("was begun with other settings, or from another input")
         except InputError as error:
             if not self._overwrite:
@@ -122,12 +135,12 @@ class Workspace:
         """Remove what a run puts into the folder, and nothing else."""
         self.record, self.finished = None, False
         self._state.unlink(missing_ok=True)
-        for entry in (self.path, self._replaced, self._state.with_suffix(".new")):
-            if entry.is_dir() and not entry.is_symlink():
-                shutil.rmtree(entry, ignore_errors=True)
-            else:
-                with contextlib.suppress(OSError):
-                    entry.unlink()
+        for entry in (self.path, self.scenes, self._replaced, self._state.with_suffix(".new")):
+            _remove(entry)
+
+    def discard_draft(self) -> None:
+        """Remove the output, but not the scenes that it is made of."""
+        _remove(self.path)
 
     def _replace_target(self) -> None:
         if not (self.target.is_dir() or (self.path.is_dir() and self.target.exists())):
@@ -150,7 +163,9 @@ class Workspace:
             state = json.loads(self._state.read_bytes())
             known = state["version"] in (1, STATE_VERSION)
             record = state["record"] if known else {}
-            whole = not known or {"request", "noise", "across"} <= record.keys()
+            is_list = record.get("format") == SCENES_FORMAT
+            whole = not known or is_list or {"request", "noise", "across"} <= record.keys()
+            known = known and not (is_list and record["version"] > SCENES_VERSION)
             newer = not known or revision_of(record) > version.REVISION
         except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
             whole = False
@@ -159,7 +174,17 @@ class Workspace:
         if newer:
             raise InputError("was begun by a newer release")
         # The user may have moved a finished output away.
-        return (record, state.get("finished") is True) if self.path.exists() else (None, False)
+        if not self.path.exists():
+            return record if self.scenes.exists() else None, False
+        return record, state.get("finished") is True
+
+
+def _remove(entry: Path) -> None:
+    if entry.is_dir() and not entry.is_symlink():
+        shutil.rmtree(entry, ignore_errors=True)
+    else:
+        with contextlib.suppress(OSError):
+            entry.unlink()
 
 
 def _rename(old: Path, new: Path) -> None:

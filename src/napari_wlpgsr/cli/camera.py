@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from napari_wlpgsr.batch.inputs import find_inputs, paths_of
 from napari_wlpgsr.batch.protection import check_not_input, check_replaceable
 from napari_wlpgsr.batch.stack.files import FileStack
 from napari_wlpgsr.detector.camera import Camera
@@ -16,7 +17,6 @@ from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.io.source import Source
 from napari_wlpgsr.pipeline.arrays import open_array
 
-from .inputs import open_input
 from .messages import say
 
 
@@ -53,7 +53,8 @@ def calibrate(dark: Path, flats: Sequence[Path], output: Path, overwrite: bool) 
     with contextlib.ExitStack() as stack:
         sources = []
         for path in (dark, *flats):
-            sources.append(source := open_input(path, "T"))
+            paths = paths_of(find_inputs([path])[0])
+            sources.append(source := FileStack(paths, "T") if len(paths) > 1 else Source(paths[0]))
             stack.push(source.__exit__)
             warn(*source.diagnostics())
         check_not_input(output, [file for source in sources for file in source.files])

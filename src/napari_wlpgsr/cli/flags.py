@@ -3,12 +3,13 @@
 import dataclasses
 import os
 import typing
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
 import click
 
+from napari_wlpgsr.io.location import Location, local_path, located
 from napari_wlpgsr.options import SPECS, Options
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
@@ -19,10 +20,20 @@ class UserPath(click.ParamType):  # type: ignore[type-arg]
 
     name = "path"
 
-    def convert(self, value: Any, param: Any, ctx: Any) -> Path:
-        """As a `Path`."""
-        path = Path(value)
-        return path.expanduser() if path.parts[:1] == ("~",) else path
+    def __init__(self, *, or_url: bool = False) -> None:
+        self._or_url = or_url
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Location:
+        """As a `Path`, or as a `Url` where that may be given."""
+        return located(value) if self._or_url else local_path(value)
+
+
+class _Numbers(click.ParamType):  # type: ignore[type-arg]
+    name = "float[,float...]"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> list[float]:
+        parts: list[Any] = str(value).split(",")
+        return [click.FLOAT.convert(part, param, ctx) for part in parts]
 
 
 def option_flags(names: Iterable[str]) -> Callable[[_Command], _Command]:
@@ -52,6 +63,9 @@ def _flag(field: dataclasses.Field[Any]) -> Callable[[_Command], _Command]:
         return click.option(f"--{flag}/--{spec.opposite or f'no-{flag}'}", default=None, help=text)
     if choices and isinstance(default, str):
         how = {"type": click.Choice(choices, case_sensitive=False)}
+    elif Sequence[float] in kinds:
+        how, text = {"type": _Numbers()}, f"{spec.help} A list has one for each channel."
+        text += f"  [default: {default}]"
     elif float in kinds or int in kinds:
         how = {"type": float if float in kinds else int}
     elif choices:  # Only the usual values. The option's own check knows the rest.

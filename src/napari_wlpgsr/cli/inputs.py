@@ -1,21 +1,24 @@
-"""Opens the one input of a command that measures."""
+"""Goes through the inputs of a command that only measures."""
 
-from pathlib import Path
+from collections.abc import Callable
 
-from napari_wlpgsr.batch.inputs import find_inputs, paths_of
-from napari_wlpgsr.batch.stack.files import FileStack
-from napari_wlpgsr.errors import InputError
-from napari_wlpgsr.io.source import Source
+from napari_wlpgsr.batch.input_file import InputFile
+from napari_wlpgsr.batch.parts import Part
+from napari_wlpgsr.io.errors import EXPECTED_ERRORS
+
+from .messages import say
 
 
-def open_input(path: Path, stack: str | None, axes: str | None = None) -> Source | FileStack:
-    """A file; or the files of a folder or a pattern, as one recording along `stack`."""
-    paths = paths_of(find_inputs([path])[0])
-    if len(paths) == 1:
-        return Source(paths[0])
-    if stack is None:
-        raise InputError(
-            f"{path} stands for {len(paths):,} files. Name one, or use --stack T or Z if they are "
-            "one recording."
-        )
-    return FileStack(paths, stack, axes)
+def for_each_part(files: list[InputFile], work: Callable[[InputFile, Part], None]) -> bool:
+    """Say what is wrong with each bad file, go on, and return whether all were good."""
+    for file in files:
+        try:
+            for part in file.parts:
+                work(file, part)
+        except EXPECTED_ERRORS as error:
+            file.problem = error
+        finally:
+            file.close()
+        if file.problem:
+            say(f"Error: {file.report()}", err=True)
+    return not any(file.problem for file in files)

@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 
+from napari_wlpgsr.io.location import Location
 from napari_wlpgsr.noise.storage import load_noise
 from napari_wlpgsr.options import SPECS, Options
 from napari_wlpgsr.version import __version__
@@ -16,8 +17,8 @@ from napari_wlpgsr.version import __version__
 from .flags import UserPath, given, option_flags
 from .messages import escape_unencodable_output, plain_messages, say
 
-_PATH = UserPath()
-_INPUTS = click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=_PATH)
+_PATH, _INPUT = UserPath(), UserPath(or_url=True)
+_INPUTS = click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=_INPUT)
 _SIGMA = click.option(
     "--sigma", type=float, help="Gaussian noise level in image units.  [default: estimated]"
 )
@@ -28,8 +29,18 @@ _STACK = click.option(
     metavar="[T|Z]",
     help="The inputs, in natural order, are the planes or blocks of one recording.",
 )
+_SELECT = click.option(
+    "--select",
+    multiple=True,
+    metavar="AXIS=INDICES",
+    help="Only this part, counted from 0: C=0,2 or T=0:100 or scene=B/03. Repeat it for each axis.",
+)
+_SHARED = click.option(
+    "--shared-noise", is_flag=True, help="One noise model for each channel, across all inputs."
+)
 _OVERWRITE = click.option("--overwrite", is_flag=True, help="Replace outputs that exist.")
 _NOISE_OPTIONS = ("camera", "camera_origin", "correlated")
+_READING = ("axes", "stack", "select")
 _SECONDS_WITHOUT_COLLECTING = 3.0
 
 
@@ -76,6 +87,13 @@ def main() -> None:
 @option_flags(name for name in SPECS if name != "noise")
 @_AXES
 @_STACK
+@_SELECT
+@_SHARED
+@click.option(
+    "--scenes",
+    type=click.Choice(["separate", "together"], case_sensitive=False),
+    help="An output for each position or well, or one for all.  [default: separate]",
+)
 @click.option(
     "--format",
     help="tiff, imagej, ome-tiff, ome-zarr, ome-zarr-0.4, mrc or png.  "
@@ -89,7 +107,7 @@ def main() -> None:
 @click.option("--workers", type=int, help="Threads.  [default: all cores]")
 @click.option("--scheduler", metavar="ADDRESS", help="Compute on this dask scheduler's cluster.")
 @_OVERWRITE
-def denoise(*, inputs: tuple[Path, ...], output: str, **keywords: Any) -> None:
+def denoise(*, inputs: tuple[Location, ...], output: str, **keywords: Any) -> None:
     """Denoise image files, folders of them, or glob patterns.
 
     Run it again after an interruption: finished files are skipped, and an OME-Zarr is resumed.
@@ -108,17 +126,20 @@ def denoise(*, inputs: tuple[Path, ...], output: str, **keywords: Any) -> None:
 @option_flags(name for name in SPECS if name != "noise")
 @_AXES
 @_STACK
-def assess(
-    *, inputs: tuple[Path, ...], axes: str | None, stack: str | None, **keywords: Any
-) -> None:
+@_SELECT
+@_SHARED
+def assess(*, inputs: tuple[Location, ...], shared_noise: bool, **keywords: Any) -> None:
     """Say how far each channel's result could be trusted, without writing it.
 
     It prints the noise, the error left, the gain, the finest detail and the repeatability.
     """
+    reading = [keywords.pop(name) for name in _READING]
     options = Options(**_with_noise(**keywords))
+    from napari_wlpgsr.batch.parts import Request
+
     from .assess import assess_all
 
-    if not assess_all(inputs, options, axes, stack):
+    if not assess_all(inputs, Request.checked(options, *reading), shared_noise=shared_noise):
         raise SystemExit(1)
 
 
@@ -130,24 +151,32 @@ def _with_noise(sigma: float | None, model: Path | None, **keywords: Any) -> dic
 
 
 @main.command()
-@click.argument("source", metavar="INPUT", type=_PATH)
+@_INPUTS
 @click.option("-o", "--output", type=_PATH, help="Save the model as JSON, for `denoise --noise`.")
 @click.option("--plot", type=_PATH, help="Draw the measured variance, the fit and the spectrum.")
 @_AXES
 @_STACK
+@_SELECT
 @option_flags(_NOISE_OPTIONS)
 @_OVERWRITE
-def noise(source: Path, **keywords: Any) -> None:
-    """Estimate a file's noise, find its detector's defects, and print both."""
+def noise(inputs: tuple[Location, ...], **keywords: Any) -> None:
+    """Estimate the noise, find the detector's defects, and print both.
+
+    Several inputs or scenes give one model for each channel, as `denoise --shared-noise` does.
+    """
+    from napari_wlpgsr.batch.parts import Request
+
     from .noise_report import report_noise
 
-    options = given({name: keywords.pop(name) for name in _NOISE_OPTIONS})
-    report_noise(source, Options(**options), **keywords)
+    options = Options(**given({name: keywords.pop(name) for name in _NOISE_OPTIONS}))
+    request = Request.checked(options, *map(keywords.pop, _READING))
+    if not report_noise(inputs, request, **keywords):
+        raise SystemExit(1)
 
 
 @main.command()
-@click.argument("result", metavar="FILE", type=_PATH)
-def methods(result: Path) -> None:
+@click.argument("result", metavar="FILE", type=_INPUT)
+def methods(result: Location) -> None:
     """Print a paragraph for a paper's methods section, from the record in a result."""
     from napari_wlpgsr.batch.methods_text import methods_text
 

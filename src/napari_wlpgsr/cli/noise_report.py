@@ -1,58 +1,92 @@
-"""`wlpgsr noise`: print, save and plot a file's noise models."""
+"""`wlpgsr noise`: print, save and plot the noise models of a file, or of a whole experiment."""
 
+import contextlib
+from collections.abc import Sequence
 from pathlib import Path
 
+from napari_wlpgsr.batch.input_file import InputFile
+from napari_wlpgsr.batch.inputs import find_inputs, passed_over
+from napari_wlpgsr.batch.listing import list_files
+from napari_wlpgsr.batch.parts import Part, Request
 from napari_wlpgsr.batch.protection import check_not_input, check_replaceable, real_path
-from napari_wlpgsr.batch.runner import check_axes, checked_stack
-from napari_wlpgsr.batch.stack.files import FileStack
-from napari_wlpgsr.diagnostics import warn
+from napari_wlpgsr.batch.shared_noise import MOST_SAMPLED, Member, groups_of, measure_group
+from napari_wlpgsr.batch.wording import listed
+from napari_wlpgsr.diagnostics import Diagnostic
+from napari_wlpgsr.io.location import Location
+from napari_wlpgsr.noise.estimate import Measurement
 from napari_wlpgsr.noise.storage import save_noise
-from napari_wlpgsr.options import OptionError, Options
-from napari_wlpgsr.pipeline.arrays import open_array
+from napari_wlpgsr.options import OptionError
 from napari_wlpgsr.pipeline.estimation import draw_sample, measure_channels
+from napari_wlpgsr.pipeline.pooling import misfits
 
-from .inputs import open_input
-from .messages import plain, say
+from .inputs import for_each_part
+from .messages import plain, say, say_warnings
 
 _MOST_PLOTTED_CHANNELS = 16
 
 
 def report_noise(
-    source: Path,
-    options: Options,
+    given: Sequence[Location],
+    request: Request,
     *,
     output: Path | None,
     plot: Path | None,
-    axes: str | None,
-    stack: str | None,
     overwrite: bool,
-) -> None:
-    """Report on the file's first image."""
-    check_axes(axes)
+) -> bool:
+    """Report the models that `--shared-noise` would use. Return whether all inputs were good."""
     if plot:
-        from .figures import check_picture_name, noise_figure
+        from .figures import check_picture_name
 
         check_picture_name(plot)
         if output and real_path(output) == real_path(plot):
             raise OptionError("The model and the plot need different names.")
-    with open_input(source, checked_stack(stack), axes) as opened:
-        warn(*opened.diagnostics(axes_given=axes is not None))
+    inputs, no_images = find_inputs(given)
+    with contextlib.ExitStack() as opened:
+        files = list_files(inputs, request, opened, say_warnings)
+        read = {path for file in files for path in file.files}
         for path in filter(None, (output, plot)):
-            check_not_input(path, opened.files)
+            check_not_input(path, read)
             check_replaceable(path, overwrite)
-        scenes, scene = opened.scenes, opened.scenes[0]
-        has_its_axes = axes is None or isinstance(opened, FileStack)
-        sample = draw_sample(*open_array(scene.data, scene.axes if has_its_axes else axes), options)
-        warn(*sample.diagnostics)
-        measurements = measure_channels(sample, options.correlated)
-    if len(scenes) > 1:
-        say(f"{source} holds {len(scenes)} images. This is the first one's noise.")
+        say_warnings(*passed_over(no_images, read))
+        group, *others = groups_of(files) or [[]]
+        for other in others:
+            message = f"Left out, since they have other channels than the rest: {listed(other, 3)}."
+            say_warnings(Diagnostic(message))
+        measurements = _measured(files, group)
+    if measurements:
+        _show(measurements, group, output, plot)
+    return not any(file.problem for file in files)
+
+
+def _measured(files: list[InputFile], group: list[Member]) -> list[Measurement]:
+    """Every image of the group is then held against the models, as it is when it is denoised."""
+    parts = {member.part for member in group}
+    found = measure_group(group, say_warnings) if len(group) > 1 else []
+    models = [measurement.model for measurement in found]
+
+    def check(file: InputFile, part: Part) -> None:
+        if part in parts:
+            options = part.options.replace(noise=models or None)
+            sample = draw_sample(file.pixels_of(part, say_warnings), part.layout, options)
+            odd = misfits(sample, models, options.correlated) if models else []
+            where = str(Member(file, part))
+            say_warnings(*(told._replace(file=where) for told in (*sample.diagnostics, *odd)))
+            if not found:
+                found.extend(measure_channels(sample, options.correlated))
+
+    for_each_part(files, check)
+    return found
+
+
+def _show(
+    measurements: list[Measurement], group: list[Member], output: Path | None, plot: Path | None
+) -> None:
+    if len(group) > 1:
+        sampled = f", measured in {MOST_SAMPLED} of them" * (len(group) > MOST_SAMPLED)
+        say(f"One model for each channel of {len(group):,} images{sampled}.")
     names = [f"Channel {number}" for number in range(len(measurements))]
-    if len(scene.metadata.channel_names) == len(names):
-        names = [
-            f"{name} ({given})"
-            for name, given in zip(names, scene.metadata.channel_names, strict=True)
-        ]
+    if len(given := group[0].part.scene.metadata.channel_names) == len(names):
+        names = [f"{name} ({own})" for name, own in zip(names, given, strict=True)]
     for name, measurement in zip(names, measurements, strict=True):
         for line in f"{plain(name)}: {measurement.model}".splitlines():
             say(line)
@@ -60,6 +94,8 @@ def report_noise(
         save_noise([measurement.model for measurement in measurements], output)
         say(f"Saved the model to {output}")
     if plot:
+        from .figures import noise_figure
+
         shown = slice(_MOST_PLOTTED_CHANNELS)
         noise_figure(measurements[shown], list(map(plain, names[shown]))).savefig(plot)
         cut = f" of the first {shown.stop} channels" * (len(names) > shown.stop)

@@ -1,11 +1,21 @@
 """What a file leaves unsaid: its axes, and which of its images are only previews."""
 
+import re
+from collections.abc import Iterable
+
 from napari_wlpgsr.pipeline.axes import UNNAMED, complete_axes
+
+from .scene import Scene
 
 # A last axis this short cannot be the width of an image. One a little longer could be either.
 _SURELY_CHANNELS = 8
 _PERHAPS_CHANNELS = 64
 _LEAST_ASPECT = 4
+_CALIBRATION = re.compile(
+    r"(pixel|voxel|element).?(size|spacing|resolution)|^(spacing|resolution|d[xyzt])$"
+    r"|channel.?(names|labels)|time.?stamps|frame.?(rate|interval|time)",
+    re.IGNORECASE,
+)
 
 
 def guessed_axes(known: str, shape: tuple[int, ...]) -> tuple[str, str]:
@@ -30,6 +40,22 @@ def axes_flag(axes: str) -> str:
     return f"--axes {axes} (axes={axes!r})"
 
 
+def unread_calibration(attributes: Iterable[str]) -> tuple[str, ...]:
+    """Names the attributes that look like calibration, but follow no convention that we know."""
+    return tuple(f"attribute {key!r}" for key in sorted(attributes) if _CALIBRATION.search(key))
+
+
 def is_preview(name: str) -> bool:
     """Whether slide scanners give this name to a thumbnail, or to a photograph of the slide."""
     return name.lower().removesuffix(" image") in ("thumbnail", "macro", "label", "overview")
+
+
+def without_named_previews(scenes: list[Scene]) -> list[Scene]:
+    """Without those whose names say so, unless they are all there is, or results of ours."""
+    previews = {
+        number: scene.metadata.name
+        for number, scene in enumerate(scenes)
+        if is_preview(scene.metadata.name) and not scene.metadata.record
+    }
+    notes = [f"its {name!r} is left out" for name in previews.values()]
+    return [s.with_notes(*notes) for n, s in enumerate(scenes) if n not in previews] or scenes

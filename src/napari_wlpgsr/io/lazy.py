@@ -1,10 +1,14 @@
 """Arrays that read from a file only what is asked for."""
 
+import bisect
 import functools
 import itertools
 import math
+import os
+import threading
+import weakref
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -18,6 +22,28 @@ CACHED_BYTES = 2**26
 """Decoded pages are kept up to this size in all, since neighbouring tiles read the same ones."""
 
 _DASK_SIDE = 4096
+_Value = TypeVar("_Value")
+# Each scene of a file has a cache, and there may be thousands. Only the latest few stay filled.
+_MOST_CACHES = max(os.cpu_count() or 1, 4)
+_filled: dict["weakref.ref[Any]", None] = {}
+_filled_lock = threading.Lock()
+
+
+def cached(read: Callable[..., _Value], entry_bytes: int) -> Callable[..., _Value]:
+    """`read`, with its latest results kept while it is in use."""
+    keeping = functools.lru_cache(max(CACHED_BYTES // max(entry_bytes, 1), 1))(read)
+    own = weakref.ref(keeping)
+
+    def through_cache(*arguments: Any) -> _Value:
+        with _filled_lock:
+            _filled[own] = _filled.pop(own, None)
+            if len(_filled) > _MOST_CACHES:
+                del _filled[oldest := next(iter(_filled))]
+                if idle := oldest():
+                    idle.cache_clear()
+        return keeping(*arguments)
+
+    return through_cache
 
 
 def bounded(region: Region, shape: Sequence[int]) -> Region:
@@ -70,9 +96,9 @@ class PagedArray:
         page_shape = shape[len(shape) - page_axes :]
         page_bytes = max(math.prod(page_shape) * np.dtype(dtype).itemsize, 1)
         check_decodable(page_bytes)
-        cached = functools.lru_cache(max(CACHED_BYTES // page_bytes, 1))(read)
+        page = cached(read, page_bytes)
         return cls(
-            shape, dtype, page_axes, lambda at, part: cached(at).reshape(page_shape)[part].copy()
+            shape, dtype, page_axes, lambda at, part: page(at).reshape(page_shape)[part].copy()
         )
 
     def __getitem__(self, region: Region) -> NDArray[Any]:
@@ -98,6 +124,19 @@ def taken(array: Any, indices: dict[int, int]) -> PagedArray:
         return np.asarray(array[tuple(parts[a] for a in sorted(parts))]).squeeze(tuple(indices))
 
     return PagedArray(tuple(array.shape[axis] for axis in kept), array.dtype, len(kept), read)
+
+
+def concatenated(parts: list[Any], frame: tuple[int, ...]) -> PagedArray:
+    """Arrays that are each one `frame`, or a block of them."""
+    lengths = (1 if part.shape == frame else part.shape[0] for part in parts)
+    starts = [0, *itertools.accumulate(lengths)]
+
+    def read(index: Index, region: Region) -> Any:
+        number = bisect.bisect_right(starts, index[0]) - 1
+        part, at = parts[number], index[0] - starts[number]
+        return part[region] if part.shape == frame else part[(slice(at, at + 1), *region)][0]
+
+    return PagedArray((starts[-1], *frame), parts[0].dtype, len(frame), read)
 
 
 def as_dask(array: Any, axes: str) -> Any:

@@ -57,7 +57,8 @@ def report_losses(
     if words:
         some = "some of these" if set(words) - OME_FACTS else "these"
         hint = f" OME-TIFF keeps {some}." if title != "OME-TIFF" and OME_FACTS & set(lost) else ""
-        message = f"{spec.path.name}: this {title} will lack the image's {', '.join(words)}.{hint}"
+        name = spec.container or spec.path.name
+        message = f"{name}: this {title} will lack the image's {', '.join(words)}.{hint}"
         spec.notify(Diagnostic(message))
 
 

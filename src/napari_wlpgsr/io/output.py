@@ -26,13 +26,19 @@ _BLOCK_BYTES = 2**26
 _CHUNK_SIDE = 1024
 
 
-def stored_record(path: Path) -> dict[str, Any]:
-    """The provenance record of the file at `path`, or nothing if it is not one of our outputs."""
+def stored_records(path: Path) -> list[dict[str, Any]]:
+    """The provenance record of each image at `path`, or none if it is not one of our outputs."""
     named = split_name(path)[2]
     try:
-        return (parsed_record(named.read_record(path)) if named else None) or {}
+        found = [parsed_record(text) or {} for text in named.read_records(path)] if named else []
     except Exception:  # Someone else's file can fail in any way.
-        return {}
+        return []
+    return found if all(found) else []
+
+
+def stored_record(path: Path) -> dict[str, Any]:
+    """The first of those, or an empty one."""
+    return next(iter(stored_records(path)), {})
 
 
 def write_scene(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .scene import Colour
+from .scene import Colour, ValueCalibration
 
 COLOURS: dict[str, Colour] = {
     "red": (255, 0, 0),
@@ -43,6 +43,12 @@ def value_range(low: Any, high: Any) -> tuple[float, float] | None:
     """A display range, if both ends are numbers in order."""
     low, high = number(low), number(high)
     return (low, high) if low is not None and high is not None and low < high else None
+
+
+def linear_calibration(factor: Any, offset: Any, unit: str) -> ValueCalibration | None:
+    """What stored values stand for, if that is not themselves."""
+    line = number(offset) or 0.0, number(factor) or 1.0
+    return None if line == (0, 1) else ValueCalibration(0, line, unit)
 
 
 def hex_colour(text: Any) -> Colour | None:

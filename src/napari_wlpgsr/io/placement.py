@@ -13,6 +13,15 @@ from .errors import UnfitError
 from .parsing import COLOURS
 from .scene import Channel, Scene
 
+# A file that stores one of these as depth or time misleads whoever opens it.
+_OTHER_AXES = {
+    "P": "positions or phases",
+    "M": "mosaic tiles",
+    "V": "views",
+    "R": "rotations or repeats",
+    "B": "acquisition blocks",
+}
+
 
 @dataclass(frozen=True)
 class Placement:
@@ -47,12 +56,17 @@ class Placement:
         placed = Scene(blank(shape, scene.data.dtype), self.axes, known)
         channels = known.channels if len(known.channels) == placed.length("C") else ()
         if "C" in self.axes and scene.axes[self.sources[self.axes.index("C")]] in "SA":
-            channels = _colour_channels(scene)
+            channels = colour_channels(scene)
         times = known.times if len(known.times) == placed.length("T") else ()
         dropped = [
             f"step along {axis}"
             for axis in "TZYX"
             if axis in known.steps and axis not in renamed and scene.length(axis) > 1
+        ]
+        dropped += [
+            f"{_OTHER_AXES[old]} as such (they are stored along {new})"
+            for old, new, length in zip(self.pick(tuple(scene.axes)), self.axes, shape, strict=True)
+            if old in _OTHER_AXES and old != new and length > 1
         ]
         dropped += ["channel names"] * bool(known.channel_names and not channels)
         dropped += ["time stamps"] * bool(known.times and not times)
@@ -67,7 +81,7 @@ class Placement:
         )
 
 
-def _colour_channels(scene: Scene) -> tuple[Channel, ...]:
+def colour_channels(scene: Scene) -> tuple[Channel, ...]:
     """What the samples of a colour image are called once they are channels."""
     layout = Layout(scene.axes, scene.data.shape)
     if not layout.is_colour:

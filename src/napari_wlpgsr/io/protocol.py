@@ -1,12 +1,14 @@
 """What a format must do. Each lives in `formats/`, and has one line in the registry."""
 
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
+from .errors import UnfitError
 from .placement import Placement
 from .scene import Scene
-from .writer import OutputSpec, Writer
+from .writer import Finished, OutputSpec, Writer
 
 HEAD_BYTES = 1024
 """How much of a file's start a format is shown, to tell whether the file is its own."""
@@ -43,6 +45,8 @@ class WritableFormat(Format, Protocol):
     resumes: bool = False
     """Whether a run that was cut short leaves something to go on from."""
     holds_floats: bool = True
+    holds_scenes: bool = False
+    """Whether one output can hold several images."""
 
     def place(self, scene: Scene) -> Placement:
         """Which axis of the file each axis becomes. Raises UnfitError if it cannot hold them."""
@@ -50,8 +54,12 @@ class WritableFormat(Format, Protocol):
     def create(self, spec: OutputSpec) -> Writer:
         """Begin a file."""
 
-    def read_record(self, path: Path) -> str:
-        """The text in the place of the provenance record. Without one, it may raise anything."""
+    def join(self, path: Path, images: Sequence[Finished], checkpoint: Callable[[], None]) -> None:
+        """If it holds scenes: make one output of its own finished ones, which it may move."""
+        raise UnfitError(f"{self.title} holds one image")
+
+    def read_records(self, path: Path) -> list[Any]:
+        """What is in the place of each image's provenance record. Without one, it may raise."""
 
     def foreign_entries(self, path: Path) -> list[Path]:
         """What a folder holds that we did not write, and replacing it would therefore destroy."""

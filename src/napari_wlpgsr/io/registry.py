@@ -1,11 +1,13 @@
 """The table of formats, and which one a file or a name means."""
 
+import re
 from pathlib import Path
 
 from napari_wlpgsr.errors import InputError
 
 from .errors import BadFileError
 from .formats import bioio, czi, hdf5, imaris, lif, mrc, nd2, ome_zarr, png, tiff
+from .location import Location, Url
 from .protocol import HEAD_BYTES, Format, WritableFormat
 from .scene import Scene
 
@@ -33,8 +35,10 @@ WRITTEN: dict[str, WritableFormat] = {
 """By name. The first with a suffix is the one that the suffix means."""
 
 
-def reader_of(path: Path) -> Format:
+def reader_of(path: Location) -> Format:
     """The format of a file, judged by its content. `path` may lead on into an HDF5 file."""
+    if isinstance(path, Url):
+        return OME_ZARR
     head = b""
     if path.is_file():
         with path.open("rb") as file:
@@ -54,7 +58,7 @@ def reader_of(path: Path) -> Format:
     raise BadFileError(f"{path} is not a {', '.join(others)} or {last} image. {advice}")
 
 
-def can_read(path: Path) -> Format | None:
+def can_read(path: Location) -> Format | None:
     """The format that would read `path`, if any. It is cheap, and never raises."""
     try:
         return reader_of(path)
@@ -87,6 +91,22 @@ def split_name(path: Path) -> tuple[str, str, WritableFormat | None]:
     return path.stem, path.suffix, None
 
 
+def input_name(location: Location) -> tuple[str, str]:
+    """What an input's outputs are named after, and its suffix. FILE.h5/a/b gives FILE_a_b."""
+    if isinstance(location, Url):
+        # The address may lead on to one image of a store, as that of a well does.
+        parts = location.names
+        stores = (n for n, part in enumerate(parts) if split_name(Path(part))[2] is OME_ZARR)
+        first, *inner = parts[next(stores, -1) :]
+        stem, suffix, _ = split_name(Path(first))
+        return "_".join([stem, *inner]), suffix
+    file = None if location.exists() else next(filter(Path.is_file, location.parents), None)
+    if file is not None:
+        return "_".join([file.stem, *location.relative_to(file).parts]), ""
+    name = re.sub(r"(?<=.)\.zip$", "", location.absolute().name, flags=re.IGNORECASE)
+    return split_name(Path(name))[:2]
+
+
 def named_format(name: object) -> WritableFormat:
     """The format with this name or suffix, in any letter case."""
     word = str(name).lower().lstrip(".")
@@ -110,11 +130,11 @@ def format_of_file(target: Path, wanted: WritableFormat | None = None) -> Writab
     return wanted or named
 
 
-def default_formats(source: Path, scene: Scene) -> list[WritableFormat]:
+def default_formats(suffix: str, scene: Scene) -> list[WritableFormat]:
     """The input's own format, then those that take over if it cannot hold the result."""
     own = WRITTEN.get(scene.metadata.format)
     if own in (TIFF, PNG):  # Under a suffix such as .lsm, a TIFF is some vendor's format.
-        named = split_name(source)[2]
+        named = split_name(Path(f"input{suffix}"))[2]
         own = named if named in (TIFF, OME_TIFF, PNG) else None
     return [*filter(None, [own]), OME_TIFF, TIFF]
 

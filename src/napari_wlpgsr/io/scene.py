@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
@@ -11,6 +12,9 @@ from napari_wlpgsr.pipeline.axes import Layout
 
 Colour: TypeAlias = tuple[int, int, int]
 """Red, green and blue, from 0 to 255."""
+
+Picks: TypeAlias = dict[int, Sequence[int]]
+"""The indices that are wanted along some axes, by the axis's place."""
 
 
 class Step(NamedTuple):
@@ -54,6 +58,31 @@ class ValueCalibration(NamedTuple):
     unit: str
 
 
+class Plate(NamedTuple):
+    """A multi-well plate, with the names of all its rows and columns."""
+
+    name: str
+    rows: tuple[str, ...]
+    columns: tuple[str, ...]
+    acquisitions: tuple[dict[str, Any], ...] = ()
+    """As OME-Zarr lists them."""
+
+
+class Well(NamedTuple):
+    """Where on a plate an image was taken."""
+
+    plate: Plate
+    row: str
+    column: str
+    field: str
+    acquisition: int | None = None
+
+    @property
+    def path(self) -> str:
+        """Such as "B/03/0", which is its place in an OME-Zarr."""
+        return f"{self.row}/{self.column}/{self.field}"
+
+
 @dataclass(frozen=True)
 class Metadata:
     """What readers fill and writers drain. Every field may be empty."""
@@ -71,6 +100,7 @@ class Metadata:
     """By axis letter, in micrometres."""
     planes: tuple[Plane, ...] = ()
     """More detail than `times` and `stage_position`, where the file has it."""
+    well: Well | None = None
     plane_labels: tuple[str, ...] = ()
     """One for each plane, with C varying fastest and T slowest."""
     acquired: datetime | None = None
@@ -80,6 +110,8 @@ class Metadata:
     zero_is_white: bool = False
     orientation: int = 1
     """TIFF's code for how viewers should turn or mirror the stored pixels. 1 is not at all."""
+    picks: Picks = field(default_factory=dict)
+    """Which part of the file's image this is. It is empty for the whole."""
     record: dict[str, Any] | None = None
     """Our provenance record, if the image is one of our results."""
     format: str = ""
@@ -152,3 +184,10 @@ class Scene:
         """The scene without what describes its values, as for a residual or an uncertainty."""
         channels = (dataclasses.replace(c, display_range=None) for c in self.metadata.channels)
         return self.with_metadata(channels=tuple(channels), value_calibration=None)
+
+
+def wells_of(scenes: Sequence[Scene]) -> list[Well]:
+    """Each scene's, if they are all fields of one plate."""
+    wells = [scene.metadata.well for scene in scenes if scene.metadata.well]
+    is_plate = len(wells) == len(scenes) and all(well.plate == wells[0].plate for well in wells)
+    return wells if is_plate else []

@@ -4,10 +4,11 @@ import contextlib
 import dataclasses
 import functools
 import hashlib
+import itertools
 import threading
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,45 +16,53 @@ from numpy.typing import NDArray
 from napari_wlpgsr.diagnostics import Diagnostic
 from napari_wlpgsr.pipeline.tiles import Region, region_shape
 
-from .errors import BadFileError
+from .errors import BadFileError, SeveralImagesError
 from .lazy import enclosing
 from .limits import check_scene
+from .location import Location, Url
 from .registry import reader_of
+from .scene import Scene
 from .tidying import tidied
 
 
 class Source:
     """An open file. `fingerprint` changes when the file does."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Location) -> None:
         self.path, self._lock, self._open = path, threading.Lock(), contextlib.ExitStack()
-        self._closed = False
-        reader = reader_of(path)
-        with self._explained(), contextlib.ExitStack() as opening:
-            scenes = opening.enter_context(reader.open(path.absolute()))
+        self._place, self._reader, self._closed = path.absolute(), reader_of(path), False
+        with self._explained():
+            scenes = self._opened()
+        self._shapes, numbers = [array.shape for array in self._arrays], itertools.count()
+        companions = {file for scene in scenes for file in scene.metadata.companions}
+        self.files = [] if isinstance(path, Url) else sorted({_holder(path).resolve(), *companions})
+        self.scenes = []
+        for scene in scenes:
+            data, *levels = (FileArray(self, next(numbers), a) for a in (scene.data, *scene.levels))
+            self.scenes.append(dataclasses.replace(scene, data=data, levels=tuple(levels)))
+
+    def _opened(self) -> list[Scene]:
+        with contextlib.ExitStack() as opening:
+            # Only the reader of OME-Zarr is ever given a URL.
+            scenes = opening.enter_context(self._reader.open(cast(Path, self._place)))
             if not scenes:
                 raise ValueError("it holds no image")
             for scene in scenes:
                 check_scene(scene)
             scenes = list(map(tidied, scenes))
             self._open = opening.pop_all()
-        self._arrays: list[Any] = []
-        companions = {file for scene in scenes for file in scene.metadata.companions}
-        self.files = sorted({_holder(path).resolve(), *companions})
-        self.scenes = [
-            dataclasses.replace(
-                scene, data=self._shared(scene.data), levels=tuple(map(self._shared, scene.levels))
-            )
-            for scene in scenes
-        ]
-
-    def _shared(self, array: Any) -> "FileArray":
-        self._arrays.append(array)
-        return FileArray(self, len(self._arrays) - 1, array)
+        self._arrays = [array for scene in scenes for array in (scene.data, *scene.levels)]
+        return scenes
 
     @functools.cached_property
     def fingerprint(self) -> str:
-        """A digest of the names, sizes and modification times of everything that it reads."""
+        """A digest of the names, sizes and modification times of everything that it reads.
+
+        A server tells neither, so its images are known by their address, shape and type.
+        """
+        if isinstance(self.path, Url):
+            images = [(scene.data.shape, scene.data.dtype.name) for scene in self.scenes]
+            return hashlib.sha256(ascii((str(self.path), images)).encode()).hexdigest()
         total = 0
         for root in self.files:
             for file in root.rglob("*") if root.is_dir() else [root]:
@@ -78,21 +87,38 @@ class Source:
         with self._explained(), self._lock:
             if self._closed:
                 raise ValueError("it has been closed")
+            if not self._arrays:
+                self._opened()
+                if [array.shape for array in self._arrays] != self._shapes:
+                    self._let_go()
+                    raise ValueError("it has changed since it was opened")
             return np.asarray(self._arrays[number][region])
+
+    def release(self) -> None:
+        """Close the file, until more of it is read."""
+        with self._lock:
+            self._let_go()
+
+    def _let_go(self) -> None:
+        self._arrays = []
+        self._open.close()
 
     def __enter__(self) -> "Source":
         return self
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
-            self._closed, self._arrays = True, []
-            self._open.close()
+            self._closed = True
+            self._let_go()
 
     @contextlib.contextmanager
     def _explained(self) -> Iterator[None]:
         try:
             yield
-        except (ImportError, PermissionError):
+        except (ImportError, PermissionError, ConnectionError):
+            raise
+        except SeveralImagesError as error:
+            error.args = (f"{self.path} cannot be read: {error}.",)
             raise
         except MemoryError as error:
             reason = "it asks for more memory than is free, so it may be damaged"
@@ -133,8 +159,8 @@ def _holder(path: Path) -> Path:
 
 
 @functools.lru_cache(2)
-def _reopened(path: Path, fingerprint: str) -> Source:
+def _reopened(path: Location, fingerprint: str) -> Source:
     """The fingerprint only keeps an older version of the file from being served from this cache."""
-    if not (path.exists() or _holder(path).is_file()):
+    if isinstance(path, Path) and not (path.exists() or _holder(path).is_file()):
         raise FileNotFoundError(f"A worker cannot see {path}. Put it on a shared file system.")
     return Source(path)

@@ -27,6 +27,15 @@ class OutputSpec(NamedTuple):
     tile_shape: tuple[int, ...]
     notify: Notify
     """Is told what the file will lack."""
+    container: str = ""
+    """The name of the output with several images, if it will be one of those."""
+
+
+class Finished(NamedTuple):
+    """An output that is complete. Its scene is in the file's axes, and has no pixels."""
+
+    path: Path
+    scene: Scene
 
 
 class Writer:
@@ -58,23 +67,27 @@ class RawWriter(Writer):
 
     def finish(self, checkpoint: Callable[[], None]) -> None:
         """Make sure that the pixels are on the disk before the file gets its name."""
-        with self.path.open("r+b") as file:
-            try:
-                os.fsync(file.fileno())
-            except OSError as error:  # Some network drives cannot be asked to.
-                if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS):
-                    raise
+        flush_to_disk(self.path)
 
 
-def check_room(spec: OutputSpec) -> None:
-    """Refuse an uncompressed output that the disk cannot take."""
+def flush_to_disk(path: Path) -> None:
+    """Wait until the system has stored what was written to a file."""
+    with path.open("r+b") as file:
+        try:
+            os.fsync(file.fileno())
+        except OSError as error:  # Some network drives cannot be asked to.
+            if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS):
+                raise
+
+
+def check_room(path: Path, needed: int) -> None:
+    """Refuse an uncompressed output of so many bytes, if the disk cannot take it."""
     try:
-        total, _, free = shutil.disk_usage(spec.path.parent)
+        total, _, free = shutil.disk_usage(path.parent)
     except OSError:  # Some network drives cannot tell, and others claim to hold nothing.
         return
-    if total and (needed := spec.scene.data.nbytes) > free:
+    if total and needed > free:
         raise OSError(
             errno.ENOSPC,
-            f"{spec.path.name} needs {needed / 1e6:,.0f} MB, and its disk has "
-            f"{free / 1e6:,.0f} MB free",
+            f"{path.name} needs {needed / 1e6:,.0f} MB, and its disk has {free / 1e6:,.0f} MB free",
         )

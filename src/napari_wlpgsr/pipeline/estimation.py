@@ -1,5 +1,6 @@
 """From an array's sample to the noise model of each channel."""
 
+import collections
 import dataclasses
 import math
 from collections.abc import Sequence
@@ -26,6 +27,7 @@ from .sampling import Reader, Sample
 
 # In under about half this share of the pixels, photons no longer show as shot noise.
 _FEWEST_LIT = 0.02
+_MOST_NAMED_CHANNELS = 4
 
 
 @one_blas_thread()
@@ -34,6 +36,7 @@ def draw_sample(
 ) -> Sample:
     """The sample of an array from `open_array`. Unless noise is given, its defects are sought."""
     given = options.models
+    strengths_by_channel(options.strength, layout)  # A wrong count should cost no time.
     named = None if given is None else repaired_defects(models_by_channel(given, layout), options)
     return repaired_sample(Reader(image, layout, checkpoint), options, named)
 
@@ -52,11 +55,25 @@ def models_by_channel(given: Sequence[NoiseModel], layout: Layout) -> list[Noise
     if alpha_is_last and len(models) + 1 == layout.channel_count:
         models.append(NoiseModel.gaussian(0))
     if len(models) != layout.channel_count:
-        raise InputError(
-            f"noise has {len(models)} entries, but the image has {layout.channel_count} "
-            f"channel(s): its axes are {layout.axes!r} and its shape is {layout.shape}."
-        )
+        raise InputError(_miscounted("noise", len(models), layout))
     return models
+
+
+def strengths_by_channel(given: float | Sequence[float], layout: Layout) -> tuple[float, ...]:
+    """The strength that the user gave, as one for each channel."""
+    if not isinstance(given, Sequence):
+        return (given,) * layout.channel_count
+    alpha_is_last = layout.has_alpha and layout.channel_axes == (layout.samples,)
+    if not len(given) <= layout.channel_count <= len(given) + alpha_is_last:
+        raise InputError(_miscounted("strength", len(given), layout))
+    return (*given, 0.0)[: layout.channel_count]
+
+
+def _miscounted(option: str, count: int, layout: Layout) -> str:
+    return (
+        f"{option} has {count} entries, but the image has {layout.channel_count} "
+        f"channel(s): its axes are {layout.axes!r} and its shape is {layout.shape}."
+    )
 
 
 @one_blas_thread()
@@ -120,14 +137,22 @@ def estimate_models(
     sample: Sample, correlated: bool | None
 ) -> tuple[list[NoiseModel], list[Diagnostic]]:
     """Each channel's model, and a diagnostic for each of its doubts."""
-    models, diagnostics = (
-        [measurement.model for measurement in measure_channels(sample, correlated)],
-        [],
-    )
+    models = [measurement.model for measurement in measure_channels(sample, correlated)]
+    return models, doubts_of(models)
+
+
+def doubts_of(models: Sequence[NoiseModel]) -> list[Diagnostic]:
+    """One for each doubt of each channel. Those that many channels share read alike."""
+    channels = collections.defaultdict(list)
     for channel, model in enumerate(models):
-        where = f" in channel {channel}" if len(models) > 1 else ""
         for doubt in model.doubts:
-            told = doubt_in_words(doubt, noiseless=model.noiseless)
+            channels[doubt_in_words(doubt, noiseless=model.noiseless)].append(channel)
+    diagnostics = []
+    for told, numbers in channels.items():
+        for channel in numbers:
+            where = f" in channel {channel}" * (len(models) > 1)
+            if len(numbers) > _MOST_NAMED_CHANNELS:
+                where = f" in channel {numbers[0]} and {len(numbers) - 1:,} more"
             message = f"Doubtful noise estimate{where}: {told}"
             diagnostics.append(Diagnostic(message, NoiseWarning, channel))
-    return models, diagnostics
+    return diagnostics

@@ -48,7 +48,7 @@ class Contrast:
         self._plan = plan
         self._sums = np.zeros((len(plan.models), 4))
         has_photons = any(model.slopes[0] for model in plan.models)
-        self.is_screened = has_photons and not plan.options.across and plan.options.strength > 0
+        self.is_screened = has_photons and not plan.options.across and any(plan.strengths)
         """Whether `diagnostics` can tell. It does not know how much other planes have helped."""
 
     def add(self, region: Region, result: Any) -> None:
@@ -72,7 +72,8 @@ class Contrast:
         return [
             guesswork(self._plan, channel)
             for channel, (count, noise, power, _) in enumerate(self._sums)
-            if noise < count * self._plan.models[channel].slopes[0] ** 2
+            if self._plan.strengths[channel]
+            and noise < count * self._plan.models[channel].slopes[0] ** 2
             and _EMPTY * noise < power < _CLEAR * noise
             and not self.stands_out(channel)
         ]

@@ -17,7 +17,14 @@ from napari_wlpgsr.options import Options
 
 from .across import chosen_across
 from .axes import Layout
-from .estimation import draw_sample, estimate_models, models_by_channel, repaired_defects
+from .estimation import (
+    draw_sample,
+    estimate_models,
+    models_by_channel,
+    repaired_defects,
+    strengths_by_channel,
+)
+from .pooling import misfits
 from .recording.window import Recording
 from .sampling import Sample
 from .tiles import Grid, tile_grid
@@ -43,6 +50,11 @@ class Plan:
         return self.options.models or ()
 
     @cached_property
+    def strengths(self) -> tuple[float, ...]:
+        """Each channel's."""
+        return strengths_by_channel(self.options.strength, self.layout)
+
+    @cached_property
     def together(self) -> tuple[int, ...]:
         """The axes along which planes are used together, time first. Bands are not among them."""
         layout = self.layout
@@ -65,8 +77,8 @@ def make_plan(
     return plan_from_sample(draw_sample(image, layout, options, checkpoint), options)
 
 
-def plan_from_sample(sample: Sample, options: Options) -> Plan:
-    """As `make_plan`, for a caller that has further use for the sample."""
+def plan_from_sample(sample: Sample, options: Options, *, is_shared: bool = False) -> Plan:
+    """As `make_plan`, from a sample. Models that are shared with other images may not fit it."""
     layout, dtype = sample.layout, sample.reader.image.dtype
     if options.models is None:
         models, doubts = estimate_models(sample, options.correlated)
@@ -74,6 +86,8 @@ def plan_from_sample(sample: Sample, options: Options) -> Plan:
         models, doubts = models_by_channel(options.models, layout), []
         if options.correlated is False:
             models = list(map(white_part, models))
+        if is_shared:
+            doubts = misfits(sample, models, options.correlated)
     across = chosen_across(sample) if options.across == "auto" else options.across
     lengths = dict(zip(layout.axes, layout.shape, strict=True))
     frames, slices = (lengths[letter] if letter in (across or "") else 1 for letter in "TZ")

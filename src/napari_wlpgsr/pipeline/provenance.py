@@ -9,7 +9,7 @@ from napari_wlpgsr.version import REVISION, __version__
 from .plan import Plan
 
 RECORD_FORMAT = "napari-wlpgsr provenance"
-RECORD_VERSION = 5
+RECORD_VERSION = 6
 
 
 def provenance(plan: Plan, asked: Options | None = None) -> dict[str, Any]:

@@ -111,9 +111,8 @@ class Reruns:
         error = np.zeros_like(self._result)
         for place, probe in self.probes():
             is_suspect = has_faults(self._models[place[0]])
-            variance = error_variance(
-                probe, error.shape[1], self._plan.options.strength, is_suspect
-            )
+            strength = self._plan.strengths[self._channels[place[0]]]
+            variance = error_variance(probe, error.shape[1], strength, is_suspect)
             error[place] = probe.unit * np.sqrt(variance, dtype=float)
         if self._masked.any():
             # A saturated region is left as it came, so it is at least as uncertain as its noise.

@@ -55,11 +55,11 @@ def run_stages_together(
     denoise, checkpoint = partial(_estimate, method, found), partial(advance, 0.0)
     with contextlib.ExitStack() as stack:
         works = [stack.enter_context(_whitened(tile, method, checkpoint, raw)) for tile in tiles]
-        # Blank planes, colours and enlargements can leave a tile with stacks unlike the others'.
+        # Blank planes, colours, enlargements and strengths can make a tile unlike the others.
         alike: dict[object, list[_WhiteWork]] = {}
-        for work in works:
+        for tile, work in zip(tiles, works, strict=True):
             key = work.stacks[0].planes.shape if len(work.stacks) == 1 else id(work)
-            alike.setdefault(key, []).append(work)
+            alike.setdefault((key, tile.strength), []).append(work)
         for group in alike.values():
             step = part_of(advance, len(group) / len(works))
             if len(group) == 1:

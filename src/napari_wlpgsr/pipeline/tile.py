@@ -57,16 +57,19 @@ def denoise_stack(
     planes: NDArray[Any], region: Region, plan: Plan, advance: Advance, variance: float = 1.0
 ) -> list[Diagnostic]:
     """The same in place, for `as_stack`'s form. The noise has `variance` times the models'."""
-    layout, method, strength = plan.layout, plan.method, plan.options.strength
+    layout, method = plan.layout, plan.method
     channels = layout.channels_in(region)
-    count = len(channels) - layout.has_alpha if strength >= _WEAKEST else 0
+    strengths = [plan.strengths[c] for c in channels[: len(channels) - layout.has_alpha]]
     raw = Raw((region[layout.plane[0]].start, region[layout.plane[1]].start), plan.repairs)
     gains = variance * plane_gains(planes, region, plan)
-    step, tiles = 3 if layout.is_colour else 1, []
-    for group in (slice(first, first + step) for first in range(0, count, step)):
-        models = [plan.models[channel] for channel in channels[group]]
-        known = gains[group], strength, plan.options.correlated
-        tiles.append(Tile(planes[group], channels[group], models, *known))
+    # Colours are mixed, so they go together only at one strength.
+    step, tiles = 3 if layout.is_colour and len(set(strengths)) == 1 else 1, []
+    for first in range(0, len(strengths), step):
+        if strengths[first] >= _WEAKEST:
+            group = slice(first, first + step)
+            models = [plan.models[channel] for channel in channels[group]]
+            known = gains[group], strengths[first], plan.options.correlated
+            tiles.append(Tile(planes[group], channels[group], models, *known))
     each = part_of(advance, 1 / max(len(tiles), 1))
     if isinstance(method, Recording):
         slices = math.prod(region[axis].stop - region[axis].start for axis in plan.together[1:])

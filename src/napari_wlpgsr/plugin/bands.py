@@ -13,7 +13,9 @@ from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.io.scene import Scene
 from napari_wlpgsr.options import Options
 from napari_wlpgsr.pipeline.arrays import open_array
+from napari_wlpgsr.pipeline.axes import Layout
 from napari_wlpgsr.pipeline.contents import Results
+from napari_wlpgsr.pipeline.estimation import strengths_by_channel
 from napari_wlpgsr.pipeline.plan import Plan, make_plan
 from napari_wlpgsr.pipeline.progress import Progress
 from napari_wlpgsr.pipeline.running import compute
@@ -51,7 +53,10 @@ class Bands:
         self.scene = stacked.with_metadata(channels=channels, planes=(), plane_labels=(), native={})
         self.layout = open_array(stacked.data, stacked.axes, "C")[1]
         models = [model for own in options for model in own.models or ()]
-        self.options = options[0].replace(across="C", noise=models or None)
+        own_layout = Layout(first.axes, first.data.shape)
+        strengths = [s for own in options for s in strengths_by_channel(own.strength, own_layout)]
+        strength = strengths if len(set(strengths)) > 1 else strengths[0]
+        self.options = options[0].replace(across="C", noise=models or None, strength=strength)
         self.plan: Plan | None = None
         self._assessed: dict[str, list[Assessment]] = {}
         self._results: tuple[str, list[tuple[Results, list[Diagnostic]]]] = "", []

@@ -14,21 +14,24 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import psutil
 from napari.layers import Image
 
+from napari_wlpgsr.batch.selection import Select
 from napari_wlpgsr.batch.store import denoise_to_store
 from napari_wlpgsr.compute.progress import Checkpoint
 from napari_wlpgsr.diagnostics import Notify, warn
 from napari_wlpgsr.errors import InputError, InputTypeError
-from napari_wlpgsr.io.scene import Scene
+from napari_wlpgsr.io.scene import Picks, Scene
 from napari_wlpgsr.options import Options, takes_options
 from napari_wlpgsr.pipeline.arrays import open_array
 from napari_wlpgsr.pipeline.axes import Layout
 from napari_wlpgsr.pipeline.contents import RESULT, content_dtype, contents_of
 from napari_wlpgsr.pipeline.plan import Plan, make_plan
 from napari_wlpgsr.pipeline.progress import Progress
+from napari_wlpgsr.pipeline.regions import changed
 from napari_wlpgsr.pipeline.running import check_running, compute
 from napari_wlpgsr.pipeline.tiles import Region, region_shape
 
 from .bands import Band, Bands
+from .parts import marked_part, selected_part
 from .regions import plane_region
 from .results import Result, display_limit, layer_record, make_layers
 from .scenes import State, as_scene
@@ -36,6 +39,7 @@ from .workarounds import unwrapped
 
 if TYPE_CHECKING:
     from napari.components import ViewerModel
+    from napari.layers import Labels, Shapes
 
 
 @takes_options
@@ -48,6 +52,8 @@ def denoise_layer(
     axes: str | None = None,
     store: str | os.PathLike[str] | None = None,
     plane: Sequence[int] | None = None,
+    select: Select = None,
+    region: "Shapes | Labels | None" = None,
     workers: int | None = None,
     progress: Progress = None,
     **options: Any,
@@ -79,6 +85,14 @@ def denoise_layer(
     plane : sequence of int, optional
         Only this plane, given by an index for each of the other axes. It is the same as that
         plane of the whole result.
+    select : dict, optional
+        Only these ranges, such as ``{"T": slice(0, 100)}``. They too are as in the whole result.
+
+        .. versionadded:: 0.4
+    region : napari.layers.Shapes or Labels, optional
+        Only the box around that layer's shapes or labels, in every plane.
+
+        .. versionadded:: 0.4
     **options
     workers, progress
         As for `denoise`.
@@ -99,9 +113,12 @@ def denoise_layer(
     sources, runs = list(map(unwrapped, sources)), []
     path = None if store is None else Path(store).expanduser()
     contents = contents_of(residual=residual, uncertainty=uncertainty)
-    for data, state, _ in (source.as_layer_data_tuple() for source in sources):
+    for source in sources:
+        data, state, _ = source.as_layer_data_tuple()
         scene = as_scene(data, state, axes)
-        runs.append(LayerRun(scene, state, Options.from_keywords(options), contents, plane, path))
+        run = LayerRun(scene, state, Options.from_keywords(options), contents, plane, path)
+        marked = {} if region is None else marked_part(source, run.layout, region)
+        runs.append(run._replace(part=marked | selected_part(scene, select)))
     named = [run.scene.axes for run in runs]
     runs = [as_channel(run, number, named) for number, run in enumerate(runs)]
     if len(runs) == 1:
@@ -132,6 +149,8 @@ class LayerRun(NamedTuple):
     store: Path | None = None
     joined: bool = False
     """Whether it is one of the channels for `across="C"`. Its own options then have no `across`."""
+    part: Picks | None = None
+    """The range that is wanted along some axes."""
 
     @property
     def across(self) -> str | None:
@@ -146,7 +165,16 @@ class LayerRun(NamedTuple):
     @property
     def region(self) -> Region:
         """The part of the array to denoise."""
-        return plane_region(self.layout, self.state["rgb"], self.plane)
+        region, layout = plane_region(self.layout, self.state["rgb"], self.plane), self.layout
+        ranges = {axis: slice(own[0], own[-1] + 1) for axis, own in (self.part or {}).items()}
+        if self.plane is not None:  # It has chosen along the other axes.
+            ranges = {axis: ranges[axis] for axis in layout.plane if axis in ranges}
+        return changed(region, ranges)
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether all of the layer is wanted."""
+        return self.plane is None and not self.part
 
     @property
     def nbytes(self) -> int:
@@ -181,13 +209,15 @@ class LayerRun(NamedTuple):
             arrays, diagnostics = compute(array, plan, region=region, **running)
             notify(*diagnostics)
             levels = {content: [values] for content, values in arrays.items()}
-        elif self.plane is None:
+        elif self.is_whole:
             scene = self.scene
             if scene.axes != layout.axes:
                 scene = as_scene(array, self.state | {"multiscale": False}, layout.axes)
             plan, levels = denoise_to_store(scene, self.options, self.store, notify, **running)
         else:
-            raise InputError("Give either store or plane: a store holds the whole stack.")
+            raise InputError(
+                "Give either store or plane, select or region: a store holds the whole stack."
+            )
         return self.result(plan, region, levels)
 
     def result(self, plan: Plan, region: Region, levels: dict[str, list[Any]]) -> Result:
@@ -200,8 +230,12 @@ class LayerRun(NamedTuple):
 
 
 def as_channel(run: LayerRun, number: int, axes: Sequence[str]) -> LayerRun:
-    """The run as one channel of an image, if `across="C"` can only mean layers with these axes."""
-    if run.options.across != "C" or len(axes) < 2 or any("C" in own for own in axes):
+    """The run as one channel of an image, if channels can only mean layers with these axes."""
+    if len(axes) < 2 or any("C" in own for own in axes):
+        return run
+    if isinstance(strengths := run.options.strength, tuple) and len(strengths) == len(axes):
+        run = run._replace(options=run.options.replace(strength=strengths[number]))
+    if run.options.across != "C":
         return run
     models = run.options.models or ()
     noise = [models[number]] if len(models) == len(axes) else run.options.noise

@@ -5,7 +5,6 @@ import math
 import sys
 import weakref
 import zlib
-from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 import dask.array as da
@@ -13,12 +12,16 @@ import numpy as np
 from napari.utils.colormaps import ensure_colormap
 
 from napari_wlpgsr.io.lazy import as_dask
+from napari_wlpgsr.io.location import Location
+from napari_wlpgsr.io.parsing import value_range
 from napari_wlpgsr.io.scene import Channel, Metadata, Scene, Step
 from napari_wlpgsr.io.units import unit_of
 from napari_wlpgsr.pipeline.arrays import is_xarray, open_array
 from napari_wlpgsr.pipeline.axes import UNNAMED, Layout, axes_of_names, complete_axes
 from napari_wlpgsr.pipeline.tiles import Region
 from napari_wlpgsr.pipeline.work import is_dask_array
+
+from .regions import sample_regions
 
 State: TypeAlias = dict[str, Any]
 """A layer's attributes, as `as_layer_data_tuple` gives them and `add_image` takes them."""
@@ -43,7 +46,7 @@ _SPARE_COLOURS = ("magenta", "green", "cyan", "yellow", "red", "blue")
 class FileInfo(NamedTuple):
     """Where a layer, or the layer that it was made from, lies in a file."""
 
-    paths: tuple[Path, ...]
+    paths: tuple[Location, ...]
     axes: str
     shape: tuple[int, ...]
     """The scene's axes and shape, with its channels."""
@@ -182,7 +185,7 @@ def _channel(state: State, file: FileInfo | None) -> Channel:
 
 
 def as_layer_data(
-    scene: Scene, paths: tuple[Path, ...], title: str, prefix: str = ""
+    scene: Scene, paths: tuple[Location, ...], title: str, prefix: str = ""
 ) -> list[tuple[Any, State, str]]:
     """A lazy layer for each channel. `title` names unnamed ones; `prefix` precedes the others."""
     axes, known = scene.axes, scene.metadata
@@ -190,6 +193,8 @@ def as_layer_data(
     rgb = (samples, scene.length(samples)) in (("S", 3), ("A", 4))
     split = "C" if "C" in axes else "" if rgb else samples
     kept = [i for i, letter in enumerate(axes) if letter not in (split, rgb and samples)]
+    if 0 <= axes.find("X") < axes.find("Y"):  # napari shows the last two as rows and columns.
+        kept.sort(key=lambda axis: "YX".find(axes[axis]))
     letters = "".join(axes[axis] for axis in kept)
     kept += [axes.index(samples)] if rgb else []
     count = scene.length(split) if split else 1
@@ -221,8 +226,21 @@ def as_layer_data(
             state["colormap"] = "gray_r" if known.zero_is_white else _colormap(channel) or spare
         if channel.display_range and -np.inf < np.subtract(*channel.display_range) < 0:
             state["contrast_limits"] = channel.display_range
+        elif limits := _sampled_range(_VIEWS[levels[-1].name], file.layer_axes):
+            state["contrast_limits"] = limits
         layers.append((levels if len(levels) > 1 else levels[0], state, "image"))
     return layers
+
+
+def _sampled_range(view: _ChannelView, axes: str) -> tuple[float, float] | None:
+    """napari goes by a lazy stack's first plane alone, which is often blank or out of focus."""
+    layout = Layout(axes.replace(UNNAMED, "T"), view.shape)
+    if view.dtype == np.uint8 or view.dtype.kind not in "iuf" or layout.plane_count < 2:
+        return None
+    parts = sample_regions(layout, tuple(slice(0, n) for n in view.shape))
+    values = np.concatenate([view[part].ravel() for part in parts])
+    values = values[np.isfinite(values)]
+    return value_range(values.min(), values.max()) if values.size else None
 
 
 def _of_channel(known: Metadata, number: int, count: int) -> Metadata:

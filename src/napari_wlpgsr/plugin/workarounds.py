@@ -1,13 +1,32 @@
 """Mends faults of napari 0.9. Each needs a private name, and does nothing if that is gone."""
 
 import contextlib
+import sys
 import weakref
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from napari.layers import Image
 
 _GUARDED: "weakref.WeakSet[Any]" = weakref.WeakSet()
+
+
+class OpenCall(NamedTuple):
+    """What `viewer.open` was called on, and with."""
+
+    viewer: Any = None
+    layer_type: str | None = None
+    channel_axis: int | None = None
+
+
+def open_call() -> OpenCall:
+    """For a reader, which napari tells only the path. The rest is in one of its callers."""
+    frame: Any = sys._getframe()
+    while frame and frame.f_code.co_name != "_add_layers_with_plugins":
+        frame = frame.f_back
+    given = frame.f_locals if frame else {}
+    kind, keywords = given.get("layer_type"), given.get("kwargs") or {}
+    return OpenCall(given.get("self"), kind and kind.lower(), keywords.get("channel_axis"))
 
 
 def unwrapped(given: Any) -> Any:

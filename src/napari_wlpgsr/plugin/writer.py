@@ -41,7 +41,7 @@ def _write(
         formats = [*[IMAGEJ] * (chosen is not OME_TIFF), OME_TIFF, TIFF]
     try:
         files = filter(None, (file_info(state) for _, state, _ in layers))
-        check_not_input(target, {stored for file in files for stored in file.paths})
+        check_not_input(target, {p for file in files for p in file.paths if isinstance(p, Path)})
         with progress(desc="Saving", total=100) as bar:
             scene = _as_channels([_flattened(data, state) for data, state, _ in layers])
             write_scene(

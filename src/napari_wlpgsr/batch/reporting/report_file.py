@@ -6,21 +6,22 @@ import os
 import uuid
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from napari_wlpgsr.batch.input_file import InputFile
-from napari_wlpgsr.batch.inputs import expanded_home
 from napari_wlpgsr.batch.job import Job
 from napari_wlpgsr.batch.methods_text import methods_paragraph
 from napari_wlpgsr.batch.protection import ProtectedFiles, real_path
 from napari_wlpgsr.compute.progress import Checkpoint
 from napari_wlpgsr.diagnostics import Diagnostic, Notify
 from napari_wlpgsr.errors import InputError, InputTypeError
-from napari_wlpgsr.io.output import stored_record
-from napari_wlpgsr.io.source import Source
+from napari_wlpgsr.io.location import local_path
+from napari_wlpgsr.io.output import stored_records
 from napari_wlpgsr.options import OptionError
 from napari_wlpgsr.pipeline.contents import RESULT
-from napari_wlpgsr.pipeline.plan import Plan, make_plan
+from napari_wlpgsr.pipeline.plan import Plan
 from napari_wlpgsr.quality.assessing import assess_plan
 
 from .crops import Crop, crop_of
@@ -43,7 +44,7 @@ class ReportFile:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         if not isinstance(path, str | os.PathLike):
             raise InputTypeError(f"report must be a path, not {path!r}.")
-        self.path = expanded_home(Path(path))
+        self.path = local_path(path)
         if self.path.suffix.lower() not in FORMS:
             raise OptionError(f"A report's name must end in .html, .csv or .json, not {self.path}.")
         self._form, self._place = FORMS[self.path.suffix.lower()], real_path(self.path)
@@ -87,10 +88,8 @@ class ReportFile:
         self._rows[job] = rows = scene_rows(file, job, DONE if job.pending else SKIPPED)
         known = [*diagnostics, *[_OUTDATED] * job.is_outdated, *[_TWICE] * file.is_result]
         try:
-            image = file.pixels_of(job, notify)
-            if plan is None:
-                options = job.options_of(job.finished[RESULT])
-                plan = make_plan(image, job.layout, options, checkpoint)
+            image = file.pixels_of(job.part, notify)
+            plan = plan or job.plan(image, job.finished[RESULT], checkpoint)[0]
             for row in rows:
                 row.add_plan(plan)
                 row.add_warnings([*known, *file.diagnostics, *plan.diagnostics])
@@ -98,7 +97,7 @@ class ReportFile:
             for row, assessment in zip(rows, assessments, strict=False):
                 row.add_assessment(assessment)
             if self._form.has_pictures:
-                self._add_crops(job, image, rows)
+                self._add_crops(file, job, image, rows)
         except CancelledError:
             raise
         except Exception as error:  # Whatever went wrong, the result is good, and others wait.
@@ -107,21 +106,25 @@ class ReportFile:
             for row in rows:
                 row.add_warnings([*known, failure])
 
-    def _add_crops(self, job: Job, image: object, rows: list[Row]) -> None:
-        with Source(job.outputs[RESULT].path) as stored:
+    def _add_crops(self, file: InputFile, job: Job, image: object, rows: list[Row]) -> None:
+        with file.stored_result(job) as stored:
             for channel, row in enumerate(rows):
                 self._crops_by_doubt[row.doubtful] += 1
                 if self._crops_by_doubt[row.doubtful] <= MOST_CROPS:
-                    crop = crop_of(job, image, stored.scenes[0].data, channel)
+                    crop = crop_of(job, image, stored, channel)
                     self._crops[row.input, row.scene, channel] = crop
 
     def _rows_of(self, file: InputFile) -> Iterator[Row]:
         problem = str(file.report()) if file.problem else ""
         if not file.jobs:
             yield Row(input=str(file.path), status=FAILED, problem=problem)
+        # Scenes that are kept together have no output until all are done.
+        lacks_output = not all(container.is_finished for container in file.containers.values())
         for job in file.jobs:
-            status = FAILED if problem else INTERRUPTED if job.pending else SKIPPED
-            yield from self._rows.get(job) or scene_rows(file, job, status, problem)
+            status = FAILED if problem else INTERRUPTED if job.pending or lacks_output else SKIPPED
+            rows = self._rows.get(job) or scene_rows(file, job, status, problem)
+            unfinished: dict[str, Any] = {"status": status, "problem": problem, "output": ""}
+            yield from (replace(row, **unfinished) if lacks_output else row for row in rows)
 
     def _write(self, files: list[InputFile]) -> None:
         rows = [row for file in files for row in self._rows_of(file)]
@@ -158,6 +161,8 @@ class ReportFile:
 def _methods(rows: list[Row]) -> str:
     outputs = dict.fromkeys(row.output for row in rows if row.output)
     try:
-        return methods_paragraph(stored_record(Path(output)) for output in outputs)
+        return methods_paragraph(
+            r for output in outputs for r in stored_records(Path(output)) or [{}]
+        )
     except InputError as error:
         return str(error)

@@ -47,7 +47,7 @@ class Row:
         model, options = plan.models[self.channel or 0], plan.options
         self.across = options.across or ""
         self.noise_model = model.summary()
-        if options.defects == "remove" and options.strength:
+        if options.defects == "remove" and plan.strengths[self.channel or 0]:
             self.defects_repaired = model.defects.summary()
         # Only the run that estimated the model has warned of its doubts.
         doubts = (doubt_in_words(doubt, noiseless=model.noiseless) for doubt in model.doubts)
@@ -73,19 +73,19 @@ class Row:
 
 def scene_rows(file: InputFile, job: Job, status: str, problem: str = "") -> list[Row]:
     """A job's rows, with what is known from the input's header."""
-    scene, layout = job.scene, job.layout
+    scene, layout, result = job.scene, job.layout, job.outputs[RESULT]
     size, unit = scene.pixel_size or (None, "")
     labels = channel_labels(layout.axes, layout.channel_count, scene.metadata.channel_names)
     return [
         Row(
             input=str(file.path),
-            scene=job.scene_number,
-            scene_name=scene.metadata.name * (len(file.jobs) > 1),
+            scene=job.part.number,
+            scene_name=scene.metadata.name * (file.scene_count > 1),
             channel=channel,
             channel_name=label,
             status=status,
             problem=problem,
-            output=str(job.outputs[RESULT].path) * (status in (DONE, SKIPPED)),
+            output=str(result.container or result.path) * (status in (DONE, SKIPPED)),
             pixel_size=size,
             pixel_unit=unit,
         )

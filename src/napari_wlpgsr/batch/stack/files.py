@@ -66,14 +66,17 @@ class FileStack:
         self._file_notes: dict[str, Path] = {}
         self._first: _Described | None = None
         with contextlib.ExitStack() as opening:
-            self._set, set_files = _set_of(self.path, opening)
+            whole, set_files = _set_of(self.path, opening)
+            self._set = whole.scenes if isinstance(whole, Source) else whole
+            self._releasing = [whole.release] if isinstance(whole, Source) else []
             # Files that are all of a set say best how they fit together.
             is_whole = self._set and len(self._set) == 1 and set_files == set(self.files)
             if self._set and is_whole and self._set[0].length(axis) > 1 and not axes:
                 self.scenes = self._set
             else:
                 self.scenes = [self._joined(checkpoint)]
-                opening.callback(self.scenes[0].data.reader.close)
+                self._releasing.append(self.scenes[0].data.reader.close)
+                opening.callback(self._releasing[-1])
             self._open = opening.pop_all()
 
     def __enter__(self) -> "FileStack":
@@ -81,6 +84,11 @@ class FileStack:
 
     def __exit__(self, *_: object) -> None:
         self._open.close()
+
+    def release(self) -> None:
+        """Close the files, until more of them is read."""
+        for part in self._releasing:
+            part()
 
     @functools.cached_property
     def fingerprint(self) -> str:
@@ -221,8 +229,10 @@ class FileStack:
         return len(long - {"C"}) < 2 and ("C" not in long or names_a_channel(path))
 
 
-def _set_of(path: Path, opening: contextlib.ExitStack) -> tuple[list[Scene] | None, set[Path]]:
-    """The scenes and TIFFs of a file's OME set. No set gives `None`, a broken one nothing."""
+def _set_of(
+    path: Path, opening: contextlib.ExitStack
+) -> tuple[Source | list[Scene] | None, set[Path]]:
+    """A file's OME set, and its TIFFs. No set gives `None`, and a broken one no scenes."""
     if not is_ome(path):
         return None, set()
     try:
@@ -230,4 +240,6 @@ def _set_of(path: Path, opening: contextlib.ExitStack) -> tuple[list[Scene] | No
     except BadFileError:
         return [], set()
     files = {file for file in source.files if file.suffix.lower() not in (".ome", ".xml")}
-    return source.scenes if len(files) > 1 else None, files
+    if len(files) < 2:
+        source.release()
+    return source if len(files) > 1 else None, files

@@ -7,17 +7,28 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from napari_wlpgsr.io.lazy import PagedArray, taken
+from napari_wlpgsr.io.lazy import PagedArray
 from napari_wlpgsr.io.parsing import numbers_by_axis
 from napari_wlpgsr.io.protocol import Format
 from napari_wlpgsr.io.scene import Channel, Metadata, Scene, Step
+from napari_wlpgsr.io.subset import without_single_axes
+
+from . import movie
 
 _PLUGINS = {
     "bioio-dv": ".dv .r3d",
     "bioio-sldy": ".sldy .dir",
-    "bioio-imageio": ".jpg .jpeg .bmp .gif .webp .avi .mp4 .mov",
+    "bioio-imageio": " ".join([".jpg .jpeg .bmp .gif .webp", *movie.SUFFIXES]),
+    "bioio-bioformats": (
+        ".oir .oib .oif .vsi .zvi .lei .xlef .nd .htd .xdce .mvd2 .sld .ics .ids .obf .msr .sdt "
+        ".spe .sif .dcimg .cxd .pic .ipl .dm3 .dm4 .ser .dcm .nii .nrrd .fits .jp2 .mrxs .im3"
+    ),
 }
-_CATCH_ALL = "bioio-bioformats"
+_ADVICE = {
+    ".npy .npz": "Load it with numpy.load, and pass the array to napari_wlpgsr.denoise.",
+    ".mat": "In MATLAB, save it with the option '-v7.3', which is HDF5.",
+    ".zip .gz .tar .tgz .bz2 .xz .7z .rar": "Unpack it first.",
+}
 # Bio-Formats claims these too, but beside images they are nearly always notes or tables.
 _SIDECARS = (".txt", ".csv", ".xml", ".json", ".log", ".html", ".htm", ".ini", ".cfg", ".db")
 _SIDECARS_AND_ARCHIVES = (*_SIDECARS, ".ome", ".xls", ".dat", ".pdf", ".zip", ".gz")
@@ -37,6 +48,10 @@ class BioIO(Format):
 
     @contextlib.contextmanager
     def open(self, path: Path) -> Iterator[list[Scene]]:
+        if path.suffix.lower() in movie.SUFFIXES and importlib.util.find_spec("imageio_ffmpeg"):
+            with movie.open_movie(path) as scenes:
+                yield scenes
+            return
         from bioio import BioImage
 
         image = BioImage(path)
@@ -44,14 +59,13 @@ class BioIO(Format):
 
 
 def advice(path: Path) -> str:
-    """Which plugin to install for a file that nothing reads."""
+    """What to do about a file that nothing reads."""
     suffix = path.suffix.lower()
-    if not suffix or suffix in _SIDECARS:
-        return "Convert it to one of these, or open it in napari."
-    plugin = next((name for name, own in _PLUGINS.items() if suffix in own.split()), None)
-    if plugin:
-        return f"To read {suffix} files, run: pip install bioio {plugin}"
-    return f"If Bio-Formats reads {suffix} files, run: pip install bioio {_CATCH_ALL}"
+    for plugin, suffixes in _PLUGINS.items():
+        if suffix in suffixes.split():
+            return f"To read {suffix} files, run: pip install bioio {plugin}"
+    fitting = (text for suffixes, text in _ADVICE.items() if suffix in suffixes.split())
+    return next(fitting, "Convert it to one of these, or open it in napari.")
 
 
 @functools.cache
@@ -76,8 +90,6 @@ def _scene(image: Any, number: int) -> Scene:
             image.set_scene(number)
         return pixels[region].compute(scheduler="synchronous")
 
-    absent = {i: 0 for i, axis in enumerate(order) if pixels.shape[i] == 1 and axis not in "YX"}
-    axes = "".join(axis for i, axis in enumerate(order) if i not in absent)
     sizes = numbers_by_axis("ZYX", image.physical_pixel_sizes)
     steps = {axis: Step(size, "µm") for axis, size in sizes.items()}
     if interval := getattr(image, "time_interval", None):
@@ -86,5 +98,6 @@ def _scene(image: Any, number: int) -> Scene:
     # bioio makes up names such as "Channel:0:0" and "Image:0" where the file has none.
     names = ("" if name.startswith("Channel:") else name for name in map(str, image.channel_names))
     title = "" if image.current_scene.startswith("Image:") else image.current_scene
-    data = taken(PagedArray(pixels.shape, pixels.dtype, pixels.ndim, read), absent)
-    return Scene(data, axes, Metadata(title, steps, channels=tuple(map(Channel, names))))
+    data = PagedArray(pixels.shape, pixels.dtype, pixels.ndim, read)
+    known = Metadata(title, steps, channels=tuple(map(Channel, names)))
+    return without_single_axes(Scene(data, order, known))

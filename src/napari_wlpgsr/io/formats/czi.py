@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import math
+import struct
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,6 +15,7 @@ from numpy.typing import NDArray
 
 from napari_wlpgsr.io.extras import require
 from napari_wlpgsr.io.lazy import PagedArray
+from napari_wlpgsr.io.limits import MOST_PLANES
 from napari_wlpgsr.io.parsing import (
     COLOURS,
     hex_colour,
@@ -33,6 +35,7 @@ _TYPES = {
     **{"Bgr24": "u1", "Bgr48": "u2", "Bgr96Float": "f4"},
 }
 _DIMENSIONS = ".//Information/Image/Dimensions"
+_ATTACHMENTS_POINTER, _SEGMENT_HEADER, _ENTRY_BYTES = 104, 32 + 256, 128
 _BGR = ("blue", "green", "red")
 
 
@@ -51,8 +54,9 @@ class Czi(Format):
                 document, notes = fromstring(file.raw_metadata or "<ImageDocument/>"), []
             except (ParseError, RuntimeError):  # A recording that crashed has none.
                 document, notes = Element("ImageDocument"), ["its metadata cannot be read"]
+            stamps = _time_stamps(path)
             yield [
-                _scene(file, document, index, blocks).with_notes(*notes)
+                _scene(file, document, index, blocks, stamps).with_notes(*notes)
                 for index, blocks in _survey(file).items()
             ]
 
@@ -65,24 +69,51 @@ class _Blocks:
     types: dict[int, str] = field(default_factory=dict)  # By channel.
     corners: set[tuple[int, int]] = field(default_factory=set)
     reductions: set[int] = field(default_factory=set)
+    resampled: dict[int, str] = field(default_factory=dict)  # Channels not stored at their size.
 
 
 def _survey(file: Any) -> dict[int | None, _Blocks]:
-    scenes: dict[int | None, _Blocks] = collections.defaultdict(_Blocks)
+    found: list[tuple[dict[str, int], tuple[int, ...], tuple[int, int], str]] = []
 
     def note(_: int, block: Any) -> bool:
-        place, box = block.coordinate.to_dict(), block.logicalRect
-        blocks = scenes[place.get("S")]
-        if (reduction := round(box.w / max(block.physicalSize.w, 1))) > 1:
-            blocks.reductions.add(reduction)
-        else:
-            blocks.planes.add(tuple(map(place.get, _STACK_AXES)))
-            blocks.types[place.get("C", 0)] = block.pixelType.name
-            blocks.corners |= {(box.x, box.y), (box.x + box.w, box.y + box.h)}
+        box, size = block.logicalRect, block.physicalSize
+        place, kind = block.coordinate.to_dict(), block.pixelType.name
+        found.append((place, (box.x, box.y, box.w, box.h), (size.w, size.h), kind))
         return True
 
     file.enumerate_subblocks(note)
+    full = {(at.get("S"), at.get("C", 0)) for at, box, size, _ in found if box[2:] == size}
+    full |= {(None, channel) for _, channel in full}  # A pyramid may span all scenes.
+    scenes: dict[int | None, _Blocks] = collections.defaultdict(_Blocks)
+    for place, (x, y, width, height), size, kind in found:
+        blocks, channel = scenes[place.get("S")], place.get("C", 0)
+        if (width, height) != size and (place.get("S"), channel) in full:  # It is of a pyramid.
+            blocks.reductions.add(round(width / max(size[0], 1)))
+            continue
+        if (width, height) != size:
+            blocks.resampled[channel] = f"{size[0]} x {size[1]} pixels for {width} x {height}"
+        blocks.planes.add(tuple(map(place.get, _STACK_AXES)))
+        blocks.types[channel] = kind
+        blocks.corners |= {(x, y), (x + width, y + height)}
     return {key: scenes[key] for key in sorted(scenes, key=lambda s: s or 0) if scenes[key].planes}
+
+
+def _time_stamps(path: Path) -> tuple[float, ...]:
+    """The frames' seconds in the attachment "TimeStamps", which the library does not read."""
+    with path.open("rb") as file, contextlib.suppress(struct.error, OSError, ValueError):
+
+        def unpack(layout: str, start: int) -> tuple[Any, ...]:
+            file.seek(start)
+            return struct.unpack(layout, file.read(struct.calcsize(layout)))
+
+        (directory,) = unpack("<q", _ATTACHMENTS_POINTER)
+        for entry in range(unpack("<i", directory + 32)[0] if directory else 0):
+            start, kind = unpack("<12xq20x6s", directory + _SEGMENT_HEADER + entry * _ENTRY_BYTES)
+            if kind == b"CZTIMS":
+                (count,) = unpack("<4xi", start + _SEGMENT_HEADER)
+                stamps = unpack(f"<{min(count, MOST_PLANES)}d", start + _SEGMENT_HEADER + 8)
+                return tuple(stamp - stamps[0] for stamp in stamps)
+    return ()
 
 
 class _Pixels:
@@ -90,6 +121,7 @@ class _Pixels:
 
     def __init__(self, file: Any, scene: int | None, blocks: _Blocks) -> None:
         self._file, self._scene, self.types = file, scene, blocks.types
+        self._resampled = blocks.resampled
         if not set(self.types.values()) <= _TYPES.keys():
             kinds = ", ".join(sorted(set(self.types.values())))
             raise ValueError(f"its channels have the pixel types {kinds}")
@@ -126,7 +158,12 @@ class _Pixels:
         height, width = rows.stop - rows.start, columns.stop - columns.start
         corner = self.left + columns.start * reduction, self.top + rows.start * reduction
         place = dict(zip(self.sizes, index, strict=True))
-        channel, sample = self.channels[place.pop("C", 0)]
+        channel, sample = self.channels[own := place.pop("C", 0)]
+        if channel in self._resampled:  # The library would copy it unscaled into a corner.
+            raise ValueError(
+                f"its channel {own} stores {self._resampled[channel]}, as raw Airyscan Fast data "
+                "does. Process it in ZEN first, or choose other channels with --select C="
+            )
         plane = {axis: indices[place.get(axis, 0)] for axis, indices in self._ranges.items()}
         pixels = self._file.read(
             roi=(*corner, width * reduction, height * reduction),
@@ -141,7 +178,9 @@ class _Pixels:
         return pixels[..., ::-1][..., region[2]] if self.is_colour else pixels[..., sample]
 
 
-def _scene(file: Any, document: Element, index: int | None, blocks: _Blocks) -> Scene:
+def _scene(
+    file: Any, document: Element, index: int | None, blocks: _Blocks, stamps: tuple[float, ...]
+) -> Scene:
     pixels = _Pixels(file, index, blocks)
     steps = {
         distance.get("Id", ""): Step((number(distance.findtext("Value")) or 0) * 1e6, "µm")
@@ -150,7 +189,10 @@ def _scene(file: Any, document: Element, index: int | None, blocks: _Blocks) -> 
     }
     timing = f"{_DIMENSIONS}/T/Positions"
     offsets = map(number, document.findtext(f"{timing}/List/Offsets", "").split())
+    frames = pixels.sizes.get("T", 1)
     times = tuple(offset for offset in offsets if offset is not None)
+    times = times or (stamps if len(stamps) == frames else ())
+    has_lost_times = frames > 1 and not times and document.find(f"{timing}/BinaryList") is not None
     interval = number(document.findtext(f"{timing}/Interval/Increment")) or 0
     steps["T"] = Step(float(np.median(np.diff(times))) if len(times) > 1 else interval, "s")
     entry = document.find(f"{_DIMENSIONS}/S/Scenes/Scene[@Index='{index or 0}']")
@@ -166,6 +208,7 @@ def _scene(file: Any, document: Element, index: int | None, blocks: _Blocks) -> 
         times=times,
         stage_position=numbers_by_axis("XYZ", map(position.get, "XYZ")) | stage,
         acquired=iso_time(document.findtext(".//Information/Image/AcquisitionDateAndTime")),
+        dropped=("time stamps",) * has_lost_times,
         notes=(f"{pixels.blanks} of its planes were never recorded, and stay blank",)
         * (pixels.blanks > 0),
     )

@@ -7,14 +7,15 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from napari_wlpgsr.io.lazy import PagedArray, taken
+import numpy as np
+
+from napari_wlpgsr.io.lazy import PagedArray
 from napari_wlpgsr.io.parsing import as_colour, iso_time, number, value_range
 from napari_wlpgsr.io.protocol import Format
 from napari_wlpgsr.io.scene import Channel, Metadata, Scene, Step
+from napari_wlpgsr.io.subset import without_single_axes
 
-from .hdf5 import attribute_text, checked, is_hdf5, open_hdf5
-
-_OPEN_VOLUMES = 4  # Each has a cache of chunks.
+from .hdf5.storage import attribute_text, files_of, follow, is_hdf5, open_hdf5, volume_series
 
 
 class Imaris(Format):
@@ -23,7 +24,7 @@ class Imaris(Format):
     name, title, suffixes = "imaris", "Imaris", (".ims",)
 
     def recognises(self, path: Path, head: bytes) -> bool:
-        return is_hdf5(head) and path.suffix.lower() in self.suffixes
+        return path.suffix.lower() in self.suffixes and is_hdf5(path)
 
     @contextlib.contextmanager
     def open(self, path: Path) -> Iterator[list[Scene]]:
@@ -38,25 +39,25 @@ def _numbered(group: Any, prefix: str) -> list[str]:
 
 
 def _attributes(file: Any, name: str) -> dict[str, str]:
-    found = file[name].attrs if name in file else {}
+    found = {} if (node := follow(file, name)) is None else node.attrs
     return {key: attribute_text(value).strip() for key, value in found.items()}
 
 
 def _scene(file: Any, suffix: str) -> Scene:
     root, info = file[f"DataSet{suffix}"], f"DataSetInfo{suffix}"
     image = _attributes(file, f"{info}/Image")
-    groups = [root[name] for name in _numbered(root, "ResolutionLevel")]
+    groups = [follow(root, name) for name in _numbered(root, "ResolutionLevel")]
     if not groups:
         raise ValueError("it holds no image")
     full = _level(groups[0], image)
     coarser = [_level(group, {}) for group in groups[1:]]
     sizes = dict(zip("TCZYX", full.shape, strict=True))
-    absent = {i: 0 for i, axis in enumerate("TCZ") if sizes[axis] == 1}
     steps, origins = {}, {}
     for i, axis in enumerate("XYZ"):
         if extent := value_range(image.get(f"ExtMin{i}"), image.get(f"ExtMax{i}")):
             steps[axis] = Step((extent[1] - extent[0]) / sizes[axis], image.get("Unit") or "µm")
             origins[axis] = extent[0]
+    volumes = np.ndindex(full.shape[:2])
     clock = _attributes(file, f"{info}/TimeInfo")
     stamps = list(
         filter(None, (iso_time(clock.get(f"TimePoint{t + 1}")) for t in range(sizes["T"])))
@@ -70,28 +71,29 @@ def _scene(file: Any, suffix: str) -> Scene:
         times=tuple((stamp - stamps[0]).total_seconds() for stamp in stamps),
         acquired=iso_time(image.get("RecordingDate")),
         dropped=("Imaris objects",) * ("Scene8" in file or "Scene" in file),
+        companions=tuple(set().union(*(files_of(_volume(groups[0], *at)) for at in volumes))),
     )
-    axes = "".join(axis for i, axis in enumerate(sizes) if i not in absent)
     levels = (level for level in coarser if level.shape[:2] == full.shape[:2])
-    return Scene(taken(full, absent), axes, metadata, tuple(taken(e, absent) for e in levels))
+    return without_single_axes(Scene(full, "TCZYX", metadata, tuple(levels)))
 
 
 def _level(level: Any, image: dict[str, str]) -> PagedArray:
     """One level as TCZYX, without the padding that rounds each volume up to whole chunks."""
     times = _numbered(level, "TimePoint")
-    channels = _numbered(level["TimePoint 0"], "Channel")
-
-    @functools.lru_cache(_OPEN_VOLUMES)
-    def volume(t: int, c: int) -> Any:
-        return checked(level[f"{times[t]}/{channels[c]}/Data"])
-
+    first, channels = _volume(level, 0, 0), _numbered(level["TimePoint 0"], "Channel")
     own = _attributes(level, "TimePoint 0/Channel 0")
     lengths = [
         min(int(number(own.get(f"ImageSize{axis}", image.get(axis))) or padded), padded)
-        for axis, padded in zip("ZYX", volume(0, 0).shape, strict=True)
+        for axis, padded in zip("ZYX", first.shape, strict=True)
     ]
     shape = (len(times), len(channels), *lengths)
-    return PagedArray(shape, volume(0, 0).dtype, 3, lambda at, part: volume(*at)[part])
+    return volume_series(shape, first.dtype, functools.partial(_volume, level))
+
+
+def _volume(level: Any, time: int, channel: int) -> Any:
+    if (found := follow(level, f"TimePoint {time}/Channel {channel}/Data")) is None:
+        raise ValueError(f"it lacks channel {channel} of time point {time}")
+    return found
 
 
 def _channel(given: dict[str, str]) -> Channel:

@@ -1,7 +1,6 @@
 """PNG, through imagecodecs: unlike Pillow it keeps all 16 bits of a colour image."""
 
 import contextlib
-import json
 import struct
 import zlib
 from collections.abc import Callable, Iterator
@@ -91,8 +90,8 @@ class Png(WritableFormat):
         report_losses(spec, self.title, [Fact.PIXEL_SIZE] * sized, native=native)
         return _PngWriter(spec, chunks)
 
-    def read_record(self, path: Path) -> str:
-        return json.dumps(_metadata(list(_chunks(path.read_bytes()))).record)
+    def read_records(self, path: Path) -> list[Any]:
+        return [_metadata(list(_chunks(path.read_bytes()))).record]
 
 
 def _chunks(content: bytes) -> Iterator[tuple[bytes, bytes]]:

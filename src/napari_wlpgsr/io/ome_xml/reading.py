@@ -2,6 +2,7 @@
 
 import functools
 import warnings
+from dataclasses import replace
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError, SubElement, fromstring, tostring
 
@@ -10,12 +11,14 @@ from napari_wlpgsr.io.record import parsed_record
 from napari_wlpgsr.io.scene import Channel, Metadata, Plane, Step
 from napari_wlpgsr.io.units import base_factor, unit_of
 
+from .plates import read_wells
+
 _NAMESPACE = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 # The schema demands these. The pixels' layout is read elsewhere, and may be in any state.
 _PLACEHOLDERS = {"DimensionOrder": "XYZCT", "Type": "uint8", **{f"Size{a}": "1" for a in "XYZCT"}}
 RANGES_NAMESPACE = "napari-wlpgsr/display-range/v1"
 """OME has no display range, so each is an annotation of its channel."""
-_NOT_CARRIED = {"Instrument": "instrument description", "ROI": "ROIs", "Plate": "plate layout"}
+_NOT_CARRIED = {"Instrument": "instrument description", "ROI": "ROIs"}
 
 
 def parsed_xml(xml: str | bytes) -> Element:
@@ -41,8 +44,12 @@ def ome_metadata(root: Element) -> list[Metadata]:
         if annotation.get("Namespace") == RANGES_NAMESPACE
     }
     dropped += ["annotations"] * (len(annotations) > len(ranges))
+    wells = read_wells(root)
+    dropped += ["plate layout"] * (not wells and root.find("{*}Plate") is not None)
     return [
-        _metadata(image, element, ranges, tuple(dropped))
+        replace(
+            _metadata(image, element, ranges, tuple(dropped)), well=wells.get(element.get("ID"))
+        )
         for image, element in zip(_validated(_essentials(images)).images, images, strict=True)
     ]
 

@@ -1,8 +1,9 @@
-"""The OME-XML of an image whose planes are the pages of one TIFF, in order."""
+"""The OME-XML of images whose planes are the pages of one TIFF, in order, or lie in a Zarr."""
 
 import itertools
 import math
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import ome_types
@@ -10,41 +11,76 @@ from ome_types import model
 
 from napari_wlpgsr.diagnostics import Diagnostic, Notify
 from napari_wlpgsr.io.losses import stage_is_origin
-from napari_wlpgsr.io.scene import Channel, Plane, Scene
+from napari_wlpgsr.io.scene import Channel, Metadata, Plane, Scene, wells_of
 from napari_wlpgsr.io.units import base_factor, is_uncalibrated, unit_of
 from napari_wlpgsr.version import __version__
 
+from .plates import plate_model
 from .reading import RANGES_NAMESPACE
 
-_TYPES = {"float32": "float", "float64": "double"}
+# Beside a Zarr it only describes, so the nearest type stands for one that OME lacks.
+_TYPES = dict.fromkeys(("float16", "float32"), "float")
+_TYPES |= dict.fromkeys(("float64", "int64", "uint64"), "double")
 _NOT_IN_XML = re.compile("[\\x00-\\x08\\x0b\\x0c\\x0e-\\x1f\\ud800-\\udfff\\ufffe\\uffff]")
 # Beyond this, what is the same for all planes is stated once, to keep the XML small.
 _MOST_REPEATED_PLANES = 10_000
 
 
-def ome_xml(scene: Scene, description: str, notify: Notify) -> bytes:
+def ome_xml(
+    scenes: Sequence[Scene],
+    descriptions: Sequence[str],
+    notify: Notify = lambda *_: None,
+    *,
+    in_tiff: bool = True,
+) -> bytes:
     """The document, in UTF-8."""
-    known, samples = scene.metadata, scene.length("S") * scene.length("A")
+    images, notes, page = [], list[Any](), 0
+    for number, (scene, description) in enumerate(zip(scenes, descriptions, strict=True)):
+        count = math.prod(map(scene.length, "TZC"))
+        where = {"tiff_data_blocks": [model.TiffData(ifd=page, plane_count=count)]}
+        pixels = _pixels(scene, number, where if in_tiff else {"metadata_only": True}, notify)
+        page += count
+        for channel, own in zip(pixels.channels, scene.metadata.channels, strict=False):
+            if own.display_range:
+                low, high = (str(float(end)) for end in own.display_range)
+                name, ends = f"Annotation:{len(notes)}", {"min": low, "max": high}
+                notes.append(model.MapAnnotation(id=name, namespace=RANGES_NAMESPACE, value=ends))
+                channel.annotation_refs.append(model.AnnotationRef(id=name))
+        images.append(_image(scene.metadata, number, pixels, description))
+    document = model.OME(
+        creator=f"napari-wlpgsr {__version__}",
+        images=images,
+        plates=[plate_model(wells)] if (wells := wells_of(scenes)) else [],
+        structured_annotations=notes,
+    )
+    return b'<?xml version="1.0" encoding="UTF-8"?>' + ome_types.to_xml(document).strip().encode()
+
+
+def _pixels(scene: Scene, number: int, where: dict[str, Any], notify: Notify) -> Any:
+    samples = scene.length("S") * scene.length("A")
     order = [axis for axis in reversed(scene.axes) if axis in "ZCT"]
     sizes = {f"size_{axis.lower()}": scene.length(axis) for axis in "XYZCT"}
-    channels = known.channels or (Channel(),) * scene.length("C")
-    pixels = model.Pixels(
-        id="Pixels:0",
+    channels = scene.metadata.channels or (Channel(),) * scene.length("C")
+    return model.Pixels(
+        id=f"Pixels:{number}",
         dimension_order="XY" + "".join(dict.fromkeys([*order, *"CZT"])),
         type=_TYPES.get(scene.data.dtype.name, scene.data.dtype.name),
-        channels=[_channel(number, channel, samples) for number, channel in enumerate(channels)],
-        tiff_data_blocks=[model.TiffData(ifd=0, plane_count=math.prod(map(scene.length, "TZC")))],
+        channels=[_channel(f"{number}:{c}", own, samples) for c, own in enumerate(channels)],
         planes=_planes(scene),
+        **where,
         **sizes | {"size_c": scene.length("C") * samples},
         **_steps(scene, notify),
         **_given(interleaved=scene.axes[-1] in "SA" if samples > 1 else None),
     )
+
+
+def _image(known: Metadata, number: int, pixels: Any, description: str) -> Any:
     label = None
     if not stage_is_origin(known):
         place = {axis.lower(): at for axis, at in known.stage_position.items()}
         label = model.StageLabel(name="Stage", **place, **{f"{a}_unit": "µm" for a in place})
-    image = model.Image(
-        id="Image:0",
+    return model.Image(
+        id=f"Image:{number}",
         pixels=pixels,
         **_given(
             name=_plain(known.name),
@@ -53,18 +89,6 @@ def ome_xml(scene: Scene, description: str, notify: Notify) -> bytes:
             stage_label=label,
         ),
     )
-    document = model.OME(creator=f"napari-wlpgsr {__version__}", images=[image])
-    for number, channel in enumerate(channels):
-        if channel.display_range:
-            ends = dict(
-                zip(("min", "max"), (str(float(n)) for n in channel.display_range), strict=True)
-            )
-            note = model.MapAnnotation(
-                id=f"Annotation:{number}", namespace=RANGES_NAMESPACE, value=ends
-            )
-            document.structured_annotations.append(note)
-            pixels.channels[number].annotation_refs.append(model.AnnotationRef(id=note.id))
-    return b'<?xml version="1.0" encoding="UTF-8"?>' + ome_types.to_xml(document).strip().encode()
 
 
 def _given(**fields: Any) -> dict[str, Any]:
@@ -88,10 +112,10 @@ def _steps(scene: Scene, notify: Notify) -> dict[str, Any]:
     return fields
 
 
-def _channel(number: int, channel: Channel, samples: int) -> Any:
+def _channel(number: str, channel: Channel, samples: int) -> Any:
     waves = {"excitation": channel.excitation_nm, "emission": channel.emission_nm}
     return model.Channel(
-        id=f"Channel:0:{number}",
+        id=f"Channel:{number}",
         samples_per_pixel=samples,
         **_given(name=_plain(channel.name), color=channel.colour),
         **{f"{kind}_wavelength": nm for kind, nm in waves.items() if nm and nm > 0},

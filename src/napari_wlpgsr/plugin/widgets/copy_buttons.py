@@ -69,6 +69,8 @@ class CopyButtons:
             for source, run in zip(self._choice.chosen, self._runs(), strict=True)
         ]
         advice = "It denoises the whole file, with all its channels."
+        if any(" --select " in line for line in lines):
+            advice = "It denoises that part of the file by itself, with all its channels."
         if any(f" {INPUT_FILE} " in line for line in lines):
             advice = f"First save the layer as {INPUT_FILE}."
         return "\n".join(dict.fromkeys(lines)), advice

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from napari_wlpgsr.errors import InputError
+from napari_wlpgsr.io.location import located
 from napari_wlpgsr.io.registry import split_name
 from napari_wlpgsr.methods.paper.settings import PaperSettings
 from napari_wlpgsr.noise.model import NoiseModel
@@ -41,7 +42,10 @@ def as_python(runs: Sequence[LayerRun], keywords: dict[str, Any], noise_file: Pa
     if runs and runs[0].joined:
         layers = [f"[{', '.join(layers)}]"]
     for run, layer in zip(runs, layers, strict=False):
-        own = {"axes": run.scene.axes, "across": run.across, "plane": run.plane}
+        own: dict[str, Any] = {"axes": run.scene.axes, "across": run.across, "plane": run.plane}
+        own["select"] = _selected(run) or None
+        if not run.joined:
+            own["strength"] = run.options.strength
         if run.store:  # A store is never replaced, so a repeat needs another.
             stem, suffix, _ = split_name(run.store)
             own["store"] = str(run.store.with_name(f"{stem}_again{suffix}"))
@@ -59,6 +63,10 @@ def as_python(runs: Sequence[LayerRun], keywords: dict[str, Any], noise_file: Pa
     )
 
 
+def _selected(run: LayerRun) -> dict[str, slice]:
+    return {run.scene.axes[axis]: run.region[axis] for axis in sorted(run.part or ())}
+
+
 def _typed(model: NoiseModel) -> NoiseModel:
     return NoiseModel.poisson_gaussian(
         model.slopes[0], model.offset or 0, model.variances[0] ** 0.5
@@ -70,7 +78,10 @@ def as_command(
 ) -> str:
     """The command for the layer's file, which another reader may have `opened`."""
     file, axes = file_info(run.state), run.scene.axes
-    paths, stack = file.paths if file else (Path(opened or INPUT_FILE),), []
+    paths, stack = file.paths if file else (located(opened or INPUT_FILE),), []
+    # An HDF5's dataset lies in a file, and a URL in no folder.
+    above = paths[0].parents if isinstance(paths[0], Path) else ()
+    folder = next((parent for parent in above if not parent.is_file()), Path())
     if len(paths) > 1:
         stack, axes = ["--stack", "Z" if axes[0] == "Z" else "T"], ""
     elif file and len(file.layer_axes) == len(axes):
@@ -79,8 +90,10 @@ def as_command(
         unnamed = (new for old, new in pairs if old == UNNAMED)
         named = "".join(next(unnamed) if a == UNNAMED else dict(pairs).get(a, a) for a in file.axes)
         axes = "" if named == file.axes else named
-    words = ["wlpgsr", "denoise", *map(str, paths), "-o", str(paths[0].parent / "denoised"), *stack]
+    words = ["wlpgsr", "denoise", *map(str, paths), "-o", str(folder / "denoised"), *stack]
     words += ["--axes", axes] * bool(axes) + [f"--{content}" for content in run.contents[1:]]
+    for axis, part in _selected(run).items():
+        words += ["--select", f"{axis}={part.start}:{part.stop}"]
     defaults = {field.name: field.default for field in dataclasses.fields(Options)}
     for name, value in (keywords | {"across": run.across}).items():
         if name == "noise" and value is not None:
@@ -96,6 +109,8 @@ def as_command(
             words += ["--preset", "paper"]
         elif isinstance(value, bool) and value != defaults[name]:
             words += [f"--{name}" if value else f"--{SPECS[name].opposite}"]
+        elif name == "strength" and isinstance(value, tuple | list):
+            words += ["--strength", ",".join(map(str, value))]
         elif value != defaults[name]:
             values = value if isinstance(value, tuple | list) else [value]
             words += [f"--{name.replace('_', '-')}", *map(str, values)]

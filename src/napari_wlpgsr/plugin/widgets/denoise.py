@@ -20,7 +20,6 @@ from napari_wlpgsr.plugin.analysis import denoise_all
 from napari_wlpgsr.plugin.layers import LayerRun, bands_of
 from napari_wlpgsr.plugin.messages import notify_warning, reason
 from napari_wlpgsr.plugin.preview.live import Preview
-from napari_wlpgsr.plugin.preview.view import current_plane
 from napari_wlpgsr.plugin.results import Result, make_layers, show_results
 from napari_wlpgsr.plugin.scenes import RECORD_KEY
 from napari_wlpgsr.plugin.sources import SourceLayer
@@ -29,11 +28,12 @@ from napari_wlpgsr.plugin.workarounds import guard_removals
 from .assessment_line import AssessmentLine
 from .copy_buttons import CopyButtons
 from .copying import NOISE_FILE
-from .fields import Choice, button
+from .fields import button
 from .image_choice import ALREADY_DENOISED, ImageChoice
 from .noise_report import NoiseReport
 from .options_form import remember_together
 from .panel import Panel
+from .part_choice import PartChoice
 from .trace_plot import TracePlot
 from .view_controls import ViewControls
 
@@ -56,6 +56,7 @@ class DenoiseWidget(Panel):
         self._told_of: list[SourceLayer] = []
         self._warnings: list[str] = []
         self.choice = ImageChoice(self.viewer)
+        self.part = PartChoice(self.viewer)
         self.report = NoiseReport(self.native, self._use_together)
         self.live = Preview(
             self.native,
@@ -71,7 +72,7 @@ class DenoiseWidget(Panel):
         self._lay_out()
         self._settle.timeout.connect(self._describe)
         self.choice.changed.connect(self._choice_changed)
-        for signal in (self.form.changed, self.scope.changed):
+        for signal in (self.form.changed, self.part.changed):
             signal.connect(self._settings_changed)
         self.live.watched.connect(self._follow_view)
         self.view.end()
@@ -89,11 +90,9 @@ class DenoiseWidget(Panel):
             **self.form.basic,
             advice=report.advice,
             accept=report.accept,
-            scope=Choice(
-                {"Whole stack": "stack", "Current plane": "plane"},
-                label="Apply to",
-                tooltip="One plane comes out just as it would in the whole stack.",
-            ),
+            scope=self.part.scope,
+            frames=self.part.frames,
+            region=self.part.region,
         )
         self.add_row(residual=self.form.residual, uncertainty=self.form.uncertainty)
         self.add_row(preview=view.preview, split=view.split, check=view.check)
@@ -152,9 +151,8 @@ class DenoiseWidget(Panel):
         runs, chosen = [], self.choice.chosen
         contents = contents_of(residual=self.residual.value, uncertainty=self.uncertainty.value)
         for source in chosen:
-            alone = self.scope.value == "plane" and source.is_stack
-            plane = current_plane(self.viewer, source.layer, source.layout) if alone else None
-            runs.append(source.run(self.form.options(), chosen, contents=contents, plane=plane))
+            wanted = self.part.wanted_of(source)
+            runs.append(source.run(self.form.options(), chosen, contents=contents, **wanted))
         if runs and runs[0].joined:
             bands_of(runs)  # This says what is wrong with layers that do not fit.
         return runs
@@ -168,9 +166,8 @@ class DenoiseWidget(Panel):
     def _with_room(self, runs: list[LayerRun]) -> list[LayerRun]:
         """The runs, each with a store if memory is short. Empty if the user chose none."""
         needed = sum(run.nbytes for run in runs)
-        if needed <= _MEMORY_SHARE * psutil.virtual_memory().available or any(
-            r.plane for r in runs
-        ):
+        fits = needed <= _MEMORY_SHARE * psutil.virtual_memory().available
+        if fits or not all(run.is_whole for run in runs):
             return runs
         title = f"The result ({needed / 1e9:.1f} GB) is too large for memory. Save it as"
         chosen, _ = QFileDialog.getSaveFileName(
@@ -201,7 +198,7 @@ class DenoiseWidget(Panel):
         self.view.end()
         show_results(self.viewer, made)
         if structured:
-            self._warn(_STRUCTURE.format(min(0.7 * runs[0].options.strength, 1)))
+            self._warn(_STRUCTURE.format(min(0.7 * max(results[0].plan.strengths), 1)))
         names = listed([layer.name for layers in made.values() for layer in layers], 2)
         # Doubts about the noise stand above already, without the channel that starts each warning.
         news = [w for w in self._warnings if w.split(": ", 1)[-1] not in self.noise_found.value]
@@ -217,7 +214,7 @@ class DenoiseWidget(Panel):
         self._told_of, stacked = self.choice.chosen, False
         with contextlib.suppress(*EXPECTED_ERRORS):
             stacked = any(source.is_stack for source in self.choice.chosen)
-        self.scope.visible = stacked
+        self.part.fit_to(self.choice.chosen)
         self.across.visible = stacked or len(self.choice.chosen) > 1
         self.show_state()
         for name in ("preview", "split", "check", "copies", "copy_methods", "save", "axes"):

@@ -1,7 +1,6 @@
 """The widget that denoises a folder, through the command's own code."""
 
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import napari
@@ -11,6 +10,7 @@ from qtpy.QtGui import QTextCursor
 from napari_wlpgsr.batch.report import FileReport, Listener
 from napari_wlpgsr.batch.runner import run_batch
 from napari_wlpgsr.diagnostics import Diagnostic
+from napari_wlpgsr.io.location import Location, located
 from napari_wlpgsr.plugin.background import Task
 from napari_wlpgsr.plugin.messages import notify_error, notify_warning
 
@@ -25,7 +25,11 @@ _FORMATS = {
     "MRC": "mrc",
 }
 _STACKS = {"Separate images": None, "Frames of one movie": "T", "Slices of one stack": "Z"}
-_RUN_KEYWORDS = ("residual", "uncertainty", "report", "overwrite", "format", "stack", "axes")
+_SCENES = {"One file; a plate stays a plate": "together", "A file for each": "separate"}
+_RUN_KEYWORDS = (
+    *("residual", "uncertainty", "report", "overwrite", "format", "stack", "axes"),
+    *("scenes", "select", "shared_noise"),
+)
 
 
 class FolderWidget(Panel):
@@ -50,6 +54,19 @@ class FolderWidget(Panel):
                 label="Files are",
                 tooltip="Frames or slices give one result, in the order of their numbers.",
             ),
+            scenes=Choice(
+                _SCENES,
+                value="separate",
+                label="Positions",
+                tooltip="For files with several stage positions, wells or other scenes.",
+            ),
+            select=Typed(
+                "all; or such as C=0,2 T=0:100",
+                number=False,
+                label="Only",
+                tooltip="Channels (C), frames (T), slices (Z), rows (Y), columns (X) or scenes, "
+                "counted from 0. A range such as 0:100 ends before its second number.",
+            ),
             format=Choice(
                 _FORMATS,
                 label="Format",
@@ -59,6 +76,10 @@ class FolderWidget(Panel):
         )
         self.add_row(residual=self.form.residual, uncertainty=self.form.uncertainty)
         self.add(
+            shared_noise=CheckBox(
+                text="One noise model for all",
+                tooltip="Images that will be compared should be denoised alike.",
+            ),
             overwrite=CheckBox(
                 text="Replace existing results",
                 tooltip="Otherwise a result made with other settings is an error.",
@@ -70,6 +91,11 @@ class FolderWidget(Panel):
         tooltip = "One letter for each axis, such as TYX, if the files have it wrong."
         self.add_advanced(axes=Typed("as each file says", label="Axes", tooltip=tooltip))
         self.source.choose_btn.changed.connect(self._suggest_target)
+        # Scripts that do not know this field must keep getting a file for each scene.
+        self._offers_together = True
+        self.scenes.native.activated.connect(self._leave_scenes)
+        self.source.choose_btn.changed.connect(self._offer_together)
+        self.source.line_edit.native.textEdited.connect(self._offer_together)
         for field in (self.source, self.target):
             field.changed.connect(self.show_state)
 
@@ -80,17 +106,23 @@ class FolderWidget(Panel):
     def start(self) -> None:
         """Run the batch."""
         keywords = vars(self.form.options()) | {name: self[name].value for name in _RUN_KEYWORDS}
-        source, target = (
-            Path(str(self[n].value).strip()).expanduser() for n in ("source", "target")
-        )
+        source, target = (str(self[name].value).strip() for name in ("source", "target"))
         self._reports, self._warned, self.log.value = [], False, ""
         self.tell("Denoising. The first use on a computer also compiles, which takes a while.")
-        work = partial(_run_batch, source, target, keywords)
+        work = partial(_run_batch, located(source), target, keywords)
         self.run(work, self._sum_up, message=self._note, warned=self._warn)
 
     def _suggest_target(self) -> None:
         if self.source.value and not self.target.value:
             self.target.value = self.source.value / "denoised"
+
+    def _offer_together(self, *_: object) -> None:
+        if self._offers_together:
+            self.scenes.value = "together"
+        self._leave_scenes()
+
+    def _leave_scenes(self, *_: object) -> None:
+        self._offers_together = False
 
     def _write(self, text: str) -> None:
         self.log.native.moveCursor(QTextCursor.MoveOperation.End)
@@ -116,6 +148,6 @@ class FolderWidget(Panel):
             notify_error(f"{failed} of {len(self._reports)} files failed. The widget says why.")
 
 
-def _run_batch(source: Path, target: Path, keywords: dict[str, Any], task: Task) -> None:
+def _run_batch(source: Location, target: str, keywords: dict[str, Any], task: Task) -> None:
     listener = Listener(task.messages.put, task.notify, task.checkpoint)
     run_batch([source], target, listener, progress=task.report, **keywords)

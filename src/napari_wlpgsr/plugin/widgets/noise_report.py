@@ -53,7 +53,7 @@ class NoiseReport:
         colours = [colour_of(source.layer) for source in sources]
         pairs = list(zip(runs, analyses, strict=True))
         asked: list[Any] = [
-            (analysis, (run.layout, run.options, run.plane, run.contents, run.state["name"], hue))
+            (analysis, (run.layout, run.options, run.region, run.contents, run.state["name"], hue))
             for (run, analysis), hue in zip(pairs, colours, strict=True)
         ]
         if asked == self._asked:

@@ -165,9 +165,18 @@ class OptionsForm:
         tooltip = "Also keep each pixel's standard error. The run takes about twice as long."
         self.uncertainty = widgets.CheckBox(text="Add uncertainty", tooltip=tooltip)
         self.paper = _paper_fields()
-        self._all = (*self.fields.values(), self.residual, self.uncertainty, self.paper)
+        self.strengths = Typed(
+            "such as 1, 0.5, 0",
+            number=False,
+            label="Strengths",
+            tooltip="One for each channel, or for each selected layer from the bottom up, in "
+            "place of Strength. 0 leaves a channel as it is.",
+        )
+        boxes = self.residual, self.uncertainty
+        self._all = (*self.fields.values(), *boxes, self.paper, self.strengths)
         self.basic = {name: self.fields[name] for name in _BASIC}
-        self.advanced = {name: field for name, field in self.fields.items() if name not in _BASIC}
+        self.advanced: dict[str, Any] = {"strengths": self.strengths}
+        self.advanced |= {name: field for name, field in self.fields.items() if name not in _BASIC}
         self.advanced["paper_hint"] = button(
             "The paper's parameters…",
             "Sets Quality to 'As published', which is what these parameters belong to.",
@@ -202,6 +211,8 @@ class OptionsForm:
         """The fields' values, as `denoise` takes them."""
         values = {name: field.value for name, field in self.fields.items() if self.applies(name)}
         values["strength"] = round(values["strength"], 2)  # As the slider shows it.
+        if self.strengths.value is not None:
+            values["strength"] = self.strengths.value
         if values["preset"] == "paper":
             given = self.paper.asdict()
             values["preset"] = PaperSettings(**{k: v for k, v in given.items() if v is not None})
@@ -214,6 +225,7 @@ class OptionsForm:
 
     def _edited(self) -> None:
         self._options = None
+        self.fields["strength"].enabled = self.strengths.value is None
         if self in _FORMS and not self._copying:
             for sibling in self._siblings():
                 sibling._copy(self)

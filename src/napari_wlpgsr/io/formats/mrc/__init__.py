@@ -1,8 +1,8 @@
 """MRC maps and image stacks, through mrcfile."""
 
-import json
 from contextlib import AbstractContextManager
 from pathlib import Path
+from typing import Any
 
 from napari_wlpgsr.io.extras import require
 from napari_wlpgsr.io.placement import Placement
@@ -39,6 +39,6 @@ class Mrc(WritableFormat):
 
         return create(spec)
 
-    def read_record(self, path: Path) -> str:
+    def read_records(self, path: Path) -> list[Any]:
         with self.open(path) as scenes:
-            return json.dumps(scenes[0].metadata.record)
+            return [scenes[0].metadata.record]

@@ -23,6 +23,7 @@ _MOST_EXTENDED_BYTES = 2**29
 _SAMPLED_SIDE = 512
 # Bytes are unsigned if read so they jump by over half their range this many times less often.
 _FEWER_JUMPS = 10
+_SIGNED_BYTES, _STANDARD_ORIGIN = 1, 4  # Among IMOD's flags.
 
 
 @contextlib.contextmanager
@@ -63,11 +64,16 @@ def _header(file: BinaryIO) -> Any:
     return little if plausible else big
 
 
+def _imod_flags(header: Any) -> int | None:
+    """`None` unless IMOD wrote the file."""
+    stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, 2, offset=152)
+    return int(flags) if stamp.tobytes() in (b"IMOD", b"DOMI") else None
+
+
 def _is_unsigned(header: Any, signed: Any) -> bool:
     """Mode 0 was either until MRC2014 made it signed, and some software still writes both."""
-    stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, 2, offset=152)
-    if stamp.tobytes() in (b"IMOD", b"DOMI"):  # IMOD says in a flag whether they have a sign.
-        return not flags & 1
+    if (flags := _imod_flags(header)) is not None:
+        return not flags & _SIGNED_BYTES
     has_range = header.dmin < header.dmax
     if has_range and header.dmin >= 0 and header.dmax > 127:
         return True
@@ -88,6 +94,11 @@ def _is_unsigned(header: Any, signed: Any) -> bool:
 def _metadata(header: Any, extended: bytes) -> tuple[Metadata, str]:
     count = min(max(int(header.nlabl), 0), len(header.label))
     labels = parsed_labels([line.decode("latin-1").rstrip(" \0") for line in header.label[:count]])
+    flags, version = _imod_flags(header), int(header.nversion)
+    is_standard = version // 10 == 2014
+    if not (flags is None or flags & _STANDARD_ORIGIN or is_standard):  # IMOD before version 4.7.
+        header.origin = tuple(0 - at for at in header.origin.item())
+    is_fei = bytes(header.exttyp).startswith(b"FEI") and version == 20140
     steps, origins = _geometry(header)
     if labels.time_step:
         steps["T"], origins["T"] = Step(labels.time_step, "s"), labels.start_time or 0.0
@@ -101,6 +112,10 @@ def _metadata(header: Any, extended: bytes) -> tuple[Metadata, str]:
         "shape": tuple(map(int, mrcfile.utils.data_shape_from_header(header))),
         "calibration": (dict(steps), {axis: at for axis, at in origins.items() if at}),
         "labels": labels.foreign,
+        "order": _axis_order(header),
+        # IMOD takes the direction of the rows and the sign of the origin from the version.
+        "top_row_first": flags is None and (is_fei or header.mapr == -2),
+        "is_old": flags is None and not is_standard,
         "extended": foreign,
         "exttyp": bytes(header.exttyp),
         # The numbers of bytes or integers, and of reals, that it has for each section.
@@ -124,8 +139,7 @@ def _metadata(header: Any, extended: bytes) -> tuple[Metadata, str]:
 def _geometry(header: Any) -> tuple[dict[str, Step], dict[str, float]]:
     cell = zip(header.cella.item(), (header.mx, header.my, header.mz), strict=True)
     sizes = [_shortest(length / count) if count else 0.0 for length, count in cell]
-    order = [int(header.mapc), int(header.mapr), int(header.maps)]
-    order = order if sorted(order) == [1, 2, 3] else [1, 2, 3]
+    order = _axis_order(header)
     steps = {axis: Step(sizes[i - 1], "Å") for axis, i in zip("XYZ", order, strict=True)}
     steps = {axis: step for axis, step in steps.items() if 0 < step.size < math.inf}
     origin = header.origin.item()
@@ -136,6 +150,12 @@ def _geometry(header: Any) -> tuple[dict[str, Step], dict[str, float]]:
         for axis, i, first in zip("XYZ", order, starts, strict=True)
     }
     return steps, origins
+
+
+def _axis_order(header: Any) -> list[int]:
+    """The axis of the unit cell, from 1 to 3, along columns, rows and sections."""
+    order = [int(header.mapc), int(header.mapr), int(header.maps)]
+    return order if sorted(order) == [1, 2, 3] else [1, 2, 3]
 
 
 def _shortest(value: float) -> float:

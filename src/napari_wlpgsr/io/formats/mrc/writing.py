@@ -1,5 +1,6 @@
 """Writes MRC."""
 
+import itertools
 import json
 import math
 from collections.abc import Callable
@@ -51,13 +52,11 @@ def place(scene: Scene) -> Placement:
 
 def create(spec: OutputSpec) -> Writer:
     """The record goes into the extended header, after the input's own."""
-    check_room(spec)
+    check_room(spec.path, spec.scene.data.nbytes)
     scene, known = spec.scene, spec.scene.metadata
     dtype = np.dtype(_STORED_TYPES[scene.data.dtype.name])
     native = known.native if known.format == "mrc" else {}
-    same_sections = native.get("shape") == scene.data.shape
-    # Its records are for the input's sections, and in the input's byte order.
-    foreign = native["extended"] if same_sections and native["little_endian"] else b""
+    foreign = _foreign_header(scene, native)
     extended = foreign + _padded_record(spec.record)
     options: dict[str, Any] = {"mrc_mode": mrcfile.utils.mode_from_dtype(dtype)}
     if extended:
@@ -71,11 +70,7 @@ def create(spec: OutputSpec) -> Writer:
         is_particles = scene.axes == "ZYX" and spec.path.suffix.lower() == ".mrcs"
         if is_particles or scene.axes in ("IYX", "TYX", "CYX"):
             file.set_image_stack()
-        file.voxel_size = tuple(_angstroms(scene, axis)[0] for axis in "XYZ")
-        file.header.origin = tuple(_angstroms(scene, axis)[1] for axis in "XYZ")
-        if same_sections and _keeps_calibration(scene):
-            for field, value in native["geometry"].items():
-                file.header[field] = value
+        _set_geometry(file, scene, native)
         # The first labels matter most: IMOD looks for the tilt axis there.
         file.header.nlabl = min(len(labels), MOST_LABELS)
         for number, label in enumerate(labels[:MOST_LABELS]):
@@ -89,8 +84,45 @@ def create(spec: OutputSpec) -> Writer:
         held |= {Fact.TIME_STEP, Fact.START_TIME}
     if names and len(labels) <= MOST_LABELS:
         held.add(Fact.NAMES)
-    report_losses(spec, "MRC", held, native=foreign == native.get("extended"))
+    report_losses(spec, "MRC", held, native=bool(native and (foreign or not native["extended"])))
     return _MrcWriter(spec.path, _HEADER_BYTES + len(extended), scene.data.shape, dtype)
+
+
+def _foreign_header(scene: Scene, native: dict[str, Any]) -> bytes:
+    """The input's extended header, with the records of the sections that the result has."""
+    picks, shape = scene.metadata.picks, native.get("shape", ())
+    if not (native and native["little_endian"] and (picks or shape == scene.data.shape)):
+        return b""
+    content, sections = native["extended"], shape[:-2]
+    if picks.keys().isdisjoint(range(len(sections))):
+        return content
+    integers, reals = map(int, native["section_layout"])
+    fei = int.from_bytes(content[:4], "little")
+    sizes = {b"FEI1": fei, b"FEI2": fei, b"SERI": integers, b"AGAR": 4 * (integers + reals)}
+    size = sizes.get(native["exttyp"], 0)
+    places = itertools.product(*(picks.get(axis, range(n)) for axis, n in enumerate(sections)))
+    starts = (size * int(np.ravel_multi_index(place, sections)) for place in places)
+    return b"".join(content[start : start + size] for start in starts)
+
+
+def _set_geometry(file: Any, scene: Scene, native: dict[str, Any]) -> None:
+    """So that programs, and IMOD by its own rules, show the result where they show the input."""
+    header, order = file.header, native["order"] if native and scene.metadata.picks else [1, 2, 3]
+    in_cell = ["XYZ"[order.index(axis)] for axis in (1, 2, 3)]
+    header.mapc, header.mapr, header.maps = order
+    header.mx, header.my, header.mz = [int(header[f"m{axis.lower()}"]) for axis in in_cell]
+    file.voxel_size = tuple(_angstroms(scene, axis)[0] for axis in in_cell)
+    header.origin = tuple(_angstroms(scene, axis)[1] for axis in in_cell)
+    if native.get("shape") == scene.data.shape and _keeps_calibration(scene):
+        for field, value in native["geometry"].items():
+            header[field] = value
+    if native.get("is_old") and any(header.origin.item()):
+        header.nversion = 0
+    if native.get("top_row_first"):
+        if bytes(header.exttyp).startswith(b"FEI") and header.nversion:
+            header.nversion = 20140
+        else:
+            header.mapr = -2
 
 
 def _padded_record(record: str) -> bytes:

@@ -1,15 +1,18 @@
 """OME-Zarr and plain Zarr arrays, through zarr."""
 
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
+from typing import Any
 
 from napari_wlpgsr.io.errors import UnfitError
+from napari_wlpgsr.io.location import Location
 from napari_wlpgsr.io.placement import Placement, in_five_axes
 from napari_wlpgsr.io.protocol import WritableFormat
 from napari_wlpgsr.io.scene import Scene
-from napari_wlpgsr.io.writer import OutputSpec, Writer
+from napari_wlpgsr.io.writer import Finished, OutputSpec, Writer
 
-from .store import foreign_entries, is_zarr, record_text
+from .store import foreign_entries, is_zarr, is_zipped_zarr, records
 
 
 class OmeZarr(WritableFormat):
@@ -17,13 +20,14 @@ class OmeZarr(WritableFormat):
 
     name, title = "ome-zarr", "OME-Zarr"
     suffixes = (".ome.zarr", ".zarr")
-    is_folder = resumes = True
+    other_suffixes = (".zarr.zip", ".ozx")
+    is_folder = resumes = holds_scenes = True
     zarr_format = 3
 
     def recognises(self, path: Path, head: bytes) -> bool:
-        return is_zarr(path)
+        return is_zipped_zarr(path) if head.startswith(b"PK") else is_zarr(path)
 
-    def open(self, path: Path) -> AbstractContextManager[list[Scene]]:
+    def open(self, path: Location) -> AbstractContextManager[list[Scene]]:
         from .reading import open_scenes
 
         return open_scenes(path)
@@ -38,8 +42,13 @@ class OmeZarr(WritableFormat):
 
         return ZarrWriter(spec, self.zarr_format)
 
-    def read_record(self, path: Path) -> str:
-        return record_text(path)
+    def join(self, path: Path, images: Sequence[Finished], checkpoint: Callable[[], None]) -> None:
+        from .joining import join
+
+        join(path, images, self.zarr_format)
+
+    def read_records(self, path: Path) -> list[Any]:
+        return records(path)
 
     def foreign_entries(self, path: Path) -> list[Path]:
         return foreign_entries(path)

@@ -15,7 +15,7 @@ import zarr.codecs
 from numpy.typing import NDArray
 
 from napari_wlpgsr.diagnostics import Diagnostic, Notify
-from napari_wlpgsr.io.losses import Fact, report_losses
+from napari_wlpgsr.io.losses import OME_FACTS, Fact, report_losses
 from napari_wlpgsr.io.parsing import COLOURS
 from napari_wlpgsr.io.record import RECORD_KEY
 from napari_wlpgsr.io.scene import Channel, Scene
@@ -46,7 +46,9 @@ class ZarrWriter(Writer):
         shapes = [self._scene.data.shape]
         while max(shapes[-1][-2:]) > (_TOP_SIDE if len(shapes) > 1 else _LEAST_HALVED_SIDE):
             shapes.append((*shapes[-1][:-2], *(math.ceil(n / 2) for n in shapes[-1][-2:])))
-        report_losses(spec, "OME-Zarr", _HELD)
+        # Several images share a file of OME-XML, which holds more.
+        in_xml = OME_FACTS - {Fact.ORIENTATION} if spec.container else ()
+        report_losses(spec, "OME-Zarr", (*_HELD, *in_xml))
         self._levels = [self._level(number, shape) for number, shape in enumerate(shapes)]
 
     def _level(self, number: int, shape: tuple[int, ...]) -> Any:

@@ -1,12 +1,14 @@
 """TIFF: plain, ImageJ, OME and vendors' own, through tifffile."""
 
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
+from typing import Any
 
 from napari_wlpgsr.io.placement import Placement
 from napari_wlpgsr.io.protocol import WritableFormat
 from napari_wlpgsr.io.scene import Scene
-from napari_wlpgsr.io.writer import OutputSpec, Writer
+from napari_wlpgsr.io.writer import Finished, OutputSpec, Writer
 
 _SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
@@ -41,10 +43,10 @@ class Tiff(WritableFormat):
 
         return create(spec, self.name)
 
-    def read_record(self, path: Path) -> str:
-        from .writing import read_record
+    def read_records(self, path: Path) -> list[Any]:
+        from .writing import read_records
 
-        return read_record(path)
+        return read_records(path)
 
 
 class ImageJTiff(Tiff):
@@ -58,3 +60,9 @@ class OmeTiff(Tiff):
 
     name, title = "ome-tiff", "OME-TIFF"
     suffixes = (".ome.tif", ".ome.tiff", ".ome.btf")
+    holds_scenes = True
+
+    def join(self, path: Path, images: Sequence[Finished], checkpoint: Callable[[], None]) -> None:
+        from .writing import join
+
+        join(path, images, checkpoint)

@@ -104,6 +104,8 @@ def imagej_options(scene: Scene, info: str) -> tuple[dict[str, Any], set[Fact]]:
     """tifffile's arguments for a scene, and which of its metadata they hold."""
     known = scene.metadata
     header = {**(known.native if known.format == "tiff" else {}), "axes": scene.axes}
+    if known.picks:  # They would lie elsewhere in a part.
+        header = {key: value for key, value in header.items() if key not in _SELECTIONS}
     header |= {"Info": info} if info else {}
     held = {Fact.PIXEL_SIZE, Fact.TIME_STEP, Fact.ORIGIN, Fact.VALUES}
     planes = _plane_count(scene)

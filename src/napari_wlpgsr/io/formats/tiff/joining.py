@@ -1,15 +1,12 @@
 """Tells which of tifffile's series are one movie, and which are only previews."""
 
-import bisect
 import dataclasses
-import itertools
 from typing import Any
 
 from napari_wlpgsr.io.guessing import is_preview
-from napari_wlpgsr.io.lazy import PagedArray
+from napari_wlpgsr.io.lazy import concatenated
 from napari_wlpgsr.io.scene import Metadata, Scene
 from napari_wlpgsr.pipeline.axes import UNNAMED
-from napari_wlpgsr.pipeline.tiles import Index, Region
 
 from .pixels import page_stack, series_pixels
 
@@ -64,7 +61,7 @@ def joined(series: list[Any], has_axes: bool) -> Scene | None:
     are_blocks &= len({part.name for part in series}) == 1
     are_alike = len({(part.shape, part.axes) for part in series}) == 1
     if are_alike and not (are_blocks and (has_axes or first.shape[0] > _MOST_APPENDED_CHANNELS)):
-        return Scene(_concatenated(parts, first.shape), UNNAMED + first.axes)
+        return Scene(concatenated(parts, first.shape), UNNAMED + first.axes)
     frame = tuple(longest.shape[1:])
     # A stack and one plane are more likely a stack and its projection.
     fits = (frame == e.shape[1:] or (frame == e.shape and len(series) > 2) for e in series)
@@ -73,7 +70,7 @@ def joined(series: list[Any], has_axes: bool) -> Scene | None:
     is_regular = all(part.shape == longest.shape for part in series[:-1])
     notes = (f"its {len(series)} stacks of different lengths are read as one",) * (not is_regular)
     axes = longest.axes if has_axes else UNNAMED + longest.axes[1:]
-    return Scene(_concatenated(parts, frame), axes, Metadata(notes=notes))
+    return Scene(concatenated(parts, frame), axes, Metadata(notes=notes))
 
 
 def joined_planes(scenes: list[Scene]) -> list[Scene]:
@@ -87,19 +84,6 @@ def joined_planes(scenes: list[Scene]) -> list[Scene]:
     )
     if not (are_frames and first.axes[0] == "Y" and len(scenes) > _MOST_UNNAMED_IMAGES):
         return scenes
-    data = _concatenated([scene.data for scene in scenes], first.data.shape)
+    data = concatenated([scene.data for scene in scenes], first.data.shape)
     movie = Scene(data, UNNAMED + first.axes, first.metadata).with_metadata(name="")
     return [movie.with_notes(f"its {len(scenes)} unnamed images are read as one stack")]
-
-
-def _concatenated(parts: list[Any], frame: tuple[int, ...]) -> PagedArray:
-    """Arrays that are each one `frame`, or a block of them."""
-    lengths = (1 if part.shape == frame else part.shape[0] for part in parts)
-    starts = [0, *itertools.accumulate(lengths)]
-
-    def read(index: Index, region: Region) -> Any:
-        number = bisect.bisect_right(starts, index[0]) - 1
-        part, at = parts[number], index[0] - starts[number]
-        return part[region] if part.shape == frame else part[(slice(at, at + 1), *region)][0]
-
-    return PagedArray((starts[-1], *frame), parts[0].dtype, len(frame), read)

@@ -21,6 +21,7 @@ from napari_wlpgsr.io.limits import MOST_PLANES, check_count
 from napari_wlpgsr.io.ome_xml.reading import ome_metadata, parsed_xml
 from napari_wlpgsr.io.parsing import number
 from napari_wlpgsr.io.scene import Metadata, Scene
+from napari_wlpgsr.io.subset import subset, without_single_axes
 
 from .aborted import up_to_last_plane
 from .colours import with_colours
@@ -72,7 +73,7 @@ def ome_scenes(master: Path, root: Element, files: FileSet) -> list[Scene]:
     claimed = sum(math.prod(int(element.get(f"Size{a}", 1)) for a in "TZC") for element in pixels)
     check_count(claimed, MOST_PLANES, "planes")
     if len(pixels) == 1 and pixels[0].find("{*}TiffData") is None and master.suffix != ".ome":
-        SubElement(pixels[0], "TiffData")  # Without attributes it means all pages, in order.
+        _list_own_pages(pixels[0], len(files[master].pages))
     locate = _locator(master, root)
     found = [
         _scene(sizes, _folds(image, root), metadata, locate, files)
@@ -84,6 +85,18 @@ def ome_scenes(master: Path, root: Element, files: FileSet) -> list[Scene]:
             f"only {len(scenes)} of its {len(found)} images have pixels"
         )
     return scenes
+
+
+def _list_own_pages(pixels: Element, pages: int) -> None:
+    """For metadata that does not say which page is which plane."""
+    planes = pixels.findall("{*}Plane")
+    if len(planes) != pages or pages >= math.prod(int(pixels.get(f"Size{a}", 1)) for a in "TZC"):
+        SubElement(pixels, "TiffData")  # Without attributes it means all pages, in order.
+        return
+    # ThorImage's files give the whole set's sizes, and describe only their own planes.
+    for page, plane in enumerate(planes):
+        first = {f"First{axis}": plane.get(f"The{axis}", "0") for axis in "TZC"}
+        SubElement(pixels, "TiffData", first, IFD=str(page))
 
 
 def _beside(path: Path, name: str) -> Path:
@@ -167,7 +180,18 @@ def _scene(
     )
     scene = Scene(page_stack(leading, like, page_at), axes + like.axes, metadata, levels)
     scene = scene.with_metadata(companions=_resolved(paths))
-    return with_colours(up_to_last_plane(scene, owners >= 0), like)
+    return with_colours(_recorded_part(scene, (owners >= 0).reshape(leading)), like)
+
+
+def _recorded_part(scene: Scene, recorded: NDArray[Any]) -> Scene:
+    """A file that lacks its set's first plane, or has just one, is a member and was not aborted."""
+    is_member = not recorded.all() and (not recorded.flat[0] or recorded.sum() == 1)
+    used = [sorted(set(indices.tolist())) for indices in np.nonzero(np.atleast_1d(recorded))]
+    if not is_member or math.prod(map(len, used)) != recorded.sum():
+        return up_to_last_plane(scene, recorded.ravel())
+    note = f"it holds {recorded.sum()} of its set's {recorded.size:,} planes, and is read by itself"
+    part = without_single_axes(subset(scene, dict(enumerate(used))))
+    return part.with_notes(note).with_metadata(picks={})
 
 
 def _page_table(

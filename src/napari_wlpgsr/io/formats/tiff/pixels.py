@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_wlpgsr.io.lazy import CACHED_BYTES, PagedArray
+from napari_wlpgsr.io.lazy import PagedArray, cached
 from napari_wlpgsr.io.limits import check_decodable
 from napari_wlpgsr.io.raw import raw_array, read_region
 from napari_wlpgsr.pipeline.tiles import Index, Region, region_shape, within
@@ -53,10 +53,7 @@ def page_stack(
     if not like.is_final:
         check_decodable(segment_bytes)
     page_at = functools.lru_cache(_KEPT_PAGE_HEADERS)(page_at)
-
-    @functools.lru_cache(max(CACHED_BYTES // segment_bytes, 1))
-    def segment(number: int, index: int) -> NDArray[Any] | None:
-        return _decoded(page_at(number), index)
+    segment = cached(lambda number, index: _decoded(page_at(number), index), segment_bytes)
 
     def read(index: Index, region: Region) -> NDArray[Any]:
         number = int(np.ravel_multi_index(index, leading)) if index else 0

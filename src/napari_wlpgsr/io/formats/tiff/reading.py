@@ -12,7 +12,7 @@ from xml.etree.ElementTree import Element, ParseError
 import numpy as np
 import tifffile
 
-from napari_wlpgsr.io.guessing import guessed_axes, is_preview
+from napari_wlpgsr.io.guessing import guessed_axes, without_named_previews
 from napari_wlpgsr.io.lazy import taken
 from napari_wlpgsr.io.limits import MOST_PLANES, check_count
 from napari_wlpgsr.io.ome_xml.reading import ome_metadata
@@ -23,6 +23,7 @@ from .aborted import up_to_last_plane
 from .colours import with_colours
 from .imagej import imagej_metadata
 from .joining import joined, joined_planes, without_previews
+from .ndtiff import INDEX, ndtiff_scenes
 from .ome import FileSet, master_document, ome_scenes
 from .pixels import check_segments, ends_properly, page_stack, series_pixels
 from .plain import json_header, plain_metadata
@@ -51,6 +52,10 @@ def open_scenes(path: Path, is_companion: bool) -> Iterator[list[Scene]]:
             raise ValueError("it holds no image")
         master, root, notes = _ome_document(path, tiff)
         scenes = _micro_manager_scenes(tiff, master, root) if tiff.is_mmstack else []
+        if tiff.is_ndtiff and tiff.series[0].kind == "ndtiff":
+            scenes = ndtiff_scenes(tiff, path, files)
+        elif (tiff.micromanager_metadata or {}).get("MajorVersion", 0) > 1:
+            notes.append(f"its axes are in {INDEX}, which is missing")
         if not scenes and root is not None and not (scenes := _ome_scenes(master, root, files)):
             notes.append("its OME metadata does not fit its pages, and is ignored")
         if not scenes and _has_stale_header(tiff):
@@ -75,14 +80,9 @@ def _ome_document(path: Path, tiff: Any) -> tuple[Path, Element | None, list[str
 
 
 def _ome_scenes(master: Path, root: Element, files: FileSet) -> list[Scene]:
-    scenes = ome_scenes(master, root, files)
-    images = [scene for scene in scenes if not is_preview(scene.metadata.name)] or scenes
-    names = (scene.metadata.name for scene in scenes if len(images) < len(scenes))
-    notes = [f"its {name!r} is left out" for name in names if is_preview(name)]
+    images, place = without_named_previews(ome_scenes(master, root, files)), master.resolve()
     return [
-        scene.with_notes(*notes).with_metadata(
-            companions=(*scene.metadata.companions, master.resolve())
-        )
+        scene.with_metadata(companions=(*scene.metadata.companions, place))
         for scene in (joined_planes(images) if images else ())
     ]
 
@@ -157,8 +157,8 @@ def _series_scenes(tiff: Any, imagej: dict[str, Any] | None) -> list[Scene]:
         return [_described(Scene(data, UNNAMED + page.axes), page, imagej, {})]
     if not tiff.series:
         raise ValueError("it holds no image")
-    # These have their own index of planes.
-    if tiff.series[0].kind not in ("imagej", "ndtiff") and not ends_properly(tiff):
+    # ImageJ's header counts the planes itself.
+    if tiff.series[0].kind != "imagej" and not ends_properly(tiff):
         raise ValueError(_CUT_OFF)
     series, notes = without_previews(tiff.series)
     headers = [json_header(part.keyframe) if part.kind == "shaped" else {} for part in series]
@@ -172,10 +172,7 @@ def _series_scenes(tiff: Any, imagej: dict[str, Any] | None) -> list[Scene]:
 
 def _scene(series: Any) -> Scene:
     levels = tuple(series_pixels(level) for level in series.levels[1:] if level.axes == series.axes)
-    scene = Scene(series_pixels(series), series.axes, levels=levels)
-    if series.kind != "ndtiff":
-        return scene
-    return up_to_last_plane(scene, np.array([page is not None for page in series]))
+    return Scene(series_pixels(series), series.axes, levels=levels)
 
 
 def _described(

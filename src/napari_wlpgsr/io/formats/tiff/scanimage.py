@@ -71,9 +71,14 @@ def scanimage_scene(tiff: Any) -> Scene:
     notes = [f"{blanks} of its planes were never recorded, and stay blank"] * bool(blanks)
     if flyback := pages - planes + blanks:
         notes.append(f"its {flyback} flyback planes, taken between volumes, are left out")
+    steps = _steps(header, period if volumes > 1 else 1, is_fast or period == 1 or volumes == 1)
+    if header.value("mroiEnable"):
+        notes.append("its regions (mROI) lie above each other in each plane, without a pixel size")
+    else:
+        steps |= _pixel_sizes(header, page)
     names = _flat(header.value("channelName"))
     metadata = Metadata(
-        steps=_steps(header, period if volumes > 1 else 1, is_fast or period == 1 or volumes == 1),
+        steps={axis: step for axis, step in steps.items() if axis != "Z" or slices > 1},
         channels=tuple(Channel(str(names[c - 1])) for c in saved if 0 < c <= len(names)),
         notes=tuple(notes),
         info=header.text,
@@ -116,6 +121,18 @@ def _volume(header: _Header, frames: int) -> tuple[int, int, int, bool]:
     if per_volume and (in_all := header.count("numFramesPerVolumeWithFlyback")):
         discarded = max(in_all - per_volume, 0)
     return slices, repeats, slices * repeats + discarded, True
+
+
+def _pixel_sizes(header: _Header, page: Any) -> dict[str, Step]:
+    """From the four corners of the field of view, which go round from the first pixel."""
+    corners, factor = _flat(header.value("imagingFovUm")), 1.0
+    if len(corners) != 8:
+        corners = _flat(header.value("imagingFovDeg"))
+        factor = number(header.value("objectiveResolution")) or 0
+    if len(corners) != 8 or None in map(number, corners):
+        return {}
+    width, height = (factor * math.dist(corners[n : n + 2], corners[n + 2 : n + 4]) for n in (0, 2))
+    return {"X": Step(width / page.imagewidth, "µm"), "Y": Step(height / page.imagelength, "µm")}
 
 
 def _steps(header: _Header, frames_per_step: int, is_paced: bool) -> dict[str, Step]:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,14 @@ from napari_wlpgsr.io.ome_xml.reading import parsed_xml
 from napari_wlpgsr.io.placement import Placement, as_it_is, in_five_axes
 from napari_wlpgsr.io.record import parsed_record
 from napari_wlpgsr.io.scene import Scene
-from napari_wlpgsr.io.writer import OutputSpec, RawWriter, Writer, check_room
+from napari_wlpgsr.io.writer import (
+    Finished,
+    OutputSpec,
+    RawWriter,
+    Writer,
+    check_room,
+    flush_to_disk,
+)
 
 from .imagej import imagej_options
 from .pixels import ends_properly
@@ -25,6 +33,7 @@ _OME_TYPES = {"int8", "int16", "int32", "uint8", "uint16", "uint32", "float32", 
 _CLASSIC_TIFF_BYTES = 2**32 - 2**25
 _BYTES_PER_PAGE_HEADER = 512
 _LARGEST_STRIP_BYTES = 2**26
+_COPIED_BYTES = 2**24
 _ORIENTATION_TAG = 274
 
 
@@ -50,21 +59,62 @@ def place(scene: Scene, name: str) -> Placement:
 
 def create(spec: OutputSpec, name: str) -> Writer:
     """Write everything but the pixels, which lie uncompressed in one run."""
-    check_room(spec)
-    scene, data = spec.scene, spec.scene.data
-    rows = data.shape[max(scene.axes.find("Y"), 0)]
-    pages = math.prod(
-        n for axis, n in zip(scene.axes, data.shape, strict=True) if axis not in "YXSA"
-    )
-    options = _options(spec, name, data.nbytes + pages * _BYTES_PER_PAGE_HEADER)
-    if data.nbytes // pages > _LARGEST_STRIP_BYTES:
-        options["rowsperstrip"] = max(_LARGEST_STRIP_BYTES * rows * pages // data.nbytes, 1)
-    if scene.metadata.orientation != 1:
-        options["extratags"] = [(_ORIENTATION_TAG, "H", 1, scene.metadata.orientation, False)]
-    options |= {"shape": data.shape, "dtype": data.dtype, "returnoffset": True}
+    data = spec.scene.data
+    check_room(spec.path, data.nbytes)
+    options = _options(spec, name, _size(spec.scene)) | _page_options(spec.scene)
     run = tifffile.imwrite(spec.path, **options)
     assert run is not None
     return RawWriter(spec.path, run[0], data.shape, data.dtype)
+
+
+def join(path: Path, images: Sequence[Finished], checkpoint: Callable[[], None]) -> None:
+    """Copy OME-TIFFs of ours into one, as its series."""
+    from napari_wlpgsr.io.ome_xml.writing import ome_xml
+
+    scenes = [image.scene for image in images]
+    xml = ome_xml(scenes, [read_records(image.path)[0] for image in images])
+    size = sum(map(_size, scenes)) + len(xml)
+    check_room(path, size)
+    with tifffile.TiffWriter(path, bigtiff=size > _CLASSIC_TIFF_BYTES, ome=False) as tiff:
+        runs = [
+            tiff.write(
+                description=None if number else xml,
+                metadata=None,
+                **_sample_options(scene) | _page_options(scene),
+            )
+            for number, scene in enumerate(scenes)
+        ]
+    with path.open("r+b") as whole:
+        for image, run in zip(images, runs, strict=True):
+            assert run is not None
+            with tifffile.TiffFile(image.path, is_ome=False) as part:
+                part.filehandle.seek(part.pages.first.dataoffsets[0])
+                whole.seek(run[0])
+                for left in range(image.scene.data.nbytes, 0, -_COPIED_BYTES):
+                    checkpoint()
+                    whole.write(part.filehandle.read(min(_COPIED_BYTES, left)))
+    flush_to_disk(path)
+
+
+def _page_count(scene: Scene) -> int:
+    sizes = zip(scene.axes, scene.data.shape, strict=True)
+    return math.prod(n for axis, n in sizes if axis not in "YXSA")
+
+
+def _size(scene: Scene) -> int:
+    return int(scene.data.nbytes + _page_count(scene) * _BYTES_PER_PAGE_HEADER)
+
+
+def _page_options(scene: Scene) -> dict[str, Any]:
+    """tifffile's arguments for empty pages, whatever the kind of TIFF."""
+    data, pages = scene.data, _page_count(scene)
+    options = {"shape": data.shape, "dtype": data.dtype, "returnoffset": True}
+    if data.nbytes // pages > _LARGEST_STRIP_BYTES:
+        rows = data.shape[max(scene.axes.find("Y"), 0)]
+        options["rowsperstrip"] = max(_LARGEST_STRIP_BYTES * rows * pages // data.nbytes, 1)
+    if scene.metadata.orientation != 1:
+        options["extratags"] = [(_ORIENTATION_TAG, "H", 1, scene.metadata.orientation, False)]
+    return options
 
 
 def _options(spec: OutputSpec, name: str, size: int) -> dict[str, Any]:
@@ -77,12 +127,13 @@ def _options(spec: OutputSpec, name: str, size: int) -> dict[str, Any]:
     stays_ome = known.format == "ome-tiff" and bool(known.channel_names)
     if name == "imagej" or (name == "tiff" and _fits_imagej(scene) and not (large or stays_ome)):
         own, more = imagej_options(scene, text)
-        report_losses(spec, "ImageJ TIFF", held | more, native=known.format == "tiff")
+        native = known.format == "tiff" and not known.picks
+        report_losses(spec, "ImageJ TIFF", held | more, native=native)
         return {"photometric": options["photometric"], **own, "truncate": large}
     if _OME_AXES.fullmatch(scene.axes) and scene.data.dtype.name in _OME_TYPES:
         from napari_wlpgsr.io.ome_xml.writing import ome_xml
 
-        xml = ome_xml(scene, text, spec.notify)
+        xml = ome_xml([scene], [text], spec.notify)
         report_losses(spec, "OME-TIFF", held | OME_FACTS)
         large = size + len(xml) > _CLASSIC_TIFF_BYTES
         return options | {"description": xml, "metadata": None, "ome": False, "bigtiff": large}
@@ -90,16 +141,18 @@ def _options(spec: OutputSpec, name: str, size: int) -> dict[str, Any]:
     return options | plain_options(scene, text) | {"bigtiff": large}
 
 
-def read_record(path: Path) -> str:
-    """From wherever the file's kind of TIFF keeps it."""
+def read_records(path: Path) -> list[str]:
+    """From wherever the file's kind of TIFF keeps them."""
     with tifffile.TiffFile(path) as tiff:
         page = tiff.pages.first
-        size = len(tiff.pages) * page.nbytes if page.is_ome else tiff.series[0].nbytes
-        if page.dataoffsets[0] + size > tiff.filehandle.size or not ends_properly(tiff):
+        last = tiff.pages[-1] if page.is_ome else page
+        size = last.nbytes if page.is_ome else tiff.series[0].nbytes
+        if last.dataoffsets[0] + size > tiff.filehandle.size or not ends_properly(tiff):
             raise ValueError(f"{path} is cut off.")
         if page.is_ome:
-            return parsed_xml(page.description).findtext("{*}Image/{*}Description", "")
-        return str((tiff.imagej_metadata or json_header(page))["Info"])
+            images = parsed_xml(page.description).iterfind("{*}Image")
+            return [image.findtext("{*}Description", "") for image in images]
+        return [str((tiff.imagej_metadata or json_header(page))["Info"])]
 
 
 def _place_imagej(scene: Scene) -> Placement:

@@ -1,0 +1,80 @@
+"""The part of a layer that is wanted: some frames, or the box around shapes or labels."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Labels, Shapes
+
+from napari_wlpgsr.batch.selection import Select, Selection
+from napari_wlpgsr.errors import InputError, InputTypeError
+from napari_wlpgsr.io.scene import Picks, Scene
+from napari_wlpgsr.pipeline.axes import Layout
+
+from .regions import slider_axes
+from .workarounds import unwrapped
+
+_INSIDE_PIXEL = 0.499
+
+
+def selected_part(scene: Scene, select: Select) -> Picks:
+    """A new layer is one block of its source, so only ranges can be chosen."""
+    selection = Selection(select)
+    selection.scene_numbers([scene])
+    _, picks = selection.picks(scene)
+    for axis, indices in picks.items():
+        if scene.axes[axis] in "SA" or list(indices) != list(range(indices[0], indices[-1] + 1)):
+            raise InputError(
+                f"In a layer, select takes a range without gaps, and no single colours. Along "
+                f"{scene.axes[axis]}, this is not so. Use denoise_file, or take each part alone."
+            )
+    return picks
+
+
+def frame_axis(layout: Layout, rgb: bool) -> int | None:
+    """The axis that a range of frames means: time, else depth, else the first long one."""
+    long = [a for a in slider_axes(layout, rgb) if layout.shape[a] > 1 and layout.axes[a] != "C"]
+    return min(long, key=lambda axis: -"ZT".find(layout.axes[axis]), default=None)
+
+
+def marked_part(image: Image, layout: Layout, marks: Any) -> Picks:
+    """The rows and columns of the box around a layer's shapes or labels, for every plane."""
+    marks = unwrapped(marks)
+    if not isinstance(marks, Shapes | Labels):
+        raise InputTypeError(
+            f"region must be a Shapes or Labels layer, not {type(marks).__name__}."
+        )
+    corners = _vertices(marks) if isinstance(marks, Shapes) else _labelled_corners(marks)
+    if not len(corners):
+        raise InputError(f"The layer {marks.name!r} is empty. Draw the region in it first.")
+    if min(layout.plane) < image.ndim - marks.ndim:
+        raise InputError(f"The layer {marks.name!r} lacks an axis of the image's plane.")
+    places = np.array([image.world_to_data(marks.data_to_world(at)) for at in corners])
+    picks: Picks = {}
+    for axis in layout.plane:
+        pixels = np.floor(places[:, axis] + 0.5).astype(int)
+        picks[axis] = range(max(pixels.min(), 0), min(pixels.max() + 1, layout.shape[axis]))
+        if not picks[axis]:
+            raise InputError(f"The region in {marks.name!r} lies outside {image.name!r}.")
+    return picks
+
+
+def _vertices(shapes: Shapes) -> list[Any]:
+    """Of the selected shapes, or else of all."""
+    data = shapes.data
+    return [at for number in shapes.selected_data or range(len(data)) for at in data[number]]
+
+
+def _labelled_corners(labels: Labels) -> list[Any]:
+    """Around the one label that is shown, or else around all. A pyramid's smallest level serves."""
+    full, data = (labels.data[0], labels.data[-1]) if labels.multiscale else (labels.data,) * 2
+    data = data if hasattr(data, "any") else np.asarray(data)
+    marked = data == labels.selected_label if labels.show_selected_label else data != 0
+    ends = []
+    for axis, length in enumerate(full.shape):
+        used = np.flatnonzero(marked.any(axis=tuple(set(range(data.ndim)) - {axis})))
+        if not used.size:
+            return []
+        first, stop = np.array([used[0], used[-1] + 1]) * length / data.shape[axis]
+        ends.append((first - _INSIDE_PIXEL, stop - 1 + _INSIDE_PIXEL))
+    return list(itertools.product(*ends))
