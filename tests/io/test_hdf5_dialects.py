@@ -204,7 +204,7 @@ def test_what_is_not_understood_or_was_not_written_is_named(volumes):
         copied("in.h5")
     said = " ".join(str(warning.message) for warning in told)
     assert "25% of its pixels" in said
-    assert "attribute 'pixel_size'" in said
+    assert "field 'pixel_size'" in said
 
 
 def test_imaris_names_a_linked_file_that_is_missing(volumes):
@@ -218,3 +218,31 @@ def test_imaris_names_a_linked_file_that_is_missing(volumes):
     Path("late.h5").unlink()
     with pytest.raises(BadFileError, match=r"late\.h5, which is missing"):
         Source(Path("in.ims"))
+
+
+def test_a_scan_of_the_stage_is_no_axis_of_the_image(volumes):
+    write("in.nxs", scan__data=volumes[0], scan__x=[0, 5, 10])
+    with h5py.File("in.nxs", "a") as file:
+        file["scan"].attrs.update(NX_class="NXdata", signal="data", axes=["x", "row", "col"])
+    assert opened(Path("in.nxs"))[0][0].axes == "PYX"
+
+
+def test_gaps_among_time_points_are_named_and_lose_nothing(volumes):
+    write_imaris("in.ims", [volumes[:, None]], {})
+    write_views(volumes)
+    with h5py.File("in.ims", "a") as imaris, h5py.File("in.h5", "a") as views:
+        imaris["DataSet/ResolutionLevel 0"].move("TimePoint 1", "TimePoint 3")
+        views.move("t00001", "t00003")
+    for name in ("in.ims", "in.h5"):
+        ((scene, pixels),) = opened(Path(name))
+        np.testing.assert_array_equal(pixels, volumes)
+        assert "time points jump from 0 to 3" in scene.metadata.notes[0]
+
+
+def test_an_unrelated_name_or_dead_link_does_not_hide_the_image(volumes):
+    write("in.h5", image=volumes[0, 0], notes=h5py.ExternalLink("gone.h5", "/"))
+    with h5py.File("in.h5", "a") as file:
+        file[b"caf\xe9"] = 1
+    ((scene, pixels),) = opened(Path("in.h5"))
+    np.testing.assert_array_equal(pixels, volumes[0, 0])
+    assert "gone.h5" in scene.metadata.notes[0]

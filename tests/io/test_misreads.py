@@ -162,7 +162,10 @@ def test_a_movie_keeps_its_values_and_its_rate(movie, kind):
         (scene,) = source.scenes
         np.testing.assert_array_equal(scene.data[4], frames[4])
         np.testing.assert_array_equal(scene.data[...], frames)
-    assert (scene.data.dtype, scene.metadata.steps) == (frames.dtype, {"T": (0.05, "s")})
+    assert (scene.data.dtype, scene.metadata.steps) == (
+        frames.dtype,
+        {"T": (0.05, "s")},
+    )
 
 
 def as_imod_sees(path):
@@ -229,3 +232,25 @@ def test_the_caches_of_scenes_that_are_done_are_emptied():
     for cache in (*caches, caches[-1], caches[0]):
         cache("page")
     assert len(reads) == len(caches) + 1
+
+
+def test_ndtiff_with_axes_of_its_users_own(movie):
+    places = [
+        {"well": well, "z": z + shift} for well, shift in (("A1", 0), ("B2", 2)) for z in range(3)
+    ]
+    scenes = opened(write_ndtiff(zip(places, movie, strict=True)))
+    assert [(s.metadata.name, s.metadata.notes) for s, _ in scenes] == [("A1", ()), ("B2", ())]
+    np.testing.assert_array_equal(np.concatenate([pixels for _, pixels in scenes]), movie)
+    places = [{"channel": "BF"}, {"channel": "GFP", "z": 0}, {"channel": "GFP", "z": 1}]
+    with pytest.raises(BadFileError, match=r"different axes .channel; channel, z"):
+        Source(write_ndtiff(zip(places, movie, strict=False)))
+
+
+def test_a_movie_with_a_gap_in_time_keeps_every_frame(movie):
+    given = ["-f", "rawvideo", "-pix_fmt", "gray16le", "-s", "48x32", "-r", "10", "-i", "-"]
+    gap = ["-vf", "setpts='N+5*gte(N,3)'", "-fps_mode", "passthrough", "-c:v", "ffv1", "in.mkv"]
+    command = [imageio_ffmpeg.get_ffmpeg_exe(), *given, *gap]
+    subprocess.run(command, input=movie.tobytes(), check=True, capture_output=True)
+    ((scene, pixels),) = opened(Path("in.mkv"))
+    np.testing.assert_array_equal(pixels, movie)
+    assert scene.metadata.times == pytest.approx([0, 0.1, 0.2, 0.8, 0.9, 1])

@@ -13,7 +13,7 @@ from napari.components import ViewerModel
 from napari.layers import Labels
 from napari.plugins import _initialize_plugins
 
-from napari_wlpgsr import denoise, denoise_layer
+from napari_wlpgsr import denoise, denoise_file, denoise_layer
 from tests.batch.experiments import exposure, write_image
 from tests.io.serving import serving
 
@@ -60,6 +60,13 @@ def test_channel_axis_splits_the_axis_that_it_names(model, axes, axis):
     assert layers[0].colormap != layers[1].colormap
 
 
+def test_a_pyramid_and_colours_can_be_declined(model):
+    tifffile.imwrite("in.tif", np.zeros((300, 300, 3), np.uint8))
+    assert model.open("in.tif", rgb=False, **OURS)[0].ndim == 3
+    (path,) = denoise_file("in.tif", "out.zarr", noise=0)
+    assert model.open(path, multiscale=False, **OURS)[0].data.shape == (300, 300)
+
+
 def test_layer_type_gives_calibrated_labels(model):
     about = {"axes": "ZYX", "PhysicalSizeX": 0.5, "PhysicalSizeY": 0.5}
     tifffile.imwrite("in.ome.tif", exposure(0, (5, 40, 48)) // 100, metadata=about)
@@ -86,7 +93,7 @@ def test_a_file_is_closed_with_its_last_layer_and_can_still_be_read(model, name)
     tifffile.imwrite("in.tif", pixels, metadata={"axes": "CZYX"})
     with h5py.File("in.h5", "w") as file:
         file.create_dataset("data", data=pixels).attrs["axes"] = "czyx"
-    first, second = model.open(name, **OURS)
+    first, second = model.open(name, metadata={"own": 1}, **OURS)
     denoise_layer(first, viewer=model, plane=[0], preset="fast")
     model.layers.remove(first)
     assert is_open()

@@ -13,7 +13,7 @@ _PERHAPS_CHANNELS = 64
 _LEAST_ASPECT = 4
 _CALIBRATION = re.compile(
     r"(pixel|voxel|element).?(size|spacing|resolution)|^(spacing|resolution|d[xyzt])$"
-    r"|channel.?(names|labels)|time.?stamps|frame.?(rate|interval|time)",
+    r"|channel.?(names|labels)|time.?stamps|frame.?(rate|interval|time)|^image_key$",
     re.IGNORECASE,
 )
 
@@ -41,8 +41,8 @@ def axes_flag(axes: str) -> str:
 
 
 def unread_calibration(attributes: Iterable[str]) -> tuple[str, ...]:
-    """Names the attributes that look like calibration, but follow no convention that we know."""
-    return tuple(f"attribute {key!r}" for key in sorted(attributes) if _CALIBRATION.search(key))
+    """Names the fields that look like calibration, but follow no convention that we know."""
+    return tuple(f"field {key!r}" for key in sorted(attributes) if _CALIBRATION.search(key))
 
 
 def is_preview(name: str) -> bool:

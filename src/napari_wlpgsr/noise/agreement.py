@@ -8,6 +8,9 @@ import math
 
 import numpy as np
 
+from napari_wlpgsr.spectral.tables import resampled
+from napari_wlpgsr.spectral.volumes import plane_frequencies
+
 from .doubts import DISAGREE, FILTERED, ROUNDING
 from .estimate import Measurement
 from .model import NoiseModel
@@ -17,6 +20,7 @@ from .model import NoiseModel
 _SHARE, _RATIO = 0.25, 1.3
 # Near the dark level both variances are tiny, so this share of the mean one is added to each.
 _FLOOR = 0.1
+_BAND = (0.25, 1.0)  # Nyquist is 1.
 _HARMLESS_DOUBTS = {DISAGREE, FILTERED, ROUNDING}
 
 
@@ -28,7 +32,8 @@ def variance_ratio(
     inside = (levels[0] <= points.level) & (points.level <= levels[1])
     if not inside.any() or {*own.model.doubts, *model.doubts} - _HARMLESS_DOUBTS:
         return None
-    measured, expected = (m.sigma_at(points.level[inside]) ** 2 for m in (own.model, model))
+    at = points.level[inside]
+    measured, expected = (m.sigma_at(at) ** 2 * _power_in_band(m) for m in (own.model, model))
     weights = points.blocks[inside]
     if not (floor := _FLOOR * np.average(measured, weights=weights)):
         return None
@@ -36,6 +41,14 @@ def variance_ratio(
     low, high = np.quantile(ratios, [_SHARE, 1 - _SHARE], weights=weights, method="inverted_cdf")
     worst = float(high if high * low > 1 else low)
     return 1.0 if 1 / _RATIO < worst < _RATIO else worst
+
+
+def _power_in_band(model: NoiseModel) -> float:
+    """The coarsest part of correlated noise is hard to tell from the specimen, and is left out."""
+    if model.spectrum is None:
+        return 1.0
+    table, frequencies = resampled(np.array(model.spectrum), (16, 16)), plane_frequencies(16, 16)
+    return float(table[(_BAND[0] <= frequencies) & (frequencies < _BAND[1])].mean())
 
 
 def agrees(own: Measurement, other: Measurement, *, beyond: bool = False) -> bool | None:

@@ -20,8 +20,7 @@ from napari_wlpgsr.pipeline.axes import UNNAMED, Layout
 from napari_wlpgsr.pipeline.tiles import Index, Region
 
 from .messages import notify_warning, plain
-from .results import origin_of
-from .scenes import FILE_KEY, State, as_layer_data
+from .scenes import State, as_layer_data
 from .workarounds import OpenCall, open_call
 
 LayerData: TypeAlias = tuple[Any, State, str]
@@ -31,8 +30,8 @@ _MOST_SCENES_APART = 12
 _MOST_DATASETS = 100
 _OF_IMAGES = ("rgb", "colormap", "contrast_limits", "blending")
 _OF_EACH_CHANNEL = ("name", "metadata", "colormap", "contrast_limits")
-# Only layers keep their files. napari's own references to a removed layer can last long.
-_OPENED: "weakref.WeakKeyDictionary[Source | FileStack, tuple[Location, ...]]"
+# Each open file, and the paths that napari knows it by. A removed layer may be collected late.
+_OPENED: "weakref.WeakKeyDictionary[Source | FileStack, frozenset[str]]"
 _OPENED = weakref.WeakKeyDictionary()
 
 
@@ -46,7 +45,8 @@ def read(path: str | list[str]) -> list[LayerData]:
     """The layers of a file, or of several files as one stack. Only the last scene is visible."""
     call = open_call()
     try:
-        shown = [part for paths, file in _opened(_paths(path)) for part in _scenes(paths, file)]
+        files = _opened(_paths(path))
+        shown = [part for paths, file in files for part in _scenes(paths, file)]
         layers = []
         for scene, paths, title in shown:
             for layer in _layers(scene, paths, title, f"{title}: " * (len(shown) > 1), call):
@@ -59,6 +59,8 @@ def read(path: str | list[str]) -> list[LayerData]:
         )
         raise
     if call.viewer is not None:
+        local = (file for _, file in files if not isinstance(file.path, Url))
+        _OPENED.update(dict.fromkeys(local, frozenset(path if isinstance(path, list) else [path])))
         call.viewer.layers.events.removed.connect(_release_unused)
     return layers
 
@@ -83,7 +85,7 @@ def _scenes(
     paths: tuple[Location, ...], file: Source | FileStack
 ) -> list[tuple[Scene, tuple[Location, ...], str]]:
     """What is shown of a file, each with its paths and its title."""
-    scenes, _OPENED[file] = file.scenes, paths
+    scenes = file.scenes
     notify_warning(*file.diagnostics())
     if len(paths) > 1 and scenes[0].length("T") == len(paths):  # They may as well be slices.
         scenes = [scenes[0].with_axes(scenes[0].axes.replace("T", UNNAMED))]
@@ -99,8 +101,12 @@ def _layers(
     scene: Scene, paths: tuple[Location, ...], title: str, prefix: str, call: OpenCall
 ) -> list[LayerData]:
     """napari lays the keywords of `viewer.open` over what we give, so that has to suit them."""
-    if call.channel_axis is not None:
-        return [_to_be_split(scene, paths, title, prefix, call.channel_axis)]
+    if call.keywords.get("multiscale") is False:
+        scene = dataclasses.replace(scene, levels=())
+    if (channel_axis := call.keywords.get("channel_axis")) is not None:
+        return [_to_be_split(scene, paths, title, prefix, channel_axis)]
+    if call.keywords.get("rgb") is False:
+        scene = scene.with_axes(scene.axes.replace("S", UNNAMED).replace("A", UNNAMED))
     layers = as_layer_data(scene, paths, title, prefix)
     if call.layer_type in (None, "image"):
         return layers
@@ -137,13 +143,10 @@ def _to_be_split(
 
 def _release_unused(event: Any) -> None:
     """Close each file that has lost its last layer. It opens again if anything still reads it."""
-    if not (gone := event.value.metadata.get(FILE_KEY)):
-        return
-    lazy = (layer for layer in event.source if origin_of(layer) is None)
-    if all(getattr(layer.metadata.get(FILE_KEY), "paths", ()) != gone.paths for layer in lazy):
-        for file, paths in list(_OPENED.items()):
-            if paths == gone.paths and not isinstance(file.path, Url):
-                file.release()
+    in_use = {layer.source.path for layer in event.source}
+    for file, paths in list(_OPENED.items()):
+        if event.value.source.path in paths and paths.isdisjoint(in_use):
+            file.release()
 
 
 def _kind(scene: Scene) -> object:

@@ -3,6 +3,8 @@
 import contextlib
 import sys
 import weakref
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +18,7 @@ class OpenCall(NamedTuple):
 
     viewer: Any = None
     layer_type: str | None = None
-    channel_axis: int | None = None
+    keywords: Mapping[str, Any] = MappingProxyType({})
 
 
 def open_call() -> OpenCall:
@@ -26,7 +28,7 @@ def open_call() -> OpenCall:
         frame = frame.f_back
     given = frame.f_locals if frame else {}
     kind, keywords = given.get("layer_type"), given.get("kwargs") or {}
-    return OpenCall(given.get("self"), kind and kind.lower(), keywords.get("channel_axis"))
+    return OpenCall(given.get("self"), kind and kind.lower(), keywords)
 
 
 def unwrapped(given: Any) -> Any:

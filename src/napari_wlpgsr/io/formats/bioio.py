@@ -41,14 +41,14 @@ class BioIO(Format):
     adds_to_napari = False
 
     def recognises(self, path: Path, head: bytes) -> bool:
-        return bool(path.suffix) and path.name.lower().endswith(_installed_suffixes())
+        return movie.can_read(path) or _has_plugin(path)
 
     def looks_like_image(self, path: Path) -> bool:
-        return path.suffix.lower() not in _SIDECARS_AND_ARCHIVES and self.recognises(path, b"")
+        return path.suffix.lower() not in _SIDECARS_AND_ARCHIVES and _has_plugin(path)
 
     @contextlib.contextmanager
     def open(self, path: Path) -> Iterator[list[Scene]]:
-        if path.suffix.lower() in movie.SUFFIXES and importlib.util.find_spec("imageio_ffmpeg"):
+        if movie.can_read(path):
             with movie.open_movie(path) as scenes:
                 yield scenes
             return
@@ -66,6 +66,10 @@ def advice(path: Path) -> str:
             return f"To read {suffix} files, run: pip install bioio {plugin}"
     fitting = (text for suffixes, text in _ADVICE.items() if suffix in suffixes.split())
     return next(fitting, "Convert it to one of these, or open it in napari.")
+
+
+def _has_plugin(path: Path) -> bool:
+    return bool(path.suffix) and path.name.lower().endswith(_installed_suffixes())
 
 
 @functools.cache

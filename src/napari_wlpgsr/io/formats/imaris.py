@@ -1,8 +1,7 @@
 """Imaris 5.5 and later, which is HDF5 with one volume for each level, time and channel."""
 
 import contextlib
-import functools
-import itertools
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,17 @@ from napari_wlpgsr.io.protocol import Format
 from napari_wlpgsr.io.scene import Channel, Metadata, Scene, Step
 from napari_wlpgsr.io.subset import without_single_axes
 
-from .hdf5.storage import attribute_text, files_of, follow, is_hdf5, open_hdf5, volume_series
+from .hdf5.storage import (
+    attribute_text,
+    blank_notes,
+    files_of,
+    follow,
+    gap_notes,
+    is_hdf5,
+    open_hdf5,
+    volume_series,
+    written_share,
+)
 
 
 class Imaris(Format):
@@ -33,9 +42,9 @@ class Imaris(Format):
             yield [_scene(file, name.removeprefix("DataSet")) for name in names]
 
 
-def _numbered(group: Any, prefix: str) -> list[str]:
-    names = (f"{prefix} {n}" for n in itertools.count())
-    return list(itertools.takewhile(group.__contains__, names))
+def _numbered(group: Any, prefix: str) -> list[int]:
+    names = (re.fullmatch(rf"{prefix} (\d+)", str(name)) for name in group)
+    return sorted(int(name[1]) for name in names if name)
 
 
 def _attributes(file: Any, name: str) -> dict[str, str]:
@@ -46,7 +55,7 @@ def _attributes(file: Any, name: str) -> dict[str, str]:
 def _scene(file: Any, suffix: str) -> Scene:
     root, info = file[f"DataSet{suffix}"], f"DataSetInfo{suffix}"
     image = _attributes(file, f"{info}/Image")
-    groups = [follow(root, name) for name in _numbered(root, "ResolutionLevel")]
+    groups = [follow(root, f"ResolutionLevel {n}") for n in _numbered(root, "ResolutionLevel")]
     if not groups:
         raise ValueError("it holds no image")
     full = _level(groups[0], image)
@@ -57,11 +66,12 @@ def _scene(file: Any, suffix: str) -> Scene:
         if extent := value_range(image.get(f"ExtMin{i}"), image.get(f"ExtMax{i}")):
             steps[axis] = Step((extent[1] - extent[0]) / sizes[axis], image.get("Unit") or "µm")
             origins[axis] = extent[0]
-    volumes = np.ndindex(full.shape[:2])
+    times, companions, shares = _numbered(groups[0], "TimePoint"), set[Path](), []
+    for time, channel in np.ndindex(full.shape[:2]):
+        companions |= files_of(volume := _volume(groups[0], times[time], channel))
+        shares.append(float(written_share(volume) > 0))  # Its padding need not be written.
     clock = _attributes(file, f"{info}/TimeInfo")
-    stamps = list(
-        filter(None, (iso_time(clock.get(f"TimePoint{t + 1}")) for t in range(sizes["T"])))
-    )
+    stamps = list(filter(None, (iso_time(clock.get(f"TimePoint{t + 1}")) for t in times)))
     metadata = Metadata(
         steps=steps,
         origins=origins,
@@ -71,7 +81,8 @@ def _scene(file: Any, suffix: str) -> Scene:
         times=tuple((stamp - stamps[0]).total_seconds() for stamp in stamps),
         acquired=iso_time(image.get("RecordingDate")),
         dropped=("Imaris objects",) * ("Scene8" in file or "Scene" in file),
-        companions=tuple(set().union(*(files_of(_volume(groups[0], *at)) for at in volumes))),
+        companions=tuple(companions),
+        notes=blank_notes(shares) + gap_notes(times, "time points"),
     )
     levels = (level for level in coarser if level.shape[:2] == full.shape[:2])
     return without_single_axes(Scene(full, "TCZYX", metadata, tuple(levels)))
@@ -80,14 +91,14 @@ def _scene(file: Any, suffix: str) -> Scene:
 def _level(level: Any, image: dict[str, str]) -> PagedArray:
     """One level as TCZYX, without the padding that rounds each volume up to whole chunks."""
     times = _numbered(level, "TimePoint")
-    first, channels = _volume(level, 0, 0), _numbered(level["TimePoint 0"], "Channel")
-    own = _attributes(level, "TimePoint 0/Channel 0")
+    first, start = _volume(level, times[0], 0), f"TimePoint {times[0]}"
+    channels, own = _numbered(level[start], "Channel"), _attributes(level, f"{start}/Channel 0")
     lengths = [
         min(int(number(own.get(f"ImageSize{axis}", image.get(axis))) or padded), padded)
         for axis, padded in zip("ZYX", first.shape, strict=True)
     ]
     shape = (len(times), len(channels), *lengths)
-    return volume_series(shape, first.dtype, functools.partial(_volume, level))
+    return volume_series(shape, first.dtype, lambda t, c: _volume(level, times[t], c))
 
 
 def _volume(level: Any, time: int, channel: int) -> Any:

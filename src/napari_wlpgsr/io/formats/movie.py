@@ -4,7 +4,9 @@ bioio's plugin would turn every movie into 8-bit RGB.
 """
 
 import contextlib
+import importlib.util
 import re
+import subprocess
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -20,6 +22,11 @@ from napari_wlpgsr.pipeline.tiles import Index, Region
 SUFFIXES = (".avi", ".mkv", ".mov", ".mp4", ".mpeg", ".mpg", ".ogg", ".wmv")
 
 
+def can_read(path: Path) -> bool:
+    """Whether it is named as a movie, and FFmpeg is installed."""
+    return path.suffix.lower() in SUFFIXES and bool(importlib.util.find_spec("imageio_ffmpeg"))
+
+
 @contextlib.contextmanager
 def open_movie(path: Path) -> Iterator[list[Scene]]:
     """Seeking in a movie is not exact, so frames are decoded in order, into a temporary file."""
@@ -31,7 +38,17 @@ def open_movie(path: Path) -> Iterator[list[Scene]]:
     count = imageio_ffmpeg.count_frames_and_secs(str(path))[0]
     shape = (count, *about["size"][::-1], *samples)
     bits = 8 * dtype.itemsize * (3 if samples else 1)
-    frames = imageio_ffmpeg.read_frames(str(path), pix_fmt=pixel_format, bits_per_pixel=bits)
+    # By default FFmpeg would repeat frames to fill a gap in time.
+    is_old = re.match(r"n?[0-4]\.|n?5\.0", imageio_ffmpeg.get_ffmpeg_version())
+    as_stored = ["-vsync" if is_old else "-fps_mode", "passthrough"]
+    frames = imageio_ffmpeg.read_frames(
+        str(path), pix_fmt=pixel_format, bits_per_pixel=bits, output_params=as_stored
+    )
+    times = _times(path, imageio_ffmpeg.get_ffmpeg_exe())
+    known = Metadata(dropped=("frame rate",) * (count > 1))
+    if len(times) == count > 1:
+        interval = round(float(np.median(np.diff(times))), 9)
+        known = Metadata(steps={"T": Step(interval, "s")}, times=times)
     with contextlib.closing(frames), tempfile.TemporaryFile() as decoded:
         done = 0
 
@@ -46,9 +63,22 @@ def open_movie(path: Path) -> Iterator[list[Scene]]:
                     done += 1
             return read_region(decoded, 0, shape, dtype, (slice(index[0], index[0] + 1), *part))[0]
 
-        steps = {"T": Step(1 / about["fps"], "s")} if about.get("fps") else {}
         data = PagedArray(shape, dtype, len(shape) - 1, read)
-        yield [Scene(data, "TYXS"[: len(shape)], Metadata(steps=steps))]
+        yield [Scene(data, "TYXS"[: len(shape)], known)]
+
+
+def _times(path: Path, program: str) -> tuple[float, ...]:
+    """Each frame's seconds, from FFmpeg's list of packets. The rate that it prints is rounded."""
+    listing = ["-map", "0:v:0", "-c", "copy", "-f", "framecrc", "-"]
+    command = [program, "-nostdin", "-i", str(path), *listing]
+    text = subprocess.run(command, capture_output=True, check=False).stdout.decode("latin-1")
+    if not (tick := re.search(r"^#tb 0: (\d+)/(\d+)", text, re.MULTILINE)):
+        return ()
+    # Where a packet has no time to be shown at, that is the lowest integer.
+    packets = re.findall(r"^0, *(-?\d+), *(-?\d+),", text, re.MULTILINE)
+    column = int(all(int(shown) > -(2**62) for _, shown in packets))
+    ticks = sorted(int(packet[column]) for packet in packets)
+    return tuple((n - ticks[0]) * int(tick[1]) / int(tick[2]) for n in ticks)
 
 
 def _as_recorded(stored: str) -> tuple[str, np.dtype[Any], tuple[int, ...]]:

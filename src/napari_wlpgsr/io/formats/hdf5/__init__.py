@@ -30,7 +30,7 @@ class Hdf5(Format):
                 if bigdataviewer.holds_views(file):
                     return True
                 found = find_images(file, "")
-                return len(found.images) == 1 or bool(found.missing)
+                return len(found.images) == 1 or any(found.missing.values())
         except (OSError, ImportError):
             return True  # The run then says what is wrong.
 

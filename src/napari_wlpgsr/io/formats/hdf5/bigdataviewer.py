@@ -13,7 +13,7 @@ from napari_wlpgsr.io.parsing import MALFORMED, numbers_by_axis
 from napari_wlpgsr.io.scene import Channel, Metadata, Scene, Step
 from napari_wlpgsr.io.subset import without_single_axes
 
-from .storage import files_of, follow, text_of, volume_series
+from .storage import blank_notes, files_of, follow, gap_notes, text_of, volume_series, written_share
 
 _TIME, _SETUP = re.compile(r"t\d{5,}"), re.compile(r"s\d{2,}")
 _VIEW = re.compile(rf"/{_TIME.pattern}/({_SETUP.pattern})/\d+/cells")
@@ -37,8 +37,12 @@ def described_file(xml: Path) -> Path:
 
 def holds_views(file: Any) -> bool:
     """Whether the file has BigDataViewer's layout."""
-    setups = filter(_SETUP.fullmatch, file)
-    return any(f"{name}/resolutions" in file for name in setups) and any(map(_TIME.fullmatch, file))
+    has_setups = any(f"{name}/resolutions" in file for name in _numbered(file, _SETUP))
+    return has_setups and bool(_numbered(file, _TIME))
+
+
+def _numbered(file: Any, pattern: re.Pattern[str]) -> list[str]:
+    return sorted(filter(pattern.fullmatch, map(str, file)), key=lambda name: int(name[1:]))
 
 
 def is_view(dataset: Any) -> bool:
@@ -58,13 +62,14 @@ def view_scenes(file: Any, path: Path, xml: Path | None) -> list[Scene]:
     """A scene for each setup, which is one channel of one tile or angle."""
     xml = xml or _description_of(path)
     root = parse(xml).getroot() if xml else Element("SpimData")
-    times = sorted(filter(_TIME.fullmatch, file), key=lambda name: int(name[1:]))
+    times = _numbered(file, _TIME)
     scenes = []
-    for setup in sorted(filter(_SETUP.fullmatch, file), key=lambda name: int(name[1:])):
+    for setup in _numbered(file, _SETUP):
         if own := [time for time in times if follow(file, f"{time}/{setup}") is not None]:
             scene = _scene(file, setup, own, _metadata(root, int(setup[1:])))
             lacking = f"its setup {setup} has only {len(own)} of the {len(times)} time points"
-            scenes.append(scene.with_notes(*[lacking] * (own != times)))
+            gaps = gap_notes([int(time[1:]) for time in own], "time points")
+            scenes.append(scene.with_notes(*[lacking] * (own != times), *gaps))
     notes = [f"its voxel size is in {path.stem}.xml, which is missing"] * (xml is None)
     files = [place.resolve() for place in (path, xml) if place]
     return [
@@ -87,20 +92,21 @@ def _scene(file: Any, setup: str, times: list[str], known: Metadata) -> Scene:
             raise ValueError(f"it lacks {name}")
         return found
 
-    first, companions = volume(0, 0), set[Path]()
+    first, companions, shares = volume(0, 0), set[Path](), []
     for time, name in enumerate(times):
-        if volume(0, time).shape != first.shape:
+        if (full := volume(0, time)).shape != first.shape:
             raise ValueError(
                 f"its volumes change in size at {name}. Name one as FILE.h5/{name}/{setup}/0/cells"
             )
-        companions |= files_of(volume(0, time))
+        companions |= files_of(full)
+        shares.append(written_share(full))
     dtype = np.uint16 if is_unsigned(first) else first.dtype
     data, *levels = (
         volume_series((len(times), *volume(n, 0).shape), dtype, functools.partial(volume, n))
         for n in range(len(file[f"{times[0]}/{setup}"]))
     )
     scene = Scene(data, "TZYX", known, tuple(levels)).with_metadata(companions=tuple(companions))
-    return without_single_axes(scene)
+    return without_single_axes(scene.with_notes(*blank_notes(shares)))
 
 
 def _metadata(root: Element, number: int) -> Metadata:
@@ -118,6 +124,8 @@ def _metadata(root: Element, number: int) -> Metadata:
         matrix = matrix @ np.vstack([rows, [0, 0, 0, 1]])
     scale = np.diag(matrix)[:3]
     is_upright = np.allclose(matrix[:3, :3], np.diag(scale)) and scale.min() > 0
+    if is_upright and len(set(sizes.values())) == 1:  # Some writers give only the registration.
+        sizes = numbers_by_axis("XYZ", sizes["X"] * scale / scale.min())
     corner = numbers_by_axis("XYZ", matrix[:3, 3] / scale) if is_upright else {}
     return Metadata(
         name=setup.findtext("name") or f"setup {number}",

@@ -1,6 +1,7 @@
 """One dataset as a scene, with the axes and calibration that its attributes give it."""
 
 import contextlib
+import itertools
 import json
 import re
 from typing import Any
@@ -11,15 +12,16 @@ from napari_wlpgsr.io.guessing import guessed_axes, unread_calibration
 from napari_wlpgsr.io.lazy import PagedArray
 from napari_wlpgsr.io.limits import check_not_hollow
 from napari_wlpgsr.io.parsing import MALFORMED, linear_calibration, number, numbers_by_axis
-from napari_wlpgsr.io.scene import Metadata, Scene, Step
+from napari_wlpgsr.io.scene import Channel, Metadata, Scene, Step
 from napari_wlpgsr.io.units import base_factor
 from napari_wlpgsr.pipeline.axes import UNNAMED, axes_of_names
 
 from . import bigdataviewer, nwb
-from .storage import Dataset, attribute_text, blank_notes, checked, files_of, text_of
+from .storage import Dataset, attribute_text, blank_notes, checked, files_of, text_of, written_share
 
 _RATES = ("fr", "fps", "frame_rate")
 _UNITS = ("units", "unit", "UNIT")
+_SHORT = 8
 _EVEN = 0.01  # Coordinates are evenly spaced if their steps differ by less than this share.
 
 
@@ -35,7 +37,7 @@ def dataset_scene(found: Dataset) -> Scene:
     elif not array.is_virtual:
         check_not_hollow(scene, array.shape, lambda _: array.id.get_storage_size())
     scene = scene.with_metadata(name=found.path, companions=companions)
-    return scene.with_notes(*blank_notes(array))
+    return scene.with_notes(*blank_notes([written_share(array)]))
 
 
 def _described(found: Dataset) -> Scene:
@@ -57,13 +59,25 @@ def _described(found: Dataset) -> Scene:
         value_calibration=linear_calibration(
             attributes.get("scale_factor"), attributes.get("add_offset"), text_of(array, *_UNITS)
         ),
-        dropped=unread_calibration(set(attributes) - {"element_size_um", *_RATES}),
+        dropped=unread_calibration(
+            _names_around(found) - {"element_size_um", *_RATES * bool(rate)}
+        ),
         axes_note=doubt,
     )
     scene = Scene(_with_its_sign(found), axes, metadata)
     for axis, (_, places) in zip(axes, coordinates, strict=True):
         scene = scene if places is None else _with_coordinates(scene, axis, places)
     return scene
+
+
+def _names_around(found: Dataset) -> set[str]:
+    """Of its attributes, and of those and the members of the groups above it."""
+    groups = [found.group, found.array.parent, found.group.file]
+    if found.is_signal:  # NeXus keeps a pixel's size with the detector.
+        parts = getattr(found.group.parent.get("instrument"), "values", list)()
+        groups += [part for part in parts if part and text_of(part, "NX_class") == "NXdetector"]
+    names = itertools.chain(found.array.attrs, *(group.attrs for group in groups), *groups)
+    return set(map(attribute_text, names))
 
 
 def _with_its_sign(found: Dataset) -> Any:
@@ -95,8 +109,9 @@ def _named_axes(found: Dataset, coordinates: list[tuple[str, Any]]) -> str:
     """From dimension labels, ilastik's axistags, an attribute that lists them, or coordinates."""
     array, attributes = found.array, found.array.attrs
     if "MATLAB_class" in attributes and array.ndim > 1:  # It stores the axes in reverse.
-        is_colour = array.ndim > 2 and array.shape[-3] == 3 and array.dtype == np.uint8
-        return ("S" * is_colour + "XY").rjust(array.ndim, UNNAMED)
+        # MATLAB's first axis may be too short for rows, and then holds frames or channels.
+        is_short = array.ndim > 2 and array.shape[-1] <= _SHORT < min(array.shape[-3:-1])
+        return ("XY" + UNNAMED * is_short).rjust(array.ndim, UNNAMED)
     if bigdataviewer.is_view(array):
         return "ZYX"
     candidates = [[axis.label for axis in array.dims]]
@@ -108,9 +123,9 @@ def _named_axes(found: Dataset, coordinates: list[tuple[str, Any]]) -> str:
         listed = isinstance(value, np.ndarray)
         candidates.append(list(map(attribute_text, value) if listed else attribute_text(value)))
     names = [name for name, _ in coordinates]
-    # Before a detector's two unnamed axes, x and y are those of the stage.
-    if axes_of_names(names).endswith(UNNAMED * 2):
-        names = ["" if name.lower() in ("x", "y") else name for name in names]
+    # Before a detector's own two axes, x and y are those of the stage.
+    if axes_of_names(names[-2:]) in (UNNAMED * 2, "YX", "XY"):
+        names[:-2] = ["position" if name.lower() in ("x", "y") else name for name in names[:-2]]
     found_axes = (axes_of_names(own) for own in (*candidates, names) if len(own) == array.ndim)
     return next((axes for axes in found_axes if axes.strip(UNNAMED)), UNNAMED * array.ndim)
 
@@ -118,11 +133,15 @@ def _named_axes(found: Dataset, coordinates: list[tuple[str, Any]]) -> str:
 def _with_coordinates(scene: Scene, axis: str, dataset: Any) -> Scene:
     """A dataset of one number is the step itself."""
     known, unit = scene.metadata, text_of(dataset, *_UNITS)
-    is_numbers = hasattr(dataset, "dtype") and dataset.dtype.kind in "iuf" and dataset.ndim < 2
-    if not (is_numbers and unit and scene.length(axis) > 1):
+    if not (hasattr(dataset, "dtype") and dataset.ndim < 2 and scene.length(axis) > 1):
         return scene
+    if dataset.dtype.kind not in "iuf":
+        names = map(attribute_text, np.ravel(dataset[()]).tolist())
+        return scene.with_metadata(channels=tuple(map(Channel, names))) if axis == "C" else scene
     places = np.ravel(dataset[()]).astype(float) if dataset.ndim else np.array([0, dataset[()]])
     steps = np.diff(places)
+    if not unit and set(steps.tolist()) <= {0, 1}:  # They only count.
+        return scene
     factor = axis in "TZYX" and base_factor(Step(1, unit), axis)
     if factor and axis == "T" and dataset.ndim:
         return scene.with_metadata(times=tuple((factor * places).tolist()))

@@ -12,7 +12,7 @@ from napari_wlpgsr.io.scene import Scene
 
 from . import nwb
 from .datasets import dataset_scene
-from .storage import Dataset, follow, text_of
+from .storage import Dataset, blank_notes, follow, gap_notes, text_of, written_share
 
 # A dataset without two axes this long is taken for a table, unless there is no other.
 _LEAST_IMAGE_SIDE = 16
@@ -28,8 +28,8 @@ class Found(NamedTuple):
     arrays: list[Dataset]
     images: list[Dataset]
     """Those of the arrays that could be the image."""
-    missing: list[str]
-    """What is wrong with each link that leads nowhere."""
+    missing: dict[str, bool]
+    """What is wrong with each link that leads nowhere, and whether it was the main data."""
 
 
 def find_images(file: Any, path: str) -> Found:
@@ -57,8 +57,9 @@ def image_scene(file: Any, path: str, holder: Path) -> Scene:
     arrays, images, missing = find_images(file, path)
     blocks = _blocks_of(images[0], arrays) if len(images) == 1 else []
     is_whole = any(map(_is_stack, images)) and not _BLOCK.fullmatch(images[0].name)
-    if missing and not is_whole:
-        raise ValueError(missing[0] + f". {_choices(images, holder)}" * bool(images))
+    for problem, is_main in missing.items():
+        if not (images and (is_whole or not is_main)):
+            raise ValueError(problem + f". {_choices(images, holder)}" * bool(images))
     images = images or arrays
     if len(images) > 1:
         error = SeveralImagesError(f"it holds several images. {_choices(images, holder)}")
@@ -72,29 +73,30 @@ def image_scene(file: Any, path: str, holder: Path) -> Scene:
             f"only its one {'stack' if _is_stack(images[0]) else 'image'}, /{images[0].path}, is "
             f"read. Name any other dataset as {holder.name}/path"
         )
-    return scene.with_notes(*missing[:1])
+    return scene.with_notes(*list(missing)[:1])
 
 
-def _arrays(file: Any, path: str) -> tuple[list[Dataset], list[str]]:
+def _arrays(file: Any, path: str) -> tuple[list[Dataset], dict[str, bool]]:
     """Each array of numbers once, however many links lead to it; and the links that are broken."""
     import h5py
 
     found: dict[Any, Dataset] = {}
-    missing: list[str] = []
+    missing: dict[str, bool] = {}
     groups, seen = [(path, follow(file, path))], {follow(file, path).id}
     for prefix, group in groups:
-        for name in group:
+        for name in (name for name in group if isinstance(name, str)):  # Others are not UTF-8.
             place = f"{prefix}/{name}".lstrip("/")
             try:
                 node = follow(file, place) if group.get(name) is None else group[name]
             except (ValueError, RuntimeError) as error:  # h5py's, for a loop of links.
-                missing.append(str(error))
+                is_main = name in ("data", text_of(group, "signal")) or _BLOCK.fullmatch(name)
+                missing[str(error)] = bool(is_main)
                 continue
             if isinstance(node, h5py.Group) and node.id not in seen:
                 seen.add(node.id)
                 groups.append((place, node))
             elif isinstance(node, h5py.Dataset):
-                missing += nwb.external_files(place, node)
+                missing |= dict.fromkeys(nwb.external_files(place, node), True)
                 array = Dataset(place, node, group)
                 if _holds_numbers(node) and (node.id not in found or array.is_signal):
                     found[node.id] = array
@@ -102,8 +104,12 @@ def _arrays(file: Any, path: str) -> tuple[list[Dataset], list[str]]:
 
 
 def _holds_numbers(dataset: Any) -> bool:
-    """MATLAB stores text and masks as integers."""
-    is_other = text_of(dataset, "MATLAB_class") in ("char", "logical")
+    """MATLAB stores text and masks as integers, and NWB keeps masks in the columns of tables."""
+    is_other = text_of(dataset, "MATLAB_class", "neurodata_type") in (
+        "char",
+        "logical",
+        "VectorData",
+    )
     return dataset.ndim > 1 and dataset.size > 0 and dataset.dtype.kind in "iuf" and not is_other
 
 
@@ -132,7 +138,8 @@ def _joined(blocks: list[Dataset]) -> Scene:
     return dataclasses.replace(scenes[0], data=data).with_metadata(
         name=blocks[0].path.rpartition("/")[0],
         companions=tuple(file for scene in scenes for file in scene.metadata.companions),
-        notes=tuple(note for scene in scenes for note in scene.metadata.notes),
+        notes=blank_notes([written_share(block.array) for block in blocks])
+        + gap_notes([int(block.name[-6:]) for block in blocks], "blocks"),
     )
 
 

@@ -71,7 +71,7 @@ def series_scene(found: Dataset) -> Scene:
 
 def _axes(kind: str, array: Any) -> tuple[str, str]:
     """The letters, and any doubt of them."""
-    if kind in _CAMERAS and array.shape[3:] == (3,) and array.dtype == np.uint8:
+    if kind in _CAMERAS and array.shape[3:] == (3,):
         return "TXYS", f"its last axis is taken for colour. If it is depth, use {axes_flag('TXYZ')}"
     axes = "TXYZC"[: array.ndim].ljust(array.ndim, UNNAMED)
     if kind in (*_MICROSCOPES, *_CAMERAS):

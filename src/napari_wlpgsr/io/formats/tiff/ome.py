@@ -184,8 +184,9 @@ def _scene(
 
 
 def _recorded_part(scene: Scene, recorded: NDArray[Any]) -> Scene:
-    """A file that lacks its set's first plane, or has just one, is a member and was not aborted."""
-    is_member = not recorded.all() and (not recorded.flat[0] or recorded.sum() == 1)
+    """A file that holds its set's first planes, and more than one, was aborted."""
+    is_start = recorded.ravel()[: recorded.sum()].all()
+    is_member = not recorded.all() and (not is_start or recorded.sum() == 1)
     used = [sorted(set(indices.tolist())) for indices in np.nonzero(np.atleast_1d(recorded))]
     if not is_member or math.prod(map(len, used)) != recorded.sum():
         return up_to_last_plane(scene, recorded.ravel())

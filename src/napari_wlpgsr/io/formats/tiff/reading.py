@@ -52,7 +52,7 @@ def open_scenes(path: Path, is_companion: bool) -> Iterator[list[Scene]]:
             raise ValueError("it holds no image")
         master, root, notes = _ome_document(path, tiff)
         scenes = _micro_manager_scenes(tiff, master, root) if tiff.is_mmstack else []
-        if tiff.is_ndtiff and tiff.series[0].kind == "ndtiff":
+        if tiff.is_ndtiff:
             scenes = ndtiff_scenes(tiff, path, files)
         elif (tiff.micromanager_metadata or {}).get("MajorVersion", 0) > 1:
             notes.append(f"its axes are in {INDEX}, which is missing")
