@@ -90,6 +90,7 @@ def test_uneven_frames_get_time_stamps_and_uneven_slices_a_warning(stack):
         ({"scene": 1}, "it has 1 scene,"),
         ({"T": [3, 1]}, "rising order"),
         ({"C": [1, 1]}, "once"),
+        ("Y=0:10,30:40", "side by side"),
     ],
 )
 def test_what_is_not_there_is_refused_before_any_work(stack, computed, select, message):
@@ -144,6 +145,14 @@ def test_what_is_given_for_the_whole_file_follows_the_part(stack, rng):
     _, pixels = result("in.ome.tif", "o.ome.tif", select="T=0 Z=0 C=2 Y=8: X=4:", **options)
     options |= {"noise": 5, "strength": 0.5, "camera_origin": (8, 4)}
     np.testing.assert_array_equal(pixels, denoise(stack[0, 0, 2, 8:, 4:], **options))
+
+
+def test_a_list_for_reordered_channels_says_which_order_counts(stack):
+    with pytest.warns(UserWarning, match="in that new order"):
+        _, pixels = result(
+            "in.ome.tif", "o.ome.tif", select="T=0 Z=0 C=2,1,0", strength=[0, 1, 1], **QUICK
+        )
+    np.testing.assert_array_equal(pixels[0], stack[0, 0, 2])
 
 
 def test_selected_tilts_keep_their_own_angles():

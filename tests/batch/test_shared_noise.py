@@ -160,7 +160,7 @@ def test_other_channels_and_bad_files_are_named(wells):
     Path("in/bad.tif").write_text("text")
     done = wlpgsr(*["denoise", "in", "-o", "out", "--shared-noise", "--preset", "fast"])
     assert (done.exit_code, len(list(Path("out").iterdir()))) == (1, 6)
-    assert "swapped.ome.tif are not in the order DAPI, GFP" in done.stderr
+    assert "swapped.ome.tif are not named DAPI, GFP" in done.stderr
     assert "single.ome.tif are not those of" in done.stderr
     done = wlpgsr("noise", "in")
     assert (done.exit_code, done.stdout.count("Channel ")) == (1, 2)

@@ -166,10 +166,14 @@ def test_what_was_added_to_a_plate_is_never_deleted(added):
 def test_a_bad_field_leaves_no_plate_and_loses_no_work(computed):
     write_plate("in.ome.zarr")
     next(Path("in.ome.zarr/D/11/0/0").glob("0*")).write_bytes(b"damaged")
-    with pytest.raises(ValueError, match="cannot be read"):
+    with pytest.raises(ValueError, match=r"cannot be read.*scene 2 \(D/11/0\)"):
         denoise_file("in.ome.zarr", "out.zarr", **TOGETHER)
     assert not Path("out.zarr").exists()
-    assert len(list(Path(".out.zarr.partial/scenes").glob("*.zarr"))) == 2
+    with pytest.raises(FileExistsError, match="other settings"):
+        denoise_file("in.ome.zarr", "out.zarr", select="scene=0", **TOGETHER)
+    computed.clear()
+    denoise_file("in.ome.zarr", "out.zarr", select="scene=B3", **TOGETHER)
+    assert (computed, len(opened(Path("out.zarr")))) == ([], 2)
 
 
 def test_one_image_and_formats_of_one_image():

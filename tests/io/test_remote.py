@@ -112,6 +112,9 @@ def test_a_failing_well_is_not_taken_for_a_missing_one(server):
 def test_a_server_that_refuses_what_it_lacks_is_read(server):
     fields, server.absent = write_plate("in.zarr"), 403
     np.testing.assert_array_equal(opened(located(f"{server.url}/in.zarr"))[2][1], fields["D/11/0"])
+    server.fault = lambda key: 403 if "D/11" in key else None
+    with pytest.raises(ValueError, match=r"lists D/11, which the server refuses .403"):
+        opened(located(f"{server.url}/in.zarr"))
 
 
 def test_credentials_reach_the_server_and_nothing_else(server):
@@ -129,6 +132,8 @@ def test_credentials_reach_the_server_and_nothing_else(server):
         ["assess", *inputs, *words],
         ["methods", inputs[0]],
         ["denoise", "http://alice:pa/ss-w0rd@127.0.0.1/in.zarr", "-o", "x"],
+        ["denoise", f"zip::{inputs[0]}", "-o", "x"],
+        ["denoise", f"zip://a.zarr::{inputs[0]}", "-o", "x"],
     ]
     said = [CliRunner().invoke(main, run).output for run in runs]
     assert f"{server.url}/in.ome.zarr -> " in said[0]

@@ -107,7 +107,12 @@ class Container:
             space.clear()
 
     def _is_own(self, record: dict[str, Any]) -> bool:
-        return bool(record.get("request") == self._record["request"])
+        """Also under another choice of scenes, if every scene that is finished is still wanted."""
+        if record.get("request") == self._record["request"]:
+            return True
+        jobs = {member.path: job for member, job in zip(self._members, self._jobs, strict=True)}
+        done = list(self._members[0].path.parent.glob("[0-9]*"))
+        return bool(done) and all(p in jobs and jobs[p].has_made(stored_record(p)) for p in done)
 
     def _in_one_file(self, path: Path) -> list[Stored]:
         """Every scene, if the file holds these and no others."""

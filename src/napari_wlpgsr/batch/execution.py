@@ -190,6 +190,8 @@ class BatchRun:
         except Exception as error:
             # A bug of ours goes before any other problem. It is raised in the file's turn.
             is_expected = isinstance(error, EXPECTED_ERRORS)
+            if isinstance(error, InputError) and job.part.label:
+                error.args = (f"{error} (In {job.part.label})",)
             file.problem, repaired = (file.problem or error) if is_expected else error, ""
         self._count_ended(file, job, repaired)
         self._report_ended()

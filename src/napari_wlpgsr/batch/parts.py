@@ -23,6 +23,11 @@ from .selection import Select, Selection
 if TYPE_CHECKING:
     from .stack.files import FileStack
 
+_IN_NEW_ORDER = (
+    "select puts its channels in another order, and the list of strengths or noise models is taken "
+    "in that new order, not in the file's."
+)
+
 
 class Request(NamedTuple):
     """How every input is to be read and denoised."""
@@ -74,7 +79,7 @@ class Part:
 
 def parts_of(source: "Source | FileStack", request: Request, notify: Notify) -> list[Part]:
     """A scene that lacks the axis of `across` does without it, if another scene has it."""
-    parts, failures = [], {}
+    parts, failures, is_reordered = [], {}, False
     # A stack's scene already has the axes that were asked for.
     axes = request.axes if isinstance(source, Source) else None
     for number in request.selection.scene_numbers(source.scenes):
@@ -88,6 +93,7 @@ def parts_of(source: "Source | FileStack", request: Request, notify: Notify) -> 
             whole, picks = request.selection.picks(whole)
         except InputError as error:
             raise InputError(f"in {label}, {error}" if label else str(error)) from None
+        is_reordered |= any(len(own) == whole.data.shape[axis] for axis, own in picks.items())
         scene, options = subset(whole, picks), _for_part(request.options, whole, picks)
         try:
             scene = scene.with_axes(open_array(scene.data, scene.axes, options.across)[1].axes)
@@ -96,6 +102,9 @@ def parts_of(source: "Source | FileStack", request: Request, notify: Notify) -> 
         parts.append(_checked(Part(scene, options, number, label, whole.data.shape)))
     if len(failures) == len(parts):
         raise next(iter(failures.values()))
+    asked = request.options
+    if is_reordered and (isinstance(asked.strength, tuple) or len(asked.models or ()) > 1):
+        notify(Diagnostic(f"{source.path}: {_IN_NEW_ORDER}", file=source.path))
     for number in failures:
         lacks = f"scene {number} has no {request.options.across} to use, so its planes go alone"
         notify(Diagnostic(f"{source.path}: {lacks}.", file=source.path))

@@ -94,7 +94,7 @@ def run_batch(
         if shared_noise:
             from .shared_noise import share_noise
 
-            share_noise(files, listener.notify, listener.checkpoint)
+            share_noise(files, listener)
         BatchRun(files, listener, advance, workers, client, report_file).run()
     # After a full disk, say, the run is still to be repeated.
     if not any(isinstance(file.problem, OSError) and file.problem.errno for file in files):

@@ -73,6 +73,12 @@ class Selection:
             if len(set(indices)) < len(indices) or not (is_rising or key == "C"):
                 order = "" if key == "C" else " and in rising order"
                 raise InputError(f"select {_text(key, items)} must give each index once{order}.")
+            in_plane = key in [named.axes[a] for a in Layout(named.axes, named.data.shape).plane]
+            if in_plane and len(set(np.diff(indices).tolist())) > 1:
+                raise InputError(
+                    f"select {_text(key, items)} would put places side by side that are not. "
+                    "Take each crop in a run of its own."
+                )
             if not (is_rising and len(indices) == length):
                 scene, picks[named.axes.index(key)] = named, indices
         return scene, picks
@@ -106,7 +112,8 @@ def _parsed(text: str) -> tuple[str, list[_Item]]:
 def _parsed_item(text: str) -> _Item:
     if ends := re.fullmatch(f"{_NUMBER}:{_NUMBER}(?::{_NUMBER})?", text):
         return slice(*(end and int(end) for end in ends.groups()))
-    return int(text) if re.fullmatch(r"\s*-?\d+\s*", text) else text.strip()
+    # Quotes make a name of a number.
+    return int(text) if re.fullmatch(r"\s*-?\d+\s*", text) else text.strip().strip("'\"")
 
 
 def _checked_items(key: str, value: Any) -> list[_Item]:
@@ -123,7 +130,7 @@ def _checked_items(key: str, value: Any) -> list[_Item]:
             items.append(item)
         else:
             raise OptionError(
-                f"select {key} takes whole numbers and rising ranges, {_FORMS}, not {item!r}."
+                f"select takes whole numbers and rising ranges, {_FORMS}, not {_text(key, [item])}."
             )
     if not items:
         raise OptionError(f"select {key} is empty.")

@@ -20,6 +20,7 @@ from .input_file import InputFile
 from .job import Job
 from .parts import Part
 from .protection import real_path
+from .report import Listener
 from .wording import listed
 from .workspace import Workspace
 
@@ -71,12 +72,13 @@ def measure_group(
         with contextlib.suppress(*EXPECTED_ERRORS):
             pool.add(draw_sample(file.pixels_of(part), part.layout, part.options, checkpoint))
     last.close()
-    notify(*_reordered_channels(group))
+    notify(*_other_channel_names(group))
     return pool.measure() if pool else []
 
 
-def share_noise(files: list[InputFile], notify: Notify, checkpoint: Checkpoint) -> None:
+def share_noise(files: list[InputFile], listener: Listener) -> None:
     """Give each job the shared models. Those of a batch that was begun earlier are kept."""
+    notify, checkpoint = listener.notify, listener.checkpoint
     groups, jobs = groups_of(files), {job.part: job for file in files for job in file.jobs}
     for group in groups[1:]:
         message = (
@@ -90,6 +92,12 @@ def share_noise(files: list[InputFile], notify: Notify, checkpoint: Checkpoint) 
         if stored:
             ((models, _),) = collections.Counter(stored.values()).most_common(1)
             notify(*_made_otherwise([member for member in stored if stored[member] != models]))
+            if any(job.pending for job in own.values()):
+                first = next(member for member in stored if stored[member] == models)
+                listener.advise(
+                    f"the shared noise model is the one that an earlier run used for {first}. "
+                    "--overwrite measures it anew, in all these inputs."
+                )
         else:
             found = measure_group(group, notify, checkpoint) if own else []
             models = tuple(measurement.model for measurement in found)
@@ -122,17 +130,13 @@ def _made_otherwise(members: list[Member]) -> list[Diagnostic]:
     return [Diagnostic(message)] * bool(members)
 
 
-def _reordered_channels(group: list[Member]) -> list[Diagnostic]:
-    """Channels are matched by their number, so names that stand elsewhere are worth a word."""
-    named = {member: member.part.scene.metadata.channel_names for member in group}
-    ((usual, _),) = collections.Counter(named.values()).most_common(1)
-    odd = [
-        member
-        for member, names in named.items()
-        if any(own != other and own in usual for own, other in zip(names, usual, strict=False))
-    ]
+def _other_channel_names(group: list[Member]) -> list[Diagnostic]:
+    """Channels are matched by their number, whatever they are called."""
+    named = {m: names for m in group if (names := m.part.scene.metadata.channel_names)}
+    usual = next(iter(collections.Counter(named.values()).most_common(1)), [()])[0]
+    odd = [member for member, names in named.items() if names != usual]
     message = (
-        f"The channels of {listed(odd, 3)} are not in the order {', '.join(usual)}, and a shared "
-        "noise model goes by their order. Choose them by name, with --select C= (select=)."
+        f"The channels of {listed(odd, 3)} are not named {', '.join(usual)}, in that order, as "
+        "most are. A shared noise model goes by their order; --select C= (select=) can change it."
     )
     return [Diagnostic(message)] * bool(odd)

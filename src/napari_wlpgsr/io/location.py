@@ -73,6 +73,8 @@ def located(given: str | os.PathLike[str]) -> Location:
     if isinstance(given, Url):
         return given
     text = os.fspath(given)
+    if re.match(r"[a-z+]+(:[/\\].*)?::.*[a-z]:[/\\]", text, re.IGNORECASE):
+        raise OptionError("A chain of URLs, joined by '::', is not read. Download the file first.")
     if not (match := _URL.match(text)):
         return Path(text).expanduser() if Path(text).parts[:1] == ("~",) else Path(text)
     rest = text[match.end() :].strip().replace("\\", "/")
@@ -86,5 +88,5 @@ def located(given: str | os.PathLike[str]) -> Location:
 def local_path(given: str | os.PathLike[str]) -> Path:
     """The same for what must be on this computer."""
     if isinstance(found := located(given), Url):
-        raise OptionError(f"{found} is a URL, which only an OME-Zarr that is read may be.")
+        raise OptionError(f"{found} is a URL, but here a file on this computer is needed.")
     return found

@@ -32,7 +32,7 @@ from napari_wlpgsr.pipeline.tiles import Region, region_shape
 
 from .bands import Band, Bands
 from .parts import marked_part, selected_part
-from .regions import plane_region
+from .regions import plane_region, slider_axes
 from .results import Result, display_limit, layer_record, make_layers
 from .scenes import State, as_scene
 from .workarounds import unwrapped
@@ -118,7 +118,13 @@ def denoise_layer(
         scene = as_scene(data, state, axes)
         run = LayerRun(scene, state, Options.from_keywords(options), contents, plane, path)
         marked = {} if region is None else marked_part(source, run.layout, region)
-        runs.append(run._replace(part=marked | selected_part(scene, select)))
+        selected = selected_part(scene, select)
+        chosen = {*marked, *(() if plane is None else slider_axes(run.layout, state["rgb"]))}
+        if twice := chosen & selected.keys():
+            raise InputError(
+                f"select chooses along {scene.axes[min(twice)]}, as plane or region does."
+            )
+        runs.append(run._replace(part=marked | selected))
     named = [run.scene.axes for run in runs]
     runs = [as_channel(run, number, named) for number, run in enumerate(runs)]
     if len(runs) == 1:
@@ -165,11 +171,8 @@ class LayerRun(NamedTuple):
     @property
     def region(self) -> Region:
         """The part of the array to denoise."""
-        region, layout = plane_region(self.layout, self.state["rgb"], self.plane), self.layout
         ranges = {axis: slice(own[0], own[-1] + 1) for axis, own in (self.part or {}).items()}
-        if self.plane is not None:  # It has chosen along the other axes.
-            ranges = {axis: ranges[axis] for axis in layout.plane if axis in ranges}
-        return changed(region, ranges)
+        return changed(plane_region(self.layout, self.state["rgb"], self.plane), ranges)
 
     @property
     def is_whole(self) -> bool:

@@ -3,6 +3,7 @@
 import itertools
 from typing import Any
 
+import dask.array as da
 import numpy as np
 from napari.layers import Image, Labels, Shapes
 
@@ -12,6 +13,7 @@ from napari_wlpgsr.io.scene import Picks, Scene
 from napari_wlpgsr.pipeline.axes import Layout
 
 from .regions import slider_axes
+from .scenes import full_resolution
 from .workarounds import unwrapped
 
 _INSIDE_PIXEL = 0.499
@@ -66,15 +68,14 @@ def _vertices(shapes: Shapes) -> list[Any]:
 
 
 def _labelled_corners(labels: Labels) -> list[Any]:
-    """Around the one label that is shown, or else around all. A pyramid's smallest level serves."""
-    full, data = (labels.data[0], labels.data[-1]) if labels.multiscale else (labels.data,) * 2
-    data = data if hasattr(data, "any") else np.asarray(data)
+    """Around the one label that is shown, or else around all."""
+    data = full_resolution(labels.data, labels.multiscale)
+    data = data if hasattr(data, "any") else da.from_array(data)
     marked = data == labels.selected_label if labels.show_selected_label else data != 0
     ends = []
-    for axis, length in enumerate(full.shape):
-        used = np.flatnonzero(marked.any(axis=tuple(set(range(data.ndim)) - {axis})))
+    for axis in range(data.ndim):
+        used = np.flatnonzero(np.asarray(marked.any(axis=tuple(set(range(data.ndim)) - {axis}))))
         if not used.size:
             return []
-        first, stop = np.array([used[0], used[-1] + 1]) * length / data.shape[axis]
-        ends.append((first - _INSIDE_PIXEL, stop - 1 + _INSIDE_PIXEL))
+        ends.append((used[0] - _INSIDE_PIXEL, used[-1] + _INSIDE_PIXEL))
     return list(itertools.product(*ends))

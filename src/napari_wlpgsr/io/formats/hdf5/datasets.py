@@ -74,7 +74,7 @@ def _names_around(found: Dataset) -> set[str]:
     """Of its attributes, and of those and the members of the groups above it."""
     groups = [found.group, found.array.parent, found.group.file]
     if found.is_signal:  # NeXus keeps a pixel's size with the detector.
-        parts = getattr(found.group.parent.get("instrument"), "values", list)()
+        parts: Any = getattr(found.group.parent.get("instrument"), "values", list)()
         groups += [part for part in parts if part and text_of(part, "NX_class") == "NXdetector"]
     names = itertools.chain(found.array.attrs, *(group.attrs for group in groups), *groups)
     return set(map(attribute_text, names))

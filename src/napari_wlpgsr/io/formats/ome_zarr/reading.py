@@ -24,7 +24,7 @@ from napari_wlpgsr.pipeline.axes import axes_of_names
 from .multiscales import described
 from .plates import read_plate
 from .store import OME_XML, attributes, is_zarr
-from .trees import Entry, Node, TreeStore, is_remote, open_root
+from .trees import Entry, Node, TreeStore, is_remote, may_be_forbidden, open_root
 
 _MOST_LISTED = 8
 _REQUESTS_AT_ONCE = 8
@@ -36,6 +36,8 @@ def open_scenes(location: Location) -> Iterator[list[Scene]]:
     with open_root(location) as root:
         absent: list[Node] = []
         images = _images(root, root, absent)
+        if absent and may_be_forbidden(root):
+            raise ValueError(f"it lists {_key(absent[0], root)}, which the server refuses (403)")
         check_count(len(images), MOST_SCENES, "images")
         with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
             scenes = list((pool.map if is_remote(root) else map)(partial(_scene, root), images))

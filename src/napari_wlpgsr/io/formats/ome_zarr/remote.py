@@ -24,7 +24,7 @@ class Remote:
         self._lock, self._held = threading.Lock(), 0
         self._cache: collections.OrderedDict[object, bytes | None] = collections.OrderedDict()
         self._unused: tuple[str, ...] = ()
-        self._refuses_absent = False
+        self.refuses_absent = False
         found, refusals = [], []
         for name in ("zarr.json", *_VERSION_2[:2]):
             try:
@@ -35,7 +35,7 @@ class Remote:
             advice = "Check the address, and download a zip or any other file first"
             raise refusals[0] if refusals else ValueError(f"no OME-Zarr folder is there. {advice}")
         # S3 refuses what does not exist, unless the bucket may be listed.
-        self._root, self._refuses_absent = found[0], bool(refusals)
+        self._root, self.refuses_absent = found[0], bool(refusals)
         if len(found) == 1:
             self._unused = _VERSION_2 if self._root == "zarr.json" else ("zarr.json",)
 
@@ -62,7 +62,7 @@ class Remote:
         try:
             content = self._fetch(key, part)
         except PermissionError:
-            if is_chunk or not self._refuses_absent:
+            if is_chunk or not self.refuses_absent:
                 raise
             content = None
         # A shard whose index was just read exists, and so does a store that was opened.

@@ -104,6 +104,11 @@ def is_remote(node: Node) -> bool:
     return isinstance(node, Entry) and isinstance(node.tree, Remote)
 
 
+def may_be_forbidden(node: Node) -> bool:
+    """Whether its server answers alike for what it lacks and for what it will not give."""
+    return isinstance(node, Entry) and isinstance(node.tree, Remote) and node.tree.refuses_absent
+
+
 class TreeStore(Store):
     """What zarr reads an array's chunks from."""
 
