@@ -12,6 +12,7 @@ from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.io.guessing import axes_flag
 from napari_wlpgsr.io.placement import colour_channels
 from napari_wlpgsr.io.scene import Picks, Scene
+from napari_wlpgsr.io.subset import stride_of
 from napari_wlpgsr.options import OptionError
 from napari_wlpgsr.pipeline.axes import UNNAMED, Layout
 
@@ -74,7 +75,7 @@ class Selection:
                 order = "" if key == "C" else " and in rising order"
                 raise InputError(f"select {_text(key, items)} must give each index once{order}.")
             in_plane = key in [named.axes[a] for a in Layout(named.axes, named.data.shape).plane]
-            if in_plane and len(set(np.diff(indices).tolist())) > 1:
+            if in_plane and not stride_of(indices):
                 raise InputError(
                     f"select {_text(key, items)} would put places side by side that are not. "
                     "Take each crop in a run of its own."
@@ -86,8 +87,7 @@ class Selection:
 
 def as_text(indices: Sequence[int]) -> str:
     """Indices as the command takes them."""
-    strides = set(np.diff(indices).tolist())
-    if len(indices) < 3 or len(strides) > 1 or (stride := strides.pop()) < 1:
+    if len(indices) < 3 or (stride := stride_of(indices) or 0) < 1:
         return ",".join(map(str, indices))
     return f"{indices[0]}:{indices[-1] + 1}" + f":{stride}" * (stride > 1)
 

@@ -68,6 +68,12 @@ def ramp(colour: Colour) -> NDArray[np.uint8]:
     return np.rint(np.outer(colour, np.linspace(0, 1, 256))).astype(np.uint8)
 
 
+def natural_key(name: str) -> list[str | int]:
+    """Sorts "frame2" before "frame10"."""
+    parts = enumerate(re.split(r"([0-9]+)", name))
+    return [int(part) if number % 2 else part.casefold() for number, part in parts]
+
+
 def iso_time(text: Any) -> datetime | None:
     """A date and time in ISO 8601."""
     try:

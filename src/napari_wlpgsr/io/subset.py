@@ -78,7 +78,7 @@ def without_single_axes(scene: Scene) -> Scene:
     return Scene(data, axes, scene.metadata, tuple(levels))
 
 
-def _stride(indices: Sequence[int]) -> int | None:
+def stride_of(indices: Sequence[int]) -> int | None:
     """The distance between the indices, if it is one and the same."""
     strides = set(np.diff(indices).tolist()) or {1}
     return strides.pop() if len(strides) == 1 else None
@@ -86,7 +86,7 @@ def _stride(indices: Sequence[int]) -> int | None:
 
 def _with_places(known: Metadata, axis: str, indices: Sequence[int]) -> Metadata:
     steps, origins, stage = dict(known.steps), dict(known.origins), dict(known.stage_position)
-    step, stride = steps.pop(axis, None), _stride(indices)
+    step, stride = steps.pop(axis, None), stride_of(indices)
     size, unit = step or (1, "pixel")
     origin = origins.pop(axis, 0.0) + indices[0] * size
     microns = axis in "ZYX" and base_factor(step, axis)
@@ -106,7 +106,7 @@ def _with_places(known: Metadata, axis: str, indices: Sequence[int]) -> Metadata
 def _with_frames(known: Metadata, frames: Sequence[int]) -> Metadata:
     """Frames that are not evenly spaced get time stamps in place of a step."""
     steps, origins = dict(known.steps), dict(known.origins)
-    step, start, stride = steps.pop("T", None), origins.pop("T", 0.0), _stride(frames)
+    step, start, stride = steps.pop("T", None), origins.pop("T", 0.0), stride_of(frames)
     times, seconds = [known.times[t] for t in frames if known.times], base_factor(step, "T")
     if step and stride:
         steps["T"] = Step(step.size * stride, step.unit)

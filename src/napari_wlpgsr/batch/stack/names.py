@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from napari_wlpgsr.batch.wording import listed
 from napari_wlpgsr.errors import InputError
+from napari_wlpgsr.io.parsing import natural_key
 from napari_wlpgsr.io.registry import split_name
 
 _NUMBER = re.compile(r"([0-9]+)")
@@ -57,17 +58,17 @@ def arrange(paths: Iterable[Path], axis: str) -> Arrangement:
     if "C" not in labels and (found := _alternating_words(names)):
         labels["C"], names = found
     if "P" in labels:
-        positions = sorted(set(labels["P"].values()), key=_natural)
+        positions = sorted(set(labels["P"].values()), key=natural_key)
         raise InputError(
             f"The files are of several stage positions ({listed(positions)}), not of one "
             "recording. Stack each by itself, with a pattern that matches only its files."
         )
     labels = {letter: labels[letter] for letter in "TZC" if letter in labels}
     values = {
-        letter: sorted(set(by_path.values()), key=_natural) for letter, by_path in labels.items()
+        letter: sorted(set(by_path.values()), key=natural_key) for letter, by_path in labels.items()
     }
     series: dict[tuple[str, ...], list[Path]] = {k: [] for k in itertools.product(*values.values())}
-    for path in sorted(names, key=lambda path: (_natural(names[path]), path)):
+    for path in sorted(names, key=lambda path: (natural_key(names[path]), path)):
         series[tuple(by_path[path] for by_path in labels.values())].append(path)
     _check_alike(series, names)
     first = next(iter(series.values()))
@@ -77,10 +78,6 @@ def arrange(paths: Iterable[Path], axis: str) -> Arrangement:
 def _name(place: Path, root: Path | None) -> str:
     below = place.relative_to(root) if root else place
     return (below.parent / split_name(below)[0]).as_posix()
-
-
-def _natural(name: str) -> list[str | int]:
-    return [int(p) if i % 2 else p.casefold() for i, p in enumerate(_NUMBER.split(name))]
 
 
 def _common_stem(names: list[str]) -> str:
@@ -147,7 +144,7 @@ def _notes(paths: list[Path], names: dict[Path, str]) -> Iterator[str]:
     """Where the numbers skip, and where they start again."""
     steps, restarts, counting = [], [], False
     for pair in itertools.pairwise(paths):
-        before, after = (_natural(names[path]) for path in pair)
+        before, after = (natural_key(names[path]) for path in pair)
         changes = [(a, b) for a, b in zip(before, after, strict=False) if a != b]
         numbers = [(a, b) for a, b in changes if isinstance(a, int) and isinstance(b, int)]
         if not numbers:

@@ -3,7 +3,7 @@
 import contextlib
 from typing import Any
 
-from magicgui.widgets import RangeSlider
+from magicgui.widgets import TupleEdit
 from napari.layers import Labels, Shapes
 from psygnal import Signal
 
@@ -31,10 +31,8 @@ class PartChoice:
             label="Apply to",
             tooltip="A plane or a range of frames comes out just as it would in the whole stack.",
         )
-        self.frames = RangeSlider(
-            value=(0, 1),
-            min=0,
-            max=1,
+        self.frames: Any = TupleEdit(
+            value=(0, 0),
             label="Frames",
             tooltip="The first and the last frame, or slice, counted from 0.",
         )
@@ -57,8 +55,10 @@ class PartChoice:
                 axis = frame_axis(source.layout, source.layer.rgb)
                 lengths += [] if axis is None else [source.layout.shape[axis]]
         if (length := max(lengths, default=0)) != self._length:
-            self._length, self.frames.max = length, max(length - 1, 1)
-            self.frames.value = 0, self.frames.max
+            self._length, last = length, max(length - 1, 0)
+            for box in self.frames:
+                box.max = last
+            self.frames.value = 0, last
         marks = [layer for layer in self._viewer.layers if isinstance(layer, Shapes | Labels)]
         self.region.items = _EVERYWHERE | {layer.name: layer for layer in marks if chosen}
         self.region.reset_choices()
@@ -74,7 +74,7 @@ class PartChoice:
             plane = current_plane(self._viewer, source.layer, layout)
         axis = frame_axis(layout, source.layer.rgb)
         if self.scope.value == "frames" and axis is not None:
-            first, last = map(int, self.frames.value)
+            first, last = sorted(self.frames.value)
             if last >= (length := layout.shape[axis]):
                 raise InputError(f"{source.layer.name!r} has only {length} frames, from 0.")
             part[axis] = range(first, last + 1)

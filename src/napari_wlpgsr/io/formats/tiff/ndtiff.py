@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import re
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 import tifffile
 
 from napari_wlpgsr.io.lazy import taken
-from napari_wlpgsr.io.parsing import MALFORMED, number, numbers_by_axis
+from napari_wlpgsr.io.parsing import MALFORMED, natural_key, number, numbers_by_axis
 from napari_wlpgsr.io.scene import Channel, Metadata, Scene, Step
 from napari_wlpgsr.io.subset import subset
 from napari_wlpgsr.pipeline.axes import UNNAMED
@@ -48,7 +47,9 @@ def ndtiff_scenes(tiff: Any, path: Path, files: FileSet) -> list[Scene]:
     for entry in entries:
         by_place.setdefault(tuple(entry[0][name] for name in stage), []).append(entry)
     whole, scenes = series_pixels(series), []
-    for place in sorted(by_place, key=lambda place: list(map(_natural, place))):
+    for place in sorted(
+        by_place, key=lambda place: [natural_key(v) if isinstance(v, str) else v for v in place]
+    ):
         where = dict(zip(stage, place, strict=True))
         at = {names.index(n): values[n].index(value) for n, value in where.items() if n in names}
         held = recorded[tuple(at.get(axis, slice(None)) for axis in range(len(names)))]
@@ -86,12 +87,6 @@ def _values(indices: list[Any]) -> list[Any]:
     if isinstance(indices[0], str):
         return list(dict.fromkeys(indices))
     return list(range(min(indices), max(indices) + 1))
-
-
-def _natural(value: object) -> list[Any]:
-    if isinstance(value, int):
-        return [value]
-    return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", str(value))]
 
 
 def _metadata(
