@@ -110,6 +110,8 @@ def test_it_resumes_field_by_field(computed, target):
     denoise_file("in.ome.zarr", target, residual=True, **TOGETHER)
     assert computed == []
     assert_holds(target.replace("out", "out_residual"), (f - expected(f) for f in fields.values()))
+    errors = denoise_file("in.ome.zarr", target, uncertainty=True, **TOGETHER)[1]
+    assert_holds(errors, (estimate_uncertainty(f, axes="CYX", **QUICK) for f in fields.values()))
     assert not list(Path().glob(".*"))
 
 

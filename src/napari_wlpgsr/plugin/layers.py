@@ -31,8 +31,8 @@ from napari_wlpgsr.pipeline.running import check_running, compute
 from napari_wlpgsr.pipeline.tiles import Region, region_shape
 
 from .bands import Band, Bands
-from .parts import marked_part, selected_part
-from .regions import plane_region, slider_axes
+from .parts import wanted_part
+from .regions import plane_region
 from .results import Result, display_limit, layer_record, make_layers
 from .scenes import State, as_scene
 from .workarounds import unwrapped
@@ -115,16 +115,9 @@ def denoise_layer(
     contents = contents_of(residual=residual, uncertainty=uncertainty)
     for source in sources:
         data, state, _ = source.as_layer_data_tuple()
-        scene = as_scene(data, state, axes)
-        run = LayerRun(scene, state, Options.from_keywords(options), contents, plane, path)
-        marked = {} if region is None else marked_part(source, run.layout, region)
-        selected = selected_part(scene, select)
-        chosen = {*marked, *(() if plane is None else slider_axes(run.layout, state["rgb"]))}
-        if twice := chosen & selected.keys():
-            raise InputError(
-                f"select chooses along {scene.axes[min(twice)]}, as plane or region does."
-            )
-        runs.append(run._replace(part=marked | selected))
+        scene, chosen = as_scene(data, state, axes), Options.from_keywords(options)
+        part = wanted_part(source, scene, select, region, has_plane=plane is not None)
+        runs.append(LayerRun(scene, state, chosen, contents, plane, path, part=part))
     named = [run.scene.axes for run in runs]
     runs = [as_channel(run, number, named) for number, run in enumerate(runs)]
     if len(runs) == 1:

@@ -19,7 +19,18 @@ from .workarounds import unwrapped
 _INSIDE_PIXEL = 0.499
 
 
-def selected_part(scene: Scene, select: Select) -> Picks:
+def wanted_part(
+    image: Image, scene: Scene, select: Select, region: Any, *, has_plane: bool
+) -> Picks:
+    """What `denoise_layer`'s arguments ask for. No two may choose along one axis."""
+    layout, selected = Layout(scene.axes, scene.data.shape), _selected_part(scene, select)
+    marked = {} if region is None else marked_part(image, layout, region)
+    if twice := selected.keys() & {*marked, *slider_axes(layout, image.rgb) * has_plane}:
+        raise InputError(f"select chooses along {scene.axes[min(twice)]}, as plane or region does.")
+    return marked | selected
+
+
+def _selected_part(scene: Scene, select: Select) -> Picks:
     """A new layer is one block of its source, so only ranges can be chosen."""
     selection = Selection(select)
     selection.scene_numbers([scene])
