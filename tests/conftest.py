@@ -19,6 +19,11 @@ def phantom():
 
 
 @pytest.fixture
+def in_tmp_path(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
 def small(phantom):
     """A corner of the phantom with background, cytoplasm, filaments and a nucleus."""
     return phantom.noisy[20:160, 20:170]

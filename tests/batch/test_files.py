@@ -188,7 +188,7 @@ def test_a_failed_write_leaves_the_old_output_and_no_litter(tmp_path, source, mo
 def test_a_format_that_cannot_hold_the_result_is_refused_first(
     tmp_path, source, monkeypatch, target, dtype, message
 ):
-    monkeypatch.delattr(job, "plan_from_sample")
+    monkeypatch.delattr(job, "plan_and_sample")
     with pytest.raises(ValueError, match=rf"{message}.* \.tif"):
         denoise_file(source, tmp_path / target, dtype=dtype)
 

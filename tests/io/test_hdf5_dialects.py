@@ -14,11 +14,7 @@ from napari_wlpgsr.io.source import Source
 from tests.io.building import opened, write_imaris
 
 COPY = {"noise": 0, "strength": 0}
-
-
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+pytestmark = pytest.mark.usefixtures("in_tmp_path")
 
 
 @pytest.fixture

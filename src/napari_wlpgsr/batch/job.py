@@ -20,8 +20,7 @@ from napari_wlpgsr.noise.storage import from_record
 from napari_wlpgsr.options import Options
 from napari_wlpgsr.pipeline.axes import UNNAMED, Layout
 from napari_wlpgsr.pipeline.contents import RESULT
-from napari_wlpgsr.pipeline.estimation import draw_sample
-from napari_wlpgsr.pipeline.plan import Plan, plan_from_sample
+from napari_wlpgsr.pipeline.plan import Plan, plan_and_sample
 from napari_wlpgsr.pipeline.sampling import Sample
 
 from .outputs import Output
@@ -96,9 +95,7 @@ class Job:
     ) -> tuple[Plan, Sample]:
         """The plan and its sample. It goes on from an earlier run's record, if there is one."""
         options = self.options_of(earlier) if earlier else self.options
-        options = options.replace(noise=options.noise or self.shared_noise or None)
-        sample = draw_sample(image, self.layout, options, checkpoint)
-        return plan_from_sample(sample, options, is_shared=bool(self.shared_noise)), sample
+        return plan_and_sample(image, self.layout, options, self.shared_noise, checkpoint)
 
     @cached_property
     def digest(self) -> str | None:

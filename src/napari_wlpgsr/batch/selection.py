@@ -40,9 +40,6 @@ class Selection:
                 raise OptionError(f"select names {key} twice. Give one list, {_FORMS}.")
             self._items[key] = _checked_items(key, value)
 
-    def __bool__(self) -> bool:
-        return bool(self._items)
-
     def scene_numbers(self, scenes: Sequence[Scene]) -> Sequence[int]:
         """In the file's order. A well's name stands for all its fields."""
         if SCENE not in self._items:

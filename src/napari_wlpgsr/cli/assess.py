@@ -13,8 +13,7 @@ from napari_wlpgsr.batch.wording import channel_labels
 from napari_wlpgsr.diagnostics import Diagnostic
 from napari_wlpgsr.io.location import Location
 from napari_wlpgsr.noise.model import NoiseModel
-from napari_wlpgsr.pipeline.estimation import draw_sample
-from napari_wlpgsr.pipeline.plan import plan_from_sample
+from napari_wlpgsr.pipeline.plan import plan_and_sample
 from napari_wlpgsr.quality.assessing import assess_plan
 
 from .inputs import for_each_part
@@ -44,8 +43,7 @@ def assess_all(given: Sequence[Location], request: Request, *, shared_noise: boo
 
 def _assess(file: InputFile, part: Part, shared: list[NoiseModel] | None) -> None:
     image, layout, known = file.pixels_of(part, say_warnings), part.layout, part.scene.metadata
-    options = part.options.replace(noise=shared) if shared else part.options
-    plan = plan_from_sample(draw_sample(image, layout, options), options, is_shared=bool(shared))
+    plan, _ = plan_and_sample(image, layout, part.options, shared)
     found = assess_plan(image, plan, pixel_size=part.scene.pixel_size)
     if known.record:
         say_warnings(Diagnostic(_IS_RESULT, file=file.path))

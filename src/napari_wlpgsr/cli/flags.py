@@ -55,8 +55,9 @@ def given(values: dict[str, Any]) -> dict[str, Any]:
 
 def _flag(field: dataclasses.Field[Any]) -> Callable[[_Command], _Command]:
     spec, default, flag = SPECS[field.name], field.default, field.name.replace("_", "-")
-    text = spec.help + f"  [default: {default}]" * (default is not None)
     kinds = typing.get_args(field.type) if _is_union(field.type) else (field.type,)
+    text = spec.help + " A list has one for each channel." * (Sequence[float] in kinds)
+    text += f"  [default: {default}]" * (default is not None)
     choices = [choice for choice in (spec.choices or {}).values() if choice is not None]
     how: dict[str, Any] = {}
     if bool in kinds:
@@ -64,8 +65,7 @@ def _flag(field: dataclasses.Field[Any]) -> Callable[[_Command], _Command]:
     if choices and isinstance(default, str):
         how = {"type": click.Choice(choices, case_sensitive=False)}
     elif Sequence[float] in kinds:
-        how, text = {"type": _Numbers()}, f"{spec.help} A list has one for each channel."
-        text += f"  [default: {default}]"
+        how = {"type": _Numbers()}
     elif float in kinds or int in kinds:
         how = {"type": float if float in kinds else int}
     elif choices:  # Only the usual values. The option's own check knows the rest.

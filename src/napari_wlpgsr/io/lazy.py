@@ -139,6 +139,21 @@ def concatenated(parts: list[Any], frame: tuple[int, ...]) -> PagedArray:
     return PagedArray((starts[-1], *frame), parts[0].dtype, len(frame), read)
 
 
+class StackedArray:
+    """Arrays of one shape along a new axis, in a type that holds them all. Masks are kept."""
+
+    def __init__(self, arrays: list[Any], axis: int = 0) -> None:
+        self._arrays, self._axis = arrays, axis
+        self.shape = (*arrays[0].shape[:axis], len(arrays), *arrays[0].shape[axis:])
+        self.dtype = np.result_type(*(array.dtype for array in arrays))
+
+    def __getitem__(self, region: Region) -> NDArray[Any]:
+        rest = region[: self._axis] + region[self._axis + 1 :]
+        parts = [np.asanyarray(array[rest]) for array in self._arrays[region[self._axis]]]
+        stack = np.ma.stack if any(map(np.ma.isMaskedArray, parts)) else np.stack
+        return stack(parts, self._axis).astype(self.dtype, copy=False)
+
+
 def as_dask(array: Any, axes: str) -> Any:
     """A scene's pixels, or one of its levels, as a dask array whose chunks lie in one plane."""
     import dask.array as da

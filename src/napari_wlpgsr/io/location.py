@@ -85,6 +85,11 @@ def located(given: str | os.PathLike[str]) -> Location:
     return Path(url2pathname(rest))
 
 
+def holding_file(path: Path) -> Path | None:
+    """The file that a path such as FILE.h5/a/b leads into."""
+    return next(filter(Path.is_file, path.parents), None)
+
+
 def local_path(given: str | os.PathLike[str]) -> Path:
     """The same for what must be on this computer."""
     if isinstance(found := located(given), Url):

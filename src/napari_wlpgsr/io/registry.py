@@ -7,7 +7,7 @@ from napari_wlpgsr.errors import InputError
 
 from .errors import BadFileError
 from .formats import bioio, czi, hdf5, imaris, lif, mrc, nd2, ome_zarr, png, tiff
-from .location import Location, Url
+from .location import Location, Url, holding_file
 from .protocol import HEAD_BYTES, Format, WritableFormat
 from .scene import Scene
 
@@ -100,8 +100,7 @@ def input_name(location: Location) -> tuple[str, str]:
         first, *inner = parts[next(stores, -1) :]
         stem, suffix, _ = split_name(Path(first))
         return "_".join([stem, *inner]), suffix
-    file = None if location.exists() else next(filter(Path.is_file, location.parents), None)
-    if file is not None:
+    if file := holding_file(location):
         return "_".join([file.stem, *location.relative_to(file).parts]), ""
     name = re.sub(r"(?<=.)\.zip$", "", location.absolute().name, flags=re.IGNORECASE)
     return split_name(Path(name))[:2]

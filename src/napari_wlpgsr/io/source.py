@@ -19,7 +19,7 @@ from napari_wlpgsr.pipeline.tiles import Region, region_shape
 from .errors import BadFileError, SeveralImagesError
 from .lazy import enclosing
 from .limits import check_scene
-from .location import Location, Url
+from .location import Location, Url, holding_file
 from .registry import reader_of
 from .scene import Scene
 from .tidying import tidied
@@ -35,7 +35,9 @@ class Source:
             scenes = self._opened()
         self._shapes, numbers = [array.shape for array in self._arrays], itertools.count()
         companions = {file for scene in scenes for file in scene.metadata.companions}
-        self.files = [] if isinstance(path, Url) else sorted({_holder(path).resolve(), *companions})
+        self.files: list[Path] = []
+        if isinstance(path, Path):
+            self.files = sorted({(holding_file(path) or path).resolve(), *companions})
         self.scenes = []
         for scene in scenes:
             data, *levels = (FileArray(self, next(numbers), a) for a in (scene.data, *scene.levels))
@@ -153,14 +155,9 @@ class FileArray:
         return {**self.__dict__, "_source": None, "_fingerprint": fingerprint}
 
 
-def _holder(path: Path) -> Path:
-    """The path itself, or the file that it leads into."""
-    return next((place for place in (path, *path.parents) if place.exists()), path)
-
-
 @functools.lru_cache(2)
 def _reopened(path: Location, fingerprint: str) -> Source:
     """The fingerprint only keeps an older version of the file from being served from this cache."""
-    if isinstance(path, Path) and not (path.exists() or _holder(path).is_file()):
+    if isinstance(path, Path) and not (path.exists() or holding_file(path)):
         raise FileNotFoundError(f"A worker cannot see {path}. Put it on a shared file system.")
     return Source(path)

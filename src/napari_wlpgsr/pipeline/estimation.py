@@ -51,8 +51,7 @@ def models_by_channel(given: Sequence[NoiseModel], layout: Layout) -> list[Noise
     models = list(given)
     if len(models) == 1:
         return models * layout.channel_count
-    alpha_is_last = layout.has_alpha and layout.channel_axes == (layout.samples,)
-    if alpha_is_last and len(models) + 1 == layout.channel_count:
+    if _alpha_is_last(layout) and len(models) + 1 == layout.channel_count:
         models.append(NoiseModel.gaussian(0))
     if len(models) != layout.channel_count:
         raise InputError(_miscounted("noise", len(models), layout))
@@ -63,10 +62,14 @@ def strengths_by_channel(given: float | Sequence[float], layout: Layout) -> tupl
     """The strength that the user gave, as one for each channel."""
     if not isinstance(given, Sequence):
         return (given,) * layout.channel_count
-    alpha_is_last = layout.has_alpha and layout.channel_axes == (layout.samples,)
-    if not len(given) <= layout.channel_count <= len(given) + alpha_is_last:
+    if not len(given) <= layout.channel_count <= len(given) + _alpha_is_last(layout):
         raise InputError(_miscounted("strength", len(given), layout))
     return (*given, 0.0)[: layout.channel_count]
+
+
+def _alpha_is_last(layout: Layout) -> bool:
+    """Whether a list with an entry for each channel may leave alpha out."""
+    return layout.has_alpha and layout.channel_axes == (layout.samples,)
 
 
 def _miscounted(option: str, count: int, layout: Layout) -> str:

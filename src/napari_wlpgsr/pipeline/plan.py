@@ -1,5 +1,6 @@
 """Decides everything that a run needs before it starts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -75,6 +76,19 @@ def make_plan(
 ) -> Plan:
     """Fit the options to an array from `open_array`, and read its sample if that is needed."""
     return plan_from_sample(draw_sample(image, layout, options, checkpoint), options)
+
+
+def plan_and_sample(
+    image: Any,
+    layout: Layout,
+    options: Options,
+    shared: Sequence[NoiseModel] | None,
+    checkpoint: Checkpoint = lambda: None,
+) -> tuple[Plan, Sample]:
+    """As `make_plan`, with a batch's `shared` models unless the options have their own."""
+    options = options.replace(noise=options.noise or shared or None)
+    sample = draw_sample(image, layout, options, checkpoint)
+    return plan_from_sample(sample, options, is_shared=bool(shared)), sample
 
 
 def plan_from_sample(sample: Sample, options: Options, *, is_shared: bool = False) -> Plan:

@@ -74,21 +74,19 @@ class Pool:
 def _majority(images: list[_Image], channels: list[int]) -> list[_Image]:
     """Those that do not contradict the image that most agree with, where both have pixels."""
 
-    def verdicts(one: _Image, other: _Image) -> list[bool | None]:
-        pairs = ((one.measurements[c], other.measurements[c]) for c in channels)
-        return [agrees(own, theirs) for own, theirs in pairs]
+    def verdicts(one: _Image, other: _Image, *, beyond: bool = False) -> list[bool | None]:
+        return [agrees(one.measurements[c], other.measurements[c], beyond=beyond) for c in channels]
 
     def support(image: _Image) -> tuple[int, float]:
         span = sum(np.ptp(image.measurements[c].model.levels) for c in channels)
         return sum(all(verdicts(other, image)) for other in images), float(span)
 
     typical = max(images, key=support)
-    return [image for image in images if image is typical or _joins(image, typical, channels)]
-
-
-def _joins(image: _Image, typical: _Image, channels: list[int]) -> bool:
-    pairs = ((image.measurements[c], typical.measurements[c]) for c in channels)
-    return all(agrees(own, theirs, beyond=True) is not False for own, theirs in pairs)
+    return [
+        image
+        for image in images
+        if image is typical or False not in verdicts(image, typical, beyond=True)
+    ]
 
 
 def _usual_defects(models: list[NoiseModel]) -> Defects:

@@ -4,12 +4,10 @@ import threading
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
 from napari_wlpgsr.compute.progress import Checkpoint
 from napari_wlpgsr.diagnostics import Diagnostic
 from napari_wlpgsr.errors import InputError
+from napari_wlpgsr.io.lazy import StackedArray
 from napari_wlpgsr.io.scene import Scene
 from napari_wlpgsr.options import Options
 from napari_wlpgsr.pipeline.arrays import open_array
@@ -24,19 +22,6 @@ from napari_wlpgsr.quality.assessing import assess_plan
 from napari_wlpgsr.quality.assessment import Assessment
 
 
-class _Stacked:
-    """Arrays of one shape along a new first axis. Only the parts that are asked for are read."""
-
-    def __init__(self, arrays: list[Any]) -> None:
-        self._arrays, self.shape = arrays, (len(arrays), *arrays[0].shape)
-        self.dtype = np.result_type(*(array.dtype for array in arrays))
-
-    def __getitem__(self, region: Region) -> NDArray[Any]:
-        parts = [np.asanyarray(array[region[1:]]) for array in self._arrays[region[0]]]
-        stack = np.ma.stack if any(map(np.ma.isMaskedArray, parts)) else np.stack
-        return stack(parts).astype(self.dtype, copy=False)
-
-
 class Bands:
     """The layers as one scene. What one layer asks for is kept, since the others will ask too."""
 
@@ -48,7 +33,7 @@ class Bands:
                 raise InputError(
                     f"Channels are denoised together only if they fit: {', but '.join(told)}."
                 )
-        stacked = Scene(_Stacked([s.data for s in scenes]), "C" + first.axes, first.metadata)
+        stacked = Scene(StackedArray([s.data for s in scenes]), "C" + first.axes, first.metadata)
         channels = tuple(scene.metadata.channels[0] for scene in scenes)
         self.scene = stacked.with_metadata(channels=channels, planes=(), plane_labels=(), native={})
         self.layout = open_array(stacked.data, stacked.axes, "C")[1]

@@ -2,22 +2,20 @@
 
 import dataclasses
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import dask.array as da
-import numpy as np
 
 from napari_wlpgsr.batch.inputs import Input, paths_of
 from napari_wlpgsr.batch.stack.files import FileStack
 from napari_wlpgsr.io.errors import EXPECTED_ERRORS, SeveralImagesError
-from napari_wlpgsr.io.lazy import PagedArray
+from napari_wlpgsr.io.lazy import concatenated
 from napari_wlpgsr.io.location import Location, Url, located
 from napari_wlpgsr.io.registry import can_read, input_name
 from napari_wlpgsr.io.scene import Scene
 from napari_wlpgsr.io.source import Source
 from napari_wlpgsr.pipeline.axes import UNNAMED, Layout
-from napari_wlpgsr.pipeline.tiles import Index, Region
 
 from .messages import notify_warning, plain
 from .scenes import State, as_layer_data
@@ -159,15 +157,8 @@ def _stacked(scenes: list[Scene]) -> Scene:
     first = scenes[0]
     if len(scenes) == 1:
         return first
-
-    def joined(arrays: Sequence[Any]) -> PagedArray:
-        def read_part(at: Index, region: Region) -> Any:
-            return np.asarray(arrays[at[0]][region])
-
-        shape = arrays[0].shape
-        return PagedArray((len(arrays), *shape), arrays[0].dtype, len(shape), read_part)
-
-    data, *levels = map(joined, zip(*((s.data, *s.levels) for s in scenes), strict=False))
+    by_level = zip(*((scene.data, *scene.levels) for scene in scenes), strict=False)
+    data, *levels = (concatenated(list(arrays), arrays[0].shape) for arrays in by_level)
     known = dataclasses.replace(
         first.metadata, name="", origins={}, stage_position={}, native={}, well=None
     )

@@ -14,13 +14,13 @@ from napari.utils.transforms import CompositeAffine
 from napari_wlpgsr.batch.protection import check_not_input
 from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.io.errors import EXPECTED_ERRORS, UnfitError
+from napari_wlpgsr.io.lazy import StackedArray
 from napari_wlpgsr.io.output import write_scene
 from napari_wlpgsr.io.protocol import WritableFormat
 from napari_wlpgsr.io.registry import IMAGEJ, MRC, OME_TIFF, OME_ZARR, TIFF, split_name
 from napari_wlpgsr.io.scene import Scene, Step
 from napari_wlpgsr.io.units import unit_of
 from napari_wlpgsr.pipeline.axes import UNNAMED, Layout
-from napari_wlpgsr.pipeline.tiles import Region
 
 from .messages import notify_warning, plain
 from .scenes import RECORD_KEY, State, as_scene, assumed_axes, file_info, full_resolution
@@ -111,20 +111,6 @@ def _named_axes(axes: str, state: State) -> str:
     return axes
 
 
-class _Channels:
-    """Arrays of one shape along a new axis, in a type that holds them all."""
-
-    def __init__(self, arrays: list[Any], axis: int) -> None:
-        self._arrays, self._axis = arrays, axis
-        self.shape = (*arrays[0].shape[:axis], len(arrays), *arrays[0].shape[axis:])
-        self.dtype = np.result_type(*(array.dtype for array in arrays))
-
-    def __getitem__(self, region: Region) -> Any:
-        rest = region[: self._axis] + region[self._axis + 1 :]
-        parts = [np.asarray(array[rest]) for array in self._arrays[region[self._axis]]]
-        return np.stack(parts, self._axis, dtype=self.dtype)
-
-
 def _as_channels(layers: list[tuple[Scene, State]]) -> Scene:
     scenes, (first, state) = [scene for scene, _ in layers], layers[0]
     known, scene = first.metadata, first
@@ -139,7 +125,7 @@ def _as_channels(layers: list[tuple[Scene, State]]) -> Scene:
             notify_warning(f"{names} differ in scale or origin. The file has those of the first.")
     if len(scenes) > 1:
         at = min(Layout(first.axes, first.data.shape).plane)
-        data = _Channels([scene.data for scene in scenes], at)
+        data = StackedArray([scene.data for scene in scenes], at)
         scene = dataclasses.replace(first, data=data, axes=f"{first.axes[:at]}C{first.axes[at:]}")
     file, all_known = file_info(state), [scene.metadata for scene in scenes]
     labels = zip(*(metadata.plane_labels for metadata in all_known), strict=False)

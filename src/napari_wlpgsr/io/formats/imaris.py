@@ -14,17 +14,8 @@ from napari_wlpgsr.io.protocol import Format
 from napari_wlpgsr.io.scene import Channel, Metadata, Scene, Step
 from napari_wlpgsr.io.subset import without_single_axes
 
-from .hdf5.storage import (
-    attribute_text,
-    blank_notes,
-    files_of,
-    follow,
-    gap_notes,
-    is_hdf5,
-    open_hdf5,
-    volume_series,
-    written_share,
-)
+from .hdf5.completeness import blank_notes, files_of, gap_notes, written_share
+from .hdf5.storage import attribute_text, follow, is_hdf5, open_hdf5, volume_series
 
 
 class Imaris(Format):

@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Iterator
 from pathlib import Path
 
+from napari_wlpgsr.io.location import holding_file
 from napari_wlpgsr.io.protocol import Format
 from napari_wlpgsr.io.scene import Scene
 
@@ -19,7 +20,7 @@ class Hdf5(Format):
     suffixes = (".h5", ".hdf5", ".hdf", ".he5", ".nwb", ".nxs")
 
     def recognises(self, path: Path, head: bytes) -> bool:
-        return bigdataviewer.is_description(path, head) or is_hdf5(_file_of(path) or path)
+        return bigdataviewer.is_description(path, head) or is_hdf5(holding_file(path) or path)
 
     def looks_like_image(self, path: Path) -> bool:
         """Folders of images often hold analysis results in HDF5, so the content decides."""
@@ -36,7 +37,7 @@ class Hdf5(Format):
 
     @contextlib.contextmanager
     def open(self, path: Path) -> Iterator[list[Scene]]:
-        holder, xml = _file_of(path) or path, None
+        holder, xml = holding_file(path) or path, None
         inner = "/".join(path.relative_to(holder).parts)
         if not is_hdf5(holder):
             holder, xml = bigdataviewer.described_file(path), path
@@ -45,7 +46,3 @@ class Hdf5(Format):
                 yield bigdataviewer.view_scenes(file, holder, xml)
             else:
                 yield [image_scene(file, inner, holder)]
-
-
-def _file_of(path: Path) -> Path | None:
-    return next((parent for parent in path.parents if parent.is_file()), None)

@@ -13,7 +13,8 @@ from napari_wlpgsr.io.parsing import MALFORMED, numbers_by_axis
 from napari_wlpgsr.io.scene import Channel, Metadata, Scene, Step
 from napari_wlpgsr.io.subset import without_single_axes
 
-from .storage import blank_notes, files_of, follow, gap_notes, text_of, volume_series, written_share
+from .completeness import blank_notes, files_of, gap_notes, written_share
+from .storage import follow, text_of, volume_series
 
 _TIME, _SETUP = re.compile(r"t\d{5,}"), re.compile(r"s\d{2,}")
 _VIEW = re.compile(rf"/{_TIME.pattern}/({_SETUP.pattern})/\d+/cells")

@@ -17,7 +17,8 @@ from napari_wlpgsr.io.units import base_factor
 from napari_wlpgsr.pipeline.axes import UNNAMED, axes_of_names
 
 from . import bigdataviewer, nwb
-from .storage import Dataset, attribute_text, blank_notes, checked, files_of, text_of, written_share
+from .completeness import blank_notes, files_of, written_share
+from .storage import Dataset, attribute_text, checked, text_of
 
 _RATES = ("fr", "fps", "frame_rate")
 _UNITS = ("units", "unit", "UNIT")

@@ -11,8 +11,9 @@ from napari_wlpgsr.io.lazy import concatenated
 from napari_wlpgsr.io.scene import Scene
 
 from . import nwb
+from .completeness import blank_notes, gap_notes, written_share
 from .datasets import dataset_scene
-from .storage import Dataset, blank_notes, follow, gap_notes, text_of, written_share
+from .storage import Dataset, follow, text_of
 
 # A dataset without two axes this long is taken for a table, unless there is no other.
 _LEAST_IMAGE_SIDE = 16
