@@ -29,40 +29,57 @@ def denoise(
 ) -> Any:
     """Denoise an image or stack by group sparse representation with weighted lp minimisation.
 
+    The noise is estimated from the image itself, so no training data or settings are needed.
+
     Parameters
     ----------
-    image : array
-        Integers or floats, with two or more axes. It is never modified.
-    axes : str, optional
-        One letter per axis, such as ``"TCZYX"``, in any order or letter case. The plane is Y and
-        X, or else the two spatial axes. ``S`` is samples within a pixel, and ``A`` in its place
-        is RGBA. By default the last two axes are the plane, unless the last is 3 or 4 long and
-        the two before it are longer: then it is ``S``. Each index of an unnamed axis up to 8
-        long gets its own noise model.
-    **options
-    workers : int, optional
-        Threads; by default, the cores that this process may use.
-    progress : True or callable, optional
-        ``True`` shows a bar. A callable gets ``(done, total)`` in the calling thread, and
-        cancels the run by raising.
+    image
+        A NumPy, zarr, memory-mapped, masked, dask or xarray array of integers or floats, with two
+        or more axes. It is never modified.
+    axes
+        One letter per axis, such as ``"TCZYX"``, in any order or letter case: T is time, Z depth,
+        C channels, L wavelengths, H lifetime bins, S the colour samples of a pixel (RGB), A the
+        same with alpha (RGBA), and Q an unnamed axis. The image plane is Y and X, or else the two
+        spatial axes, as in an XZ scan.
+
+        By default the last two axes are the plane, unless the last has length 3 or 4 and the two
+        before it are longer: then it is S. An unnamed axis of length 8 or less may hold channels,
+        so each of its indices gets its own noise model.
+    {options}
+    workers
+        The number of threads. The default is the number of cores that this process may use.
+    progress
+        ``True`` shows a progress bar. A function is called with ``(done, total)`` in the calling
+        thread, and can cancel the run by raising an exception.
 
     Returns
     -------
     array
-        A NumPy array, with these exceptions. A dask array gives a lazy dask array, which leaves
-        `workers` and `progress` to dask. An xarray gives an xarray with the same coordinates,
-        lazy if it was. A masked array keeps its mask.
+        The denoised image, in the input's shape and units, usually as a NumPy array. A dask array
+        gives a lazy dask array, for which dask decides the threads and the progress display. An
+        xarray gives an xarray with the same coordinates, lazy if the input was. A masked array
+        keeps its mask.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If the image or an option cannot be used. The message says why.
 
     Warns
     -----
     NoiseWarning
-        If the noise estimate is doubtful; the image is then denoised less, or not at all. Also
-        if the result of very few photons may be mostly guesswork, which `assess` can tell.
+        If the noise estimate or the result is doubtful.
+
+    See Also
+    --------
+    denoise_file : Denoise files, including those larger than memory.
+    denoise_layer : Denoise a napari layer.
+    assess : Estimate how far the result can be trusted.
 
     References
     ----------
-    .. [1] Q. Wang, X. Zhang, Y. Wu, L. Tang and Z. Zha, "Non-Convex Weighted lp Minimization
-           based Group Sparse Representation Framework for Image Denoising".
+    Wang, Q., Zhang, X., Wu, Y., Tang, L. and Zha, Z. (2017). "Non-Convex Weighted lp Minimization
+    based Group Sparse Representation Framework for Image Denoising". arXiv:1704.01429.
 
     Examples
     --------
@@ -84,28 +101,33 @@ def estimate_uncertainty(
     progress: Progress = None,
     **options: Any,
 ) -> Any:
-    """The standard error of each pixel of ``denoise(image, **options)``, in the image's units.
+    """Estimate the standard error of each pixel of the denoised image, in the image's units.
 
-    The truth lies within two standard errors of the result in about 97% of the pixels. That
-    assumes a right noise model, and does not hold where a faint object has vanished. Neighbouring
-    pixels share their errors, so averaging n of them does not divide the error by the root of n.
+    The true intensity lies within two standard errors of the result in about 97% of the pixels.
+    That assumes a correct noise model, and does not hold where a faint object was removed with the
+    noise. The errors of neighbouring pixels are correlated, so averaging n pixels does not divide
+    the error by the square root of n.
 
-    It denoises the image twice. `denoise_layer` and `denoise_file` give the result as well for
-    that price, with ``uncertainty=True``.
+    This takes twice as long as `denoise`. With ``uncertainty=True``, `denoise_layer` and
+    `denoise_file` give both the result and its standard error in that time.
 
     .. versionadded:: 0.4
 
     Parameters
     ----------
-    image, axes, workers, progress
+    image
+        The raw image, not the denoised one.
+    axes, workers, progress
         As for `denoise`.
     **options
+        The options of `denoise`, such as `noise`, `preset`, `strength` and `across`. Give the same
+        ones that you denoise with.
 
     Returns
     -------
     array
-        Floats of the image's shape, in the kind of array that `denoise` returns: lazy for a lazy
-        image. It is NaN where the image is not finite, and 0 in padding.
+        Floats in the image's shape, in the kind of array that `denoise` returns, so lazy for a lazy
+        image. It is NaN where the image is NaN or infinite, and 0 in constant padding.
 
     Examples
     --------
@@ -126,30 +148,38 @@ def assess(
     pixel_size: tuple[float, str] | None = None,
     **options: Any,
 ) -> list[Assessment]:
-    """Say how far ``denoise(image, **options)`` can be trusted, from a bounded sample.
+    """Estimate how far the denoised image can be trusted, without a ground truth.
+
+    Only a sample of limited size is denoised, so the time does not grow with the size of the data.
 
     .. versionadded:: 0.4
 
     Parameters
     ----------
-    image, axes
+    image
+        The raw image, not the denoised one.
+    axes
         As for `denoise`.
-    pixel_size : (float, str), optional
-        A pixel's size and its unit, such as ``(0.1, "µm")``, to state the finest detail in.
+    pixel_size
+        The pixel size and its unit, such as ``(0.1, "µm")``. The resolution is then also printed
+        in that unit.
     **options
+        The options of `denoise`, such as `noise`, `preset`, `strength` and `across`. Give the same
+        ones that you denoise with.
 
     Returns
     -------
     list of Assessment
-        One per channel, in the order of `estimate_noise`. Their `warnings` are not raised.
+        One per channel, in the order of `estimate_noise`. Warnings about a channel are listed in
+        its `Assessment.warnings`, and are not raised as Python warnings.
 
     Examples
     --------
     >>> import numpy as np
     >>> from napari_wlpgsr import assess
-    >>> light = 50 + 30 * np.sin(np.arange(128) / 3) * np.ones((128, 1))
-    >>> (found,) = assess(np.random.default_rng(0).poisson(light))
-    >>> found.gain_db > 10 and found.repeatability > 0.9
+    >>> intensity = 50 + 30 * np.sin(np.arange(128) / 3) * np.ones((128, 1))
+    >>> (assessment,) = assess(np.random.default_rng(0).poisson(intensity))
+    >>> assessment.gain_db > 10 and assessment.repeatability > 0.9
     True
     """
     from .pipeline.plan import make_plan
@@ -212,7 +242,9 @@ def estimate_noise(
     camera_origin: tuple[int, int] | None = None,
     correlated: bool | None = None,
 ) -> list[NoiseModel]:
-    """Find the detector's defects and estimate the noise, in a bounded, deterministic sample.
+    """Estimate each channel's noise, and find the detector's defects.
+
+    Only a sample of limited size is read, and the same image always gives the same estimate.
 
     Parameters
     ----------
@@ -222,8 +254,13 @@ def estimate_noise(
     Returns
     -------
     list of NoiseModel
-        One per channel, in the array's order. Samples (``S``) count as channels; declared alpha
-        gets a model without noise.
+        One per channel, in the array's order, to print, save or pass to `denoise` as `noise`. Each
+        colour of an RGB image counts as a channel, and alpha (axis A) gets a model without noise.
+
+    Warns
+    -----
+    NoiseWarning
+        If the estimate is doubtful.
 
     Examples
     --------

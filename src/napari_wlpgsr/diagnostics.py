@@ -11,7 +11,14 @@ from typing import NamedTuple, Protocol
 
 
 class NoiseWarning(UserWarning):
-    """The noise estimate is doubtful, so less is removed; or the noise leaves mostly guesswork."""
+    """Warns that a noise estimate or a result is doubtful. The message says why, and what to do.
+
+    The usual reasons are:
+
+    - The noise could not be estimated reliably, so the image is denoised less, or not at all.
+    - The residual shows that signal was removed with the noise, or that little noise was removed.
+    - The image has so few photons that the result may be mostly guesswork. `assess` checks this.
+    """
 
 
 class Diagnostic(NamedTuple):

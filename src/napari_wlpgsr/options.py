@@ -45,6 +45,8 @@ class Spec(NamedTuple):
     """Turns a canonical value into plain JSON types."""
     opposite: str | None = None
     """The flag that turns it off, if it is true or false."""
+    values: str = ""
+    """What the command's help adds about the values, which the widget shows by their titles."""
 
 
 def _option(default: Any, spec: Spec) -> Any:
@@ -153,43 +155,56 @@ class Options:
 
     Parameters
     ----------
-    noise : float or NoiseModel, or a list with one per channel, optional
-        By default it is estimated. A number is a Gaussian sigma in the image's units.
-    preset : {"fast", "balanced", "best", "paper"} or PaperSettings
-        ``"paper"`` is the published algorithm; the others are short tuned schedules of it.
-    strength : float, or a list with one per channel
-        Scales the assumed noise. 0 returns the input's values.
+    noise
+        The noise to remove. By default it is estimated from the image. A number is the standard
+        deviation (sigma) of Gaussian noise, in the image's units. It can also be a `NoiseModel`, or
+        a list with a number or a model for each channel.
+    preset
+        ``"fast"``, ``"balanced"`` or ``"best"``, from the quickest to the most accurate.
+        ``"paper"`` runs the published algorithm, of which the other three are shorter, tuned
+        versions. A `PaperSettings` runs it with your own parameters.
+    strength
+        Scales the assumed noise level. Below 1, more faint detail and more noise are kept, and 0
+        returns the input's values. A list gives one strength for each channel.
 
         .. versionchanged:: 0.4
-            A list.
-    across : {None, "auto", "Z", "T", "TZ", "C", "L", "H"}
-        Also use the other planes in depth, in time, or in both. ``"auto"`` takes those of T and Z,
-        or else the one unnamed axis longer than 8, along which planes have something in common.
-        C, L and H denoise the bands of a spectral or lifetime image together, each with its own
-        noise model, and are never chosen automatically. By default each plane is denoised alone.
+            Accepts a list.
+    across
+        The axes along which planes are denoised jointly, which removes far more noise. By default
+        each plane is denoised independently.
+
+        - ``"T"``, ``"Z"`` or ``"TZ"``: a time-lapse, a z-stack, or a time-lapse of z-stacks.
+        - ``"auto"``: whichever of T and Z have planes with shared structure, or else the only
+          unnamed axis longer than 8, if its planes do.
+        - ``"C"``, ``"L"`` or ``"H"``: the channels, wavelengths or lifetime bins of a spectral or
+          lifetime image, each with its own noise model. ``"auto"`` never chooses these.
 
         .. versionchanged:: 0.4
-            ``"TZ"``, ``"C"``, ``"L"`` and ``"H"``.
-    dtype : dtype or "same", optional
-        By default float32, or float64 for float64 and for 32- and 64-bit integers. Any other
-        type is reached by rounding and clipping. Nothing is ever rescaled.
-    defects : {"remove", "keep"}
-        Whether to repair the stripes, pickup and bad pixels that the noise model names. An
-        estimated model names those that were found; a number or a constructed model names none.
+            Accepts ``"TZ"``, ``"C"``, ``"L"`` and ``"H"``.
+    dtype
+        The data type of the result. The default is float32, or float64 if the input is float64 or
+        has 32- or 64-bit integers. ``"same"`` keeps the input's type. Values are rounded and
+        clipped to fit an integer type, and are never rescaled.
+    defects
+        ``"remove"`` repairs the stripes, periodic interference (pickup) and bad pixels that the
+        noise model lists, and ``"keep"`` does not. An estimated model lists the defects that were
+        found. A sigma, or a model that you construct, lists none.
 
         .. versionadded:: 0.3
-    camera : Camera or path, optional
-        Per-pixel calibration. Each pixel's own offset and gain are evened out, and it is weighted
-        by its own noise. The result stays in the image's units.
+    camera
+        A per-pixel calibration: a `Camera`, or the path of its file. Differences in offset and gain
+        between pixels (fixed-pattern noise) are corrected, and each pixel is weighted by its own
+        read noise. The result stays in the image's units.
 
         .. versionadded:: 0.3
-    camera_origin : (int, int), optional
-        The row and column of the camera's maps at which a cropped image starts.
+    camera_origin
+        For a cropped image, the row and column of its first pixel in the camera's calibration maps.
 
         .. versionadded:: 0.3
-    correlated : bool, optional
-        What you know of the noise. ``False`` removes only white noise. ``True`` accepts noise
-        that neighbouring pixels share, without a warning. By default that needs evidence.
+    correlated
+        Whether the noise is spatially correlated, as after smoothing or deconvolution. ``True``
+        removes correlated noise without a warning. ``False`` removes only uncorrelated (white)
+        noise. By default, correlated noise is removed only if the image gives evidence of it.
 
         .. versionadded:: 0.4
     """
@@ -199,7 +214,7 @@ class Options:
         Spec(
             _checked_noise,
             "Noise",
-            "The noise to remove. By default it is measured in the image.",
+            "The noise to remove. By default it is estimated from the image.",
             record=lambda models: models and as_record(models)["channels"],
         ),
     )
@@ -208,9 +223,10 @@ class Options:
         Spec(
             _checked_preset,
             "Quality",
-            "Higher quality takes longer. The paper's own algorithm is the slowest.",
+            "Higher quality takes longer. The published algorithm is the slowest.",
             {"Fast": "fast", "Balanced": "balanced", "Best": "best", "As published": "paper"},
             lambda preset: preset if isinstance(preset, str) else dataclasses.asdict(preset),
+            values="Its preset is `paper`.",
         ),
     )
     strength: float | Sequence[float] = _option(
@@ -218,8 +234,10 @@ class Options:
         Spec(
             _checked_strength,
             "Strength",
-            "1 removes the measured noise. Lower it to keep more faint detail.",
+            "Scales the assumed noise level. 1 removes the estimated noise; lower it to keep more "
+            "faint detail.",
             record=lambda strength: list(strength) if isinstance(strength, tuple) else strength,
+            values="0 changes nothing. A list such as 1,0.5,0 gives one for each channel.",
         ),
     )
     across: str | None = _option(
@@ -227,7 +245,8 @@ class Options:
         Spec(
             _checked_across,
             "Planes",
-            "Also use the other frames or slices. This removes far more noise from a recording.",
+            "Denoise the frames of a time-lapse or the slices of a z-stack jointly, which removes "
+            "far more noise.",
             {
                 "Each alone": None,
                 "Together": "auto",
@@ -238,6 +257,9 @@ class Options:
                 "Wavelengths together": "L",
                 "Lifetime bins together": "H",
             },
+            values="T is time, Z depth, TZ both, and `auto` whichever of them has planes with "
+            "shared structure. C, L and H are the channels, wavelengths or lifetime bins of a "
+            "spectral or lifetime image. By default each plane is denoised independently.",
         ),
     )
     dtype: DTypeLike | None = _option(
@@ -245,13 +267,15 @@ class Options:
         Spec(
             _checked_dtype,
             "Output type",
-            "Float by default. Integers are rounded and clipped. Nothing is ever rescaled.",
+            "The result's data type, floating point by default. For an integer type, values are "
+            "rounded and clipped, never rescaled.",
             {
                 "Decimals (float)": None,
                 "Same as the input": "same",
                 "16-bit": "uint16",
                 "8-bit": "uint8",
             },
+            values="`same` keeps the input's type, and any NumPy integer or float type works.",
         ),
     )
     defects: str = _option(
@@ -259,7 +283,8 @@ class Options:
         Spec(
             _checked_defects,
             "Defects",
-            "Repair the stripes, electrical pickup and bad pixels that are found, or keep them.",
+            "Repair or keep the detector defects that are found: stripes, periodic interference "
+            "(pickup), and hot or dead pixels.",
             {"Remove": "remove", "Keep": "keep"},
         ),
     )
@@ -268,7 +293,8 @@ class Options:
         Spec(
             _checked_camera,
             "Camera",
-            "A calibration file from `wlpgsr camera`. Each pixel is weighted by its own noise.",
+            "A calibration file from `wlpgsr camera`. It corrects fixed-pattern noise, and "
+            "weights each pixel by its own read noise.",
             record=lambda camera: camera and camera.as_record(),
         ),
     )
@@ -277,7 +303,7 @@ class Options:
         Spec(
             _checked_origin,
             "Crop origin",
-            "The row and column of the camera's maps at which a cropped image starts.",
+            "For a cropped image, the row and column of its first pixel in the camera calibration.",
             record=lambda origin: origin and list(origin),
         ),
     )
@@ -286,9 +312,11 @@ class Options:
         Spec(
             _checked_correlated,
             "Correlated",
-            "Whether neighbouring pixels share their noise, as after smoothing or deconvolution.",
+            "Whether the noise is spatially correlated, as after smoothing or deconvolution.",
             {"Judge from the image": None, "Yes, they share noise": True, "No, it is white": False},
             opposite="uncorrelated",
+            values="`--correlated` removes such noise without a warning, and `--uncorrelated` "
+            "removes only white noise. By default this is judged from the image.",
         ),
     )
 
@@ -339,7 +367,10 @@ SPECS: dict[str, Spec] = {
 
 
 def takes_options(function: _Function) -> _Function:
-    """Show a function's `**options` as the keywords that they are, in its signature and help."""
+    """Show a function's `**options` as the keywords that they are, in its signature.
+
+    Their descriptions take the place of `{options}` in its docstring.
+    """
     signature = inspect.signature(function)
     own = [
         parameter
@@ -349,5 +380,5 @@ def takes_options(function: _Function) -> _Function:
     parameters = [*own, *inspect.signature(Options).parameters.values()]
     function.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
     described = inspect.cleandoc(Options.__doc__ or "").partition("----------\n")[2]
-    function.__doc__ = inspect.cleandoc(function.__doc__ or "").replace("**options", described)
+    function.__doc__ = inspect.cleandoc(function.__doc__ or "").replace("{options}", described)
     return function

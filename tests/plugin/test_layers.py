@@ -127,7 +127,8 @@ def test_a_layer_that_is_persisted_on_a_cluster_works(small):
 
 def test_the_options_are_in_the_signature_and_the_help():
     assert inspect.signature(denoise_layer).parameters["preset"].default == "balanced"
-    assert "Scales the assumed noise" in denoise_layer.__doc__
+    assert "The options of `denoise`" in denoise_layer.__doc__
+    assert "Scales the assumed noise" in denoise.__doc__
 
 
 def test_labels_are_refused():

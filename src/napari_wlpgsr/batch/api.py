@@ -16,14 +16,16 @@ from .selection import Select
 
 
 class BatchError(InputError):
-    """Some inputs of `denoise_file` failed. The others were still done.
+    """Raised by `denoise_file` if some of several inputs failed, after it has done the others.
+
+    It is a subclass of `ValueError`.
 
     Attributes
     ----------
-    written : list of Path
-        The outputs of the inputs that succeeded.
-    failures : dict
-        Each failed input's path or URL, and its exception.
+    written
+        The output paths of the inputs that succeeded.
+    failures
+        Maps the path or URL of each failed input to its exception.
     """
 
     written: list[Path]
@@ -44,70 +46,80 @@ def denoise_file(
     shared_noise: bool = False,
     **options: Any,
 ) -> list[Path]:
-    """Denoise files of any size, keeping their axes and calibration.
+    """Denoise image files of any size, keeping their axes and calibration.
 
-    Calling it again with the same arguments skips finished outputs, and resumes an OME-Zarr.
+    After an interruption, call it again with the same arguments: finished outputs are skipped, and
+    an unfinished OME-Zarr is resumed.
 
     Parameters
     ----------
-    source : path, or list of paths
-        Image files, folders of them, or glob patterns. An input is never overwritten. An OME-Zarr
-        may be a zip or a URL.
-    target : path
-        A ``.tif``, ``.ome.tif``, ``.ome.zarr``, ``.mrc`` or ``.png`` file, or else a folder. A
-        PNG keeps the input's type unless `dtype` is given.
-    residual : bool
-        Also write input minus result, with ``_residual`` in its name.
-    uncertainty : bool
-        Also write each pixel's standard error, with ``_uncertainty`` in its name.
+    source
+        An image file, a folder of images or a glob pattern, or a list of these. An OME-Zarr may
+        also be a zip file or a URL. An input is never overwritten.
+    target
+        The output: a ``.tif``, ``.ome.tif``, ``.ome.zarr``, ``.mrc`` or ``.png`` file, or a folder.
+        A PNG keeps the input's data type unless `dtype` is given.
+    residual
+        Also write the residual (input minus result) as signed floats, in a file whose name ends in
+        ``_residual``.
+    uncertainty
+        Also write each pixel's standard error (see `estimate_uncertainty`), in a file whose name
+        ends in ``_uncertainty``.
 
         .. versionadded:: 0.4
-    report : path, optional
-        A ``.html``, ``.csv`` or ``.json`` file with a row for each input and channel: its noise,
-        its assessment, and how it ended. It is written even if inputs fail, and replaces only an
-        earlier report.
+    report
+        Write a report to this ``.html``, ``.csv`` or ``.json`` file, with the noise, the assessment
+        and the outcome of each input and channel. It is written even if inputs fail. It may replace
+        an earlier report, but no other file.
 
         .. versionadded:: 0.4
-    overwrite : bool
-        Replace outputs that exist. A Zarr that holds anything that we did not write is refused.
-    stack : {None, "T", "Z"}
-        The inputs, in natural order, are the planes or blocks of one recording along this axis,
-        and give one output. `axes` then describes each file.
+    overwrite
+        Replace existing outputs. A Zarr that contains anything that napari-wlpgsr did not write is
+        never replaced.
+    stack
+        ``"T"`` or ``"Z"`` joins the inputs into one time-lapse or z-stack, which gives one output.
+        Each file holds one or more planes, and files are taken in natural order (``frame2`` before
+        ``frame10``). `axes` then describes a single file.
 
         .. versionadded:: 0.3
-    scenes : {"separate", "together"}, optional
-        For a file with several images, such as stage positions or a plate's fields. By default
-        each gets an output, with ``_scene0`` and so on in its name. Together they are one
-        OME-TIFF or OME-Zarr, and a plate stays a plate.
+    scenes
+        For a file with several images (scenes), such as stage positions or the fields of a plate.
+        ``"separate"``, the default, writes one output per scene, with ``_scene0`` and so on in its
+        name. ``"together"`` writes one OME-TIFF or OME-Zarr, which keeps the layout of a plate.
 
         .. versionadded:: 0.4
-    select : dict, optional
-        Only this part, counted from 0, such as ``{"C": [0, 2], "T": slice(0, 100)}``. The key
-        ``"scene"`` takes numbers or names. The part is denoised as if the file held nothing else.
+    select
+        Denoise only this part of each input, such as ``{"C": [0, 2], "T": slice(0, 100)}``. Indices
+        count from 0, and the key ``"scene"`` takes numbers or names. The part is denoised as if the
+        file held nothing else.
 
         .. versionadded:: 0.4
-    shared_noise : bool
-        Measure each channel's noise once, across all inputs and scenes, so that images which will
-        be compared are denoised alike. One that does not fit the model gets a warning.
+    shared_noise
+        Estimate one noise model per channel from all inputs and scenes, so that images that you
+        will compare are denoised alike. An image that does not fit the model gets a warning.
 
         .. versionadded:: 0.4
-    format : str, optional
-        ``"tiff"``, ``"imagej"``, ``"ome-tiff"``, ``"ome-zarr"``, ``"ome-zarr-0.4"``, ``"mrc"`` or
-        ``"png"``. In a folder the default is the input's if that holds the result, else OME-TIFF.
-    scheduler : str, optional
-        The address of a dask scheduler. An active ``distributed.Client`` is used without it.
+    format
+        The output format: ``"tiff"``, ``"imagej"``, ``"ome-tiff"``, ``"ome-zarr"``,
+        ``"ome-zarr-0.4"``, ``"mrc"`` or ``"png"``. By default it follows the suffix of `target`. In
+        a folder it is the input's format if that can hold the result, and otherwise OME-TIFF.
+    scheduler
+        The address of a dask scheduler, to compute on its cluster. Without it, an active
+        ``distributed.Client`` is used if there is one.
     **options
-        As for `denoise`. `axes` defaults to the file's.
+        The options of `denoise`, including `workers` and `progress`. By default `axes` is read from
+        the file.
 
     Returns
     -------
     list of Path
-        The outputs. Each appears under its name only when it is complete.
+        The output paths. An output appears under its final name only when it is complete.
 
     Raises
     ------
     BatchError
-        After the other inputs are done, if one of several failed. A lone input raises its own.
+        If some of several inputs failed, after the others are done. A single input raises its own
+        exception instead.
     """
     given = [source] if isinstance(source, str | os.PathLike) else source
     if not isinstance(given, list | tuple) and hasattr(given, "shape"):

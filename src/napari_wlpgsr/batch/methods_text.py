@@ -59,21 +59,28 @@ class _Channel(NamedTuple):
 
 
 def methods_text(source: Any) -> str:
-    """A paragraph for a paper's methods section, which says how a result was made.
+    """Write a paragraph for a paper's methods section that describes how a result was made.
 
-    It comes from the result's own record, so it stays true whatever is installed or set now.
+    It is based only on the provenance record stored with the result, so it does not depend on the
+    version that is installed now or on the current settings.
 
     .. versionadded:: 0.4
 
     Parameters
     ----------
-    source : napari.layers.Image or path
-        A result, a residual or an uncertainty, of this release or an earlier one.
+    source
+        A napari layer or the path of a file: a result, residual or uncertainty made by this release
+        or an earlier one.
+
+    Returns
+    -------
+    str
+        The paragraph, with the version, settings, noise models, repaired defects and citation.
 
     Raises
     ------
     ValueError
-        If it has no record, or a damaged one.
+        If the provenance record is missing or damaged.
     """
     found: list[tuple[Any, Sequence[str]]]
     if isinstance(source, str | os.PathLike):

@@ -56,7 +56,7 @@ def given(values: dict[str, Any]) -> dict[str, Any]:
 def _flag(field: dataclasses.Field[Any]) -> Callable[[_Command], _Command]:
     spec, default, flag = SPECS[field.name], field.default, field.name.replace("_", "-")
     kinds = typing.get_args(field.type) if _is_union(field.type) else (field.type,)
-    text = spec.help + " A list has one for each channel." * (Sequence[float] in kinds)
+    text = f"{spec.help} {spec.values}".rstrip()
     text += f"  [default: {default}]" * (default is not None)
     choices = [choice for choice in (spec.choices or {}).values() if choice is not None]
     how: dict[str, Any] = {}

@@ -20,25 +20,38 @@ from .messages import escape_unencodable_output, plain_messages, say
 _PATH, _INPUT = UserPath(), UserPath(or_url=True)
 _INPUTS = click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=_INPUT)
 _SIGMA = click.option(
-    "--sigma", type=float, help="Gaussian noise level in image units.  [default: estimated]"
+    "--sigma",
+    type=float,
+    help="Assume Gaussian noise with this sigma, in image units.  [default: estimated]",
 )
-_MODEL = click.option("--noise", "model", type=_PATH, help="A model saved by `wlpgsr noise -o`.")
-_AXES = click.option("--axes", help="One letter per axis, such as TCZYX.  [default: the file's]")
+_MODEL = click.option(
+    "--noise", "model", type=_PATH, help="Use a noise model saved by `wlpgsr noise -o`."
+)
+_AXES = click.option(
+    "--axes",
+    help="One letter per axis, such as TCZYX: T time, Z depth, C channel, Y rows, X columns, "
+    "S colour (RGB).  [default: read from the file]",
+)
 _STACK = click.option(
     "--stack",
     metavar="[T|Z]",
-    help="The inputs, in natural order, are the planes or blocks of one recording.",
+    help="Join the inputs into one time-lapse (T) or z-stack (Z), in natural order: "
+    "frame2 before frame10.",
 )
 _SELECT = click.option(
     "--select",
     multiple=True,
     metavar="AXIS=INDICES",
-    help="Only this part, counted from 0: C=0,2 or T=0:100 or scene=B/03. Repeat it for each axis.",
+    help="Use only this part of each input, such as C=0,2 or T=0:100 or scene=B/03. Indices count "
+    "from 0, and a range excludes its end. Repeat the option for each axis.",
 )
 _SHARED = click.option(
-    "--shared-noise", is_flag=True, help="One noise model for each channel, across all inputs."
+    "--shared-noise",
+    is_flag=True,
+    help="Estimate one noise model per channel from all inputs and scenes, so that they are "
+    "denoised alike.",
 )
-_OVERWRITE = click.option("--overwrite", is_flag=True, help="Replace outputs that exist.")
+_OVERWRITE = click.option("--overwrite", is_flag=True, help="Replace existing outputs.")
 _NOISE_OPTIONS = ("camera", "camera_origin", "correlated")
 _READING = ("axes", "stack", "select")
 _SECONDS_WITHOUT_COLLECTING = 3.0
@@ -70,7 +83,15 @@ def _spare_collections() -> None:
 @click.group(cls=_PlainGroup, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="napari-wlpgsr")
 def main() -> None:
-    """Denoise micrographs, with no training and no settings."""
+    """Denoise microscopy images, with no training and no settings.
+
+    The exit status is 0 if every input is done, now or by an earlier run, even with warnings. It is
+    1 if a file could not be read or written, or an option does not suit it. It is 2 if an option is
+    invalid for any image, such as `--across Y` or `--format jpeg`; nothing is done in that case.
+
+    Each of these errors is reported in one line. A Python traceback means a bug in napari-wlpgsr:
+    please report it.
+    """
 
 
 @main.command()
@@ -80,7 +101,7 @@ def main() -> None:
     "--output",
     required=True,
     metavar="PATH",
-    help="A .tif, .ome.tif, .ome.zarr, .mrc or .png file, or a folder.",
+    help="The output: a .tif, .ome.tif, .ome.zarr, .mrc or .png file, or a folder.",
 )
 @_SIGMA
 @_MODEL
@@ -92,25 +113,33 @@ def main() -> None:
 @click.option(
     "--scenes",
     type=click.Choice(["separate", "together"], case_sensitive=False),
-    help="An output for each position or well, or one for all.  [default: separate]",
+    help="For a file with several scenes (stage positions or wells): write one output per scene, "
+    "or one for all.  [default: separate]",
 )
 @click.option(
     "--format",
-    help="tiff, imagej, ome-tiff, ome-zarr, ome-zarr-0.4, mrc or png.  "
-    "[default: by name, or the input's]",
+    help="The output format: tiff, imagej, ome-tiff, ome-zarr, ome-zarr-0.4, mrc or png.  "
+    "[default: from the output's suffix, or the input's format]",
 )
-@click.option("--residual", is_flag=True, help="Also write what was removed.")
+@click.option("--residual", is_flag=True, help="Also write the residual: input minus result.")
 @click.option("--uncertainty", is_flag=True, help="Also write each pixel's standard error.")
 @click.option(
-    "--report", type=_PATH, help="Assess each file and channel in a .html, .csv or .json report."
+    "--report",
+    type=_PATH,
+    help="Write a .html, .csv or .json report that assesses each file and channel.",
 )
-@click.option("--workers", type=int, help="Threads.  [default: all cores]")
-@click.option("--scheduler", metavar="ADDRESS", help="Compute on this dask scheduler's cluster.")
+@click.option("--workers", type=int, help="Number of threads.  [default: all cores]")
+@click.option(
+    "--scheduler", metavar="ADDRESS", help="Compute on a dask cluster, such as tcp://host:8786."
+)
 @_OVERWRITE
 def denoise(*, inputs: tuple[Location, ...], output: str, **keywords: Any) -> None:
-    """Denoise image files, folders of them, or glob patterns.
+    """Denoise image files, folders of images, or glob patterns.
 
-    Run it again after an interruption: finished files are skipped, and an OME-Zarr is resumed.
+    An OME-Zarr input may also be a zip file or a URL. If an input fails, the others are still done.
+
+    After an interruption, run the same command again: finished files are skipped, and an unfinished
+    OME-Zarr is resumed.
     """
     keywords = _with_noise(**keywords)
     from .batch import denoise_all
@@ -129,9 +158,11 @@ def denoise(*, inputs: tuple[Location, ...], output: str, **keywords: Any) -> No
 @_SELECT
 @_SHARED
 def assess(*, inputs: tuple[Location, ...], shared_noise: bool, **keywords: Any) -> None:
-    """Say how far each channel's result could be trusted, without writing it.
+    """Estimate how far each channel's result can be trusted.
 
-    It prints the noise, the error left, the gain, the finest detail and the repeatability.
+    Give it the raw images, and the options that you denoise with. It prints the noise, the
+    remaining error, the gain in signal-to-noise ratio (SNR), the resolution and the repeatability,
+    which is the expected correlation with the result of a second exposure. It writes no files.
     """
     reading = [keywords.pop(name) for name in _READING]
     options = Options(**_with_noise(**keywords))
@@ -152,17 +183,24 @@ def _with_noise(sigma: float | None, model: Path | None, **keywords: Any) -> dic
 
 @main.command()
 @_INPUTS
-@click.option("-o", "--output", type=_PATH, help="Save the model as JSON, for `denoise --noise`.")
-@click.option("--plot", type=_PATH, help="Draw the measured variance, the fit and the spectrum.")
+@click.option(
+    "-o", "--output", type=_PATH, help="Save the noise model as JSON, for `denoise --noise`."
+)
+@click.option(
+    "--plot",
+    type=_PATH,
+    help="Plot the variance against intensity, and the noise spectrum, as .png, .pdf or .svg.",
+)
 @_AXES
 @_STACK
 @_SELECT
 @option_flags(_NOISE_OPTIONS)
 @_OVERWRITE
 def noise(inputs: tuple[Location, ...], **keywords: Any) -> None:
-    """Estimate the noise, find the detector's defects, and print both.
+    """Estimate each channel's noise and find detector defects.
 
-    Several inputs or scenes give one model for each channel, as `denoise --shared-noise` does.
+    It prints both. Several inputs or scenes give one noise model per channel for all of them, as
+    `denoise --shared-noise` does.
     """
     from napari_wlpgsr.batch.parts import Request
 
@@ -177,7 +215,10 @@ def noise(inputs: tuple[Location, ...], **keywords: Any) -> None:
 @main.command()
 @click.argument("result", metavar="FILE", type=_INPUT)
 def methods(result: Location) -> None:
-    """Print a paragraph for a paper's methods section, from the record in a result."""
+    """Print a paragraph for a paper's methods section.
+
+    FILE is a result of `wlpgsr denoise`. The paragraph is based on the provenance record in it.
+    """
     from napari_wlpgsr.batch.methods_text import methods_text
 
     say(methods_text(result))
@@ -190,14 +231,22 @@ def methods(result: Location) -> None:
     "flats",
     multiple=True,
     type=_PATH,
-    help="Evenly lit frames, which give the gain. Repeat it for each level of light.",
+    help="Flat-field (evenly illuminated) frames, to measure the gain. Repeat the option for each "
+    "intensity.",
 )
-@click.option("-o", "--output", required=True, type=_PATH, help="The file for `denoise --camera`.")
+@click.option(
+    "-o",
+    "--output",
+    required=True,
+    type=_PATH,
+    help="The calibration file to write, for `denoise --camera`.",
+)
 @_OVERWRITE
 def camera(dark: Path, flats: tuple[Path, ...], output: Path, overwrite: bool) -> None:
-    """Measure each pixel's offset and variance in DARK, a series of frames without light.
+    """Calibrate a camera from dark and flat-field frames.
 
-    A series is one file, or a folder or pattern with a file for each frame.
+    It measures each pixel's offset and read noise in DARK, a series of frames taken without light.
+    DARK and each `--flat` can be one file of frames, or a folder or pattern with a file per frame.
     """
     from .camera import calibrate
 
@@ -205,7 +254,12 @@ def camera(dark: Path, flats: tuple[Path, ...], output: Path, overwrite: bool) -
 
 
 @main.command()
-@click.option("-o", "--output", type=_PATH, help="Write the picture here, even with a display.")
+@click.option(
+    "-o",
+    "--output",
+    type=_PATH,
+    help="Write the before/after picture to this file instead of opening napari.",
+)
 def demo(output: Path | None) -> None:
     """Open napari with a simulated sample and the widget.
 

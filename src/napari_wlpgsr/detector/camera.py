@@ -18,21 +18,24 @@ _LARGEST = {"offset": 1e15, "variance": 1e30, "gain": 1e15}
 
 
 class Camera:
-    """Each pixel's offset, read-noise variance and gain, for the `camera` option.
+    """A per-pixel camera calibration: maps of offset, read-noise variance and gain.
 
-    Make one with `from_maps`, `from_frames` or `load`. Maps hold for one readout mode, gain
-    setting and binning. Cameras with equal maps are equal.
+    Make one with `from_maps`, `from_frames` or `load`, and pass it to `denoise` as `camera`. The
+    maps are valid for one readout mode, gain setting and binning. Cameras with equal maps compare
+    equal.
 
     .. versionadded:: 0.3
 
     Attributes
     ----------
-    offset, variance : array
-        Each pixel's mean and variance without light, in image units. Read-only float32.
-    gain : array or None
-        Each pixel's image units per photoelectron, if it is known.
-    digest : str
-        A SHA-256 digest of the maps, which the provenance record holds in their place.
+    offset
+        Each pixel's mean in dark frames, in image units. All maps are read-only float32 arrays.
+    variance
+        Each pixel's variance in dark frames, which is its read noise squared.
+    gain
+        Each pixel's gain in image units per photoelectron, or `None` if unknown.
+    digest
+        A SHA-256 checksum of the maps, which identifies them in a result's provenance record.
     """
 
     def __init__(
@@ -50,33 +53,46 @@ class Camera:
     def from_maps(
         cls, offset: ArrayLike, variance: ArrayLike, gain: ArrayLike | None = None
     ) -> Self:
-        """A camera from maps of one shape. A number stands for a map that is the same everywhere.
+        """Make a calibration from existing maps, such as the manufacturer's.
+
+        The maps must have the same shape. A single number stands for a uniform map.
 
         Parameters
         ----------
-        offset, variance : array
-            Each pixel's mean and variance without light, in image units.
-        gain : array, optional
-            Image units per photoelectron. A pixel with a gain of 0 is dead.
+        offset
+            Each pixel's mean in dark frames, in image units.
+        variance
+            Each pixel's variance in dark frames.
+        gain
+            Each pixel's gain in image units per photoelectron. A gain of 0 marks a dead pixel.
         """
         return cls(offset, variance, gain)
 
     @classmethod
     def from_frames(cls, dark: Any, flats: Iterable[Any] = ()) -> Self:
-        """Measure a camera. The stacks are read a few frames at a time, so they may be lazy.
+        """Measure a calibration from dark frames and, optionally, flat-field frames.
+
+        The stacks are read a few frames at a time, so they may be lazy arrays.
 
         Parameters
         ----------
-        dark : array
-            Frames without light, as (frames, rows, columns). Take a hundred or more.
-        flats : list of arrays, optional
-            Stacks of smooth, steady light, one for each brightness. They give the gain.
+        dark
+            Frames taken without light, as an array of (frames, rows, columns). Take 100 or more.
+        flats
+            Stacks of frames under smooth, steady illumination, one stack for each intensity. They
+            are needed only to measure the gain.
         """
         return cls(*measure_maps(dark, flats))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Load what `save` or `wlpgsr camera` wrote."""
+        """Load a calibration from a file written by `save` or ``wlpgsr camera``.
+
+        Raises
+        ------
+        ValueError
+            If the file is not a camera calibration, is damaged or is too large.
+        """
         maps = read_maps(path)
         try:
             return cls(**maps)
@@ -84,17 +100,20 @@ class Camera:
             raise InputError(f"{path} is damaged. {error}") from error
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Save the maps as a NumPy ``.npz`` archive, replacing any file at exactly `path`."""
+        """Save the maps as an ``.npz`` archive at exactly `path`, replacing any file there."""
         gain = {} if self.gain is None else {"gain": self.gain}
         write_maps(path, {"offset": self.offset, "variance": self.variance, **gain})
 
     @property
     def shape(self) -> tuple[int, int]:
-        """The maps' rows and columns."""
+        """The number of rows and columns of the maps."""
         return self.offset.shape[0], self.offset.shape[1]
 
     def check_fit(self, plane: tuple[int, int], origin: tuple[int, int] | None) -> None:
-        """Raise `ValueError` unless the maps cover a plane of this shape that starts there."""
+        """Raise `ValueError` unless the maps cover a plane of this shape that starts there.
+
+        :meta private:
+        """
         shapes = f"The camera's maps have shape {self.shape}, but the image's planes have {plane}"
         if origin is None and plane != self.shape:
             raise InputError(
@@ -105,11 +124,14 @@ class Camera:
             raise InputError(f"{shapes}, which from the origin {origin} reach beyond them.")
 
     def as_record(self) -> dict[str, Any]:
-        """What tells this camera from any other, in plain JSON types."""
+        """What tells this camera from any other, in plain JSON types.
+
+        :meta private:
+        """
         return {"shape": list(self.shape), "gain": self.gain is not None, "sha256": self.digest}
 
     def summary(self) -> str:
-        """One line in plain words, with the median of each map."""
+        """Describe the calibration in one line, with the median of each map."""
         text = f"Camera of {self.shape[0]} x {self.shape[1]} pixels: "
         text += f"offset {np.median(self.offset):.6g}, "
         text += f"read noise {np.median(self.variance) ** 0.5:.3g} "

@@ -19,40 +19,47 @@ class NoiseModel:
     """One channel's noise: its variance at each intensity, and its spatial correlation.
 
     Get one from `estimate_noise`, `load_noise`, `NoiseModel.gaussian` or
-    `NoiseModel.poisson_gaussian`, and print it to see what it holds.
+    `NoiseModel.poisson_gaussian`, and pass it to `denoise` as `noise`. Printing it describes the
+    noise in full, and `summary` in one line.
 
     Attributes
     ----------
-    levels, variances
-        The variance curve runs straight between these points, in image units.
+    levels
+        The intensities at which the variance is given, in increasing order and in image units.
+    variances
+        The noise variance at each of `levels`. It is interpolated linearly between them.
     slopes
-        The curve's slope below the first point and above the last.
+        The slopes of the variance curve below the first level and above the last.
     spectrum
-        Noise power by (vertical, horizontal) frequency, or `None` for white noise. Of n rows,
-        row k stands for k / n of the Nyquist frequency; columns likewise.
+        The noise power spectrum by (vertical, horizontal) frequency, or `None` for white noise. Of
+        n rows, row k is at k / n of the Nyquist frequency, and likewise for the columns.
     colour_correlation
-        For one sample of a colour image, its noise's correlation with each sample's.
+        For one colour of an RGB image, the correlation of its noise with that of each colour.
+        Otherwise `None`.
     offset
-        The level without light, if it is known.
+        The intensity without any light (the dark level), or `None` if unknown.
     doubts
-        Why the estimate may be wrong. It then errs towards too little noise.
+        Reasons why the estimate may be wrong. A doubtful estimate errs towards too little noise.
     defects
-        The stripes, pickup and bad pixels that were found. The rest of the model describes the
-        noise that is left once they are repaired.
+        The stripes, periodic interference (pickup) and bad pixels that were found. It is false if
+        there are none. ``defects.summary()`` describes them, and ``defects.left`` lists what looked
+        like a defect but may be specimen, and is not repaired. The rest of the model describes the
+        noise that remains after the repair.
 
         .. versionadded:: 0.3
     estimated
-        Whether the model was measured in an image, and not stated.
+        Whether the model was estimated from an image, rather than constructed from parameters.
 
         .. versionadded:: 0.3
     plane_gains
-        Factors by which a recording's planes were multiplied after detection, as by bleach
-        correction, one for each equal stretch of it. `None` if its noise does not change.
+        The factors by which the planes of a stack were multiplied after acquisition, as by bleach
+        correction: one for each of several equally long runs of planes. It is `None` if the noise
+        does not change along the stack.
 
         .. versionadded:: 0.3
     enlargement
-        The factors by which the image was interpolated down and along its rows, or `None`. It is
-        denoised at the size that it had before.
+        The vertical and horizontal factors by which the image was upsampled by interpolation, or
+        `None`. Such an image is denoised at its original size.
 
         .. versionadded:: 0.3
     """
@@ -110,21 +117,42 @@ class NoiseModel:
 
     @classmethod
     def gaussian(cls, sigma: float) -> Self:
-        """White noise with standard deviation `sigma`, in image units, at every intensity."""
+        """Make a model of signal-independent, white Gaussian noise.
+
+        Parameters
+        ----------
+        sigma
+            The standard deviation, in image units.
+        """
         return cls(levels=(0.0,), variances=(checked_number("sigma", sigma) ** 2,))
 
     @classmethod
     def poisson_gaussian(cls, gain: float, offset: float = 0.0, read_sigma: float = 0.0) -> Self:
-        """Shot noise and read noise: variance = gain * (level - offset) + read_sigma**2.
+        """Make a model of shot noise plus read noise (Poisson-Gaussian noise).
 
-        `gain` is in image units per photoelectron; the others are in image units.
+        The variance at an intensity is ``gain * (intensity - offset) + read_sigma**2``.
+
+        Parameters
+        ----------
+        gain
+            Image units (counts) per photoelectron.
+        offset
+            The intensity without any light, in image units.
+        read_sigma
+            The standard deviation of the read noise, in image units.
         """
         gain, offset = checked_number("gain", gain), checked_number("offset", offset, signed=True)
         variance = checked_number("read_sigma", read_sigma) ** 2
         return cls(levels=(offset,), variances=(variance,), slopes=(gain, gain), offset=offset)
 
     def sigma_at(self, level: ArrayLike) -> Any:
-        """The noise's standard deviation at an intensity, or at each of an array of them."""
+        """Return the standard deviation of the noise at an intensity, in image units.
+
+        Parameters
+        ----------
+        level
+            An intensity, which gives a float, or an array of intensities, which gives an array.
+        """
         at = np.asarray(level, np.float64)
         variance = np.interp(at, self.levels, self.variances)
         variance += self.slopes[0] * np.minimum(at - self.levels[0], 0)
@@ -134,7 +162,10 @@ class NoiseModel:
 
     @property
     def gain(self) -> float | None:
-        """Variance per unit of intensity, or `None` where the curve is not a straight line."""
+        """The slope of variance against intensity: for shot noise, counts per photoelectron.
+
+        It is 0 for signal-independent noise, and `None` if the curve is not a straight line.
+        """
         slope = self.slopes[0]
         line = self.variances[0] + slope * np.subtract(self.levels, self.levels[0])
         straight = slope == self.slopes[1] and np.allclose(line, self.variances, rtol=1e-4, atol=0)
@@ -147,11 +178,11 @@ class NoiseModel:
 
     @property
     def noiseless(self) -> bool:
-        """Whether the model holds no noise, so that denoising changes nothing."""
+        """Whether the variance is zero at every intensity, so that denoising changes nothing."""
         return max(*self.variances, *self.slopes) == 0
 
     def summary(self) -> str:
-        """One line in plain words."""
+        """Describe the noise and any defects in one line."""
         return summarise(self)
 
     def __str__(self) -> str:

@@ -54,7 +54,15 @@ def as_record(models: Sequence[NoiseModel]) -> dict[str, Any]:
 
 
 def save_noise(models: NoiseModel | Sequence[NoiseModel], path: str | os.PathLike[str]) -> None:
-    """Save the noise models of all channels in one JSON file, replacing any file at `path`."""
+    """Save the noise models of all channels in one JSON file.
+
+    Parameters
+    ----------
+    models
+        One model, or a list with one per channel, as `estimate_noise` returns.
+    path
+        The file to write. An existing file is replaced.
+    """
     models = [models] if isinstance(models, NoiseModel) else list(models)
     if not models or not all(isinstance(model, NoiseModel) for model in models):
         raise InputTypeError("save_noise needs a NoiseModel, or a list with one for each channel.")
@@ -62,12 +70,22 @@ def save_noise(models: NoiseModel | Sequence[NoiseModel], path: str | os.PathLik
 
 
 def load_noise(path: str | os.PathLike[str]) -> list[NoiseModel]:
-    """Load what `save_noise` or `wlpgsr noise -o` wrote: one model for each channel.
+    """Load noise models from a JSON file.
+
+    Parameters
+    ----------
+    path
+        A file written by `save_noise` or ``wlpgsr noise -o``.
+
+    Returns
+    -------
+    list of NoiseModel
+        One per channel, to pass to `denoise` as `noise`.
 
     Raises
     ------
     ValueError
-        If the file is no noise model, is damaged, is over 64 MB, or holds absurd numbers.
+        If the file is not a noise model, is damaged, is over 64 MB, or has values out of range.
     """
     with Path(path).open("rb") as file:
         content = file.read(LARGEST_FILE + 1)

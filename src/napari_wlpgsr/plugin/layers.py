@@ -58,51 +58,58 @@ def denoise_layer(
     progress: Progress = None,
     **options: Any,
 ) -> list[Image]:
-    """Denoise an image layer into new layers that overlay it exactly.
+    """Denoise a napari image layer into new layers that overlay it exactly.
 
     Parameters
     ----------
-    layer : napari.layers.Image, or a list of them
-        It is not changed. A multiscale layer is denoised at full resolution, and a lazy one is
-        computed. A list holds the channels of one image, for ``across="C"``.
+    layer
+        The image layer, which is not changed. A multiscale layer is denoised at full resolution,
+        and a lazy one is computed. With ``across="C"``, it can be a list of layers that are the
+        channels of one image.
 
         .. versionchanged:: 0.4
-            A list.
-    viewer : napari.Viewer, optional
-        If given, the new layers are added to it.
-    residual : bool
-        Also make a layer of input minus result, as signed floats.
-    uncertainty : bool
-        Also make a layer of each pixel's standard error, in the image's units. This takes about
-        twice as long.
+            Accepts a list.
+    viewer
+        A viewer to add the new layers to.
+    residual
+        Also make a layer of the residual (input minus result), as signed floats.
+    uncertainty
+        Also make a layer of each pixel's standard error (see `estimate_uncertainty`). This takes
+        about twice as long.
 
         .. versionadded:: 0.4
-    axes : str, optional
-        As for `denoise`. By default, what the layer's axis labels say.
-    store : path, optional
-        A new ``.ome.zarr`` to stream the result into, for one that would not fit in memory. The
-        layers are then lazy and multiscale.
-    plane : sequence of int, optional
-        Only this plane, given by an index for each of the other axes. It is the same as that
-        plane of the whole result.
-    select : dict, optional
-        Only these ranges, such as ``{"T": slice(0, 100)}``. They too are as in the whole result.
+    axes
+        As for `denoise`. By default it is read from the layer's axis labels.
+    store
+        The path of a new ``.ome.zarr`` to stream the result into, if it would not fit in memory.
+        The new layers are then lazy and multiscale.
+    plane
+        Denoise only this plane, given as one index for each axis other than the plane's own.
+    select
+        Denoise only these ranges, such as ``{"T": slice(0, 100)}``.
 
         .. versionadded:: 0.4
-    region : napari.layers.Shapes or Labels, optional
-        Only the box around that layer's shapes or labels, in every plane.
+    region
+        A Shapes or Labels layer. Only the bounding box of its shapes or labels is denoised, in
+        every plane.
 
         .. versionadded:: 0.4
-    **options
     workers, progress
         As for `denoise`.
+    **options
+        The options of `denoise`, such as `noise`, `preset`, `strength` and `across`.
 
     Returns
     -------
     list of napari.layers.Image
-        The result, then the residual and the uncertainty if they were asked for; for a list, those
-        of each layer in turn. Their ``metadata["wlpgsr"]`` holds the version, settings and noise
-        models.
+        The result, followed by the residual and the uncertainty if they were requested. For a list
+        of layers, those of each layer in turn. Each has a provenance record in
+        ``metadata["wlpgsr"]``, with the software version, the settings and the noise models.
+
+    Notes
+    -----
+    A part chosen with `plane`, `select` or `region` has the same values as that part of the whole
+    denoised image.
     """
     is_list = isinstance(layer, Sequence) and not isinstance(layer, str) and len(layer) > 0
     sources: list[Any] = list(layer) if is_list else [layer]

@@ -8,31 +8,33 @@ from napari_wlpgsr.noise.wording import rounded
 
 @dataclass(frozen=True, kw_only=True)
 class Assessment:
-    """What denoising does for one channel, as far as the data alone can tell.
+    """How well one channel is denoised, estimated from the data without a ground truth.
 
-    Get one from `assess`, and print it. The figures assume that the noise model is right, and
-    cannot see objects that were too faint to survive.
+    `assess` returns one per channel. Printing it shows the figures and any warnings. The figures
+    assume that the noise model is correct, and do not account for objects so faint that they were
+    removed with the noise.
 
     .. versionadded:: 0.4
 
     Attributes
     ----------
     noise
-        The input's noise, as a root mean square (RMS) in the image's units.
+        The noise of the input, as a root mean square (RMS) in the image's units.
     error
-        The RMS error that is left in the result, in the same units.
+        The RMS error that remains in the result, in the same units.
     gain_db
-        Their ratio in decibels, which is the expected rise in PSNR.
+        The ratio of `noise` to `error` in decibels: the expected gain in signal-to-noise ratio
+        (SNR or PSNR). It is unrelated to the camera's gain.
     resolution
-        The period, in pixels, of the finest detail that the data supports. It is 2 at best, and
-        infinite if no detail is supported.
+        The period, in pixels, of the finest detail that the data supports, by Fourier ring
+        correlation. It is 2 at best, and infinite if no detail is resolved.
     repeatability
-        The correlation to expect between this result and that of another exposure: 1 if all that
-        it shows would come out again, and 0 if none would.
+        The expected correlation between this result and that of a second exposure: 1 if all its
+        structure would be reproduced, and 0 if none would.
     warnings
-        Why the result, or these figures, should be doubted.
+        Reasons to doubt the result or these figures.
     pixel_size
-        A pixel's size and its unit, if they are known.
+        The pixel size and its unit, or `None` if unknown.
     """
 
     noise: float
@@ -45,17 +47,17 @@ class Assessment:
 
     @property
     def exposure_factor(self) -> float:
-        """How many times as long an exposure would need to be, to have so little noise."""
+        """`gain_db` as a factor: how many times longer an equally clean exposure would be."""
         return float(10 ** (self.gain_db / 10))
 
     def brief(self) -> str:
-        """The gain and the finest detail, in a few words."""
+        """Return the equivalent exposure and the resolution, in a few words."""
         if not self.noise:
             return "no measurable noise"
         return f"{self._exposure_in_words()}, {self._detail_in_words(in_pixels=False)}"
 
     def summary(self) -> str:
-        """All the figures on one line, in plain words."""
+        """Return all the figures on one line, without the warnings."""
         if not self.noise:
             return "No measurable noise, so the image is left as it is"
         return (

@@ -55,38 +55,43 @@ _REAL_NUMBERS: dict[str, tuple[str, Callable[[float], bool]]] = {
 
 @dataclass(frozen=True, kw_only=True)
 class PaperSettings:
-    """The published algorithm, with its parameters exposed. Pass it as `preset`.
+    """The parameters of the published algorithm. Pass an instance to `denoise` as `preset`.
 
     A parameter left at `None` takes the paper's value for the image's noise level.
 
     Parameters
     ----------
     p
-        Exponent of the lp norm, above 0 and at most 1.
+        The exponent of the lp norm, above 0 and at most 1.
     c
-        Scale of the weights; more removes more.
+        The scale of the weights. Larger values remove more noise.
     feedback
-        The paper's lambda: the share of the removed noise that each iteration puts back.
+        The paper's lambda: the fraction of the residual that each iteration adds back (iterative
+        regularisation).
     delta
-        Scale of the noise level that later iterations assume.
+        Scales the noise level that is re-estimated for later iterations.
     rho
-        Adaptive patch search matches again when SSIM rose by less than this.
-    patch_size, group_size
-        A patch's side in pixels, and the number of patches in a group (the paper's m).
+        The threshold of adaptive patch search: patches are matched again when the structural
+        similarity (SSIM) to the prefiltered image has risen by less than this.
+    patch_size
+        The width and height of a patch, in pixels.
+    group_size
+        The number of similar patches in a group (the paper's m).
     iterations
-        How many iterations run. There is no early stop.
+        The number of iterations. All of them run: there is no early stopping.
     search_radius
-        Similar patches are sought this many pixels each way.
+        How far to search for similar patches, in pixels in each direction.
     gst_iterations
-        Updates in generalized soft-thresholding (the paper's J).
+        The number of iterations of generalised soft-thresholding (GST; the paper's J).
     aps
-        Adaptive patch search. Without it, every iteration matches on its own input.
+        Whether to use adaptive patch search (APS), which starts by matching patches in a
+        prefiltered image. Without it, every iteration matches patches in its own input.
     prefilter
-        What adaptive patch search starts from: `"bm3d"`, `"gsr"` (our fast preset), or
-        `"auto"`, which is bm3d if it is installed and otherwise ours, with a warning.
+        The prefilter for adaptive patch search: ``"bm3d"``, ``"gsr"`` (the ``"fast"`` preset) or
+        ``"auto"``, which uses BM3D if it is installed, and otherwise ``"gsr"`` with a warning.
     data_range
-        The span of values that the paper's 0-255 scale stands for. By default it is 255 for
-        8-bit images, and otherwise a robust span of the signal.
+        The intensity range that corresponds to the paper's scale of 0 to 255. The default is 255
+        for 8-bit images, and otherwise a robust estimate of the signal's range.
     """
 
     p: float | None = None
