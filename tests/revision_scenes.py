@@ -182,7 +182,7 @@ def scan_offset(rng):
     return rng.poisson(truth)
 
 
-@scene(lambda model: not model.defects, "hides its noise")
+@scene(lambda model: not model.defects, "hides the noise")
 def lattice_of_single_pixels(rng):
     truth = light(rng)
     truth[::4, ::4] *= 6
@@ -233,12 +233,12 @@ def smoothed(rng):
     return ndimage.gaussian_filter(rng.poisson(100 * np.exp(field(rng, 1.5))) * 1.0, 0.8)
 
 
-@scene(lambda model: model.doubts, "two levels")
+@scene(lambda model: model.doubts, "looks binary")
 def two_levels(rng):
     return rng.poisson(300 * (1 + 0.6 * np.sign(field(rng, 1, 160))) * np.linspace(1, 2, 160))
 
 
-@scene(warns="held specimen", noise=25)
+@scene(warns="contains signal", noise=25)
 def overstated_noise(rng):
     return rng.normal(30 * field(rng, 1.5) * (np.arange(96) < 48), 3)
 

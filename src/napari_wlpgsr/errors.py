@@ -1,4 +1,4 @@
-"""The exceptions for input that the user can mend. Any other ValueError or TypeError is a bug."""
+"""The exceptions for input that the user can fix. Any other ValueError or TypeError is a bug."""
 
 import math
 import numbers

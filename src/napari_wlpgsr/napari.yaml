@@ -14,7 +14,7 @@ contributions:
       title: Open simulated fluorescent cells
       python_name: napari_wlpgsr.plugin.sample_data:simulated_cells
     - id: napari-wlpgsr.read
-      title: Open a microscope's file
+      title: Open a microscopy image file
       python_name: napari_wlpgsr.plugin.reader:get_reader
     - id: napari-wlpgsr.write_ome_tiff
       title: Save as OME-TIFF

@@ -96,8 +96,8 @@ def _checked_across(across: Any) -> str | None:
     spellings = {name.lower(): name for name in ("auto", "Z", "T", "TZ", "C", "L", "H")}
     if not (across is None or (isinstance(across, str) and across.lower() in spellings)):
         raise OptionError(
-            "across must be 'auto', None, 'Z' or 'T', 'TZ' for both, "
-            f"or 'C', 'L' or 'H' for bands, not {across!r}."
+            "across must be 'auto', None, 'Z' or 'T', 'TZ' for both, or 'C', 'L' or 'H' for "
+            f"channels, wavelengths or lifetime bins, not {across!r}."
         )
     return across and spellings[across.lower()]
 
@@ -270,7 +270,7 @@ class Options:
             "The result's data type, floating point by default. For an integer type, values are "
             "rounded and clipped, never rescaled.",
             {
-                "Decimals (float)": None,
+                "Floating point": None,
                 "Same as the input": "same",
                 "16-bit": "uint16",
                 "8-bit": "uint8",
@@ -313,7 +313,7 @@ class Options:
             _checked_correlated,
             "Correlated",
             "Whether the noise is spatially correlated, as after smoothing or deconvolution.",
-            {"Judge from the image": None, "Yes, they share noise": True, "No, it is white": False},
+            {"Detect automatically": None, "Yes, correlated": True, "No, white noise": False},
             opposite="uncorrelated",
             values="`--correlated` removes such noise without a warning, and `--uncorrelated` "
             "removes only white noise. By default this is judged from the image.",
@@ -324,7 +324,7 @@ class Options:
         for name, spec in SPECS.items():
             object.__setattr__(self, name, spec.check(getattr(self, name)))
         if self.camera is None and self.camera_origin is not None:
-            raise OptionError("camera_origin places an image on a camera's maps: give camera too.")
+            raise OptionError("camera_origin needs a calibration: give camera (--camera) too.")
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "Options":

@@ -50,7 +50,7 @@ def test_inputs_that_would_share_an_output_get_their_own():
 
 def test_a_residual_never_replaces_another_result():
     images("in/a.tif", "in/a_residual.tif")
-    with pytest.raises(BatchError, match="another input, or its output"):
+    with pytest.raises(BatchError, match="another input, or another input's output"):
         denoise_file("in", "out", residual=True, overwrite=True, **QUICK)
 
 

@@ -73,7 +73,7 @@ def test_it_says_what_across_did(movie, rng):
     tifffile.imwrite("noise.tif", rng.normal(0, 5, (2, 128, 128)).astype("f4"))
     together = text_of("movie.tif", axes="ZYX", across="auto", **QUICK)
     assert "slices of the z-stack were denoised jointly (chosen automatically)" in together
-    assert "automatic choice found no" in text_of("noise.tif", axes="TYX", across="auto", **QUICK)
+    assert "no structure shared between" in text_of("noise.tif", axes="TYX", across="auto", **QUICK)
     assert "independently in 2D." in methods_paragraph([sample(across="T")])
 
 
@@ -108,7 +108,7 @@ def test_colours_are_named_and_alpha_is_not():
 @pytest.mark.parametrize(
     ("record", "cause"),
     [
-        (None, "cells holds no record"),
+        (None, "cells has no provenance record"),
         ("text", "record of cells is damaged"),
         (sample(strength="high"), "damaged"),
         (sample(layers=[[1]]), "damaged"),
@@ -126,7 +126,7 @@ def test_a_missing_or_damaged_record_is_a_clear_error(record, cause):
 def test_what_is_no_result_is_refused():
     images("a.tif")
     done = CliRunner().invoke(main, ["methods", "a.tif"])
-    assert (done.exit_code, done.output[:28]) == (1, "Error: a.tif holds no record")
+    assert (done.exit_code, done.output[:37]) == (1, "Error: a.tif has no provenance record")
     with pytest.raises(TypeError, match="layer or a path"):
         methods_text(np.ones((4, 4)))
 

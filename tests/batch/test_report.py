@@ -21,6 +21,20 @@ from tests.batch.helpers import QUICK, SAMPLES, images, stop_after, tree
 
 pytestmark = pytest.mark.filterwarnings("ignore::napari_wlpgsr.NoiseWarning")
 FORMS = ["csv", "json", "html"]
+# The samples stay as they were written. Only their prose, which nothing parses, has changed since.
+REWORDED = {
+    b"pickup with a period of": b"periodic interference (pickup) every",
+    b"periodic electrical pickup": b"periodic interference (pickup)",
+    b"Left alone": b"Not repaired",
+    b"<th>Error left<": b"<th>Remaining error<",
+    b"<th>Gain (dB)<": b"<th>SNR gain (dB)<",
+    b"<th>Finest detail<": b"<th>Resolution<",
+    b"and the error left are root mean squares": b"and remaining error are root mean squares (RMS)",
+    b"the gain is their ratio": b"their ratio is the gain in signal-to-noise ratio (SNR)",
+    b"Finest detail is the shortest": b"Resolution is the shortest",
+    b"in a sample. They assume a right": b"from a sample. They assume a correct",
+    b"objects that vanished": b"faint objects that were removed with the noise",
+}
 
 
 def rows(path="r.json"):
@@ -68,7 +82,10 @@ def test_version_1_is_written_as_its_sample_and_replaces_it(form):
 
     sample = shutil.copy(SAMPLES / f"report-v1.{form}", f"r.{form}")
     os.utime(sample, (0, 0))
-    assert lasting(write_sample(form)) == lasting((SAMPLES / f"report-v1.{form}").read_bytes())
+    expected = Path(sample).read_bytes()
+    for old, new in REWORDED.items():
+        expected = expected.replace(old, new)
+    assert lasting(write_sample(form)) == lasting(expected)
     assert Path(sample).stat().st_mtime > 0
 
 
@@ -118,7 +135,7 @@ def test_it_is_written_when_everything_fails(form, flags):
 
 def test_it_may_lie_in_a_folder_that_holds_no_image():
     Path("in").mkdir()
-    with pytest.raises(FileNotFoundError, match="holds no image"):
+    with pytest.raises(FileNotFoundError, match="contains no image"):
         denoise_file("in", "in/out", report="in/out/r.json", **QUICK)
     assert rows("in/out/r.json")[0]["status"] == "failed"
 
@@ -133,7 +150,7 @@ def test_it_is_written_on_an_interruption():
 def test_a_failure_to_assess_loses_no_result(monkeypatch):
     images("a.tif")
     monkeypatch.setattr(report_file, "assess_plan", lambda *_: 1 / 0)
-    with pytest.warns(UserWarning, match="report on it is incomplete"):
+    with pytest.warns(UserWarning, match="Its report is incomplete"):
         (path,) = denoise_file("a.tif", "out.tif", report="r.json", **QUICK)
     (row,) = rows()
     assert (path.exists(), row["status"], row["noise"]) == (True, "done", None)
@@ -144,9 +161,9 @@ def test_a_failure_to_assess_loses_no_result(monkeypatch):
     ("report", "cause"),
     [
         ("r.txt", "must end in"),
-        ("mine.csv", "no earlier report"),
-        ("annotated.csv", "no earlier report"),
-        ("folder.html", "no earlier report"),
+        ("mine.csv", "not an earlier report"),
+        ("annotated.csv", "not an earlier report"),
+        ("folder.html", "not an earlier report"),
         ("mine.csv/r.csv", "Cannot write the report"),
         ("a.json", "an input or an output"),
         ("out.zarr/r.json", "an input or an output"),
@@ -210,7 +227,7 @@ def test_the_page_puts_trouble_first_and_keeps_pictures_for_it(monkeypatch):
     with pytest.raises(BatchError):
         denoise_file([f"{n}.tif" for n in "abcd"], "out", report="r.html", workers=1, **QUICK)
     assert re.findall(r"<h3>(\w)", page()) == list("dcab")
-    assert (len(pictures()), page().count("pictures are left out")) == (6, 2)
+    assert (len(pictures()), page().count("pictures are omitted")) == (6, 2)
     assert re.findall(r'(?:src|href)="(?!data:|#)', page()) == []
 
 

@@ -88,9 +88,9 @@ def test_uneven_frames_get_time_stamps_and_uneven_slices_a_warning(stack):
         ({"C": "RFP"}, "named 'DAPI', 'GFP', 'Cy5'"),
         ({"L": 2}, "L has length 1"),
         ({"scene": 1}, "it has 1 scene,"),
-        ({"T": [3, 1]}, "rising order"),
+        ({"T": [3, 1]}, "increasing order"),
         ({"C": [1, 1]}, "once"),
-        ("Y=0:10,30:40", "side by side"),
+        ("Y=0:10,30:40", "not adjacent"),
     ],
 )
 def test_what_is_not_there_is_refused_before_any_work(stack, computed, select, message):
@@ -148,7 +148,7 @@ def test_what_is_given_for_the_whole_file_follows_the_part(stack, rng):
 
 
 def test_a_list_for_reordered_channels_says_which_order_counts(stack):
-    with pytest.warns(UserWarning, match="in that new order"):
+    with pytest.warns(UserWarning, match="in the new order"):
         _, pixels = result(
             "in.ome.tif", "o.ome.tif", select="T=0 Z=0 C=2,1,0", strength=[0, 1, 1], **QUICK
         )

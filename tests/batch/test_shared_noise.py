@@ -91,7 +91,7 @@ def test_an_odd_input_is_named_and_does_not_bend_the_model(wells, setting):
         assert all(row["doubtful"] for row in odd)
     done = wlpgsr("noise", "in", "-o", "model.json")
     assert all("odd.ome.tif" in line for line in done.stderr.splitlines())
-    assert "another gain or offset" in done.stderr
+    assert "a different gain or offset" in done.stderr
     for model, gain in zip(load_noise("model.json"), (2, 4), strict=True):
         assert model.sigma_at(100 + 50 * gain) == pytest.approx(gain * 50**0.5, rel=0.05)
     with pytest.warns(NoiseWarning) as told:
@@ -150,7 +150,7 @@ def test_the_sample_is_bounded(monkeypatch):
         well(f"{number:02}", number, channels=["GFP"])
     real, drawn = shared_noise.draw_sample, []
     monkeypatch.setattr(shared_noise, "draw_sample", lambda *a: drawn.append(1) or real(*a))
-    assert "40 images, measured in 16" in wlpgsr("noise", "in").stdout
+    assert "40 images, estimated from 16" in wlpgsr("noise", "in").stdout
     assert len(drawn) == 16
 
 
@@ -161,7 +161,7 @@ def test_other_channels_and_bad_files_are_named(wells):
     done = wlpgsr(*["denoise", "in", "-o", "out", "--shared-noise", "--preset", "fast"])
     assert (done.exit_code, len(list(Path("out").iterdir()))) == (1, 6)
     assert "swapped.ome.tif are not named DAPI, GFP" in done.stderr
-    assert "single.ome.tif are not those of" in done.stderr
+    assert "single.ome.tif differ from those of" in done.stderr
     done = wlpgsr("noise", "in")
     assert (done.exit_code, done.stdout.count("Channel ")) == (1, 2)
     assert wlpgsr(*["denoise", "in", "-o", "x", "--shared-noise", "--sigma", "3"]).exit_code == 2

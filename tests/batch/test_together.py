@@ -182,7 +182,7 @@ def test_one_image_and_formats_of_one_image():
     images("a.tif")
     assert denoise_file("a.tif", "a.mrc", **TOGETHER) == [Path("a.mrc")]
     write_positions("in.ome.tif")
-    with pytest.raises(ValueError, match=r"MRC holds one image.*--scenes separate"):
+    with pytest.raises(ValueError, match=r"MRC can hold only one image.*--scenes separate"):
         denoise_file("in.ome.tif", "out.mrc", **TOGETHER)
     with pytest.raises(ValueError, match="'separate' or 'together'"):
         denoise_file("in.ome.tif", "out.tif", scenes="all")

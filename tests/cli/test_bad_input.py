@@ -55,7 +55,7 @@ def refused(arguments, status=1):
         ("--axes YY", "does not fit any image"),
         ("--stack C", "stack must be"),
         ("--defects mend", "is not one of"),
-        ("--camera-origin 1 2", "give camera too"),
+        ("--camera-origin 1 2", "give camera (--camera) too"),
         ("-o out.jpg", "Cannot write .jpg"),
         ("--sigma 1 --noise a.json", "not both"),
         ("--colour", "No such option"),
@@ -67,7 +67,7 @@ def test_options(options, message):
 
 @pytest.mark.parametrize("command", ["noise a.tif --plot", "demo -o"])
 def test_a_picture_of_no_known_kind(command):
-    assert "Cannot draw into .xyz" in refused(f"{command} picture.xyz", status=2)
+    assert "Cannot save a plot as .xyz" in refused(f"{command} picture.xyz", status=2)
 
 
 @pytest.mark.parametrize("flag", ["--noise", "--camera"])
@@ -81,7 +81,7 @@ def test_a_missing_file_is_a_failure_not_a_wrong_option(flag):
         (np.zeros((0, 5)), "none empty"),
         (np.zeros(5), "two or more axes"),
         (np.zeros((5, 5), complex), "real and imaginary"),
-        (np.zeros((5, 5), bool), "A mask has no noise"),
+        (np.zeros((5, 5), bool), "A binary mask has no noise"),
     ],
 )
 def test_data_that_is_no_image(array, message):

@@ -240,7 +240,7 @@ def test_the_noise_of_a_file_for_each_frame(folder, rng):
     frames = rng.poisson(40, (3, 64, 64)).astype("u2")
     for number, frame in enumerate(frames):
         tifffile.imwrite(f"f{number}.tif", frame)
-    assert "each channel of 3 images" in wlpgsr("noise", "f*.tif").stdout
+    assert "per channel for 3 images" in wlpgsr("noise", "f*.tif").stdout
     wlpgsr("noise", "f*.tif", "--stack", "T", "-o", "model.json")
     assert load_noise("model.json") == estimate_noise(frames, axes="TYX")
 

@@ -62,7 +62,7 @@ def test_frames_give_the_maps_despite_shading_and_a_flickering_lamp(rng):
     ("maps", "message"),
     [
         ((RAMP, RAMP.T), r"offset has \(3, 4\), variance has \(4, 3\)"),
-        ((1, 2), "one shape"),
+        ((1, 2), "the same 2D shape"),
         ((RAMP, -1), "variance must"),
         ((RAMP * np.nan, 1), "offset must"),
         ((RAMP, 1, 1e300), "gain must"),
@@ -92,7 +92,7 @@ def test_maps_that_do_not_fit_are_refused_with_both_shapes(small):
         denoise(small, camera=camera)
     with pytest.raises(ValueError, match=r"\(200, 160\).*\(140, 150\).*\(0, 11\)"):
         denoise(small, camera=camera, camera_origin=(0, 11))
-    with pytest.raises(ValueError, match="give camera too"):
+    with pytest.raises(ValueError, match=r"give camera \(--camera\) too"):
         denoise(small, camera_origin=(0, 0))
 
 

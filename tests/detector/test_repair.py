@@ -46,8 +46,8 @@ def faulty(seen):
     [
         (faults.rows, 0.4, "row stripes, 0.", 1.0),
         (faults.columns, 0.3, "column stripes, 0.", 1.0),
-        (faults.pickup, 0.2, "pickup with a period of", 0.3),
-        (faults.pickup, 3, "pickup with a period of", 0.3),
+        (faults.pickup, 0.2, "periodic interference (pickup) every", 0.3),
+        (faults.pickup, 3, "periodic interference (pickup) every", 0.3),
         (faults.hot, 16, "hot pixels", 0.3),
         (faults.dead, 5, "dead pixels", 0.3),
         (faults.flickering, 8, "flickering pixels", 0.6),

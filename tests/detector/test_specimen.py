@@ -89,14 +89,14 @@ def test_a_lattice_of_single_pixels_is_left_and_said_to_be(seen):
     image[3::11, 5::13] += 100
     (model,) = estimate_noise(image)
     assert not model.defects
-    assert "Left alone: specks" in model.summary()
+    assert "Not repaired: specks" in model.summary()
 
 
 def test_a_wave_with_no_dark_region_to_ask_is_left_and_said_to_be(rng):
     image = rng.normal(100, 2, (128, 128))
     (model,) = estimate_noise(image + 3 * faults.wave(image, 6.3, 0.4))
     assert not model.defects
-    assert "Left alone: a regular pattern" in model.summary()
+    assert "Not repaired: a regular pattern" in model.summary()
 
 
 def test_a_drawing_has_no_defects(rng):

@@ -224,7 +224,7 @@ def test_an_ome_set_in_a_folder_is_denoised_once(tmp_path, rng):
         tifffile.imwrite(tmp_path / f"in/z{z}.ome.tif", plane, description=xml, metadata=None)
     (path,) = denoise_file(tmp_path / "in", tmp_path / "out", **COPY)
     np.testing.assert_array_equal(tifffile.imread(path), planes)
-    with pytest.warns(UserWarning, match="one set, which is denoised once"):
+    with pytest.warns(UserWarning, match="one multi-file dataset, which is denoised once"):
         (path,) = denoise_file(sorted((tmp_path / "in").iterdir()), tmp_path / "named", **COPY)
     np.testing.assert_array_equal(tifffile.imread(path), planes)
     with pytest.raises(FileExistsError, match="is the input"):

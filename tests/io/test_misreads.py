@@ -99,7 +99,7 @@ def test_one_member_of_a_set_is_the_plane_that_it_holds(movie, own):
     ((scene, pixels),) = opened(Path("in.tif"))
     np.testing.assert_array_equal(pixels, movie[0])
     assert scene.metadata.origins == ({"Z": 30} if own else {})
-    assert scene.metadata.notes == ("it holds 1 of its set's 24 planes, and is read by itself",)
+    assert scene.metadata.notes == ("it holds 1 of its dataset's 24 planes, and is read alone",)
 
 
 def test_positions_that_a_format_stores_as_depth_are_named(movie):

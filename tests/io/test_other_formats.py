@@ -190,7 +190,7 @@ def test_an_early_ome_zarr_with_undeclared_chunk_folders_is_not_read_as_zeros(tm
 
 @pytest.mark.parametrize(
     ("name", "length", "message"),
-    [("c", 5_000_000, "5,000,000 channels, and the limit is 10,000"), ("t", 9**7, "holds under")],
+    [("c", 5_000_000, "5,000,000 channels, and the limit is 10,000"), ("t", 9**7, "holds fewer")],
 )
 def test_a_store_that_claims_millions_is_refused(tmp_path, name, length, message):
     options = {"shape": (length, 9, 9), "chunks": (1, 9, 9), "dtype": "u2"}

@@ -211,7 +211,7 @@ def test_a_header_copied_from_another_stack_is_ignored(path, pages, header, coun
     write_pages(path, pages[:count], description=header, compression=compression)
     ((scene, pixels),) = opened(path)
     np.testing.assert_array_equal(pixels, pages[:count].squeeze())
-    assert "another stack" in scene.metadata.notes[0]
+    assert "a different stack" in scene.metadata.notes[0]
 
 
 @pytest.mark.parametrize(
@@ -243,7 +243,7 @@ def test_a_result_is_shown_as_its_input_is(path, pages, target, is_ome):
     tifffile.imwrite(path, pages[0].astype(np.uint8), ome=is_ome, **tags)
     with Source(path) as source:
         write_scene(path.parent / target, source.scenes[0])
-        with pytest.warns(UserWarning, match="negative.*turned or mirrored"):
+        with pytest.warns(UserWarning, match="negative.*rotated or mirrored"):
             write_scene(path.parent / "out.png", source.scenes[0])
     with Image.open(path) as before, Image.open(path.parent / target) as after:
         np.testing.assert_array_equal(after, before)
@@ -299,7 +299,7 @@ def test_imagejs_calibration_goes_from_header_to_header(path, pages):
     with Source(path) as source:
         known = source.scenes[0].metadata
         write_scene(path.parent / "out.tif", source.scenes[0])
-        with pytest.warns(UserWarning, match="lack the image's calibration of values"):
+        with pytest.warns(UserWarning, match="lack the image's intensity calibration"):
             write_scene(path.parent / "out.ome.tif", source.scenes[0])
     assert (known.steps["Z"], known.origins) == (Step(1, "nm"), {"X": -200})
     with tifffile.TiffFile(path.parent / "out.tif") as tiff:

@@ -99,12 +99,12 @@ def test_slabs_leave_no_seam(monkeypatch, rng):
     [
         ((9, 9), None, "Z", r"needs a Z axis, but the axes are 'YX' for shape \(9, 9\)"),
         ((3, 9, 9), "TYX", "Z", "needs a Z axis"),
-        ((3, 3, 9, 9), None, "T", "Say which it is"),
-        ((3, 9, 9), "TZX", "Z", "lies in the plane"),
+        ((3, 3, 9, 9), None, "T", "Name that axis"),
+        ((3, 9, 9), "TZX", "Z", "is an axis of the image plane"),
         ((3, 9, 9), "CYX", "Y", "None, 'Z' or 'T', 'TZ' for both"),
         ((3, 9, 9), "ZYX", "TZ", "needs a T axis"),
         ((3, 9, 9), "CYX", "L", "needs an L axis"),
-        ((4, 9, 9, 3), "CYXS", "C", "samples of a colour pixel"),
+        ((4, 9, 9, 3), "CYXS", "C", "colours of an RGB image"),
     ],
 )
 def test_an_axis_that_is_not_there_is_an_error(shape, axes, across, message):

@@ -42,7 +42,7 @@ def test_the_model_tells_the_enlargement_and_the_noise_of_a_pixel(small, tmp_pat
     assert np.sqrt(np.mean(model.sigma_at(truth) ** 2)) == pytest.approx(
         (noisy - truth).std(), rel=0.08
     )
-    assert f"{max(factors):g}-fold enlargement" in model.summary()
+    assert f"{max(factors):g}-fold upsampling" in model.summary()
     save_noise(model, tmp_path / "noise.json")
     assert load_noise(tmp_path / "noise.json") == [model]
 

@@ -123,7 +123,7 @@ def test_padding_saturation_and_hot_pixels_do_not_move_the_estimate(rng, phantom
 def test_planes_that_disagree_under_one_model_are_reported(rng):
     sigmas = np.tile([1, 5], 6)  # A smooth change would be followed, as in a bleached recording.
     stack = rng.standard_normal((12, 64, 64)) * sigmas[:, None, None]
-    with pytest.warns(NoiseWarning, match="differ in their noise"):
+    with pytest.warns(NoiseWarning, match="have different noise"):
         assert len(estimate_noise(stack)) == 1
     found = [model.sigma_at(0) for model in estimate_noise(stack, axes="CYX")]
     np.testing.assert_allclose(found, sigmas, rtol=0.08)

@@ -42,7 +42,7 @@ def test_the_noise_is_the_tangent_under_a_specimen():
 @pytest.mark.parametrize("name", FILTERS)
 def test_filtered_noise_is_removed_and_the_assumption_is_told(cells, name):
     truth, noisy = through(name, *cells)
-    with pytest.warns(NoiseWarning, match="taken for correlated noise.*True.*False"):
+    with pytest.warns(NoiseWarning, match="treated as spatially correlated noise.*True.*False"):
         result = denoise(noisy, preset="fast")
     assert gain_over_blur(result, noisy, truth) > 1
     np.testing.assert_array_equal(denoise(noisy, correlated=True, preset="fast"), result)
@@ -67,7 +67,7 @@ def test_correlated_is_true_false_or_none(cells):
 
 def test_an_even_grain_is_removed_only_on_the_user_s_word(rng):
     (grain,) = through("cut off", rng.normal(100, 10, (192, 192)))
-    with pytest.warns(NoiseWarning, match="one even, fine texture.*correlated=True"):
+    with pytest.warns(NoiseWarning, match="a uniform, fine texture.*correlated=True"):
         assert denoise(grain, preset="fast").std() > 0.97 * grain.std()
     assert denoise(grain, correlated=True, preset="fast").std() < 0.2 * grain.std()
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from napari_wlpgsr import NoiseModel, denoise, estimate_noise, load_noise, save_noise
+from napari_wlpgsr.noise import doubts
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "noise-v1.json"
 
@@ -20,10 +21,12 @@ def test_sigma_follows_the_formula():
 
 def test_it_prints_what_can_be_told_apart(phantom):
     given = str(NoiseModel.poisson_gaussian(2.5, offset=100, read_sigma=3))
-    assert given == "Shot noise with gain 2.5\n  offset: 100\n  read noise: 3\n  not correlated"
+    assert given == (
+        "Shot noise with gain 2.5\n  offset: 100\n  read noise: 3\n  spatially uncorrelated (white)"
+    )
     estimated = str(estimate_noise(phantom.noisy)[0])
     assert "Shot noise with gain" in estimated
-    assert "cannot tell it from the offset" in estimated
+    assert "only dark frames separate it from the offset" in estimated
 
 
 @pytest.mark.parametrize("sigma", [-1, np.nan, np.inf, "3", None])
@@ -61,9 +64,9 @@ def test_version_1_opens_whole(tmp_path, encoding):
         ('"version": 1', '"version": 3', "Upgrade"),
         ('"doubts": []', '"estimated": true', "version 1 has no estimated"),
         ("9.0", "1" + "0" * 400, "damaged"),
-        ("9.0", "1e308", "variances must have sizes from 0 to 1e.200"),
-        ("[2.0, 2.0]", "[1e308, 1e308]", "slopes must have sizes"),
-        ("[2.0, 1.0]", "[2.0, 1e-300]", "spectrum must have sizes"),
+        ("9.0", "1e308", "variances must have magnitudes from 0 to 1e.200"),
+        ("[2.0, 2.0]", "[1e308, 1e308]", "slopes must have magnitudes"),
+        ("[2.0, 1.0]", "[2.0, 1e-300]", "spectrum must have magnitudes"),
         pytest.param("9.0", "[]," * 2**20, "too large", id="a million lists"),
         ('"channels"', '"chans"', "damaged"),
         ('"levels"', '"level"', "damaged"),
@@ -94,12 +97,12 @@ def test_version_2_opens_whole(tmp_path):
     assert faulty.summary() == (
         "Shot noise with gain 2, changing along the recording. Defects: "
         "row stripes, 0.6 sigma, new in each frame; column stripes, 0.2 sigma; "
-        "pickup with a period of 10 pixels, 0.5 sigma; "
-        "pickup with a period of 4 pixels, 0.4 sigma; "
+        "periodic interference (pickup) every 10 pixels, 0.5 sigma; "
+        "periodic interference (pickup) every 4 pixels, 0.4 sigma; "
         "41 hot pixels; 1 dead pixel; 7 flickering pixels; 2.5 spikes in each frame. "
-        "Left alone: a regular pattern"
+        "Not repaired: a regular pattern"
     )
-    assert f"\n  defects: {faulty.defects.summary()}\n  left alone: a regular" in str(faulty)
+    assert f"\n  defects: {faulty.defects.summary()}\n  not repaired: a regular" in str(faulty)
     save_noise([faulty, plain], tmp_path / "again.json")
     assert json.loads((tmp_path / "again.json").read_text()) == json.loads(sample.read_text())
 
@@ -120,3 +123,10 @@ def test_a_model_that_0_3_pickled_keeps_its_defects():
     model = pickle.loads(sample.read_bytes())
     assert model.defects.summary().startswith("row stripes")
     assert isinstance(model.defects, type(NoiseModel.gaussian(1).defects))
+
+
+def test_a_doubt_is_stored_in_its_first_wording_and_printed_in_the_current_one():
+    stored = "the specimen has two levels, and its many edges hide the noise"
+    assert stored == doubts.TWO_LEVELS
+    model = NoiseModel(levels=(0,), variances=(1,), doubts=(stored,))
+    assert "doubtful: the image looks binary" in str(model)

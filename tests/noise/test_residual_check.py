@@ -28,7 +28,7 @@ def half_textured():
 
 def test_specimen_that_a_wrong_model_would_remove_is_put_back(half_textured):
     clean, noisy = half_textured
-    with pytest.warns(NoiseWarning, match="held specimen") as raised:
+    with pytest.warns(NoiseWarning, match="contains signal") as raised:
         result = denoise(np.stack([noisy] * 3), axes="TYX", noise=25, preset="fast")[0]
     assert [each.filename for each in raised] == [__file__]
     assert (result - clean)[:, :80].std() < 4.5  # The passes alone leave more than 8.
@@ -38,7 +38,7 @@ def test_specimen_that_a_wrong_model_would_remove_is_put_back(half_textured):
 @pytest.mark.filterwarnings("ignore:.*bm3d")
 def test_the_paper_s_algorithm_is_checked_but_left_as_published(half_textured):
     clean, noisy = half_textured
-    with pytest.warns(NoiseWarning, match="held specimen.*puts nothing back"):
+    with pytest.warns(NoiseWarning, match="contains signal.*does not correct this"):
         result = denoise(noisy, noise=25, preset="paper")
     assert (result - clean)[:, :80].std() > 8
 
@@ -51,7 +51,7 @@ def test_the_frames_of_long_groups_are_judged_together(rng):
     tile = Tile(noisy[None], [2], [model], np.full((1, 40), 400.0), 1.0)
     result = np.full_like(noisy, 100)
     told = check_removed(tile, [noisy], [result], lambda: None, pool_planes=True)
-    assert [(each.channel, "held specimen" in each.message) for each in told] == [(2, True)]
+    assert [(each.channel, "contains signal" in each.message) for each in told] == [(2, True)]
     assert (result - clean).std() < 2  # Without the check, it is the specimen's 10.
 
 
@@ -65,14 +65,14 @@ def test_speckle_that_a_correlated_model_would_erase_is_put_back(rng, options):
     noisy = clean + rng.normal(size=clean.shape)
     spectrum = np.exp(-np.square(np.indices((8, 8))).sum(axis=0) / 6) + 1e-4
     model = NoiseModel(levels=(0,), variances=(noisy.var(),), spectrum=spectrum)
-    with pytest.warns(NoiseWarning, match="shape of a specimen"):
+    with pytest.warns(NoiseWarning, match="looks like specimen structure"):
         result = denoise(noisy, axes="TYX", noise=model, **options)
     assert (result - clean).std() < 1.1
 
 
 def test_a_lazy_result_warns_when_it_is_computed(half_textured):
     lazy = denoise(da.from_array(half_textured[1], 64), noise=25, preset="fast")
-    with pytest.warns(NoiseWarning, match="held specimen"):
+    with pytest.warns(NoiseWarning, match="contains signal"):
         lazy.compute()
 
 

@@ -13,7 +13,7 @@ from napari_wlpgsr.noise.two_levels import is_two_level_specimen
 def test_a_specimen_of_two_levels_is_not_removed_as_noise(rng, name, blur):
     light = 300 * specimen("cells") * grain(name, blur)
     noisy = rng.poisson(light)
-    with pytest.warns(NoiseWarning, match="two levels"):
+    with pytest.warns(NoiseWarning, match="looks binary"):
         result = denoise(noisy, preset="fast")
     assert gain(result, noisy, light) > -0.1
 

@@ -131,7 +131,7 @@ def test_the_check_flickers_between_the_halves_of_the_part_in_view(qtbot, viewer
     layer, where = settled(qtbot, widget, source)
     assert (where[0], in_sight(viewer)) == (slice(2, 3), ["frames check"])
     assert layer.data.size < frames[0].size
-    assert "What differs between them is not real" in widget.preview_status.value
+    assert "Features that differ are not real" in widget.preview_status.value
     assert not np.array_equal(*halves)
     for half in (*halves, halves[0]):
         wait(qtbot, lambda half=half: np.array_equal(layer.data, half[where]))

@@ -172,7 +172,7 @@ def test_a_lazy_layer_is_streamed_and_a_failure_leaves_nothing(model, tmp_path):
 def test_what_cannot_be_saved_is_refused_with_its_reason(qapp, model, volume, tmp_path):
     model.add_image(volume, name="<b>one")
     model.add_image(volume[0])
-    with pytest.raises(OSError, match="need one shape") as refusal:
+    with pytest.raises(OSError, match="need the same shape") as refusal:
         model.layers.save(tmp_path / "two.ome.tif", **OURS)
     assert shows_plainly(str(refusal.value), "<b>one")
     tifffile.imwrite(path := tmp_path / "raw.tif", volume[0])

@@ -61,7 +61,7 @@ def test_labels_mark_a_region_whatever_their_scale(frames):
         ({"select": {"T": slice(0, 9)}}, "length 6"),
         ({"select": {"T": [0, 2]}}, "without gaps"),
         ({"region": Shapes([[[90, 90], [99, 99]]])}, "lies outside"),
-        ({"select": "T=1:3", "plane": [0]}, "along T, as plane"),
+        ({"select": "T=1:3", "plane": [0]}, "plane or region both restrict T"),
         ({"select": "T=1:3", "store": "unused.zarr"}, "store holds the whole"),
     ],
 )

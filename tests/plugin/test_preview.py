@@ -273,7 +273,7 @@ def test_it_ends_with_its_layer_and_rests_in_other_views(qtbot, viewer, widget, 
     widget.preview.value = True
     settled(qtbot, widget, source)
     viewer.dims.order = (1, 0, 2)
-    wait(qtbot, lambda: "needs a 2D view" in widget.preview_status.value)
+    wait(qtbot, lambda: "Switch to a 2D view" in widget.preview_status.value)
     assert len(viewer.layers) == 1
     viewer.dims.order = (0, 1, 2)
     viewer.layers.remove(settled(qtbot, widget, source)[0])

@@ -302,7 +302,7 @@ def test_too_much_strength_is_noticed(qtbot, viewer, widget, phantom, notificati
     widget.strength.value = 2
     run(qtbot, widget)
     assert "try a lower Strength" in widget.status.value
-    assert "holds structure" in notifications[0]
+    assert "contains structure" in notifications[0]
 
 
 def test_advanced_settings_reach_the_result_and_the_copy(qtbot, viewer, widget, small):
@@ -504,7 +504,7 @@ def test_an_error_is_shown_and_the_widget_stays_usable(
             widget.noise.kind.value, widget.noise.sigma.value = "sigma", "1,500"
         patch.setattr(pipeline, "denoise_tile", fail)
         run(qtbot, widget)
-    reason = {"mask": "A mask has no noise", "typing": "not '1,500'"}
+    reason = {"mask": "A binary mask has no noise", "typing": "not '1,500'"}
     assert reason.get(trouble, "out of order") in notifications[0]
     widget.noise.value = None
     viewer.add_image(small)

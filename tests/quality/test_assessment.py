@@ -146,11 +146,11 @@ def test_its_words():
     figures = {"noise": 12.0, "error": 3.46, "gain_db": 10.8, "repeatability": 0.97}
     found = Assessment(**figures, resolution=6.4, pixel_size=(0.1, "µm"), warnings=("Mind.",))
     assert str(found) == (
-        "Noise 12, error left 3.46: +10.8 dB, like an exposure 12 times as long; "
-        "detail down to 0.64 µm (6.4 pixels); repeatability 0.97\n  Mind."
+        "Noise 12, remaining error 3.46: SNR gain +10.8 dB, like an exposure 12 times as long; "
+        "resolution 0.64 µm (6.4 pixels); repeatability 0.97\n  Mind."
     )
-    assert found.brief() == "like an exposure 12 times as long, detail down to 0.64 µm"
-    assert "no detail is supported" in Assessment(**figures, resolution=np.inf).summary()
+    assert found.brief() == "like an exposure 12 times as long, resolution 0.64 µm"
+    assert "no detail is resolved" in Assessment(**figures, resolution=np.inf).summary()
 
 
 @pytest.mark.parametrize("size", [0.1, (0, "µm"), ("µm", 0.1), (0.1, 0.1)])

@@ -66,7 +66,7 @@ class BatchRun:
     def run(self) -> None:
         """Run every input, and report it."""
         if twice := [file.path for file in self._files if file.pending and file.is_result]:
-            message = f"About to be denoised twice, being our own earlier results: {listed(twice)}."
+            message = f"About to be denoised twice, as they are already results: {listed(twice)}."
             self._listener.notify(Diagnostic(message))
         try:
             with self._scheduler:
@@ -108,14 +108,15 @@ class BatchRun:
         for path in filter(self._taken.would_change, file.paths):
             check_not_input(path, file.files)
             raise FileExistsError(
-                f"{path} is another input, or its output. Choose another output for {file.path}."
+                f"{path} is another input, or another input's output. Choose another output for "
+                f"{file.path}."
             )
         for job in file.jobs:
             if UNCERTAINTY in job.pending and job.is_outdated:
                 raise InputError(
                     f"{job.outputs[RESULT].path} was made by another revision of the algorithm, "
-                    "so an uncertainty computed now would not be its own. To make both again, "
-                    "use --overwrite (overwrite=True)."
+                    "so an uncertainty computed now would not match it. To recompute both, use "
+                    "--overwrite (overwrite=True)."
                 )
             for output in () if file.containers else job.pending.values():
                 check_replaceable(output.path, _may_replace(job, output.path))
@@ -180,8 +181,7 @@ class BatchRun:
         if self._may_advise:
             self._may_advise = False
             self._listener.advise(
-                f"the planes of {path} have something in common, so --across auto would remove "
-                "more noise."
+                f"the planes of {path} share structure, so --across auto would remove more noise."
             )
 
     def _on_end(self, file: InputFile, job: Job, outcome: Future[str]) -> None:

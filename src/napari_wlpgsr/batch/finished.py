@@ -54,7 +54,8 @@ class FinishedOutputs:
                     path = job.outputs[RESULT].path
                     message = (
                         f"{path} is kept, but was made with the axes {axes}, and its input is now "
-                        f"read as {job.scene.axes}. --overwrite makes it again."
+                        f"read as {job.scene.axes}. To recompute it, use --overwrite "
+                        "(overwrite=True)."
                     )
                     listener.notify(Diagnostic(message, file=path))
 

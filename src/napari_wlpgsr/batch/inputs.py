@@ -53,7 +53,7 @@ def _expanded(path: Location) -> tuple[list[Input], list[Path]]:
         return [Input(path)], []
     if _is_plain_folder(path):
         root, entries = path, sorted(path.iterdir())
-        problem = f"{path} holds no image file"
+        problem = f"{path} contains no image file"
         hint = f" To look in its subfolders, use '{path / '**'}'."
     elif glob.has_magic(str(path)) and not _leads_to_a_file(path):
         root, entries = _matches(path)
@@ -96,7 +96,7 @@ def passed_over(entries: Iterable[Path], used: Collection[Path]) -> list[Diagnos
     names = [
         f"{entry}{os.sep * (entry in folders)}" for entry in sorted(entries, key=ranks.__getitem__)
     ]
-    hint = "To read a file whatever its suffix, name it."
+    hint = "To read a file with an unknown suffix, give its path as an input."
     if folders:
         hint += " To include subfolders, use a pattern such as 'FOLDER/**'."
     return [Diagnostic(f"Passed over {listed(names, _MOST_LISTED)}. {hint}")]

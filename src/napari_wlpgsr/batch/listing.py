@@ -62,7 +62,7 @@ def _separate_files(
                 del files[linked]
         covered.update(dict.fromkeys([place, *file.files], file))
     for first in sorted(sets, key=str):
-        message = f"{first} and other inputs are one set, which is denoised once."
+        message = f"{first} and other inputs are one multi-file dataset, which is denoised once."
         notify(Diagnostic(message, file=first))
     return list(files.values())
 

@@ -26,9 +26,9 @@ _CITATION = (
     'Group Sparse Representation Framework for Image Denoising", arXiv:1704.01429, 2017'
 )
 _NEIGHBOURS = {
-    "T": "frames of the time series",
+    "T": "frames of the time-lapse",
     "Z": "slices of the z-stack",
-    "TZ": "slices and time points of the series of z-stacks",
+    "TZ": "slices and time points of the time-lapse of z-stacks",
 }
 _BANDS = {"C": "channels", "L": "spectral bands", "H": "lifetime bins"}
 _CORRELATED = {
@@ -94,8 +94,8 @@ def methods_text(source: Any) -> str:
         raise InputTypeError(f"methods_text needs a layer or a path, not {type(source).__name__}.")
     if not found:
         raise InputError(
-            f"{title} holds no record of denoising. Use the result that napari-wlpgsr made: other "
-            "programs drop its record when they save it."
+            f"{title} has no provenance record of denoising. Use the original result from "
+            "napari-wlpgsr: other programs drop the record when they save a file."
         )
     return _paragraph(
         [c for own in found for c in _checked_channels(*own, f"The record of {title}")]
@@ -120,7 +120,7 @@ def _checked_channels(record: Any, names: Sequence[str], title: str) -> list[_Ch
 def _channels(record: Any, names: Sequence[str], title: str) -> Iterator[_Channel]:
     """`names` serve where the record has none of its own."""
     if parsed_record(record) is None:
-        raise ValueError("it is no provenance record")
+        raise ValueError("it is not a provenance record")
     if record["version"] > RECORD_VERSION:
         raise InputError(f"{title} was written by a newer release. Upgrade napari-wlpgsr.")
     if layers := record.get("layers"):
@@ -192,7 +192,7 @@ def _planes(record: dict[str, Any], *, is_automatic: bool) -> str:
     if bands := _BANDS.get(record.get("across") or ""):
         return f"{bands} with shared structure were denoised jointly, and any others independently"
     found_none = is_automatic and record["across"] is None
-    reason = ", as the automatic choice found no planes to denoise jointly" * found_none
+    reason = ", as no structure shared between planes was detected" * found_none
     return f"each plane was denoised independently in 2D{reason}"
 
 
@@ -212,7 +212,7 @@ def _kinds_of(defects: Defects) -> tuple[str, ...]:
     found = {
         "row stripes": defects.rows,
         "column stripes": defects.columns,
-        "periodic electrical pickup": defects.pickup,
+        "periodic interference (pickup)": defects.pickup,
         "hot pixels": pixels and pixels.hot,
         "dead pixels": pixels and pixels.dead,
         "flickering pixels": pixels and pixels.flickering,

@@ -51,8 +51,8 @@ def is_folder(target: Path) -> bool:
         return not (known and known.is_folder and (is_zarr(target) or not any(target.iterdir())))
     if known is None and suffix[1:2].isalpha():
         raise OptionError(
-            f"Cannot write {suffix} files. Use .tif, .ome.tif, .ome.zarr, .mrc or .png; "
-            f"if {target} is a folder, make it first."
+            f"Cannot write {suffix} files. Use .tif, .ome.tif, .ome.zarr, .mrc or .png; if "
+            f"{target} is a folder, create it first."
         )
     return known is None
 
@@ -114,7 +114,7 @@ def read_back(stored: Any, result: Output, region: Region) -> NDArray[Any]:
     if [n for n in lengths if n > 1] != [n for n in stored.shape if n > 1]:
         raise InputError(
             f"{result.path} has shape {stored.shape}, not {lengths}, so it cannot be compared "
-            "with its input. To make it again, use --overwrite (overwrite=True)."
+            "with its input. To recompute it, use --overwrite (overwrite=True)."
         )
     long = (part for part, n in zip(parts, lengths, strict=True) if n > 1)
     block = np.asarray(stored[tuple(next(long) if n > 1 else slice(0, 1) for n in stored.shape)])

@@ -24,8 +24,8 @@ if TYPE_CHECKING:
     from .stack.files import FileStack
 
 _IN_NEW_ORDER = (
-    "select puts its channels in another order, and the list of strengths or noise models is taken "
-    "in that new order, not in the file's."
+    "select reorders its channels. The list of strengths or noise models is applied in the new "
+    "order, not in the file's order."
 )
 
 
@@ -106,7 +106,7 @@ def parts_of(source: "Source | FileStack", request: Request, notify: Notify) -> 
     if is_reordered and (isinstance(asked.strength, tuple) or len(asked.models or ()) > 1):
         notify(Diagnostic(f"{source.path}: {_IN_NEW_ORDER}", file=source.path))
     for number in failures:
-        lacks = f"scene {number} has no {request.options.across} to use, so its planes go alone"
+        lacks = f"scene {number} has no {request.options.across} axis, so it is denoised in 2D"
         notify(Diagnostic(f"{source.path}: {lacks}.", file=source.path))
     return parts
 
@@ -115,7 +115,8 @@ def _checked(part: Part) -> Part:
     if (count := part.layout.channel_count) > MOST_CHANNELS:
         raise InputError(
             f"with the axes {part.scene.axes} it has {count:,} channels, and the limit is "
-            f"{MOST_CHANNELS:,}. If they are frames or slices, call them T or Z."
+            f"{MOST_CHANNELS:,}. If they are frames or slices, name that axis T or Z with --axes "
+            "(axes=)."
         )
     strengths_by_channel(part.options.strength, part.layout)
     return part
@@ -135,7 +136,7 @@ def _for_part(options: Options, whole: Scene, picks: Picks) -> Options:
     if (camera := options.calibration) and not picks.keys().isdisjoint(layout.plane):
         rows, columns = (picks.get(axis, range(layout.shape[axis])) for axis in layout.plane)
         if any(own[-1] - own[0] >= len(own) for own in (rows, columns)):
-            raise InputError("With a camera, select must leave no gaps between rows or columns.")
+            raise InputError("With a camera calibration, select cannot skip rows or columns.")
         height, width = (layout.shape[axis] for axis in layout.plane)
         camera.check_fit((height, width), options.camera_origin)
         top, left = options.camera_origin or (0, 0)

@@ -22,7 +22,7 @@ from .parts import Part
 from .protection import real_path
 from .workspace import Workspace
 
-_APART = "Write each scene by itself, with --scenes separate (scenes='separate')."
+_APART = "Write one output per scene, with --scenes separate (scenes='separate')."
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ class Planner:
         if not format.holds_scenes:
             if self.format not in (None, TIFF):
                 raise InputError(
-                    f"{format.title} holds one image. Use OME-TIFF or OME-Zarr. {_APART}"
+                    f"{format.title} can hold only one image. Use OME-TIFF or OME-Zarr. {_APART}"
                 )
             format = OME_TIFF
         if self.is_folder and suffix.lower() not in format.suffixes:

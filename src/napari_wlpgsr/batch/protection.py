@@ -69,8 +69,8 @@ def check_not_input(path: Path, inputs: Iterable[Path]) -> None:
     """Raise if writing `path` would change one of the inputs."""
     if ProtectedFiles(inputs).would_change(path):
         raise FileExistsError(
-            f"{path} is the input, or shares its place, and an input is never overwritten. "
-            "Choose another output."
+            f"{path} is the input or overlaps with it, and an input is never overwritten. Choose "
+            "another output."
         )
 
 
@@ -82,8 +82,8 @@ def check_replaceable(path: Path, overwrite: bool) -> None:
     elif path.is_dir() and (foreign := OME_ZARR.foreign_entries(path)):
         names = listed([os.path.relpath(entry, path) for entry in foreign])
         raise FileExistsError(
-            f"{path} holds what napari-wlpgsr did not write, and never deletes: {names}. "
-            "Choose another output, or move that away."
+            f"{path} contains files that napari-wlpgsr did not write, and never deletes: {names}. "
+            "Choose another output, or move them."
         )
     elif path.exists() and not overwrite:
         raise FileExistsError(f"{path} exists. To replace it, use --overwrite (overwrite=True).")

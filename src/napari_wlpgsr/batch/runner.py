@@ -72,8 +72,8 @@ def run_batch(
     inputs, no_images = find_inputs(sources)
     if len(inputs) > 1 and not (to_folder or stack):
         raise InputError(
-            f"With several inputs the output must be a folder, not {target}. If they are the "
-            "planes of one recording, use --stack T or Z (stack=)."
+            f"With several inputs the output must be a folder, not {target}. If they form one "
+            "time-lapse or z-stack, use --stack T or Z (stack=)."
         )
     inputs = [found for found in inputs if not planner.is_earlier_output(found)] or inputs
     folder = target if to_folder else target.parent
@@ -105,8 +105,8 @@ def check_nothing_given(options: Options) -> None:
     """For a run that is to measure one noise model for all its inputs."""
     if options.noise is not None:
         raise OptionError(
-            "--shared-noise (shared_noise=True) measures the noise, so it cannot be given too. "
-            "A noise that is given is shared already."
+            "--shared-noise (shared_noise=True) estimates the noise, so it cannot be combined "
+            "with --sigma or --noise (noise=). Noise that you give already applies to all inputs."
         )
 
 
@@ -128,7 +128,7 @@ def _offer_together(files: list[InputFile], listener: Listener) -> None:
     elif split:
         listener.advise(
             f"each of the {len(split[0].jobs):,} scenes of {split[0].path} gets an output of its "
-            "own. --scenes together keeps them in one."
+            "own. --scenes together writes them to one output."
         )
 
 

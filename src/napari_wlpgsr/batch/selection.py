@@ -63,19 +63,19 @@ class Selection:
             if key not in named.axes and items not in ([0], [slice(0, 1)], [slice(None)]):
                 raise InputError(_lacks_axis(scene, key, items))
             if named.axes.count(key) > 1:
-                raise InputError(f"select needs the axes {scene.axes} named, with --axes (axes=).")
+                raise InputError(f"select needs named axes, not {scene.axes}: use --axes (axes=).")
             names = names if len(names) == length and key in "CL" else ("",) * length
             what = f"the axis {key} has length {length:,}"
             indices = _indices(key, items, names, _equal_among(names), what)
             is_rising = all(a < b for a, b in itertools.pairwise(indices))
             if len(set(indices)) < len(indices) or not (is_rising or key == "C"):
-                order = "" if key == "C" else " and in rising order"
+                order = "" if key == "C" else " and in increasing order"
                 raise InputError(f"select {_text(key, items)} must give each index once{order}.")
             in_plane = key in [named.axes[a] for a in Layout(named.axes, named.data.shape).plane]
             if in_plane and not stride_of(indices):
                 raise InputError(
-                    f"select {_text(key, items)} would put places side by side that are not. "
-                    "Take each crop in a run of its own."
+                    f"select {_text(key, items)} would join parts of the image that are not "
+                    "adjacent. Denoise each crop separately."
                 )
             if not (is_rising and len(indices) == length):
                 scene, picks[named.axes.index(key)] = named, indices
@@ -94,7 +94,7 @@ def _pairs(given: Select) -> Iterable[tuple[object, object]]:
         return (given or {}).items()
     texts = [given] if isinstance(given, str) else given
     if not (isinstance(texts, Sequence) and all(isinstance(text, str) for text in texts)):
-        raise OptionError(f"select must say what is wanted of each axis, {_FORMS}, not {given!r}.")
+        raise OptionError(f"select must give axes and their indices, {_FORMS}, not {given!r}.")
     parts = (re.split(r"[\s;,]+(?=(?:[A-Za-z]|scenes?)\s*=)", text.strip()) for text in texts)
     return map(_parsed, filter(None, itertools.chain.from_iterable(parts)))
 
@@ -127,7 +127,8 @@ def _checked_items(key: str, value: Any) -> list[_Item]:
             items.append(item)
         else:
             raise OptionError(
-                f"select takes whole numbers and rising ranges, {_FORMS}, not {_text(key, [item])}."
+                f"select takes whole numbers and increasing ranges, {_FORMS}, not "
+                f"{_text(key, [item])}."
             )
     if not items:
         raise OptionError(f"select {key} is empty.")
@@ -194,7 +195,7 @@ def _with_axis(scene: Scene, key: str) -> Scene:
 
 
 def _lacks_axis(scene: Scene, key: str, items: list[_Item]) -> str:
-    hint = f" If an axis that is unnamed (Q) is {key}, say so, as with "
+    hint = f" If an unnamed axis (Q) is {key}, name it, for example with "
     hint += f"{axes_flag(scene.axes.replace(UNNAMED, key, 1))}."
     return (
         f"select {_text(key, items)} is out of range: the axes are {scene.axes} for the shape "

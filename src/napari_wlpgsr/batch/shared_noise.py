@@ -82,8 +82,8 @@ def share_noise(files: list[InputFile], listener: Listener) -> None:
     groups, jobs = groups_of(files), {job.part: job for file in files for job in file.jobs}
     for group in groups[1:]:
         message = (
-            f"The channels of {listed(group, 3)} are not those of {groups[0][0]}, so those images "
-            "share a noise model of their own."
+            f"The channels of {listed(group, 3)} differ from those of {groups[0][0]}, so those "
+            "images get a separate shared noise model."
         )
         notify(Diagnostic(message))
     for group in groups:
@@ -95,8 +95,8 @@ def share_noise(files: list[InputFile], listener: Listener) -> None:
             if any(job.pending for job in own.values()):
                 first = next(member for member in stored if stored[member] == models)
                 listener.advise(
-                    f"the shared noise model is the one that an earlier run used for {first}. "
-                    "--overwrite measures it anew, in all these inputs."
+                    f"reusing the shared noise model that an earlier run used for {first}. To "
+                    "estimate it again from all these inputs, use --overwrite."
                 )
         else:
             found = measure_group(group, notify, checkpoint) if own else []
@@ -124,7 +124,7 @@ def _stored_records(job: Job) -> Iterator[dict[str, Any]]:
 
 def _made_otherwise(members: list[Member]) -> list[Diagnostic]:
     message = (
-        f"Earlier runs denoised {listed(members, 3)} with another shared noise model than the "
+        f"Earlier runs denoised {listed(members, 3)} with a different shared noise model from the "
         "rest. To denoise all alike, use --overwrite (overwrite=True)."
     )
     return [Diagnostic(message)] * bool(members)
@@ -136,7 +136,8 @@ def _other_channel_names(group: list[Member]) -> list[Diagnostic]:
     usual = next(iter(collections.Counter(named.values()).most_common(1)), [()])[0]
     odd = [member for member, names in named.items() if names != usual]
     message = (
-        f"The channels of {listed(odd, 3)} are not named {', '.join(usual)}, in that order, as "
-        "most are. A shared noise model goes by their order; --select C= (select=) can change it."
+        f"The channels of {listed(odd, 3)} are not named {', '.join(usual)}, in that order, as in "
+        "most inputs. A shared noise model matches channels by position; reorder them with "
+        "--select C= (select=)."
     )
     return [Diagnostic(message)] * bool(odd)

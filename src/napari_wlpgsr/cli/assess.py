@@ -20,8 +20,8 @@ from .inputs import for_each_part
 from .messages import say, say_warnings
 
 _IS_RESULT = (
-    "It is a result of denoising, so these figures do not say how far it can be trusted. "
-    "Assess the raw image, with the options that made this one."
+    "It is a result of denoising, so these figures do not say how far it can be trusted. Assess "
+    "the raw image instead, with the same options."
 )
 
 

@@ -28,7 +28,7 @@ def run_demo(picture: Path | None) -> None:
 
     picture = (picture or Path(_PICTURE)).resolve()
     check_picture_name(picture)
-    say("Denoising a simulated micrograph. The first run compiles, which takes a moment.")
+    say("Denoising a simulated micrograph. The first run takes longer, as it compiles code.")
     noisy = fluorescence_phantom().noisy
     (model,) = estimate_noise(noisy)
     say(model.summary())

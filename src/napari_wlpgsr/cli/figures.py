@@ -1,5 +1,6 @@
 """The command's pictures. They need no display."""
 
+import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ from napari_wlpgsr.options import OptionError
 def check_picture_name(path: Path) -> None:
     """Refuse a suffix that matplotlib cannot write."""
     if path.suffix[1:].lower() not in ("", *FigureCanvasBase.get_supported_filetypes()):
-        raise OptionError(f"Cannot draw into {path.suffix} files. Use .png, .pdf or .svg.")
+        raise OptionError(f"Cannot save a plot as {path.suffix}. Use .png, .pdf or .svg.")
 
 
 def before_and_after(noisy: NDArray[Any], denoised: NDArray[Any], title: str) -> Figure:
@@ -45,16 +46,18 @@ def noise_figure(measurements: Sequence[Measurement], names: Sequence[str]) -> F
     figure = Figure(figsize=(10, 3.6 * len(measurements)), layout="constrained")
     rows = figure.subplots(len(measurements), 2, squeeze=False, width_ratios=(3, 2))
     for (curve, spectrum), measurement, name in zip(rows, measurements, names, strict=True):
-        curve.set_title(f"{name}: {measurement.model.summary()}", fontsize=10, parse_math=False)
+        title = textwrap.fill(f"{name}: {measurement.model.summary()}", 64)
+        curve.set_title(title, fontsize=10, parse_math=False)
         _draw_curve(curve, measurement)
         power = np.array(measurement.model.spectrum or [[1.0]])
         limits = {"vmin": min(power.min(), 0.5), "vmax": max(power.max(), 2.0)}
         shown = spectrum.imshow(
             power, origin="lower", extent=(0, 0.5, 0, 0.5), norm="log", **limits
         )
-        spectrum.set(xlabel="Cycles per pixel, along rows", ylabel="Along columns")
+        spectrum.set(xlabel="Frequency in X (cycles per pixel)", ylabel="Frequency in Y")
         spectrum.set_title(
-            "Spectrum" if measurement.model.correlated else "Spectrum: white", fontsize=10
+            "Noise spectrum" if measurement.model.correlated else "Noise spectrum: white",
+            fontsize=10,
         )
         figure.colorbar(shown, label="Relative noise power")
     return figure

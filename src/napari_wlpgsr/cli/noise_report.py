@@ -50,7 +50,7 @@ def report_noise(
         say_warnings(*passed_over(no_images, read))
         group, *others = groups_of(files) or [[]]
         for other in others:
-            message = f"Left out, since they have other channels than the rest: {listed(other, 3)}."
+            message = f"Left out, as their channels differ from the rest: {listed(other, 3)}."
             say_warnings(Diagnostic(message))
         measurements = _measured(files, group)
     if measurements:
@@ -82,8 +82,8 @@ def _show(
     measurements: list[Measurement], group: list[Member], output: Path | None, plot: Path | None
 ) -> None:
     if len(group) > 1:
-        sampled = f", measured in {MOST_SAMPLED} of them" * (len(group) > MOST_SAMPLED)
-        say(f"One model for each channel of {len(group):,} images{sampled}.")
+        sampled = f", estimated from {MOST_SAMPLED} of them" * (len(group) > MOST_SAMPLED)
+        say(f"One noise model per channel for {len(group):,} images{sampled}.")
     names = [f"Channel {number}" for number in range(len(measurements))]
     if len(given := group[0].part.scene.metadata.channel_names) == len(names):
         names = [f"{name} ({own})" for name, own in zip(names, given, strict=True)]
@@ -92,7 +92,7 @@ def _show(
             say(line)
     if output:
         save_noise([measurement.model for measurement in measurements], output)
-        say(f"Saved the model to {output}")
+        say(f"Saved the noise model to {output}")
     if plot:
         from .figures import noise_figure
 

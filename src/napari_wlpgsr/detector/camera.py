@@ -114,14 +114,14 @@ class Camera:
 
         :meta private:
         """
-        shapes = f"The camera's maps have shape {self.shape}, but the image's planes have {plane}"
+        shapes = f"The calibration maps have shape {self.shape}, but the image planes have {plane}"
         if origin is None and plane != self.shape:
             raise InputError(
                 f"{shapes}. If the image is a crop, give its first row and column on the maps "
                 "as camera_origin (--camera-origin)."
             )
         if origin is not None and (np.add(origin, plane) > self.shape).any():
-            raise InputError(f"{shapes}, which from the origin {origin} reach beyond them.")
+            raise InputError(f"{shapes}, so a crop at {origin} extends beyond the maps.")
 
     def as_record(self) -> dict[str, Any]:
         """What tells this camera from any other, in plain JSON types.
@@ -155,7 +155,7 @@ def _checked_maps(given: dict[str, ArrayLike]) -> dict[str, NDArray[np.float32]]
     if len(shape) != 2 or not 0 < shape[0] * shape[1] <= MOST_PIXELS:
         found = ", ".join(f"{name} has {values.shape}" for name, values in arrays.items())
         raise InputError(
-            f"A camera's maps need one shape of rows and columns, with at most {MOST_PIXELS:,} "
+            f"A camera's maps must all have the same 2D shape, with at most {MOST_PIXELS:,} "
             f"pixels, but {found}."
         )
     maps = {}

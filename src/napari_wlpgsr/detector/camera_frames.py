@@ -47,7 +47,7 @@ def measure_maps(dark: Any, flats: Iterable[Any]) -> tuple[Doubles, Doubles, Dou
     if not shot_light:
         return unlit.mean, unlit.variance, None
     if shot_variance <= 0:
-        raise InputError("The flat frames are no noisier than the dark ones, so they give no gain.")
+        raise InputError("Cannot measure the gain: the flat frames are no noisier than dark ones.")
     # One pixel's variance would need thousands of frames to give its gain. Its mean needs few.
     shading = ndimage.uniform_filter(light, _SHADING_SIDE)
     response = np.divide(light, shading, out=np.ones_like(light), where=shading > 0)

@@ -54,7 +54,7 @@ class Stripes:
         text, share = f"{lines} stripes, {self.strength:.2g} sigma", self.fixed_share
         if share is None or 1 - _MOSTLY <= share <= _MOSTLY:
             return text
-        return text + (", fixed" if share > _MOSTLY else ", new in each frame")
+        return text + (", fixed pattern" if share > _MOSTLY else ", new in each frame")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,9 +82,11 @@ class Pickup:
             raise InputError("Pickup needs a frequency other than 0.")
 
     def in_words(self) -> str:
-        """Such as "pickup with a period of 8.4 pixels, 0.5 sigma"."""
+        """Such as "periodic interference (pickup) every 8.4 pixels, 0.5 sigma"."""
         period = 1 / abs(complex(self.along, self.down or 0))
-        return f"pickup with a period of {period:.3g} pixels, {self.strength:.2g} sigma"
+        return (
+            f"periodic interference (pickup) every {period:.3g} pixels, {self.strength:.2g} sigma"
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -145,7 +147,7 @@ class Defects:
 
     def __post_init__(self) -> None:
         if len(self.pickup) > MOST_PICKUPS:
-            raise InputError(f"A noise model may name at most {MOST_PICKUPS} pickups.")
+            raise InputError(f"A noise model may list at most {MOST_PICKUPS} pickup frequencies.")
         object.__setattr__(self, "pickup", tuple(self.pickup))
         object.__setattr__(self, "left", tuple(map(str, self.left)))
 

@@ -29,8 +29,8 @@ def guessed_axes(known: str, shape: tuple[int, ...]) -> tuple[str, str]:
     if count <= _PERHAPS_CHANNELS and _LEAST_ASPECT * count <= side:
         other = complete_axes(known[:-1] + "C", shape)
         return axes, (
-            f"it does not name its axes, and is taken for planes {count} pixels wide. If it holds "
-            f"{count} channels instead, say so with {axes_flag(other)}"
+            f"it does not name its axes, and is read as planes {count} pixels wide. If it holds "
+            f"{count} channels instead, use {axes_flag(other)}"
         )
     return axes, ""
 

@@ -51,8 +51,8 @@ def check_decodable(size: int) -> None:
 
     if size > (memory := psutil.virtual_memory().total):
         raise ValueError(
-            f"it claims a piece of {size / 1e9:,.0f} GB that must be decoded at once, "
-            f"and this machine has {memory / 1e9:.0f} GB of memory"
+            f"it claims a chunk of {size / 1e9:,.0f} GB that must be decoded at once, and this "
+            f"machine has {memory / 1e9:.0f} GB of memory"
         )
 
 
@@ -68,6 +68,6 @@ def check_not_hollow(scene: Scene, chunks: Sequence[int], stored: Callable[[int]
         least = -(-claimed // MOST_CLAIMED_PER_STORED)
         if stored(least) < least:
             raise ValueError(
-                f"it claims {planes:,} planes, and holds under one in "
+                f"it claims {planes:,} planes, but holds fewer than one in "
                 f"{MOST_CLAIMED_PER_STORED:,} of their chunks"
             )

@@ -74,7 +74,7 @@ def located(given: str | os.PathLike[str]) -> Location:
         return given
     text = os.fspath(given)
     if re.match(r"[a-z+]+(:[/\\].*)?::.*[a-z]:[/\\]", text, re.IGNORECASE):
-        raise OptionError("A chain of URLs, joined by '::', is not read. Download the file first.")
+        raise OptionError("URLs chained with '::' are not supported. Download the file first.")
     if not (match := _URL.match(text)):
         return Path(text).expanduser() if Path(text).parts[:1] == ("~",) else Path(text)
     rest = text[match.end() :].strip().replace("\\", "/")

@@ -31,9 +31,9 @@ class Fact(enum.StrEnum):
     LABELS = "slice labels"
     DATE = "acquisition date"
     INFO = "description"
-    VALUES = "calibration of values"
+    VALUES = "intensity calibration"
     INVERTED = "white-is-zero setting (it will look like a negative)"
-    ORIENTATION = "orientation tag (it may look turned or mirrored)"
+    ORIENTATION = "orientation tag (it may look rotated or mirrored)"
 
 
 OME_FACTS = frozenset(Fact) - {Fact.LUTS, Fact.LABELS, Fact.INFO, Fact.VALUES}

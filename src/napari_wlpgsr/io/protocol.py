@@ -56,7 +56,7 @@ class WritableFormat(Format, Protocol):
 
     def join(self, path: Path, images: Sequence[Finished], checkpoint: Callable[[], None]) -> None:
         """If it holds scenes: make one output of its own finished ones, which it may move."""
-        raise UnfitError(f"{self.title} holds one image")
+        raise UnfitError(f"{self.title} can hold only one image")
 
     def read_records(self, path: Path) -> list[Any]:
         """What is in the place of each image's provenance record. Without one, it may raise."""

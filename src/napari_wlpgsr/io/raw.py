@@ -49,7 +49,7 @@ def read_region(
         target = run if span is None else span
         file.seek(start)
         if file.readinto(target.reshape(-1).view(np.uint8)) != target.nbytes:
-            raise ValueError("it ends before its pixels do, so it may be cut off")
+            raise ValueError("its pixel data is incomplete, so it may be truncated")
         if span is not None:
             run[...] = span[(slice(None), *region[cut + 1 :])]
     return out

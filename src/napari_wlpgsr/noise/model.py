@@ -80,7 +80,7 @@ class NoiseModel:
         levels, variances = self._freeze("levels", 1), self._freeze("variances", 1)
         if levels.shape != variances.shape or np.any(np.diff(levels) <= 0) or variances.min() < 0:
             raise InputError(
-                "A noise model needs rising levels, each with a variance of 0 or more."
+                "A noise model needs increasing levels, each with a variance of 0 or more."
             )
         if self._freeze("slopes", 1).size != 2 or min(self.slopes) < 0:
             raise InputError("A noise model needs two slopes of 0 or more.")

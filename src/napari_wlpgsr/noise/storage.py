@@ -136,4 +136,4 @@ def _model(channel: Any, version: int) -> NoiseModel:
 def _check_sizes(name: str, values: Any, least: float, most: float) -> None:
     sizes = np.abs(np.asarray(values, np.float64))
     if not ((least <= sizes) & (sizes <= most)).all():
-        raise InputError(f"its {name} must have sizes from {least:g} to {most:g}")
+        raise InputError(f"its {name} must have magnitudes from {least:g} to {most:g}")

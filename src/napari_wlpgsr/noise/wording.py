@@ -7,6 +7,8 @@ from numpy.typing import ArrayLike
 
 from napari_wlpgsr.detector.defects import Defects
 
+from .doubts import reworded
+
 # Neighbours that share less of their noise than this are called independent.
 _NOTABLE_CORRELATION = 0.02
 
@@ -55,23 +57,23 @@ def _capitalised(text: str) -> str:
 
 def _defect_facts(defects: Defects) -> list[str]:
     facts = [f"defects: {defects.summary()}"] if defects else []
-    return facts + ([f"left alone: {'; '.join(defects.left)}"] if defects.left else [])
+    return facts + ([f"not repaired: {'; '.join(defects.left)}"] if defects.left else [])
 
 
 def _noise_in_words(model: _Model) -> str:
     if model.noiseless:
         return "No measurable noise"
     if model.gain == 0:
-        text = f"Even noise of sigma {rounded(model.sigma_at(0))}"
+        text = f"Signal-independent noise with sigma {rounded(model.sigma_at(0))}"
     elif model.gain is not None:
         text = f"Shot noise with gain {rounded(model.gain)}"
     else:
         sigmas = np.sqrt(model.variances)
         span = f"{rounded(sigmas.min())} to {rounded(sigmas.max())}"
-        text = f"Noise that varies with brightness, sigma {span}"
-    text += "" if model.spectrum is None else ", shared between neighbouring pixels"
+        text = f"Signal-dependent noise with sigma {span}"
+    text += "" if model.spectrum is None else ", spatially correlated"
     if model.enlargement is not None:
-        text += f" by a {max(model.enlargement):.2g}-fold enlargement"
+        text += f" by {max(model.enlargement):.2g}-fold upsampling"
     return text + ("" if model.plane_gains is None else ", changing along the recording")
 
 
@@ -80,12 +82,12 @@ def describe(model: _Model) -> str:
     facts = [] if model.noiseless else [*_detector_facts(model), _correlation_fact(model)]
     if model.colour_correlation is not None:
         shared = ", ".join(f"{value:.2f}" for value in model.colour_correlation)
-        facts.append(f"correlation with each colour: {shared}")
+        facts.append(f"noise correlation with each colour: {shared}")
     if model.plane_gains is not None:
         least, most = min(model.plane_gains), max(model.plane_gains)
-        facts.append(f"planes multiplied by {least:.3g} to {most:.3g} after detection")
+        facts.append(f"planes multiplied by {least:.3g} to {most:.3g} after acquisition")
     facts += _defect_facts(model.defects)
-    facts += [f"doubtful: {doubt}" for doubt in model.doubts]
+    facts += [f"doubtful: {reworded(doubt)}" for doubt in model.doubts]
     return "\n  ".join([_noise_in_words(model), *facts])
 
 
@@ -96,23 +98,23 @@ def _detector_facts(model: _Model) -> list[str]:
     dark_sigma = model.sigma_at(darkest)
     if model.offset is not None:
         return [f"offset: {model.offset:.6g}", f"read noise: {model.sigma_at(model.offset):.3g}"]
-    span = f"sigma: {dark_sigma:.3g} at level {darkest:.6g}, "
-    span += f"{model.sigma_at(brightest):.3g} at level {brightest:.6g}"
+    span = f"sigma: {dark_sigma:.3g} at intensity {darkest:.6g}, "
+    span += f"{model.sigma_at(brightest):.3g} at intensity {brightest:.6g}"
     if model.gain is None:
-        return [span, "gain, offset and read noise: none fits (gamma, clipping or processing)"]
+        return [span, "gain, offset and read noise: unknown (gamma, clipping or processing)"]
     # An image shows only offset - read_sigma**2 / gain, so each is known within bounds.
     lowest = darkest - dark_sigma**2 / model.gain
     return [
         span,
-        f"offset: {lowest:.6g} if there is no read noise, "
-        f"{darkest:.6g} if the darkest part is unlit",
-        f"read noise: at most {dark_sigma:.3g} (an image cannot tell it from the offset)",
+        f"offset: {lowest:.6g} if there is no read noise, {darkest:.6g} if the darkest region "
+        "received no light",
+        f"read noise: at most {dark_sigma:.3g} (only dark frames separate it from the offset)",
     ]
 
 
 def _correlation_fact(model: _Model) -> str:
     if model.spectrum is None:
-        return "not correlated"
+        return "spatially uncorrelated (white)"
     power = np.array(model.spectrum)
     shared = {}
     for name, profile in (("rows", power.mean(axis=0)), ("columns", power.mean(axis=1))):
@@ -122,4 +124,4 @@ def _correlation_fact(model: _Model) -> str:
     notable = [
         f"{v:.2f} along {name}" for name, v in shared.items() if abs(v) > _NOTABLE_CORRELATION
     ]
-    return f"correlated with the next pixel: {', '.join(notable) or 'slightly'}"
+    return f"correlation between adjacent pixels: {', '.join(notable) or 'slight'}"

@@ -33,7 +33,7 @@ def open_array(image: Any, axes: str | None, across: str | None = None) -> tuple
             )
         image = np.asarray(image)
     if image.dtype.kind not in "iuf":
-        hints = {"b": " A mask has no noise.", "c": " Denoise its real and imaginary parts."}
+        hints = {"b": " A binary mask has no noise.", "c": " Denoise its real and imaginary parts."}
         raise InputTypeError(
             f"The image must hold integers or floats, not {image.dtype}."
             + hints.get(image.dtype.kind, "")

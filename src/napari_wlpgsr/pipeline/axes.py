@@ -145,11 +145,11 @@ def parse_axes(axes: str | None, shape: tuple[int, ...]) -> Layout:
     elif not (letters.isascii() and letters.isalpha()):
         problem = "it may hold only letters"
     elif len(set(named)) < len(named) or {"S", "A"} <= set(named):
-        problem = "each letter may be used once, and A takes the place of S"
+        problem = "each letter may be used once, and A (RGBA) cannot be used with S (RGB)"
     elif len(set(named) & set("ZYX")) < 2:
         problem = "it needs two of Z, Y and X for the plane"
     elif "A" in letters and shape[letters.index("A")] not in (2, 4):
-        problem = "A is RGBA, or grey with alpha, so it must be 4 or 2 long"
+        problem = "A is RGBA, or grey with alpha, so its length must be 4 or 2"
     else:
         return Layout(letters, shape)
     raise InputError(f"axes {axes!r} does not fit shape {shape}: {problem}.")
@@ -180,8 +180,8 @@ def naming_across(layout: Layout, across: str) -> Layout:
         return layout
     if layout.samples is not None and shape[layout.samples] > 1:
         raise InputError(
-            f"across={across!r} is not possible with axes {axes!r}: the samples of a colour pixel "
-            "are denoised together already. Leave across out."
+            f"across={across!r} is not possible with axes {axes!r}: the colours of an RGB image "
+            "are already denoised jointly. Omit across."
         )
     return Layout(layout.axes, shape, layout.axes.index(across))
 
@@ -191,7 +191,8 @@ def _naming_letter(layout: Layout, letter: str, across: str) -> Layout:
     if letter in axes:
         if axes.index(letter) in layout.plane:
             raise InputError(
-                f"across={across!r} is not possible: with axes {axes!r}, Z lies in the plane."
+                f"across={across!r} is not possible: with axes {axes!r}, Z is an axis of the "
+                "image plane."
             )
         return layout
     unnamed = [i for i, name in enumerate(axes) if name == UNNAMED]
@@ -200,8 +201,8 @@ def _naming_letter(layout: Layout, letter: str, across: str) -> Layout:
             return Layout(axes[: found[0]] + letter + axes[found[0] + 1 :], shape)
     named = f"an {letter}" if letter in "LH" else f"a {letter}"
     raise InputError(
-        f"across={across!r} needs {named} axis, but the axes are {axes!r} for shape {shape}. "
-        "Say which it is with axes, or leave across out."
+        f"across={across!r} needs {named} axis, but the axes are {axes!r} for shape {shape}. Name "
+        "that axis with --axes (axes=), or omit across."
     )
 
 

@@ -15,7 +15,7 @@ from napari_wlpgsr.detector.defects import Defects
 from napari_wlpgsr.diagnostics import Diagnostic, NoiseWarning
 from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.noise.colour import with_colour_correlation
-from napari_wlpgsr.noise.doubts import DISAGREE, ROUNDING, doubt_in_words, is_only_rounding
+from napari_wlpgsr.noise.doubts import DISAGREE, ROUNDING, doubt_in_words
 from napari_wlpgsr.noise.drift import measure_drifting_noise, planes_disagree
 from napari_wlpgsr.noise.estimate import Measurement, measure_noise
 from napari_wlpgsr.noise.model import NoiseModel
@@ -102,7 +102,7 @@ def measure_channels(sample: Sample, correlated: bool | None) -> list[Measuremen
             doubts: tuple[str, ...] = (
                 (DISAGREE,) if unnamed_stack and planes_disagree(windows, model) else ()
             )
-            if correlated is None and is_integer and is_only_rounding(model):
+            if correlated is None and is_integer and _is_only_rounding(model):
                 doubts += (ROUNDING,)
             # Without noise to measure them against, the lines and dots of a drawing are no defects.
             named = Defects() if model.noiseless else sample.defects[channel]
@@ -142,6 +142,12 @@ def estimate_models(
     """Each channel's model, and a diagnostic for each of its doubts."""
     models = [measurement.model for measurement in measure_channels(sample, correlated)]
     return models, doubts_of(models)
+
+
+def _is_only_rounding(model: NoiseModel) -> bool:
+    """Whether integers have noise under half a step, and over more levels than single photons."""
+    is_white = not (model.correlated or model.doubts or model.noiseless)
+    return is_white and max(model.variances) < 0.25 and model.levels[-1] - model.levels[0] > 5
 
 
 def doubts_of(models: Sequence[NoiseModel]) -> list[Diagnostic]:

@@ -29,14 +29,14 @@ def guesswork(plan: Plan, channel: int) -> Diagnostic:
     """The warning, with what would help."""
     where = f" in channel {channel}" if len(plan.models) > 1 else ""
     frames = (
-        "denoise frames or slices together (across, or Planes in the widget)"
+        "denoise frames or slices jointly (--across, across=, or Planes in the widget)"
         if not plan.together
         else "record more frames"
     )
     message = (
         f"The result{where} may be mostly guesswork: little of its structure stands out from the "
-        f"noise, so another exposure would look different. To do better, {frames}, bin pixels, or "
-        "collect more light."
+        f"noise, so another exposure would look different. To improve it, {frames}, bin pixels, "
+        "or collect more light."
     )
     return Diagnostic(message, NoiseWarning, channel)
 

@@ -110,8 +110,8 @@ def misfits(
             where = f" in channel {channel}" * (len(models) > 1)
             message = (
                 f"The shared noise model does not fit{where}: the noise is {ratio**0.5:.2g} times "
-                "what the model expects at the same intensity, as with another gain or offset. "
-                "Denoise this image in a run of its own."
+                "what the model expects at the same intensity, which suggests a different gain or "
+                "offset. Denoise this image separately."
             )
             diagnostics.append(Diagnostic(message, NoiseWarning, channel))
     return diagnostics

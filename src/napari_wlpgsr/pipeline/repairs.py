@@ -28,8 +28,8 @@ _SEARCHED_PARTS = 16
 _MOST_PARTS = 100
 
 _MISPLACED = (
-    "The camera's noisy pixels do not show in the image, so its maps are hardly used. "
-    "Check that they are this camera's, in this mode, and check the crop's origin."
+    "The camera's noisy pixels do not show in the image, so its calibration has little effect. "
+    "Check that it is for this camera and readout mode, and check the crop's origin."
 )
 
 

@@ -31,7 +31,8 @@ class Bands:
             if (other.axes, other.data.shape) != (first.axes, first.data.shape):
                 told = (f"{s.metadata.name!r} is {s.axes} {s.data.shape}" for s in (first, other))
                 raise InputError(
-                    f"Channels are denoised together only if they fit: {', but '.join(told)}."
+                    "Channels that are denoised together must have the same axes and shape: "
+                    f"{', but '.join(told)}."
                 )
         stacked = Scene(StackedArray([s.data for s in scenes]), "C" + first.axes, first.metadata)
         channels = tuple(scene.metadata.channels[0] for scene in scenes)

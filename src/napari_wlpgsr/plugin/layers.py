@@ -133,8 +133,8 @@ def denoise_layer(
         results = compute_joined(runs, workers, progress, warn)
     else:
         raise InputError(
-            "Several layers are taken only as the channels of one image: pass across='C', and "
-            "layers that have no C axis. Otherwise denoise each in a call of its own."
+            "A list of layers must be the channels of one image: pass across='C', and layers that "
+            "have no C axis. Otherwise denoise each layer separately."
         )
     made = zip(sources, results, (run.state for run in runs), strict=True)
     layers = [new for each in made for new in make_layers(*each)]
@@ -219,7 +219,8 @@ class LayerRun(NamedTuple):
             plan, levels = denoise_to_store(scene, self.options, self.store, notify, **running)
         else:
             raise InputError(
-                "Give either store or plane, select or region: a store holds the whole stack."
+                "store holds the whole stack, so it cannot be combined with plane, select or "
+                "region."
             )
         return self.result(plan, region, levels)
 

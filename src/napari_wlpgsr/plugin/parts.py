@@ -26,7 +26,7 @@ def wanted_part(
     layout, selected = Layout(scene.axes, scene.data.shape), _selected_part(scene, select)
     marked = {} if region is None else marked_part(image, layout, region)
     if twice := selected.keys() & {*marked, *slider_axes(layout, image.rgb) * has_plane}:
-        raise InputError(f"select chooses along {scene.axes[min(twice)]}, as plane or region does.")
+        raise InputError(f"select and plane or region both restrict {scene.axes[min(twice)]}.")
     return marked | selected
 
 
@@ -38,8 +38,9 @@ def _selected_part(scene: Scene, select: Select) -> Picks:
     for axis, indices in picks.items():
         if scene.axes[axis] in "SA" or list(indices) != list(range(indices[0], indices[-1] + 1)):
             raise InputError(
-                f"In a layer, select takes a range without gaps, and no single colours. Along "
-                f"{scene.axes[axis]}, this is not so. Use denoise_file, or take each part alone."
+                f"Cannot select this along {scene.axes[axis]}: in a layer, select needs a range "
+                "without gaps, and cannot pick RGB colours. Use denoise_file, or denoise each "
+                "part separately."
             )
     return picks
 

@@ -75,7 +75,7 @@ def _opened(paths: tuple[Location, ...]) -> list[tuple[tuple[Location, ...], Sou
         return [(paths, Source(paths[0]))]
     except SeveralImagesError as error:
         if len(error.paths) > _MOST_DATASETS:
-            notify_warning(f"Of the {len(error.paths):,} images, {_MOST_DATASETS} are opened.")
+            notify_warning(f"Only {_MOST_DATASETS} of the {len(error.paths):,} images are opened.")
         return [((path,), Source(path)) for path in error.paths[:_MOST_DATASETS]]
 
 
@@ -124,7 +124,7 @@ def _to_be_split(
         or (axis := channel_axis % ndim) in Layout(scene.axes, scene.data.shape).plane
     ):
         raise ValueError(
-            f"channel_axis={channel_axis} is no axis of channels in {title}, whose axes are "
+            f"channel_axis={channel_axis} is not a channel axis of {title}, whose axes are "
             f"{scene.axes} for the shape {scene.data.shape}."
         )
     if scene.axes[axis] != "C":

@@ -87,7 +87,8 @@ def _flattened(data: Any, state: State) -> tuple[Scene, State]:
         state = state | {"scale": scale, "translate": matrix[:-1, -1]}
     else:
         notify_warning(
-            f"{state['name']} is saved without its rotation, shear or flip: no format holds them."
+            f"{state['name']} is saved without its rotation, shear or flip: no format can store "
+            "them."
         )
         state = state | {"scale": np.abs(state["scale"])}
     axes = _named_axes(assumed_axes(data, state), state)
@@ -118,8 +119,9 @@ def _as_channels(layers: list[tuple[Scene, State]]) -> Scene:
         names = f"{known.name} and {other.metadata.name}"
         if other.data.shape != first.data.shape or "C" in first.axes:
             raise InputError(
-                "Layers become the channels of one file, so they need one shape and no channel "
-                f"axis. {names} are {first.data.shape} and {other.data.shape}: save each alone."
+                "Layers become the channels of one file, so they need the same shape and no "
+                f"channel axis. {names} are {first.data.shape} and {other.data.shape}: save each "
+                "separately."
             )
         if (other.metadata.steps, other.metadata.origins) != (known.steps, known.origins):
             notify_warning(f"{names} differ in scale or origin. The file has those of the first.")

@@ -25,7 +25,7 @@ from .resolution import RingCorrelation
 _CONTENTS = (RESULT, UNCERTAINTY, *HALVES)
 # Frames that show a new anatomy each have up to about 0.7, and most real pairs over 0.9.
 _GUESSWORK = 0.75
-_CONVERTED = "Rounding and clipping to {} add more error than the noise had. Use a float dtype."
+_CONVERTED = "Rounding and clipping to {} add more error than the raw noise. Use a float dtype."
 
 
 def assess_plan(

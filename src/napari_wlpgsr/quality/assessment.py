@@ -59,9 +59,9 @@ class Assessment:
     def summary(self) -> str:
         """Return all the figures on one line, without the warnings."""
         if not self.noise:
-            return "No measurable noise, so the image is left as it is"
+            return "No measurable noise, so the image is left unchanged"
         return (
-            f"Noise {rounded(self.noise)}, error left {rounded(self.error)}: "
+            f"Noise {rounded(self.noise)}, remaining error {rounded(self.error)}: SNR gain "
             f"{self.gain_db:+.1f} dB, {self._exposure_in_words()}; "
             f"{self._detail_in_words(in_pixels=True)}; repeatability {self.repeatability:.2f}"
         )
@@ -79,9 +79,9 @@ class Assessment:
 
     def _detail_in_words(self, *, in_pixels: bool) -> str:
         if not math.isfinite(self.resolution):
-            return "no detail is supported"
+            return "no detail is resolved"
         pixels = f"{self.resolution:.1f} pixels"
         if self.pixel_size is None:
-            return f"detail down to {pixels}"
+            return f"resolution {pixels}"
         length = f"{rounded(self.resolution * self.pixel_size[0])} {self.pixel_size[1]}"
-        return f"detail down to {length}" + f" ({pixels})" * in_pixels
+        return f"resolution {length}" + f" ({pixels})" * in_pixels

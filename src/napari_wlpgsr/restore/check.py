@@ -48,9 +48,10 @@ _SHARED = (0.1, 0.5)
 _SKEWED, _FLAT_TOPPED, _HEAVY_TAILED = 0.45, -0.43, 2.5
 _PLANES_AT_ONCE = 8
 
-_TOO_STRONG = "what was removed is stronger than the image's noise can be, so it held specimen"
+_TOO_STRONG = "the residual is stronger than the image's noise can be, so it contains signal"
 _NOT_GAUSSIAN = (
-    "what was removed has the shape of a specimen (if it is noise, pass correlated=True)"
+    "the residual looks like specimen structure (if it is noise, use --correlated or "
+    "correlated=True)"
 )
 
 
@@ -106,10 +107,10 @@ def check_removed(
 
 def misfit(channels: Sequence[int], reason: str, *, put_back: bool = True) -> Diagnostic:
     """Says that the residual has shown the noise model to be wrong."""
-    outcome = "Less was removed there" if put_back else "The paper's algorithm puts nothing back"
+    outcome = "Less was removed there" if put_back else "The paper preset does not correct this"
     message = f"The noise model does not fit all of the image: {reason}. "
     channel = channels[0] if len(channels) == 1 else None
-    return Diagnostic(f"{message}{outcome}; look at the residual.", NoiseWarning, channel)
+    return Diagnostic(f"{message}{outcome}; check the residual.", NoiseWarning, channel)
 
 
 def _removed_and_finest(

@@ -41,13 +41,13 @@ def noise_left_in(
     assumed = np.nanmedian(model.sigma_at(after)) * tile.gains[sample].mean() ** 0.5
     if typical == 0 and np.nanmax(ndimage.median_filter(before, 3)) == np.nanmin(before):
         reason = (
-            "the image is nearly empty, and its single photons cannot be told from bright pixels. "
-            "Sum frames, or bin pixels, before you denoise"
+            "the image is nearly empty, and its single photons cannot be distinguished from "
+            "bright spots. Sum frames, or bin pixels, before you denoise"
         )
     elif (assumed / unit) ** 2 * finest_power(model.spectrum, 2) < _LITTLE * min(typical, white):
         reason = (
             f"the noise model has a sigma of {rounded(assumed)}, but the image's noise is about "
-            f"{rounded(unit * white**0.5)}. Check the noise that you gave, or give it yourself"
+            f"{rounded(unit * white**0.5)}. Set or correct the noise option (--sigma or --noise)"
         )
     else:
         return []

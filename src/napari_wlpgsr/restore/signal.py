@@ -42,9 +42,7 @@ def restore_signal(
         share = max(share, _restore_patterns(noisy, plane, holes, white.strength**-2, margin))
     if white.strength > 1 or share <= _NOTABLE_PATTERN:
         return []
-    return [
-        misfit(white.channels, "what was removed has peaks in its spectrum, so it held a pattern")
-    ]
+    return [misfit(white.channels, "the residual has peaks in its spectrum (a periodic pattern)")]
 
 
 def _restore_patterns(

@@ -131,8 +131,8 @@ class FileStack:
         lengths = {k: len(v) for k, v in self._arranged.labels.items()} | {self._axis: totals[0]}
         if twice := lengths.keys() & set(step.axes):
             raise InputError(
-                f"{self.path} has an axis {min(twice)}, and the files' names spell out another. "
-                "Stack one series at a time, with a pattern that matches only its files."
+                f"{self.path} has an axis {min(twice)}, and the file names also count along that "
+                "axis. Stack one series at a time, with a pattern that matches only its files."
             )
         leading = "".join(sorted(lengths, key="TZC".index))
         shape = (*(lengths[letter] for letter in leading), *step.shape)
@@ -183,7 +183,7 @@ class FileStack:
         for note in scenes[0].metadata.notes:
             self._file_notes.setdefault(note, path)
         if self._first and scenes[0].metadata.record and not self._first.metadata.record:
-            self._file_notes.setdefault("it is a result of ours, about to be denoised twice", path)
+            self._file_notes.setdefault("it is a result, about to be denoised twice", path)
         as_stored = page and (page.shape, page.dtype.newbyteorder("=")) == (shape, step.dtype)
         member = Member(place, shape, block_axis, alone, plain if as_stored else None)
         self._first = self._first or _Described(step, member, scenes[0].metadata)
@@ -194,7 +194,7 @@ class FileStack:
             are_blocks = not {step.axes, self._first.step.axes}.isdisjoint(["TYX", "ZYX"])
             raise InputError(
                 f"{path} holds {step}, but {self.path} holds {self._first.step}. The files of a "
-                f"stack must be alike.{hint * are_blocks}"
+                f"stack must have the same shape and type.{hint * are_blocks}"
             )
         return member
 
@@ -210,9 +210,9 @@ class FileStack:
                 raise InputError(f"{path}: {error}") from None
         elif alone and UNNAMED in axes and not self._pages_are_one_series(path):
             raise InputError(
-                f"{path} holds several planes of an OME-TIFF set that is not given whole. Give all "
-                f"of its files, or say with --axes {self._axis}YX (axes=) that each plane is one "
-                "step of the recording."
+                f"{path} holds several planes of a multi-file OME-TIFF that is not given in full. "
+                f"Give all of its files, or say with --axes {self._axis}YX (axes=) that each "
+                "plane is one frame or slice of the stack."
             )
         letter = self._axis if self._axis in axes or axes.count(UNNAMED) != 1 else UNNAMED
         dtype = np.dtype(scene.data.dtype).newbyteorder("=")

@@ -67,8 +67,8 @@ class MemberReader:
         path = Path(member.path)
         if not path.exists():
             raise FileNotFoundError(
-                f"{path} is gone, or a cluster's worker cannot see it. Workers need a shared "
-                "file system."
+                f"{path} has disappeared, or a cluster worker cannot see it. Workers need a "
+                "shared file system."
             )
         if member.plain:
             offset, dtype = member.plain

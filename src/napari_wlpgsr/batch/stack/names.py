@@ -60,8 +60,8 @@ def arrange(paths: Iterable[Path], axis: str) -> Arrangement:
     if "P" in labels:
         positions = sorted(set(labels["P"].values()), key=natural_key)
         raise InputError(
-            f"The files are of several stage positions ({listed(positions)}), not of one "
-            "recording. Stack each by itself, with a pattern that matches only its files."
+            f"The files come from several stage positions ({listed(positions)}), not from one "
+            "series. Stack each position separately, with a pattern that matches only its files."
         )
     labels = {letter: labels[letter] for letter in "TZC" if letter in labels}
     values = {
@@ -132,7 +132,7 @@ def _check_alike(series: dict[tuple[str, ...], list[Path]], names: dict[Path, st
             alone = next((path for path, numbers in pairs if numbers not in own), longest[-1])
             raise InputError(
                 f"{alone} has no counterpart in {' '.join(labels)}. Leave it out, or stack "
-                f"{' '.join(labels)} by itself, with a pattern that matches only its files."
+                f"{' '.join(labels)} separately, with a pattern that matches only its files."
             )
 
 
@@ -166,5 +166,5 @@ def _notes(paths: list[Path], names: dict[Path, str]) -> Iterator[str]:
     if restarts:
         yield (
             f"The files' numbers start again at {listed(restarts)}. All are joined one after the "
-            "other: if they are different recordings or channels, stack each by itself."
+            "other: if they are different recordings or channels, stack each separately."
         )

@@ -27,7 +27,7 @@ _PLUGINS = {
 _ADVICE = {
     ".npy .npz": "Load it with numpy.load, and pass the array to napari_wlpgsr.denoise.",
     ".mat": "In MATLAB, save it with the option '-v7.3', which is HDF5.",
-    ".zip .ozx": "Unpack it first: only a zip that is whole and holds one OME-Zarr is read.",
+    ".zip .ozx": "Unpack it first: only an intact zip that contains one OME-Zarr can be read.",
     ".gz .tar .tgz .bz2 .xz .7z .rar": "Unpack it first.",
 }
 # Bio-Formats claims these too, but beside images they are nearly always notes or tables.

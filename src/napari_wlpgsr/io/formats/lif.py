@@ -35,12 +35,12 @@ class Lif(Format):
             scenes, notes = [], []
             for image in _images(file):
                 if image.is_flim or len(set(image.sizes) & set("XYZ")) < 2:
-                    notes.append(f"{image.name!r} is no image, and is left out")
+                    notes.append(f"{image.name!r} is not an image, and is left out")
                 elif 0 <= image.memory_block.size < image.nbytes:
-                    notes.append(f"{image.name!r} was not recorded to its end, and is left out")
+                    notes.append(f"{image.name!r} is an incomplete acquisition, and is left out")
                 elif not 0 <= image.memory_block.offset <= path.stat().st_size - image.nbytes:
                     raise ValueError(
-                        f"the pixels of {image.name!r} are missing, so it may be cut off"
+                        f"the pixels of {image.name!r} are missing, so it may be truncated"
                     )
                 else:
                     scenes.append(_scene(image, raw))

@@ -30,7 +30,7 @@ _COMMENT = b"Comment\0"
 _CARRIED = {
     **dict.fromkeys((b"tEXt", b"zTXt", b"iTXt"), "text"),
     b"iCCP": "colour profile",
-    b"eXIf": "Exif tags (it may look turned)",
+    b"eXIf": "Exif tags (it may look rotated)",
     **dict.fromkeys((b"gAMA", b"cHRM", b"sRGB"), ""),
 }
 

@@ -108,7 +108,7 @@ def _steps(scene: Scene, notify: Notify) -> dict[str, Any]:
         if (unit := unit_of(step, axis)) or is_uncalibrated(step):
             fields |= {key: step.size, f"{key}_unit": unit.symbol if unit else "pixel"}
         else:
-            notify(Diagnostic(f"OME-TIFF has no unit {step.unit!r}: {axis} loses its step."))
+            notify(Diagnostic(f"OME-TIFF has no unit {step.unit!r}: {axis} loses its calibration."))
     return fields
 
 

@@ -33,7 +33,7 @@ def _in_plane(viewer: Any, layer: Image, layout: Layout, places: Any) -> NDArray
     """The row and column of each place along the two displayed axes."""
     displayed = list(viewer.dims.displayed)
     if {axis - (viewer.dims.ndim - layer.ndim) for axis in displayed} != set(layout.plane):
-        raise InputError("This needs a 2D view of the image plane.")
+        raise InputError("Switch to a 2D view of the image plane.")
     points = np.tile(np.array(viewer.dims.point, float), (len(places), 1))
     points[:, displayed] = places
     return np.array([_in_pixels(viewer, layer, point) for point in points])[:, layout.plane]

@@ -17,7 +17,7 @@ from napari_wlpgsr.quality.assessment import Assessment
 from .fields import line, say
 from .wording import assessment_in_words, by_channel
 
-_TOOLTIP = "What the data alone can tell of the result, if the noise model is right."
+_TOOLTIP = "The quality of the result, estimated from the data. It assumes a correct noise model."
 
 
 class AssessmentLine:
@@ -57,7 +57,7 @@ class AssessmentLine:
 
     def _ask(self, sources: list[SourceLayer]) -> None:
         if any(RECORD_KEY in source.layer.metadata for source in sources):
-            self._problem = "Not assessed: this image is a result. Assess its raw image."
+            self._problem = "Not assessed: this image is already denoised. Assess its raw image."
             return
         try:
             parts = [self._live.part(s, plane_region(s.layout, s.layer.rgb, None)) for s in sources]

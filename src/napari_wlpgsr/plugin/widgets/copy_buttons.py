@@ -40,7 +40,7 @@ class CopyButtons:
             widgets=[self.python, self.command], layout="horizontal", labels=False, gui_only=True
         )
         self.code.margins = (0, 0, 0, 0)
-        tooltip = "A paragraph on how the selected results were made, from their own records."
+        tooltip = "A paragraph on how the selected results were made, from their stored records."
         self.methods = self._button("Copy for a methods section", tooltip, self._methods)
 
     def _button(self, text: str, tooltip: str, make: Callable[[], tuple[str, str]]) -> Any:

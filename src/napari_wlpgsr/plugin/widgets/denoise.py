@@ -41,8 +41,8 @@ from .view_controls import ViewControls
 _MEMORY_SHARE = 0.7
 _SETTLE_MS = 100
 _STRUCTURE = (
-    "What was removed holds structure, not only noise. "
-    "Look at the residual, and try a lower Strength, such as {:.1f}."
+    "The residual contains structure, not only noise. Check it with Add residual, and try a lower "
+    "Strength, such as {:.1f}."
 )
 
 

@@ -18,14 +18,14 @@ from .fields import Choice, Typed, path_field
 from .panel import Panel
 
 _FORMATS = {
-    "As the input": None,
+    "Same as the input": None,
     "ImageJ TIFF": "imagej",
     "OME-TIFF": "ome-tiff",
     "OME-Zarr": "ome-zarr",
     "MRC": "mrc",
 }
-_STACKS = {"Separate images": None, "Frames of one movie": "T", "Slices of one stack": "Z"}
-_SCENES = {"One file; a plate stays a plate": "together", "A file for each": "separate"}
+_STACKS = {"Separate images": None, "Time-lapse frames": "T", "Z-stack slices": "Z"}
+_SCENES = {"All in one file": "together", "One file each": "separate"}
 _RUN_KEYWORDS = (
     *("residual", "uncertainty", "report", "overwrite", "format", "stack", "axes"),
     *("scenes", "select", "shared_noise"),
@@ -41,7 +41,7 @@ class FolderWidget(Panel):
         self._warned = False
         self.add(
             source=path_field("d", "Images", "A folder of images, or a pattern such as **/*.nd2."),
-            target=path_field("d", "Results", "The folder for the results. It is made if need be."),
+            target=path_field("d", "Results", "The folder for the results, created if needed."),
             report=path_field(
                 "w",
                 "Report",
@@ -52,25 +52,28 @@ class FolderWidget(Panel):
             stack=Choice(
                 _STACKS,
                 label="Files are",
-                tooltip="Frames or slices give one result, in the order of their numbers.",
+                tooltip="Frames or slices are joined into one result, in numerical order.",
             ),
             scenes=Choice(
                 _SCENES,
                 value="separate",
                 label="Positions",
-                tooltip="For files with several stage positions, wells or other scenes.",
+                tooltip="For files with several stage positions, wells or other scenes. One "
+                "file for all keeps the layout of a plate.",
             ),
             select=Typed(
-                "all; or such as C=0,2 T=0:100",
+                "all, or e.g. C=0,2 T=0:100",
                 number=False,
                 label="Only",
-                tooltip="Channels (C), frames (T), slices (Z), rows (Y), columns (X) or scenes, "
-                "counted from 0. A range such as 0:100 ends before its second number.",
+                tooltip="Denoise only these channels (C), frames (T), slices (Z), rows (Y), "
+                "columns (X) or scenes, counted from 0. A range such as 0:100 ends before its "
+                "second number.",
             ),
             format=Choice(
                 _FORMATS,
                 label="Format",
-                tooltip="OME-TIFF stands in for what cannot be written. OME-Zarr can be resumed.",
+                tooltip="The output format. If the input's format cannot be written, OME-TIFF "
+                "is used. An interrupted OME-Zarr can be resumed.",
             ),
             **self.form.basic,
         )
@@ -78,18 +81,19 @@ class FolderWidget(Panel):
         self.add(
             shared_noise=CheckBox(
                 text="One noise model for all",
-                tooltip="Images that will be compared should be denoised alike.",
+                tooltip="Estimate one noise model per channel from all the images. Use this "
+                "for images that you will compare.",
             ),
             overwrite=CheckBox(
                 text="Replace existing results",
-                tooltip="Otherwise a result made with other settings is an error.",
+                tooltip="Without this, an existing result with other settings is an error.",
             ),
         )
         self.add_run_controls("Denoise folder", "Denoise every image. Finished files are skipped.")
-        self.add(log=TextEdit(tooltip="How each file ended, and any warnings.", gui_only=True))
+        self.add(log=TextEdit(tooltip="Each file's outcome, and any warnings.", gui_only=True))
         self.log.read_only = True
-        tooltip = "One letter for each axis, such as TYX, if the files have it wrong."
-        self.add_advanced(axes=Typed("as each file says", label="Axes", tooltip=tooltip))
+        tooltip = "One letter for each axis, such as TYX, if the files' own metadata is wrong."
+        self.add_advanced(axes=Typed("from each file", label="Axes", tooltip=tooltip))
         self.source.choose_btn.changed.connect(self._suggest_target)
         # Scripts that do not know this field must keep getting a file for each scene.
         self._offers_together = True
@@ -108,7 +112,7 @@ class FolderWidget(Panel):
         keywords = vars(self.form.options()) | {name: self[name].value for name in _RUN_KEYWORDS}
         source, target = (str(self[name].value).strip() for name in ("source", "target"))
         self._reports, self._warned, self.log.value = [], False, ""
-        self.tell("Denoising. The first use on a computer also compiles, which takes a while.")
+        self.tell("Denoising. The first use on a computer takes longer, as it compiles code.")
         work = partial(_run_batch, located(source), target, keywords)
         self.run(work, self._sum_up, message=self._note, warned=self._warn)
 
@@ -145,7 +149,7 @@ class FolderWidget(Panel):
         failed = sum(report.error is not None for report in self._reports)
         self.tell(f"{len(self._reports) - failed} done, {failed} failed.")
         if failed:
-            notify_error(f"{failed} of {len(self._reports)} files failed. The widget says why.")
+            notify_error(f"{failed} of {len(self._reports)} files failed. See the widget's log.")
 
 
 def _run_batch(source: Location, target: str, keywords: dict[str, Any], task: Task) -> None:

@@ -41,13 +41,13 @@ class ImageChoice:
             tooltip="The layer to denoise. It follows the selection, and is not changed. "
             "Select several in the layer list to denoise them all.",
         )
-        tooltip = "What this unnamed axis is. Channels are kept apart, each with its own noise."
+        tooltip = "What this unnamed axis is. Each channel gets its own noise model."
         self.questions = [Choice(_ANSWERS, label="Axis", tooltip=tooltip) for _ in range(3)]
-        self.meaning = line("How the axes are understood. Correct them under Advanced.")
+        self.meaning = line("How the axes are interpreted. Correct them under Advanced.")
         self.axes = LineEdit(
             label="Axes",
             tooltip="One letter for each axis: T time, Z depth, C channel, Y rows, X columns, "
-            "S colour. Empty it to go back to what the layer says.",
+            "S colour. Clear it to use the layer's own axis labels.",
         )
         self.axes.native.setPlaceholderText("such as TZYX")
         self.image.changed.connect(self._pick)

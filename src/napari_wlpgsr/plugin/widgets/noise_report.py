@@ -17,9 +17,9 @@ from .fields import button, line, say
 from .plot import Curve, Plot, colour_of, distinct
 from .wording import by_channel, duration, noise_in_words
 
-_COMPILING = "First use on this computer: compiling, which takes a while. You can go on meanwhile."
-_TOGETHER_HELPS = "These planes have much in common. Using them together would remove more noise."
-_LEFT_ALONE = "These planes have too little in common, so each is denoised alone."
+_COMPILING = "First use on this computer: compiling, which takes a while. You can keep working."
+_TOGETHER_HELPS = "These planes share structure. Denoising them together would remove more noise."
+_LEFT_ALONE = "These planes share too little structure, so each is denoised independently."
 _NOISE_TOOLTIP = "The noise that will be removed, and the detector's defects."
 _RGB_COLOURS = ("#e0594d", "#3fae5a", "#3b6fe1")
 _MOST_PLOTTED = 7
@@ -30,12 +30,12 @@ class NoiseReport:
 
     def __init__(self, parent: Any, accept: Callable[[], None]) -> None:
         self.noise = line(_NOISE_TOOLTIP)
-        self.forecast = line("From a short trial on this image, with all this computer's cores.")
+        self.forecast = line("Estimated from a short trial on this image, using all cores.")
         self.advice = line("Whether neighbouring planes show the same specimen.")
         tooltip = "Sets Planes to 'Together', now and next time, and previews the result."
         self.accept = button("Use them together", tooltip, accept)
         self.plot = Plot(
-            "The noise (standard deviation) at each brightness. Dots are measured in the image, "
+            "The noise (standard deviation) at each intensity. Dots are measured in the image, "
             "and the line is the model in use. It should run through the dots, or just under."
         )
         self.plans: list[Plan] = []
@@ -104,7 +104,7 @@ class NoiseReport:
                 fit, sigmas = model.sigma_at(levels), np.sqrt(channel.points.variance)
                 curves += [Curve(levels, fit, hue, name), Curve(levels, sigmas, hue, dots=True)]
                 top = max(top, fit.max(), np.quantile(sigmas, 0.9))
-        self.plot.draw(curves, ("brightness", "noise"), 1.1 * top)
+        self.plot.draw(curves, ("intensity", "noise"), 1.1 * top)
 
     def _advise(self, text: str) -> None:
         say(self.advice, text)

@@ -23,28 +23,28 @@ from .fields import Choice, Typed, align_labels, button, path_field
 _BASIC = ("preset", "strength", "across")
 _NOISE_KINDS = {
     "Measure it": "auto",
-    "Even noise": "sigma",
+    "Gaussian noise": "sigma",
     "Known gain": "gain",
     "From a file": "file",
 }
 _NOISE_NUMBERS = {
     "sigma": ("Sigma", "The noise's standard deviation, in the image's units.", "needed"),
     "gain": ("Gain", "Counts per photoelectron.", "needed"),
-    "offset": ("Offset", "The level without light, in counts.", "0"),
-    "read_sigma": ("Read noise", "Its standard deviation, in counts.", "0"),
+    "offset": ("Offset", "The intensity without any light (dark level), in counts.", "0"),
+    "read_sigma": ("Read noise", "The standard deviation of the read noise, in counts.", "0"),
 }
 _PAPER_NUMBERS = {
     "p": ("Exponent p", "Exponent of the lp norm, above 0 and at most 1."),
-    "c": ("Weight c", "Scale of the weights. More removes more."),
-    "feedback": ("Lambda", "Share of the removed noise that each iteration puts back."),
-    "delta": ("Delta", "Scale of the noise level that later iterations assume."),
-    "rho": ("Rho", "Patches are sought again when SSIM rose by less than this."),
-    "patch_size": ("Patch size", "A patch's side, in pixels."),
+    "c": ("Weight c", "Scale of the weights. Larger values remove more noise."),
+    "feedback": ("Lambda", "Fraction of the residual that each iteration adds back."),
+    "delta": ("Delta", "Scales the noise level that is re-estimated for later iterations."),
+    "rho": ("Rho", "Patches are matched again when SSIM has risen by less than this."),
+    "patch_size": ("Patch size", "The width and height of a patch, in pixels."),
     "group_size": ("Group size", "The number of similar patches denoised together."),
-    "iterations": ("Iterations", "How many iterations run."),
-    "search_radius": ("Search radius", "Similar patches are sought this many pixels away."),
-    "gst_iterations": ("GST updates", "Updates in generalized soft-thresholding."),
-    "data_range": ("Data range", "The span of values that stands for the paper's 255."),
+    "iterations": ("Iterations", "The number of iterations."),
+    "search_radius": ("Search radius", "How far to search for similar patches, in pixels."),
+    "gst_iterations": ("GST updates", "Iterations of generalised soft-thresholding (GST)."),
+    "data_range": ("Data range", "The intensity range that the paper's 0 to 255 scale stands for."),
 }
 _PREFERENCES_VERSION = 1
 _FORMS: "weakref.WeakSet[OptionsForm]" = weakref.WeakSet()
@@ -58,7 +58,7 @@ class NoiseField(ValuedContainerWidget[Any]):
         fields: list[Any] = [Choice(_NOISE_KINDS, name="kind", label=label, tooltip=tooltip)]
         for name, (title, meaning, hint) in _NOISE_NUMBERS.items():
             fields.append(Typed(hint, name=name, label=title, tooltip=meaning))
-        fields.append(path_field("r", "Model", "A noise model that was saved before.", "*.json"))
+        fields.append(path_field("r", "Model", "A saved noise model (JSON).", "*.json"))
         fields[-1].name = "file"
         super().__init__(widgets=fields, tooltip=tooltip)
         self.margins = (0, 0, 0, 0)
@@ -118,12 +118,12 @@ def _paper_fields() -> Any:
         Typed("as in the paper", name=name, label=label, tooltip=tooltip)
         for name, (label, tooltip) in _PAPER_NUMBERS.items()
     ]
-    tooltip = "Match on a prefiltered image until the result stops improving."
+    tooltip = "Match patches in a prefiltered image until the result stops improving."
     fields.append(
         widgets.CheckBox(value=True, name="aps", text="Adaptive patch search", tooltip=tooltip)
     )
-    prefilters = {"BM3D if installed": "auto", "BM3D": "bm3d", "Our fast preset": "gsr"}
-    tooltip = "What adaptive patch search starts from."
+    prefilters = {"BM3D if installed": "auto", "BM3D": "bm3d", "Fast preset": "gsr"}
+    tooltip = "The denoiser that prefilters the image for adaptive patch search."
     fields.append(Choice(prefilters, name="prefilter", label="Prefilter", tooltip=tooltip))
     made = widgets.Container(widgets=fields, tooltip="The paper's parameters.", gui_only=True)
     made.margins = (0, 0, 0, 0)
@@ -160,17 +160,17 @@ class OptionsForm:
             option.name: _field(option.name, option.default)
             for option in dataclasses.fields(Options)
         }
-        tooltip = "Also keep what was removed. It should look like pure noise."
+        tooltip = "Also output the residual (input minus result). It should look like pure noise."
         self.residual = widgets.CheckBox(text="Add residual", tooltip=tooltip)
-        tooltip = "Also keep each pixel's standard error. The run takes about twice as long."
+        tooltip = "Also output each pixel's standard error. The run takes about twice as long."
         self.uncertainty = widgets.CheckBox(text="Add uncertainty", tooltip=tooltip)
         self.paper = _paper_fields()
         self.strengths = Typed(
             "such as 1, 0.5, 0",
             number=False,
             label="Strengths",
-            tooltip="One for each channel, or for each selected layer from the bottom up, in "
-            "place of Strength. 0 leaves a channel as it is.",
+            tooltip="One strength for each channel, or for each selected layer from the "
+            "bottom up. It overrides Strength, and 0 leaves a channel unchanged.",
         )
         boxes = self.residual, self.uncertainty
         self._all = (*self.fields.values(), *boxes, self.paper, self.strengths)

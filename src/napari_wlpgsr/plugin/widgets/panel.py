@@ -62,7 +62,7 @@ class Panel(Container[Any]):
         """The Run and Cancel buttons, the progress bar and the status line."""
         self.add(
             denoise=button(action, tooltip, lambda: self.attempt(self.start)),
-            cancel=button("Cancel", "Stop the run. It leaves nothing half made.", self.stop),
+            cancel=button("Cancel", "Stop the run. No partial result is added.", self.stop),
             progress=ProgressBar(max=100, tooltip="How much of the run is done.", gui_only=True),
             status=line("What the run is doing, or how it ended."),
         )

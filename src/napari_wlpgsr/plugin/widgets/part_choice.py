@@ -29,7 +29,8 @@ class PartChoice:
         self.scope = Choice(
             _SCOPES,
             label="Apply to",
-            tooltip="A plane or a range of frames comes out just as it would in the whole stack.",
+            tooltip="A plane or a range of frames gets the same values as when the whole "
+            "stack is denoised.",
         )
         self.frames: Any = TupleEdit(
             value=(0, 0),
@@ -39,8 +40,8 @@ class PartChoice:
         self.region = Choice(
             _EVERYWHERE,
             label="Region",
-            tooltip="Only the box around a layer's shapes or labels, in every plane. If shapes "
-            "are selected, or one label is shown, only they count.",
+            tooltip="Denoise only the bounding box of a layer's shapes or labels, in every "
+            "plane. If shapes are selected, or one label is shown, only those are used.",
         )
         for field in (self.scope, self.frames, self.region):
             field.changed.connect(self._edited)
@@ -76,7 +77,7 @@ class PartChoice:
         if self.scope.value == "frames" and axis is not None:
             first, last = sorted(self.frames.value)
             if last >= (length := layout.shape[axis]):
-                raise InputError(f"{source.layer.name!r} has only {length} frames, from 0.")
+                raise InputError(f"{source.layer.name!r} has only {length} frames, counted from 0.")
             part[axis] = range(first, last + 1)
         return {"plane": plane, "part": part}
 

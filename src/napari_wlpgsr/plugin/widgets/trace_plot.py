@@ -30,7 +30,8 @@ class TracePlot(Plot):
     def __init__(self, live: Preview) -> None:
         super().__init__(
             "Raw and denoised values along a line that is drawn in a Shapes layer, with a band of "
-            "two standard errors. Without a line: the pixel under the cursor in each plane."
+            "two standard errors. Without a line, it shows the pixel under the cursor through the "
+            "stack."
         )
         self._viewer, self._live = live.viewer, live
         self.traces: Sequence[Trace] = ()

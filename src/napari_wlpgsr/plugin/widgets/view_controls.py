@@ -30,8 +30,9 @@ class ViewControls:
         )
         self.check = CheckBox(
             text="Check",
-            tooltip="Flicker between the results of two simulated half exposures. What differs "
-            f"between them is not real. Press {_FLIP_KEY} to flip them yourself.",
+            tooltip="Flicker between the results of two simulated half exposures, which have "
+            "independent noise. Features that differ between them are not real. Press "
+            f"{_FLIP_KEY} to flip them yourself.",
         )
         self.status = line("What is on screen.")
         self._live, self._key = live, QShortcut(QKeySequence(_FLIP_KEY), parent)
@@ -69,9 +70,9 @@ def _in_words(live: Preview) -> str:
         return live.problem or f"{title}: working…"
     left, right = ("after", "before") if live.display.flipped else ("before", "after")
     if live.mode.check:
-        shown, hint = "two half exposures", "What differs between them is not real."
+        shown, hint = "two half exposures", "Features that differ are not real."
         if any(RECORD_KEY in source.metadata for source in live.layers):
-            hint = "This image is a result, so they agree whatever is real. Check its raw image."
+            hint = "This image is already denoised, so they always agree. Check its raw image."
     elif live.mode.split:
         shown, hint = f"{left} | {right}", "Drag the line."
     else:

@@ -29,7 +29,7 @@ def described_file(xml: Path) -> Path:
     """The HDF5 file that an XML file describes."""
     root = parse(xml).getroot()
     if not (name := root.findtext("SequenceDescription/ImageLoader/hdf5")):
-        raise ValueError("its pixels are not in HDF5, the only storage of BigDataViewer's we read")
+        raise ValueError("its pixels are not in HDF5, the only supported BigDataViewer format")
     file = xml.parent / root.findtext("BasePath", ".").strip() / name.strip()
     if not file.is_file():
         raise ValueError(f"its pixels are in {name.strip()}, which is missing")

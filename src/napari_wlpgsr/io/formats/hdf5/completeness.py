@@ -18,7 +18,9 @@ def files_of(dataset: Any) -> set[Path]:
     found = {own.resolve(), *(Path(name).resolve() for name, *_ in dataset.external or ())}
     for name, *_ in dataset.external or ():
         if not Path(name).is_file():
-            raise ValueError(f"its pixels are in {name}, which HDF5 seeks from the current folder")
+            raise ValueError(
+                f"its pixels are in {name}, which HDF5 looks for in the current folder"
+            )
     for name, inner in _mappings(dataset):
         if "%b" in name + inner:  # It stands for as many blocks as there are.
             source = _beside(own, name)

@@ -30,7 +30,7 @@ def dataset_scene(found: Dataset) -> Scene:
     """It is refused if its pixels cannot all be read."""
     array = found.array
     if array.shape is None or array.dtype.kind not in "iufbc":
-        raise ValueError(f"/{found.path} holds no numbers")
+        raise ValueError(f"/{found.path} is not numeric")
     scene = nwb.series_scene(found) if nwb.is_image(found) else _described(found)
     companions = tuple(files_of(checked(array)))
     if array.chunks:

@@ -72,11 +72,11 @@ def series_scene(found: Dataset) -> Scene:
 def _axes(kind: str, array: Any) -> tuple[str, str]:
     """The letters, and any doubt of them."""
     if kind in _CAMERAS and array.shape[3:] == (3,):
-        return "TXYS", f"its last axis is taken for colour. If it is depth, use {axes_flag('TXYZ')}"
+        return "TXYS", f"its last axis is read as colour. If it is depth, use {axes_flag('TXYZ')}"
     axes = "TXYZC"[: array.ndim].ljust(array.ndim, UNNAMED)
     if kind in (*_MICROSCOPES, *_CAMERAS):
         return axes, ""
-    return axes, f"the axes of its {kind} are taken for {axes}. If they are not, use --axes (axes=)"
+    return axes, f"the axes of its {kind} are read as {axes}. If that is wrong, use --axes (axes=)"
 
 
 def _microns(dataset: Any) -> dict[str, float]:

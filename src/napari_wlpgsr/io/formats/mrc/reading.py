@@ -36,7 +36,7 @@ def open_scenes(path: Path) -> Iterator[list[Scene]]:
         start = header.nbytes + int(header.nsymbt)
         end = start + math.prod(shape) * dtype.itemsize
         if min(shape) < 1 or header.nsymbt < 0 or end > path.stat().st_size:
-            raise ValueError(f"it is too short for its shape {shape}, so it may be cut off")
+            raise ValueError(f"it is too short for its shape {shape}, so it may be truncated")
         check_count(int(header.nsymbt), _MOST_EXTENDED_BYTES, "bytes of extended header")
         metadata, stack_axis = _metadata(header, file.read(int(header.nsymbt)))
         data = raw_array(file, start, shape, dtype)
@@ -52,7 +52,7 @@ def _header(file: BinaryIO) -> Any:
     """The main header alone: `mrcfile.open` would allocate any extended one that it claims."""
     content = file.read(mrcfile.dtypes.HEADER_DTYPE.itemsize)
     if len(content) < mrcfile.dtypes.HEADER_DTYPE.itemsize:
-        raise ValueError("it is shorter than a header, so it may be cut off")
+        raise ValueError("it is shorter than a header, so it may be truncated")
     little, big = (
         np.rec.array(
             np.frombuffer(content, mrcfile.dtypes.HEADER_DTYPE.newbyteorder(order))

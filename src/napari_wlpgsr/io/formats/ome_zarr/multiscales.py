@@ -41,7 +41,7 @@ def described(
         if axis in "TZYX" and (entry.get("unit") or size != 1)
     }
     if (scale < 0).any():
-        notes.append("its scale is negative along an axis, which is not mirrored here")
+        notes.append("its scale is negative along an axis, but the image is not flipped")
     omero = ome.get("omero") if isinstance(ome.get("omero"), dict) else {}
     shown = [
         entry if isinstance(entry, dict) else {} for entry in (omero or {}).get("channels") or []

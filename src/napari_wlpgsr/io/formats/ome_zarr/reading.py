@@ -172,13 +172,13 @@ def _scene(root: Node, image: tuple[Node, Well | None]) -> Scene:
     listed = [(_member(folder, level["path"]), level) for level in multiscale["datasets"]]
     levels = [(place, level, _array(place)) for place, level in listed if is_zarr(place)]
     if not levels:
-        raise ValueError(f"none of the arrays that {folder.name} lists is there")
+        raise ValueError(f"all the arrays that {folder.name} lists are missing")
     levels.sort(key=lambda level: -math.prod(level[2].shape))
     place, dataset, array = levels[0]
     scene = described(array, ome, dataset, lambda name: _array(_member(folder, name)))
     if not is_zarr(listed[0][0]):
         scene = scene.with_notes(
-            f"its level {listed[0][0].name} is missing, so {place.name} is read"
+            f"its resolution level {listed[0][0].name} is missing, so {place.name} is read"
         )
     inner = _key(folder, root)
     coarser = tuple(level for *_, level in levels[1:] if level.ndim == array.ndim)

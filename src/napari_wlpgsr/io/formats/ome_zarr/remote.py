@@ -32,8 +32,10 @@ class Remote:
             except PermissionError as error:
                 refusals.append(error)
         if not found:
-            advice = "Check the address, and download a zip or any other file first"
-            raise refusals[0] if refusals else ValueError(f"no OME-Zarr folder is there. {advice}")
+            advice = "Check the address. Anything but an OME-Zarr folder must be downloaded first"
+            raise (
+                refusals[0] if refusals else ValueError(f"no OME-Zarr folder was found. {advice}")
+            )
         # S3 refuses what does not exist, unless the bucket may be listed.
         self._root, self.refuses_absent = found[0], bool(refusals)
         if len(found) == 1:
@@ -110,7 +112,7 @@ class Remote:
         wanted = (part.stop or 0) - part.start
         content = content[part] if len(content) > wanted else content  # A server without ranges.
         if len(content) < wanted:
-            raise EOFError(f"{len(content):,} of {wanted:,} bytes came")
+            raise EOFError(f"{len(content):,} of {wanted:,} bytes were received")
         return content
 
 

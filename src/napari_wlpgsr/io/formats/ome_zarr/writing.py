@@ -139,7 +139,7 @@ def _multiscale(scene: Scene, levels: int, notify: Notify) -> dict[str, Any]:
         if (step := scene.metadata.steps.get(axis)) and (unit := unit_of(step, axis)):
             entry["unit"] = unit.name
         elif step and not is_uncalibrated(step):
-            notify(Diagnostic(f"OME-Zarr has no unit {step.unit!r}: {axis} loses it."))
+            notify(Diagnostic(f"OME-Zarr cannot store the unit {step.unit!r} of the {axis} axis."))
     sizes = np.array(
         [
             scene.metadata.steps[axis].size if axis in scene.metadata.steps else 1.0

@@ -65,7 +65,7 @@ def _with_palette(scene: Scene, page: Any) -> Scene:
     table = page.colormap >> (8 if page.colormap.max() > 255 else 0)
     table = table.astype(np.uint8)
     if not (page.is_imagej or page.is_lsm or _is_scale(table, _middle(scene))):
-        note = "its palette is no scale of brightness, so its colours are read as RGB"
+        note = "its palette is not an intensity lookup table, so its colours are read as RGB"
         scene = _converted(scene, None, lambda v: table.T.take(v[..., 0], 0, mode="clip"), np.uint8)
         return scene.with_notes(note)
     table = (
@@ -105,8 +105,8 @@ def _with_alpha(scene: Scene, is_habit: bool) -> Scene:
     if is_habit and scene.data.dtype != np.uint8:
         return scene
     note = (
-        "its last sample is marked as alpha, and is left as it is, though it looks like a channel. "
-        f"If it is one, say so with {axes_flag(scene.axes)}"
+        "its last sample is marked as alpha, and is not denoised, though it looks like a channel. "
+        f"If it is one, use {axes_flag(scene.axes)}"
     )
     return dataclasses.replace(scene, axes=alpha_axes).with_metadata(axes_note=note)
 

@@ -29,8 +29,8 @@ def ndtiff_scenes(tiff: Any, path: Path, files: FileSet) -> list[Scene]:
     entries = list(tifffile.read_ndtiff_index(path.parent / INDEX))
     if len(kinds := {", ".join(sorted(entry[0])) for entry in entries}) > 1:
         raise ValueError(
-            f"its planes have different axes ({'; '.join(sorted(kinds))}), so they form no one "
-            "array. Read each kind with ndstorage, and pass it to napari_wlpgsr.denoise"
+            f"its planes have different axes ({'; '.join(sorted(kinds))}), so they do not form a "
+            "single array. Read each kind with ndstorage, and pass it to napari_wlpgsr.denoise"
         )
     series, like = tiff.series[0], tiff.series[0].keyframe
     values = {name: _values([entry[0][name] for entry in entries]) for name in entries[0][0]}
@@ -40,7 +40,7 @@ def ndtiff_scenes(tiff: Any, path: Path, files: FileSet) -> list[Scene]:
     own = [name for name in names if name not in stage]
     axes = "".join(_LETTERS.get(name.lower(), UNNAMED) for name in own) + like.axes
     unknown = ", ".join(repr(name) for name in own if name.lower() not in _LETTERS)
-    doubt = f"its axis {unknown} is not known as time, depth or channels. Name it with --axes"
+    doubt = f"its axis {unknown} is not recognised as time, depth or channels. Name it with --axes"
     common: dict[str, Any] = {"axes_note": doubt * bool(unknown)}
     common["companions"] = tuple((path.parent / n).resolve() for n in {e[1] for e in entries})
     by_place: dict[tuple[Any, ...], list[Any]] = {}

@@ -167,7 +167,7 @@ def _scene(
             page = files[paths[owners[plane]]].pages[int(indices[plane])]
         except IndexError:
             name = paths[owners[plane]].name
-            raise ValueError(f"{name} lacks some of its planes, so it may be cut off") from None
+            raise ValueError(f"{name} lacks some of its planes, so it may be truncated") from None
         return page if level < 0 else page.pages[level]
 
     check_segments(page_at(np.flatnonzero(owners >= 0)[-1]))
@@ -190,7 +190,7 @@ def _recorded_part(scene: Scene, recorded: NDArray[Any]) -> Scene:
     used = [sorted(set(indices.tolist())) for indices in np.nonzero(np.atleast_1d(recorded))]
     if not is_member or math.prod(map(len, used)) != recorded.sum():
         return up_to_last_plane(scene, recorded.ravel())
-    note = f"it holds {recorded.sum()} of its set's {recorded.size:,} planes, and is read by itself"
+    note = f"it holds {recorded.sum()} of its dataset's {recorded.size:,} planes, and is read alone"
     part = without_single_axes(subset(scene, dict(enumerate(used))))
     return part.with_notes(note).with_metadata(picks={})
 
@@ -224,7 +224,7 @@ def _page_table(
 
 def _check_ending(tiff: Any) -> None:
     if not ends_properly(tiff):
-        raise ValueError("it holds fewer planes than it promises, so it may be cut off")
+        raise ValueError("it holds fewer planes than its metadata says, so it may be truncated")
 
 
 def _resolved(paths: list[Path]) -> tuple[Path, ...]:

@@ -26,7 +26,7 @@ def series_pixels(series: Any) -> PagedArray:
     handle = page.parent.filehandle
     if series.dataoffset is not None and series.transform is None and not handle.closed:
         if series.dataoffset + math.prod(shape) * dtype.itemsize > handle.size:
-            raise ValueError(f"it is too short for its shape {shape}, so it may be cut off")
+            raise ValueError(f"it is too short for its shape {shape}, so it may be truncated")
         return raw_array(handle, series.dataoffset, shape, _stored_type(page))
     if (last := series[len(series) - 1]) is not None:
         check_segments(last)
@@ -84,7 +84,7 @@ def check_segments(page: Any) -> None:
     too_few = len(page.dataoffsets) < math.prod(key.chunked)
     most = size * (_MOST_COMPRESSION if key.compression > 1 or key.is_tiled else 8)
     if too_few or max(ends, default=0) > size or key.nbytes > most:
-        raise ValueError(f"it is too short for its shape {page.shape}, so it may be cut off")
+        raise ValueError(f"it is too short for its shape {page.shape}, so it may be truncated")
 
 
 def ends_properly(tiff: Any) -> bool:
@@ -127,7 +127,7 @@ def _decoded(page: Any, index: int) -> NDArray[Any] | None:
         return None
     with _opened(page) as file:
         if offset + count > file.size:
-            raise ValueError("it ends before its pixels do, so it may be cut off")
+            raise ValueError("its pixel data is incomplete, so it may be truncated")
         file.seek(offset)
         content = file.read(count)
     jpeg = {"jpegtables": page.jpegtables, "jpegheader": page.keyframe.jpegheader}

@@ -32,7 +32,7 @@ from .vendors import resolution_steps, with_vendor_tags
 
 # tifffile's I is a plain sequence of pages, its A an angle, and its E a wavelength.
 _OUR_LETTERS = str.maketrans({"I": UNNAMED, "A": "V", "E": "L"})
-_CUT_OFF = "it holds fewer planes than it promises, so it may be cut off"
+_CUT_OFF = "it holds fewer planes than its metadata says, so it may be truncated"
 
 
 @contextlib.contextmanager
@@ -59,7 +59,7 @@ def open_scenes(path: Path, is_companion: bool) -> Iterator[list[Scene]]:
         if not scenes and root is not None and not (scenes := _ome_scenes(master, root, files)):
             notes.append("its OME metadata does not fit its pages, and is ignored")
         if not scenes and _has_stale_header(tiff):
-            notes.append("its header is that of another stack, so its axes are ignored")
+            notes.append("its header describes a different stack, so its axes are ignored")
             plain = tifffile.TiffFile(path, **options, is_imagej=False, is_shaped=False)
             scenes = _series_scenes(stack.enter_context(plain), tiff.imagej_metadata)
         scenes = scenes or _series_scenes(tiff, tiff.imagej_metadata)

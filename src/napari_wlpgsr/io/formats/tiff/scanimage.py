@@ -73,7 +73,7 @@ def scanimage_scene(tiff: Any) -> Scene:
         notes.append(f"its {flyback} flyback planes, taken between volumes, are left out")
     steps = _steps(header, period if volumes > 1 else 1, is_fast or period == 1 or volumes == 1)
     if header.value("mroiEnable"):
-        notes.append("its regions (mROI) lie above each other in each plane, without a pixel size")
+        notes.append("its regions (mROI) are stacked vertically in each plane, with no pixel size")
     else:
         steps |= _pixel_sizes(header, page)
     names = _flat(header.value("channelName"))

@@ -148,7 +148,7 @@ def read_records(path: Path) -> list[str]:
         last = tiff.pages[-1] if page.is_ome else page
         size = last.nbytes if page.is_ome else tiff.series[0].nbytes
         if last.dataoffsets[0] + size > tiff.filehandle.size or not ends_properly(tiff):
-            raise ValueError(f"{path} is cut off.")
+            raise ValueError(f"{path} is truncated.")
         if page.is_ome:
             images = parsed_xml(page.description).iterfind("{*}Image")
             return [image.findtext("{*}Description", "") for image in images]
