@@ -106,3 +106,23 @@ def test_a_full_or_damaged_cache_costs_only_time(tmp_path):
     for file in tmp_path.rglob("*.nb?"):
         os.truncate(file, 20)
     assert [run(), run()] == [compiled, loaded]
+
+
+def test_a_cached_kernel_is_never_taken_for_that_of_another_cpu_or_signature(tmp_path):
+    """However two first runs overlap, the worst outcome is one's code under the other's name."""
+    (tmp_path / "tiny.py").write_text(TINY_KERNEL.replace("(21)", "(eval(sys.argv[1]))"))
+
+    def run(number, cache, **variables):
+        environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / cache), **variables}
+        command = [sys.executable, "tiny.py", number]
+        printed = subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
+        return printed.split(), next((tmp_path / cache).rglob("*.nbc"))
+
+    compiled, own = run("21", "shared")
+    _, for_floats = run("0.5", "floats")
+    _, for_older_cpu = run("21", "older", NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES="")
+    assert len({own.name, for_floats.name, for_older_cpu.name}) == 3
+    for foreign in (for_floats, for_older_cpu):
+        shutil.copy(foreign, own)
+        assert run("21", "shared")[0] == compiled == ["42", "True"]
+    assert run("21", "shared")[0] == ["42", "False"]

@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 import numba
 
 from .cache import enable_cache
+from .vector import cpu_features
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -51,7 +52,9 @@ def is_cached(compiled: Any) -> bool:
 
 @functools.cache
 def _build_digest() -> str:
-    digest = hashlib.sha256(b"checked" if numba.config.BOUNDSCHECK else b"")
+    """Differs between builds that cannot share compiled code, such as those for two CPUs."""
+    build = (numba.__version__, numba.config.BOUNDSCHECK, numba.config.CPU_NAME, cpu_features())
+    digest = hashlib.sha256(repr(build).encode())
     for folder, subfolders, files in os.walk(Path(__file__).parents[1]):
         subfolders[:] = sorted(set(subfolders) - {"__pycache__"})
         # Kernels live here, or in a folder or a file named "kernels".

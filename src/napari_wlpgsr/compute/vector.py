@@ -17,14 +17,13 @@ Vector: TypeAlias = Any
 """A vector, block or mask. They exist only in compiled code."""
 
 
-def _lanes_for_cpu() -> int:
-    features = config.CPU_FEATURES
-    if features is None:
-        features = codegen.get_host_cpu_features()
-    return 16 if "+avx512f" in features else 8
+def cpu_features() -> str:
+    """The instruction sets that numba compiles for."""
+    chosen = config.CPU_FEATURES
+    return codegen.get_host_cpu_features() if chosen is None else chosen
 
 
-LANES = _lanes_for_cpu()
+LANES = 16 if "+avx512f" in cpu_features() else 8
 BLOCK = 4
 SPAN = BLOCK if LANES == 16 else BLOCK // 2
 """Vectors in a span: a block, cut so that four of them fill only half the registers."""
