@@ -41,15 +41,20 @@ class Lock:
         """Give the lock up, and remove its file."""
         self._released.set()
         self._renewing.join()
-        # Removed while it is held, so that it is never the next run's file. Windows forbids that,
-        # but also forbids removing a file that the next run has opened.
-        if sys.platform == "win32":
+        # Removed while it is held, so that it is never the next run's file. Windows and SMB forbid
+        # that, but also forbid removing a file that the next run has opened.
+        is_removed = self._remove()
+        with contextlib.suppress(OSError):  # Network drives report a full disk on closing.
             os.close(self._file)
-        with contextlib.suppress(OSError):
-            self._path.unlink()
-        if sys.platform != "win32":
-            with contextlib.suppress(OSError):  # Network drives report a full disk on closing.
-                os.close(self._file)
+        if not is_removed:
+            self._remove()
+
+    def _remove(self) -> bool:
+        try:
+            self._path.unlink(missing_ok=True)
+        except OSError:
+            return False
+        return True
 
     def _is_free(self) -> bool:
         try:
@@ -66,18 +71,18 @@ class Lock:
         deadline = time.monotonic() + _STALE_SECONDS
         while time.monotonic() < deadline:
             time.sleep(_RENEW_SECONDS / 4)
-            if self._claim(locked) != claim:
+            if self._claim() != claim:
                 return False
         return True
 
-    def _claim(self, locked: bool) -> bytes:
-        if locked and sys.platform == "win32":  # Only the handle that locked it may read it.
-            os.lseek(self._file, 0, os.SEEK_SET)
-            return os.read(self._file, 1024)
+    def _claim(self) -> bytes:
         try:
             return self._path.read_bytes()[:1024]  # Opening it anew passes by NFS's cache.
         except FileNotFoundError:
             return b""
+        except PermissionError:  # On Windows and SMB, only the handle that locked it may read it.
+            os.lseek(self._file, 0, os.SEEK_SET)
+            return os.read(self._file, 1024)
 
     def _keep_renewing(self) -> None:
         for count in itertools.count(1):

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import json
+import os
 import shutil
 import time
 from collections.abc import Callable
@@ -12,6 +13,7 @@ from typing import Any
 from napari_wlpgsr import version
 from napari_wlpgsr.diagnostics import Diagnostic, Notify
 from napari_wlpgsr.errors import InputError
+from napari_wlpgsr.io.drafts import draft_name, explain_long_path
 from napari_wlpgsr.io.formats.ome_zarr.store import SCENES_FORMAT, SCENES_VERSION
 
 from .job import revision_of
@@ -21,7 +23,7 @@ from .protection import check_replaceable
 STATE_FORMAT = "napari-wlpgsr resume"
 STATE_VERSION = 2
 
-_LONGEST_NAME_BYTES = 200
+_LONGEST_FOLDER_NAME_BYTES = 200
 # On Windows, a virus scanner or an indexer holds a new file for a moment.
 _RENAME_PAUSES_SECONDS = (0.1, 0.2, 0.4, 0.8, 1.5)
 
@@ -34,10 +36,9 @@ class Workspace:
 
     def __init__(self, target: Path, overwrite: bool) -> None:
         self.target, self._overwrite = target, overwrite
-        name = target.name.encode(errors="surrogateescape")
-        short = target.name if len(name) < _LONGEST_NAME_BYTES else hashlib.sha256(name).hexdigest()
-        self._folder = target.parent / f".{short}.partial"
-        self.path = self._folder / target.name
+        name = draft_name(target)
+        self._folder = target.parent / f".{name}.partial"
+        self.path = self._folder / name
         self._state, self._replaced = self._folder / "resume.json", self._folder / "replaced"
         self.scenes = self._folder / "scenes"
         """Where an output with several scenes keeps them, until they are put together."""
@@ -48,17 +49,23 @@ class Workspace:
         """Whether the output lacks only its name."""
 
     def __enter__(self) -> "Workspace":
-        try:
-            self._folder.mkdir(parents=True, exist_ok=True)
-            locked = self._lock.acquire()
-        except OSError as error:
-            message = f"Cannot write {self.target}: {error.strerror}. Choose another output."
-            raise type(error)(message) from error
-        if not locked:
-            raise FileExistsError(f"Another run is writing {self.target} right now.")
+        with contextlib.ExitStack() as failing:
+            try:
+                self._folder.mkdir(parents=True, exist_ok=True)
+                if is_free := self._lock.acquire():
+                    failing.push(self)
+                    is_free = self._adopt_earlier_folder()
+            except OSError as error:
+                explain_long_path(error)
+                message = f"Cannot write {self.target}: {error.strerror}. Choose another output."
+                raise type(error)(message) from error
+            if not is_free:
+                raise FileExistsError(f"Another run is writing {self.target} right now.")
+            failing.pop_all()
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
+        explain_long_path(error)
         try:
             if not (self.finished or self._state.exists()):
                 self.clear()
@@ -86,7 +93,7 @@ class Workspace:
             if not self._overwrite:
                 raise FileExistsError(
                     f"An unfinished {self.target} {error}. Repeat that run to finish it, "
-                    "or start afresh with --overwrite (overwrite=True)."
+                    f"or start afresh: delete {self._folder}, or use --overwrite (overwrite=True)."
                 ) from None
             record, finished = None, False
         if record is not None and revision_of(record) != version.REVISION:
@@ -121,6 +128,7 @@ class Workspace:
             check_replaceable(self.target, self._overwrite)
             self._replace_target()
         except OSError as error:
+            explain_long_path(error)
             reason = (error.strerror or str(error)).rstrip(".")
             failure = type(error)(
                 f"The finished output cannot be named {self.target} ({reason}). It is kept as "
@@ -135,12 +143,39 @@ class Workspace:
         """Remove what a run puts into the folder, and nothing else."""
         self.record, self.finished = None, False
         self._state.unlink(missing_ok=True)
-        for entry in (self.path, self.scenes, self._replaced, self._state.with_suffix(".new")):
+        for entry in self._entries():
             _remove(entry)
 
     def discard_draft(self) -> None:
         """Remove the output, but not the scenes that it is made of."""
         _remove(self.path)
+
+    def _adopt_earlier_folder(self) -> bool:
+        """Move here what 0.3.0 left under a long name. False if that run is still going."""
+        name = os.fsencode(self.target.name)
+        fits = len(name) < _LONGEST_FOLDER_NAME_BYTES
+        full_name = self.target.name if fits else hashlib.sha256(name).hexdigest()
+        earlier = self._folder.with_name(f".{full_name}.partial")
+        if earlier == self._folder or not os.path.isdir(earlier):  # noqa: PTH112 - it never raises
+            return True
+        if not (lock := Lock(earlier / "lock")).acquire():
+            return False
+        try:
+            draft, state = earlier / self.target.name, earlier / self._state.name
+            if draft.exists() and state.exists() and not self._state.exists():
+                self.clear()
+                _rename(draft, self.path)
+                _rename(state, self._state)
+            for entry in (draft, *(earlier / own.name for own in self._entries())):
+                _remove(entry)
+        finally:
+            lock.release()
+        with contextlib.suppress(OSError):
+            earlier.rmdir()
+        return True
+
+    def _entries(self) -> tuple[Path, ...]:
+        return self._state, self._state.with_suffix(".new"), self.path, self.scenes, self._replaced
 
     def _replace_target(self) -> None:
         if not (self.target.is_dir() or (self.path.is_dir() and self.target.exists())):
