@@ -5,7 +5,9 @@ import math
 import pickle
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future
 from typing import TYPE_CHECKING, Any
 
 from napari_wlpgsr import version
@@ -24,11 +26,18 @@ if TYPE_CHECKING:
 _CONNECT_SECONDS = 10
 _POLL_SECONDS = 0.05
 _WATCH_SECONDS = 2.0
+# How long a scheduler may be silent, and a cluster without workers may ask for none.
+_PATIENCE_SECONDS = 60.0
 # Tiles in one graph, and in flight for each thread: as many as fit in these bytes, within bounds.
 _BYTES_PER_THREAD = 2**29
 _TILES_PER_THREAD = (2, 8)
 # Work that is larger, with a camera's maps or a long list of files, is not sent with every tile.
 _SHARED_BYTES = 2**18
+
+_LOST = (
+    "The dask cluster was closed, or does not answer. Restart it, and run the same command again."
+)
+_NO_WORKERS = "The dask cluster has no workers. Start some, and run the same command again."
 
 
 class ClusterWork(TileWork):
@@ -65,9 +74,10 @@ def connected(address: str | None, notify: Notify) -> Iterator[Any]:
     """
     with contextlib.ExitStack() as stack:
         if address is None:
-            client = None if in_task() else _active_client()
+            client = None if in_task() else _active_client(notify)
         else:
-            client = stack.enter_context(contextlib.closing(_client_of(address)))
+            client = _client_of(address)
+            stack.callback(_close, client)
             if in_task():
                 sys.modules["distributed"].secede()
                 stack.callback(sys.modules["distributed"].rejoin)
@@ -86,25 +96,31 @@ def run_on_cluster(
     """Compute the tiles of a `ClusterWork`, a few for each of the cluster's threads at a time."""
     from distributed import KilledWorker, as_completed
     from distributed.client import FutureCancelledError
+    from distributed.scheduler import NoValidWorkerError, NoWorkerError
 
     plan, (least, most) = tasks.work.plan, _TILES_PER_THREAD
     tile_bytes = math.prod(plan.grid.tile_shape) * plan.dtype.itemsize * len(tasks.work.contents)
     per_thread = min(max(_BYTES_PER_THREAD // tile_bytes, least), most)
     batches, running = tasks.batches(tiles, per_thread), as_completed(loop=client.loop)
+    last_hope = time.monotonic()
     try:
         if len(pickled := pickle.dumps(tasks.work)) > _SHARED_BYTES:
             # Unlike scattered data, a task's result is made again when its workers are lost.
             tasks.shared_work = client.submit(pickle.loads, pickled, key=f"{tasks.name}-work")
         while True:
             # Asked each time round, since a queueing system starts workers late.
-            threads = max(sum(client.nthreads().values()), 1)
-            while running.count() < per_thread * threads and (keys := next(batches, None)):
+            if (threads := _count_threads(client)) or _expects_workers(client):
+                last_hope = time.monotonic()
+            elif time.monotonic() - last_hope > _PATIENCE_SECONDS:
+                raise ConnectionError(_NO_WORKERS)
+            while running.count() < per_thread * max(threads, 1) and (keys := next(batches, None)):
                 running.update(client.get(tasks.graph(keys), keys, sync=False))
             if running.is_empty():
                 return
-            while not running.has_ready():
+            next_look = time.monotonic() + _WATCH_SECONDS
+            while not running.has_ready() and time.monotonic() < next_look:
                 monitor.pause(_POLL_SECONDS)
-            for future in running.next_batch():
+            for future in running.next_batch(block=False):
                 with monitor.tile():
                     deliver(future.key[1:], *future.result())
                 future.release()
@@ -112,8 +128,13 @@ def run_on_cluster(
         raise MemoryError(
             "A tile killed every worker that tried it. Give each at least 1 GB for each thread."
         ) from error
-    except FutureCancelledError as error:
-        raise ConnectionError("The cluster was lost. Run the same command again.") from error
+    except (NoWorkerError, NoValidWorkerError) as error:
+        raise ConnectionError(_NO_WORKERS) from error
+    except Exception as error:
+        # A client that is closed meanwhile fails in many ways.
+        if isinstance(error, FutureCancelledError) or client.status != "running":
+            raise ConnectionError(_LOST) from error
+        raise
     finally:
         for future in list(running.futures):
             future.release()
@@ -129,25 +150,46 @@ def _client_of(address: str) -> Any:
             "A scheduler needs the 'cluster' extra. In the napari-wlpgsr folder, "
             'run: pip install ".[cluster]"'
         ) from error
+    connecting: Future[Any] = Future()
+
+    def connect() -> None:
+        try:
+            connecting.set_result(Client(address, timeout=_CONNECT_SECONDS, set_as_default=False))
+        except Exception as error:
+            connecting.set_exception(error)
+
+    def close_if_connected(late: Future[Any]) -> None:
+        if not late.exception():
+            _close(late.result())
+
+    # dask's own timeout does not cover a server that accepts the connection and then says nothing.
+    threading.Thread(target=connect, name="wlpgsr-connect", daemon=True).start()
     try:
-        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        return connecting.result(2 * _CONNECT_SECONDS)
     except (OSError, ValueError, TypeError) as error:
+        connecting.add_done_callback(close_if_connected)
         raise ConnectionError(
             f"No dask scheduler answers at {address}. Check that it runs, and that the address "
             "has the form tcp://host:port."
         ) from error
 
 
+def _close(client: Any) -> None:
+    with contextlib.suppress(OSError):  # It times out if the scheduler has hung.
+        client.close()
+
+
 @contextlib.contextmanager
 def _watching_workers(client: Any, notify: Notify) -> Iterator[None]:
     """Say whenever the cluster is without workers. A queueing system may yet send new ones."""
+    has_workers = bool(_count_threads(client))
     ended, scheduler = threading.Event(), f"The scheduler at {client.scheduler.address}"
 
     def watch(had_workers: bool) -> None:
         while not ended.wait(_WATCH_SECONDS):
             try:
-                has_workers = bool(client.nthreads())
-            except Exception:  # The run itself reports a lost scheduler.
+                has_workers = bool(_count_threads(client))
+            except ConnectionError:  # The run itself reports a lost scheduler.
                 continue
             if had_workers and not has_workers and not ended.is_set():
                 message = (
@@ -157,7 +199,7 @@ def _watching_workers(client: Any, notify: Notify) -> Iterator[None]:
                 notify(Diagnostic(message))
             had_workers = has_workers
 
-    if not (has_workers := bool(client.nthreads())):
+    if not has_workers:
         notify(Diagnostic(f"{scheduler} has no workers. Waiting for one."))
     threading.Thread(target=watch, args=[has_workers], name="wlpgsr-watch", daemon=True).start()
     try:
@@ -166,7 +208,29 @@ def _watching_workers(client: Any, notify: Notify) -> Iterator[None]:
         ended.set()
 
 
-def _active_client() -> Any:
-    with contextlib.suppress(KeyError, ValueError):
-        return sys.modules["distributed"].get_client()
-    return None
+def _count_threads(client: Any) -> int:
+    try:
+        return sum(client.nthreads(callback_timeout=_PATIENCE_SECONDS).values())
+    except Exception as error:  # Each stage of closing has its own.
+        raise ConnectionError(_LOST) from error
+
+
+def _expects_workers(client: Any) -> bool:
+    """Whether workers have been asked for. Of a cluster that runs elsewhere, we assume so."""
+    cluster = client.cluster
+    return bool(cluster is None or cluster.plan or getattr(cluster, "_adaptive", None))
+
+
+def _active_client(notify: Notify) -> Any:
+    try:
+        client = sys.modules["distributed"].get_client()
+    except (KeyError, ValueError):
+        return None
+    if client.asynchronous:  # Its event loop is the one that this call blocks.
+        message = (
+            "The active dask client is asynchronous, so the work is done on this computer. To use "
+            "its cluster, call: await asyncio.to_thread(denoise_file, ...)"
+        )
+        notify(Diagnostic(message))
+        return None
+    return client
