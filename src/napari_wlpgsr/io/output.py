@@ -15,6 +15,7 @@ from napari_wlpgsr.diagnostics import Notify, warn
 from napari_wlpgsr.pipeline.axes import Layout
 from napari_wlpgsr.pipeline.tiles import Grid
 
+from .drafts import draft_name, explain_long_path
 from .placement import blank
 from .protocol import WritableFormat
 from .record import parsed_record
@@ -62,7 +63,7 @@ def write_scene(
     chunk, grid = _blocks(described)
     record = scene.metadata.record
     folder = Path(tempfile.mkdtemp(prefix=".wlpgsr-", suffix=".partial", dir=path.parent))
-    draft = folder / path.name
+    draft = folder / draft_name(path)
     try:
         text = json.dumps(record) if record else ""
         writer = format.create(
@@ -73,7 +74,8 @@ def write_scene(
             region = grid.tile(index)
             writer.write(*placement.block(region, np.asarray(scene.data[region])))
         writer.finish(lambda: progress(len(grid), len(grid)))
-    except BaseException:
+    except BaseException as error:
+        explain_long_path(error)
         shutil.rmtree(folder, ignore_errors=True)
         raise
     _publish(draft, path)
@@ -116,7 +118,9 @@ def _publish(draft: Path, path: Path) -> None:
     except OSError as error:
         if replaced.exists():
             replaced.replace(path)
+        explain_long_path(error)
         raise type(error)(
-            f"The finished file cannot be named {path} ({error.strerror}). It is kept as {draft}."
+            f"The finished file cannot be renamed to {path} ({error.strerror}). It is kept as "
+            f"{draft}."
         ) from error
     shutil.rmtree(draft.parent, ignore_errors=True)

@@ -48,7 +48,7 @@ class ReportFile:
         if self.path.suffix.lower() not in FORMS:
             raise OptionError(f"A report's name must end in .html, .csv or .json, not {self.path}.")
         self._form, self._place = FORMS[self.path.suffix.lower()], real_path(self.path)
-        self._draft = self._place.with_name(f".wlpgsr-{uuid.uuid4().hex}.partial")
+        self._draft = self._place.with_name(f".wlpgsr-{uuid.uuid4().hex[:10]}.partial")
         self._rows: dict[Job, list[Row]] = {}
         self._crops: dict[tuple[str, int | None, int | None], Crop] = {}
         self._crops_by_doubt: collections.Counter[bool] = collections.Counter()
@@ -60,7 +60,8 @@ class ReportFile:
         taken = (path for file in files if file.jobs for path in (*file.files, *file.paths))
         if ProtectedFiles(taken).would_change(self.path):
             raise FileExistsError(
-                f"The report {self.path} would share its place with an input or an output."
+                f"The report {self.path} would overwrite or be inside an input or an output. "
+                "Choose another name for it."
             )
         with self._explained():
             self._check_replaceable()
@@ -101,7 +102,7 @@ class ReportFile:
         except CancelledError:
             raise
         except Exception as error:  # Whatever went wrong, the result is good, and others wait.
-            failure = Diagnostic(f"The report on it is incomplete: {type(error).__name__}: {error}")
+            failure = Diagnostic(f"Its report is incomplete: {type(error).__name__}: {error}")
             notify(failure)
             for row in rows:
                 row.add_warnings([*known, failure])
@@ -146,7 +147,7 @@ class ReportFile:
             with self._place.open("r+b") as earlier:
                 if earlier.read(2 * len(start)).replace(b"\r", b"").startswith(start):
                     return
-        raise FileExistsError("it exists, and is no earlier report of napari-wlpgsr")
+        raise FileExistsError("it exists, and is not an earlier report of napari-wlpgsr")
 
     @contextlib.contextmanager
     def _explained(self) -> Iterator[None]:
