@@ -15,7 +15,7 @@ from napari_wlpgsr.pipeline.plan import make_plan
 from napari_wlpgsr.pipeline.running import compute
 from napari_wlpgsr.sample import fluorescence_phantom
 
-DOCS = Path(__file__).parents[1] / "docs"
+PICTURES = Path(__file__).parents[1] / "docs" / "images"
 SIDE = 160
 
 
@@ -40,7 +40,7 @@ def draw(light: NDArray[np.float64], name: str) -> None:
         axes.imshow(image, cmap=colours, vmin=least, vmax=most)
         axes.set_title(title, fontsize=10)
         axes.set_axis_off()
-    figure.savefig(DOCS / name)
+    figure.savefig(PICTURES / name)
     print(f"{name}, {light.mean():.2g} photons in a pixel: {assess(noisy)[0]}")
 
 

@@ -3,14 +3,17 @@ import re
 import shlex
 from pathlib import Path
 
+import click
 import imagecodecs
 import numpy as np
 import pytest
 import tifffile
+import yaml
 from click.testing import CliRunner
 
 import napari_wlpgsr
 from napari_wlpgsr.cli.main import main
+from tests.batch.experiments import write_plate
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = {
@@ -30,6 +33,8 @@ def folder(tmp_path, monkeypatch, small):
     tifffile.imwrite("cells.tif", small)
     frames = np.stack([small[t : t + 48, :48] for t in range(4)])
     tifffile.imwrite("movie.tif", frames, imagej=True, metadata={"axes": "TYX"})
+    tifffile.imwrite("stack.tif", frames, imagej=True, metadata={"axes": "ZYX"})
+    write_plate("plate.ome.zarr")
     Path("more.png").write_bytes(imagecodecs.png_encode(small[::-1].copy()))
 
 
@@ -69,13 +74,27 @@ def test_links_lead_somewhere():
     ] == []
 
 
-def test_the_reference_names_everything_public():
+def test_the_reference_documents_every_public_name_and_argument():
+    listed = re.findall(r"^\.\. auto\w+:: (\w+)", PAGES[ROOT / "docs" / "api.md"], re.MULTILINE)
+    assert sorted(listed) == sorted(napari_wlpgsr.__all__)
     public = [getattr(napari_wlpgsr, name) for name in napari_wlpgsr.__all__]
-    functions = [*filter(inspect.isfunction, public), napari_wlpgsr.PaperSettings]
-    words = [
-        *napari_wlpgsr.__all__,
-        *(p for f in functions for p in inspect.signature(f).parameters),
+    undocumented = [
+        (function.__name__, name)
+        for function in [*filter(inspect.isfunction, public), napari_wlpgsr.PaperSettings]
+        for name in inspect.signature(function).parameters
+        if not re.search(rf"\b{name}\b", function.__doc__)
     ]
-    options = [each for command in main.commands.values() for each in command.params]
-    words += [name for option in options for name in option.opts if name.startswith("-")]
-    assert [word for word in words if word not in PAGES[ROOT / "docs" / "api.md"]] == []
+    assert undocumented == []
+
+
+def test_every_option_of_the_command_has_help():
+    options = [p for command in main.commands.values() for p in command.params]
+    assert [p.name for p in options if isinstance(p, click.Option) and not p.help] == []
+
+
+def test_the_readme_and_the_site_list_every_page():
+    contents = yaml.safe_load((ROOT / "docs" / "contents.yml").read_text(encoding="utf-8"))
+    in_site = [f"{entry['file']}.md" for part in contents["subtrees"] for entry in part["entries"]]
+    in_readme = re.findall(r"\]\(([^)]*\.md)\)", PAGES[ROOT / "README.md"].split("## Manual")[1])
+    assert in_readme == in_site
+    assert {ROOT / name for name in ["README.md", *in_site]} == set(PAGES)

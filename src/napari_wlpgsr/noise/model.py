@@ -162,7 +162,7 @@ class NoiseModel:
 
     @property
     def gain(self) -> float | None:
-        """The slope of variance against intensity: for shot noise, counts per photoelectron.
+        """The slope of variance against intensity. For shot noise, counts per photoelectron.
 
         It is 0 for signal-independent noise, and `None` if the curve is not a straight line.
         """

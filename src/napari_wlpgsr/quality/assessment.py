@@ -47,7 +47,7 @@ class Assessment:
 
     @property
     def exposure_factor(self) -> float:
-        """`gain_db` as a factor: how many times longer an equally clean exposure would be."""
+        """How many times longer an equally clean exposure would be, from `gain_db`."""
         return float(10 ** (self.gain_db / 10))
 
     def brief(self) -> str:
