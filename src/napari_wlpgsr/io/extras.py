@@ -1,6 +1,8 @@
 """Imports the libraries that only some formats need."""
 
 import importlib
+import platform
+import sys
 from typing import Any
 
 
@@ -9,7 +11,19 @@ def require(library: str, purpose: str, extra: str = "formats") -> Any:
     try:
         return importlib.import_module(library)
     except ImportError as error:
+        if library.startswith("pylibCZIrw") and not _has_czi_wheel():
+            raise ImportError(
+                f"{purpose} needs Zeiss's pylibCZIrw, which has no build for Intel Macs or for "
+                "Python 3.14. Export the file as OME-TIFF from ZEN or Fiji or, on any other "
+                "computer, use Python 3.13."
+            ) from error
         raise ImportError(
             f"{purpose} needs the '{extra}' extra ({error}). In the napari-wlpgsr folder, "
             f'run: pip install ".[{extra}]"'
         ) from error
+
+
+def _has_czi_wheel() -> bool:
+    """Where it has none, pyproject.toml leaves the library out of the extra."""
+    is_intel_mac = (platform.system(), platform.machine()) == ("Darwin", "x86_64")
+    return sys.version_info < (3, 14) and not is_intel_mac
