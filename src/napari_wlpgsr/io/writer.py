@@ -89,5 +89,5 @@ def check_room(path: Path, needed: int) -> None:
     if total and needed > free:
         raise OSError(
             errno.ENOSPC,
-            f"{path.name} needs {needed / 1e6:,.0f} MB, and its disk has {free / 1e6:,.0f} MB free",
+            f"The output needs {needed / 1e6:,.0f} MB, and its disk has {free / 1e6:,.0f} MB free",
         )
