@@ -12,6 +12,7 @@ import tifffile
 from napari.layers import Image
 
 from napari_wlpgsr import PaperSettings, denoise, denoise_layer
+from napari_wlpgsr.io.extras import has_czi_wheel
 
 for extra in ("PySide6", "PyQt6", "PyQt5", "bm3d", "nd2", "mrcfile", "distributed"):
     assert importlib.util.find_spec(extra) is None, f"{extra} is installed"
@@ -30,7 +31,7 @@ with tempfile.TemporaryDirectory() as folder:
         "denoise a.tif -o a.ome.zarr": "a.tif -> a.ome.zarr",
         "noise a.ome.zarr --plot a.png": "Saved the plot",
         "denoise a.tif -o a.mrc": "'formats' extra",
-        "denoise a.czi -o b.tif": "'formats' extra",
+        "denoise a.czi -o b.tif": "'formats' extra" if has_czi_wheel() else "no build",
         "denoise a.tif -o b.tif --scheduler unused": "'cluster' extra",
         "demo": "wlpgsr-demo.png",
     }.items():

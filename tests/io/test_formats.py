@@ -8,7 +8,6 @@ import ome_zarr_models.v05
 import pytest
 import tifffile
 import zarr
-from pylibCZIrw import czi
 
 from napari_wlpgsr import denoise, denoise_file
 from napari_wlpgsr.io import lazy
@@ -17,6 +16,7 @@ from napari_wlpgsr.io.formats.tiff import writing as tiff_writing
 from napari_wlpgsr.io.source import Source
 from napari_wlpgsr.pipeline import tiles
 from tests.io.reading_back import read_back
+from tests.io.zeiss import czi
 
 QUICK = {"preset": "fast", "noise": 5}
 COPY = {"noise": 0, "strength": 0}

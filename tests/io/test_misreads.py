@@ -11,13 +11,13 @@ import mrcfile
 import numpy as np
 import pytest
 import tifffile
-from pylibCZIrw import czi
 
 from napari_wlpgsr import denoise_file
 from napari_wlpgsr.io import lazy
 from napari_wlpgsr.io.errors import BadFileError
 from napari_wlpgsr.io.source import Source
 from tests.io.building import opened, write_pages
+from tests.io.zeiss import czi
 
 COPY = {"noise": 0, "strength": 0}
 pytestmark = pytest.mark.usefixtures("in_tmp_path")

@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 import zarr
 from PIL import Image, PngImagePlugin
-from pylibCZIrw import czi
 
 from napari_wlpgsr import denoise_file
 from napari_wlpgsr.io.errors import BadFileError
@@ -22,6 +21,7 @@ from napari_wlpgsr.io.scene import Channel, Step
 from napari_wlpgsr.io.source import Source
 from tests.io.building import opened, whole, write_imaris, write_lif, write_nd2
 from tests.io.reading_back import read_back
+from tests.io.zeiss import czi
 
 COPY = {"noise": 0, "strength": 0}
 

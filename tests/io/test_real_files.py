@@ -11,12 +11,12 @@ import pytest
 import tifffile
 import zarr
 from click.testing import CliRunner
-from pylibCZIrw import czi
 
 from benchmarks.data import DATA
 from napari_wlpgsr import __version__, denoise_file
 from napari_wlpgsr.cli.main import main
 from tests.io.reading_back import MICRONS, read_back
+from tests.io.zeiss import czi
 
 INDEX = DATA / "files" / "index.csv"
 ROWS = list(csv.DictReader(INDEX.read_text("utf-8").splitlines())) if INDEX.exists() else []

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 import tifffile
 import zarr
-from pylibCZIrw import czi
 
 from napari_wlpgsr import denoise_file
 from tests.io.reading_back import read_back
+from tests.io.zeiss import czi
 
 COPY = {"noise": 0, "strength": 0}
 pytestmark = pytest.mark.filterwarnings("error::UserWarning:napari_wlpgsr")

@@ -11,7 +11,7 @@ def require(library: str, purpose: str, extra: str = "formats") -> Any:
     try:
         return importlib.import_module(library)
     except ImportError as error:
-        if library.startswith("pylibCZIrw") and not _has_czi_wheel():
+        if library.startswith("pylibCZIrw") and not has_czi_wheel():
             raise ImportError(
                 f"{purpose} needs Zeiss's pylibCZIrw, which has no build for Intel Macs or for "
                 "Python 3.14. Export the file as OME-TIFF from ZEN or Fiji or, on any other "
@@ -23,7 +23,7 @@ def require(library: str, purpose: str, extra: str = "formats") -> Any:
         ) from error
 
 
-def _has_czi_wheel() -> bool:
+def has_czi_wheel() -> bool:
     """Where it has none, pyproject.toml leaves the library out of the extra."""
     is_intel_mac = (platform.system(), platform.machine()) == ("Darwin", "x86_64")
     return sys.version_info < (3, 14) and not is_intel_mac
