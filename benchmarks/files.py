@@ -123,7 +123,8 @@ def blocks(folder: Path, frames: int) -> None:
     result = Scene(blank(movie.shape, np.dtype(np.float32)), "TYX")
     for name in names:
         path = folder / f"result_{name}"
-        writer = format_of_file(path).create(OutputSpec(path, result, "", block.shape, print))
+        spec = OutputSpec(path, result, "", block.shape, print, path.name)
+        writer = format_of_file(path).create(spec)
         values, start = block.astype(np.float32), time.process_time()
         writer.write((slice(0, frames), *region[1:]), values)
         print(f"| {name} | {time.process_time() - start:.2f} |")

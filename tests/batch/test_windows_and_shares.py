@@ -63,6 +63,12 @@ def test_a_long_name_adds_nothing_to_the_paths_of_unfinished_work(watch, suffix,
     assert max(map(len, unfinished)) <= (125 if "zarr" in suffix else 70)
 
 
+def test_a_warning_calls_an_output_by_its_own_name():
+    tifffile.imwrite("in.tif", np.ones((16, 16), np.uint8), extratags=[(274, "H", 1, 3, False)])
+    with pytest.warns(UserWarning, match=f"{LONG_NAME}.zarr: .*orientation"):
+        denoise_file("in.tif", f"{LONG_NAME}.zarr", **QUICK)
+
+
 @pytest.fixture
 def frames(monkeypatch, set_revision):
     """The input of the stored sample, whose first frame is finished."""

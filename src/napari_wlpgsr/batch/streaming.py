@@ -41,8 +41,8 @@ class Drafts:
         for content, space in spaces.items():
             _, format, scene, placement, container, _ = job.outputs[content]
             text, tile_shape = json.dumps(self._records[content]), placement.pick(grid.tile_shape)
-            whole = container.name if container else ""
-            spec = OutputSpec(space.path, placement.scene(scene), text, tile_shape, notify, whole)
+            placed, name = placement.scene(scene), (container or space.target).name
+            spec = OutputSpec(space.path, placed, text, tile_shape, notify, name, bool(container))
             self._writers[content] = format.create(spec)
 
     def keep_for_resuming(self) -> None:

@@ -57,8 +57,7 @@ def report_losses(
     if words:
         some = "some of these" if set(words) - OME_FACTS else "these"
         hint = f" OME-TIFF keeps {some}." if title != "OME-TIFF" and OME_FACTS & set(lost) else ""
-        name = spec.container or spec.path.name
-        message = f"{name}: this {title} will lack the image's {', '.join(words)}.{hint}"
+        message = f"{spec.name}: this {title} will lack the image's {', '.join(words)}.{hint}"
         spec.notify(Diagnostic(message))
 
 

@@ -66,9 +66,8 @@ def write_scene(
     draft = folder / draft_name(path)
     try:
         text = json.dumps(record) if record else ""
-        writer = format.create(
-            OutputSpec(draft, placement.scene(described), text, placement.pick(chunk), notify)
-        )
+        placed, tile_shape = placement.scene(described), placement.pick(chunk)
+        writer = format.create(OutputSpec(draft, placed, text, tile_shape, notify, path.name))
         for done, index in enumerate(grid):
             progress(done, len(grid))
             region = grid.tile(index)

@@ -27,8 +27,10 @@ class OutputSpec(NamedTuple):
     tile_shape: tuple[int, ...]
     notify: Notify
     """Is told what the file will lack."""
-    container: str = ""
-    """The name of the output with several images, if it will be one of those."""
+    name: str
+    """What the user will know it by. `path` is only its draft."""
+    in_container: bool = False
+    """Whether it will be one of several images in an output."""
 
 
 class Finished(NamedTuple):

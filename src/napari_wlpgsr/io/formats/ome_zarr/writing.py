@@ -47,7 +47,7 @@ class ZarrWriter(Writer):
         while max(shapes[-1][-2:]) > (_TOP_SIDE if len(shapes) > 1 else _LEAST_HALVED_SIDE):
             shapes.append((*shapes[-1][:-2], *(math.ceil(n / 2) for n in shapes[-1][-2:])))
         # Several images share a file of OME-XML, which holds more.
-        in_xml = OME_FACTS - {Fact.ORIENTATION} if spec.container else ()
+        in_xml = OME_FACTS - {Fact.ORIENTATION} if spec.in_container else ()
         report_losses(spec, "OME-Zarr", (*_HELD, *in_xml))
         self._levels = [self._level(number, shape) for number, shape in enumerate(shapes)]
 
