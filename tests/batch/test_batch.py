@@ -1,3 +1,4 @@
+import contextlib
 import errno
 import os
 import shutil
@@ -10,6 +11,7 @@ from pathlib import Path
 
 import mrcfile
 import numpy as np
+import psutil
 import pytest
 import tifffile
 import zarr
@@ -177,14 +179,17 @@ def test_overwrite_discards_an_unfinished_zarr_of_other_settings(movie):
     np.testing.assert_array_equal(zarr.open("out.ome.zarr")["0"], movie)
 
 
-@pytest.mark.skipif(os.name != "posix", reason="It needs SIGKILL.")
 def test_the_command_resumes_after_kill_9(movie):
     arguments = ["denoise", "movie.tif", "-o", "out.ome.zarr", "--workers", "1"]
     with subprocess.Popen([sys.executable, "-m", "napari_wlpgsr", *arguments]) as process:
         while len(list(CHUNKS.glob("*/0/0"))) < 3:
             assert process.poll() is None
             time.sleep(0.01)
-        process.send_signal(signal.SIGKILL)
+        # In a virtual environment on Windows, the process is a launcher and Python is its child.
+        children = psutil.Process(process.pid).children()
+        for each in [*children, process]:
+            each.kill()
+        psutil.wait_procs(children)
     kept = {path.relative_to(CHUNKS): path.stat().st_mtime_ns for path in CHUNKS.glob("*/0/0")}
     assert CliRunner().invoke(main, arguments).exit_code == 0
     assert {path: ("out.ome.zarr/0/c" / path).stat().st_mtime_ns for path in kept} == kept
@@ -289,9 +294,18 @@ def test_a_cluster_gives_the_same_result_when_a_worker_is_killed(movie, computed
     np.testing.assert_array_equal(tifffile.imread("out.tif"), expected)
 
 
-def test_a_loop_of_links_and_a_growing_file_stop_no_other_file():
+def link_to_itself(path):
+    with contextlib.suppress(OSError):
+        path.symlink_to(path.name)
+    if sys.platform == "win32" and not path.is_symlink():
+        pytest.skip("Symbolic links need a privilege on Windows, and Wine makes none.")
+
+
+@pytest.mark.parametrize("loops", [[], [Path("in/b.tif")]], ids=["no loop", "loop"])
+def test_a_loop_of_links_and_a_growing_file_stop_no_other_file(loops):
     images("in/a.tif", "in/c.tif", "in/d.tif")
-    Path("in/b.tif").symlink_to("b.tif")
+    for path in loops:
+        link_to_itself(path)
 
     def grow(done, total):
         if done < total / 3:
@@ -299,5 +313,5 @@ def test_a_loop_of_links_and_a_growing_file_stop_no_other_file():
 
     with pytest.raises(BatchError, match=r"c\.tif has changed") as caught:
         denoise_file("in", "out", workers=1, progress=grow, **QUICK)
-    assert list(caught.value.failures) == [Path("in/b.tif"), Path("in/c.tif")]
+    assert list(caught.value.failures) == [*loops, Path("in/c.tif")]
     assert tree("out") == ["a.tif", "d.tif"]
