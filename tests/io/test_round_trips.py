@@ -60,6 +60,13 @@ def test_scale_origin_names_and_record_survive(tmp_path, rng, suffix, axes):
     assert back.metadata.record == stored_record(path) == RECORD
 
 
+@pytest.mark.parametrize("code", "iIlLqQ")
+def test_zarr_takes_integers_of_each_c_type(tmp_path, code):
+    array = np.arange(12, dtype=code).reshape(3, 4)
+    write_scene(tmp_path / "out.ome.zarr", Scene(da.from_array(array), "YX", Metadata()))
+    np.testing.assert_array_equal(zarr.open(tmp_path / "out.ome.zarr")["0"][:], array, strict=True)
+
+
 @pytest.fixture
 def rich(rng):
     channels = (

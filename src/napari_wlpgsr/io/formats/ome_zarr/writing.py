@@ -65,7 +65,9 @@ class ZarrWriter(Writer):
                     "chunk_key_encoding": {"name": "v2", "separator": "/"},
                 }
             chunks = (*[1] * (len(shape) - 2), *map(min, sides, shape[-2:]))
-            dtype = self._scene.data.dtype
+            # NumPy has two types for some integers (32 bits on Windows, 64 elsewhere), and zarr
+            # knows only the one that the size names.
+            dtype = np.dtype(self._scene.data.dtype.str)
             self._group.create_array(
                 str(number), shape=shape, dtype=dtype, chunks=chunks, **options
             )
