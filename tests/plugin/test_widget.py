@@ -217,7 +217,9 @@ def test_planes_are_used_together_on_one_click_which_is_remembered(
     expected = denoise(movie, across="auto", preset="fast")
     np.testing.assert_array_equal(result_of(viewer).data, expected)
     sample = Path(__file__).parents[1] / "samples" / "widget-v1.ini"
-    assert preferences.read_text() == sample.read_text()
+    # Qt sorts the keys, except on Windows.
+    arranged = sorted if sys.platform == "win32" else list
+    assert arranged(preferences.read_text().split("\n")) == arranged(sample.read_text().split("\n"))
     assert options_form.OptionsForm(napari.components.ViewerModel()).options().across == "auto"
     widget.across.value = None
     assert options_form.OptionsForm(napari.components.ViewerModel()).options().across is None
