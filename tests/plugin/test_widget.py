@@ -27,7 +27,7 @@ from napari_wlpgsr.options import SPECS, Options, Spec
 from napari_wlpgsr.pipeline import estimation, tile
 from napari_wlpgsr.pipeline import tile as pipeline
 from napari_wlpgsr.plugin.demo import demo_viewer
-from napari_wlpgsr.plugin.widgets import options_form
+from napari_wlpgsr.plugin.widgets import copying, options_form
 from napari_wlpgsr.plugin.widgets.denoise import DenoiseWidget
 from napari_wlpgsr.plugin.widgets.folder import FolderWidget
 from tests.plugin.driving import (
@@ -335,7 +335,10 @@ def test_the_command_repeats_the_run_and_the_sentence_describes_it(
     viewer.layers.selection = set(viewer.open(path, plugin="napari-wlpgsr"))
     widget.update(strength=0.8, dtype="uint16", axes="TYX", uncertainty=True)
     run(qtbot, widget)
-    program, *words = shlex.split(copied(qtbot, widget.copy_command))
+    command = copied(qtbot, widget.copy_command)
+    if sys.platform == "win32":  # There a backslash escapes nothing.
+        command = command.replace("\\", "\\\\")
+    program, *words = shlex.split(command)
     done = CliRunner().invoke(main, words)
     assert (program, done.exit_code) == ("wlpgsr", 0), done.output
     with tifffile.TiffFile(tmp_path / "denoised" / path.name) as written:
@@ -346,6 +349,12 @@ def test_the_command_repeats_the_run_and_the_sentence_describes_it(
     sentence = copied(qtbot, widget.copy_methods)
     assert '"fast" preset was used at strength 0.8' in sentence
     assert "estimated from the image data" in sentence
+
+
+def test_a_command_for_windows_quotes_what_its_shells_would_split():
+    words = ["wlpgsr", r"C:\R&D\a(1).tif", "-o", r"C:\é\out", "1,0.5", "D:\\a b\\", ""]
+    expected = r'wlpgsr "C:\R&D\a(1).tif" -o C:\é\out "1,0.5" "D:\a b\\" ""'
+    assert copying.join_for_windows(words) == expected
 
 
 def test_a_camera_reaches_the_result_and_the_copy(qtbot, viewer, widget, small, rng, tmp_path):

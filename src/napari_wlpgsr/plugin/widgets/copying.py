@@ -2,8 +2,8 @@
 
 import dataclasses
 import os
+import re
 import shlex
-import subprocess
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -114,4 +114,16 @@ def as_command(
         elif value != defaults[name]:
             values = value if isinstance(value, tuple | list) else [value]
             words += [f"--{name.replace('_', '-')}", *map(str, values)]
-    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+    return join_for_windows(words) if os.name == "nt" else shlex.join(words)
+
+
+def join_for_windows(words: list[str]) -> str:
+    """A command line. `subprocess.list2cmdline` would leave bare the & at which cmd ends one."""
+    return " ".join(
+        word if re.fullmatch(r"[\w.:\\/=+-]+", word) else _quoted(word) for word in words
+    )
+
+
+def _quoted(word: str) -> str:
+    # A single backslash before the closing quote would escape it.
+    return '"' + re.sub(r"\\+$", r"\g<0>\g<0>", word) + '"'
