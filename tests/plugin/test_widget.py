@@ -355,6 +355,8 @@ def test_a_command_for_windows_quotes_what_its_shells_would_split():
     words = ["wlpgsr", r"C:\R&D\a(1).tif", "-o", r"C:\é\out", "1,0.5", "D:\\a b\\", ""]
     expected = r'wlpgsr "C:\R&D\a(1).tif" -o C:\é\out "1,0.5" "D:\a b\\" ""'
     assert copying.join_for_windows(words) == expected
+    assert copying.join_for_windows(["50% laser.tif"]) == '"50% laser.tif"'
+    assert copying.join_for_windows(["a%PATH%.tif"]) == '"a"^%"PATH"^%".tif"'
 
 
 def test_a_camera_reaches_the_result_and_the_copy(qtbot, viewer, widget, small, rng, tmp_path):

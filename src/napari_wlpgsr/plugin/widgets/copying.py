@@ -118,10 +118,16 @@ def as_command(
 
 
 def join_for_windows(words: list[str]) -> str:
-    """A command line. `subprocess.list2cmdline` would leave bare the & at which cmd ends one."""
-    return " ".join(
-        word if re.fullmatch(r"[\w.:\\/=+-]+", word) else _quoted(word) for word in words
-    )
+    """A line for cmd. `subprocess.list2cmdline` would leave bare the & at which cmd ends one."""
+    # Between two percent signs cmd sees a variable, even in quotes.
+    has_variable = "".join(words).count("%") > 1
+
+    def escaped(word: str) -> str:
+        if re.fullmatch(r"[\w.:\\/=+-]+", word):
+            return word
+        return "^%".join(map(_quoted, word.split("%") if has_variable else [word]))
+
+    return " ".join(map(escaped, words))
 
 
 def _quoted(word: str) -> str:
