@@ -78,11 +78,13 @@ def test_the_reference_documents_every_public_name_and_argument():
     listed = re.findall(r"^\.\. auto\w+:: (\w+)", PAGES[ROOT / "docs" / "api.md"], re.MULTILINE)
     assert sorted(listed) == sorted(napari_wlpgsr.__all__)
     public = [getattr(napari_wlpgsr, name) for name in napari_wlpgsr.__all__]
+    shared = inspect.getdoc(napari_wlpgsr.denoise)
     undocumented = [
         (function.__name__, name)
         for function in [*filter(inspect.isfunction, public), napari_wlpgsr.PaperSettings]
         for name in inspect.signature(function).parameters
         if not re.search(rf"\b{name}\b", function.__doc__)
+        and not ("**options" in function.__doc__ and f"\n{name}\n" in shared)
     ]
     assert undocumented == []
 

@@ -18,6 +18,7 @@ from napari.components import ViewerModel
 
 import napari_wlpgsr
 from napari_wlpgsr import denoise, denoise_layer
+from napari_wlpgsr.io.extras import has_czi_wheel
 from napari_wlpgsr.io.output import stored_record
 from napari_wlpgsr.io.registry import READ
 from napari_wlpgsr.io.source import Source
@@ -72,6 +73,8 @@ def test_every_real_file_opens_lazily_with_its_pixels_and_calibration(data):
     with (data / "files" / "index.csv").open(encoding="utf-8") as index:
         rows = {row["file"]: row for row in csv.DictReader(index)}  # Each file's last scene.
     for name, row in rows.items():
+        if name.endswith(".czi") and not has_czi_wheel():
+            continue
         path = data / "files" / name
         layers, scene = [each for each in opened(path) if each.visible], Source(path).scenes[-1]
         arrays = [each.data[0] if each.multiscale else each.data for each in layers]
