@@ -29,4 +29,6 @@ napoleon_use_ivar = True
 
 html_theme = "furo"
 html_title = f"{project} {release}"
+html_static_path = ["style.css"]
+html_css_files = ["style.css"]
 html_copy_source = False
