@@ -1,11 +1,13 @@
-"""Makes up for two differences of Wine from Windows. It is installed there as sitecustomize."""
+"""Makes up for three differences of Wine from Windows. It is installed there as sitecustomize."""
 
 import sys
 import time
+from asyncio import windows_events
 from importlib.machinery import ExtensionFileLoader, ModuleSpec, PathFinder
 from types import ModuleType
 
 TICKS_PER_SECOND = 64
+LONGEST_SLEEP_SECONDS = 0.1
 
 
 class CoarseClock:
@@ -38,5 +40,15 @@ class QtWithoutDesktop(ExtensionFileLoader):
         module.QApplication.setDesktopSettingsAware(False)
 
 
+class WakefulProactor(windows_events.IocpProactor):
+    """Looks for work now and then: under Wine, an event loop can sleep through its wake-up call."""
+
+    def select(self, timeout: float | None = None) -> list[object]:
+        """Wait for events, but never for long."""
+        longest = LONGEST_SLEEP_SECONDS
+        return super().select(longest if timeout is None else min(timeout, longest))
+
+
 time.time = CoarseClock()
+windows_events.IocpProactor = WakefulProactor
 sys.meta_path.insert(0, QtWithoutDesktop)

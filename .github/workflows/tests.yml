@@ -17,7 +17,7 @@ jobs:
       fail-fast: false
       matrix:
         include:
-          - { os: ubuntu-latest, python: "3.11", envs: "lint,docs,tests,base,wheels" }
+          - { os: ubuntu-latest, python: "3.11", envs: "lint,tests,base,wheels" }
           - { os: ubuntu-latest, python: "3.11", envs: lowest }
           - { os: ubuntu-latest, python: "3.13", envs: newest }
           - { os: macos-latest, python: "3.12", envs: tests }

@@ -216,9 +216,8 @@ def _count_threads(client: Any) -> int:
 
 
 def _expects_workers(client: Any) -> bool:
-    """Whether workers have been asked for. Of a cluster that runs elsewhere, we assume so."""
-    cluster = client.cluster
-    return bool(cluster is None or cluster.plan or getattr(cluster, "_adaptive", None))
+    """Whether workers have been asked for. Of a cluster that does not say, we assume so."""
+    return bool(getattr(client.cluster, "plan", True) or getattr(client.cluster, "_adaptive", None))
 
 
 def _active_client(notify: Notify) -> Any:
