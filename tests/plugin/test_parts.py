@@ -1,5 +1,7 @@
 """Only a part of a layer: a range of frames, a region, or some channels' strengths."""
 
+import sys
+
 import numpy as np
 import pytest
 import tifffile
@@ -82,7 +84,8 @@ def test_each_selected_layer_gets_its_own_strength(qtbot, viewer, widget, frames
     np.testing.assert_array_equal(layer.data, expected[1][where])
     run(qtbot, widget)
     np.testing.assert_array_equal([viewer.layers[f"{n} denoised"].data for n in "abc"], expected)
-    assert "--strength 1,0.5,0" in copied(qtbot, widget.copy_command)
+    strengths = '"1,0.5,0"' if sys.platform == "win32" else "1,0.5,0"
+    assert f"--strength {strengths}" in copied(qtbot, widget.copy_command)
     exec(copied(qtbot, widget.copy_python), {"viewer": viewer})
     np.testing.assert_array_equal([layer.data for layer in viewer.layers[-3:]], expected)
     joined = denoise_layer(sources, across="C", strength=[1, 0.5, 0], **QUICK)
