@@ -93,7 +93,7 @@ def _steady_offsets(planes: Floats, zero: float, named: bool) -> tuple[Floats, b
     statistics = count_outliers([steady], curve, zero, named=named)
     if (statistics.evident or named) and not statistics.doubtful:
         # Once some are named, a part of the field need not prove that its plainest ones are real.
-        found = find_outliers(steady, curve, EDGES[0] if statistics.evident else TALL, named=True)
+        found = find_outliers([steady], curve, EDGES[0] if statistics.evident else TALL, named=True)
         found = found.select(statistics.mixture.defect_probability(found) > _LIKELY)
         offsets[found.rows, found.columns] = found.height
     return offsets, statistics.doubtful

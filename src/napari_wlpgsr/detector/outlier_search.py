@@ -79,8 +79,7 @@ def count_outliers(
     pixels = sum(int(np.count_nonzero(np.isfinite(plane))) for plane in planes)
     if not pixels:
         return OutlierStatistics(MixtureWeights((0.0,) * CLASSES, (0.0,) * CLASSES), False, False)
-    found = [find_outliers(plane, curve, _FIRST_LOOK) for plane in planes]
-    everything = _concatenate(found)
+    everything = find_outliers(planes, curve, _FIRST_LOOK)
     calm = everything.select(everything.calm)
     usual = np.add(_noise_tails(everything, pixels, curve), _specimen_tails(everything, pixels))
     mixture, evidence = _fit_mixture(calm, pixels, usual)
@@ -91,18 +90,13 @@ def count_outliers(
     if not (evident or named):
         return OutlierStatistics(mixture._replace(defects=(0.0,) * CLASSES), False, False)
     least = EDGES[0] if likely[HEIGHTS < TALL].any() else _FIRST_LOOK
-    found = [find_outliers(plane, curve, least, named=True) for plane in planes]
-    everything = _concatenate(found)
+    everything = find_outliers(planes, curve, least, named=True)
     mixture, evidence = _fit_mixture(everything, pixels, _noise_tails(everything, pixels, curve))
     mixture = mixture._replace(
         defects=tuple(np.where(evidence > _LIKELY, mixture.defects, 0).tolist())
     )
-    sure = [outliers.select(mixture.defect_probability(outliers) > 0.5) for outliers in found]
+    sure = everything.select(mixture.defect_probability(everything) > 0.5)
     return OutlierStatistics(mixture, bool(evident), _may_be_light(planes, sure, curve, zero))
-
-
-def _concatenate(found: list[Outliers]) -> Outliers:
-    return Outliers(*map(np.concatenate, zip(*found, strict=True)))
 
 
 def _noise_tails(outliers: Outliers, pixels: int, curve: PixelNoise) -> NDArray[np.float64]:
@@ -143,29 +137,25 @@ def _fit_mixture(
     return mixture, evidence - pixels * (defects + spots - only_spots)
 
 
-def _may_be_light(
-    planes: Sequence[Floats], sure: list[Outliers], curve: PixelNoise, zero: float
-) -> bool:
+def _may_be_light(planes: Sequence[Floats], sure: Outliers, curve: PixelNoise, zero: float) -> bool:
     """Single photons and undersampled spots gather on the specimen, and a lattice is regular."""
     shape = planes[0].shape
-    alike = [(p, s) for p, s in zip(planes, sure, strict=True) if p.shape == shape]
-    marks = np.zeros(shape, np.float32)
-    for _, outliers in alike:
-        marks[outliers.rows, outliers.columns] += 1
-    count = float(marks.sum())
-    heights = np.concatenate([outliers.height for _, outliers in alike])
+    alike = np.array([plane.shape == shape for plane in planes])
+    sure, marks = sure.select(alike[sure.numbers]), np.zeros(shape, np.float32)
+    np.add.at(marks, (sure.rows, sure.columns), np.float32(1))
+    count, heights = sure.rows.size, sure.height
     if count == 0:
         return False
-    flat = not curve.skew and _is_featureless(alike[0][0], marks, curve)
-    crowded = count > _MOST_WITHOUT_SPECIMEN * marks.size * len(alike)
+    flat = not curve.skew and _is_featureless(planes[0], marks, curve)
+    crowded = count > _MOST_WITHOUT_SPECIMEN * marks.size * alike.sum()
     unlit = abs(np.median(curve.levels) - zero) < curve.typical_sigma / 2
     bright = np.mean(heights > 0) > 0.9
     if bright and flat and (crowded or unlit):
         return True
     # Where the noise is stronger, fewer of them would show.
-    level = np.nan_to_num(alike[0][0], nan=0.0)
+    level = np.nan_to_num(planes[0], nan=0.0)
     sides = [-(-length // _SECTORS) for length in shape]
-    area = block_sums(np.isfinite(alike[0][0]) * np.float32(1), *sides)
+    area = block_sums(np.isfinite(planes[0]) * np.float32(1), *sides)
     level = block_sums(level, *sides) / np.maximum(area, 1)
     sigma = np.sqrt(curve.at(level))
     sizes = np.sort(np.abs(heights))

@@ -7,12 +7,13 @@ narrower ones look like defects.
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_wlpgsr.compute.arrays import Floats
+from napari_wlpgsr.compute.arrays import Floats, Indices
 
 from .pixel_noise import DEPARTURE_VARIANCE, WHITE_ROUGHNESS, PixelNoise
 
@@ -58,8 +59,10 @@ _CORNERS = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])
 
 
 class Outliers(NamedTuple):
-    """One entry for each outlier of a plane."""
+    """One entry for each outlier of some planes."""
 
+    numbers: NDArray[np.intp]
+    """That of its plane."""
     rows: NDArray[np.intp]
     columns: NDArray[np.intp]
     expected: Floats
@@ -79,13 +82,9 @@ class Outliers(NamedTuple):
 
 
 class _Candidates:
-    """The pixels of a plane that may stand out, and their surroundings."""
+    """The pixels of some planes that may stand out, and their surroundings."""
 
-    def __init__(self, plane: Floats, curve: PixelNoise, least: float) -> None:
-        from .kernels import find_departures
-
-        wide = np.pad(plane, _MARGIN, "reflect")
-        self._pitch, self._flat = wide.shape[1], wide.ravel()
+    def __init__(self, planes: Sequence[Floats], curve: PixelNoise, least: float) -> None:
         span = 2 * (curve.levels[-1] - curve.levels[0]) or 1.0
         sigmas = np.sqrt(curve.at(curve.levels[0] + np.arange(_STEPS) * span / _STEPS))
         # The inverse of `_height_in_sigmas`, but for the neighbours' own noise.
@@ -93,37 +92,52 @@ class _Candidates:
         below = np.maximum(
             least * sigmas - least**2 * _POISSON_SKEW * curve.slope / 4, least * sigmas.min()
         )
-        limits, found = np.c_[above, below].astype(np.float32), np.empty(wide.size, np.int32)
-        steps = np.float32(curve.levels[0]), np.float32(_STEPS / span)
-        count = find_departures(self._flat, *steps, limits, np.empty_like(wide[0]), found)
-        rows, columns = (places - _MARGIN for places in np.divmod(found[:count], self._pitch))
-        inside = (rows >= 0) & (rows < len(plane)) & (columns >= 0) & (columns < plane.shape[1])
-        self.rows, self.columns, self._places = rows[inside], columns[inside], found[:count][inside]
-        self.values = self._flat[self._places]
-        self.at_end = (self.rows == 0) | (self.rows == len(plane) - 1)
-        self.at_side = (self.columns == 0) | (self.columns == plane.shape[1] - 1)
+        self._limits = np.stack([above, below], axis=1, dtype=np.float32).ravel()
+        self._steps = np.float32(curve.levels[0]), np.float32(_STEPS / span)
+        rows, columns, squares = zip(*map(self._find, planes), strict=True)
+        self.rows, self.columns = np.concatenate(rows), np.concatenate(columns)
+        self._squares = np.concatenate(squares, axis=-1)
+        self.values = self._squares[_MARGIN, _MARGIN]
+        self.numbers = np.repeat(np.arange(len(planes)), list(map(len, rows)))
+        last_row, last_column = np.array([plane.shape for plane in planes])[self.numbers].T - 1
+        self.at_end = (self.rows == 0) | (self.rows == last_row)
+        self.at_side = (self.columns == 0) | (self.columns == last_column)
+
+    def _find(self, plane: Floats) -> tuple[Indices, Indices, Floats]:
+        """Their rows and columns in one plane, and the square around each, by its last axis."""
+        from .kernels import find_departures
+
+        wide = np.pad(plane, _MARGIN, "reflect")
+        flat, pitch, found = wide.ravel(), wide.shape[1], np.empty(wide.size, np.int32)
+        room = np.empty(pitch, np.float32), np.empty(pitch, np.uint32)
+        count = find_departures(flat, *self._steps, self._limits, *room, found)
+        rows, columns = np.divmod(found[:count].astype(np.intp) - _MARGIN * (pitch + 1), pitch)
+        inside = (rows >= 0) & (rows < len(plane)) & (columns < plane.shape[1])
+        rows, columns, reach = rows[inside], columns[inside], np.arange(2 * _MARGIN + 1)
+        offsets = reach[:, None, None] * pitch + reach[:, None]
+        return rows, columns, flat.take(offsets + (rows * pitch + columns))
 
     def around(self, offsets: NDArray[Any]) -> Floats:
         """A row of values for each (down, along) in `offsets`."""
-        return self._flat[(offsets[:, 0] * self._pitch + offsets[:, 1])[:, None] + self._places]
+        return self._squares[*(offsets + _MARGIN).T]
 
 
 def find_outliers(
-    plane: Floats, curve: PixelNoise, least: float = EDGES[0], *, named: bool = False
+    planes: Sequence[Floats], curve: PixelNoise, least: float = EDGES[0], *, named: bool = False
 ) -> Outliers:
     """The pixels that stand at least `least` sigmas out.
 
     Once defects are `named`, pixels below the dark level skip the texture test.
     """
-    pixels = _Candidates(plane, curve, least)
+    pixels = _Candidates(planes, curve, least)
     cross, corners, ring = map(pixels.around, (_CROSS, _CORNERS, _RING))
     middle = _median_of_four(cross)
-    beside_ring = np.sum([pixels.around(_RING + step) for step in _CROSS], 0) / 4
-    scatter = np.sort(np.nan_to_num(np.square(ring - beside_ring)).T)[:, :12].mean(1)
+    beside_ring = sum(pixels.around(_RING + step) for step in _CROSS) / 4
+    scatter = _ranked(np.fmax(np.square(ring - beside_ring), 0))[:12].mean(0)
     scatter /= _TRIMMED_SQUARES * DEPARTURE_VARIANCE
     # Other outliers in the ring, or their mirror images at a border, are no texture.
-    nearest = np.sort(np.concatenate([cross, corners]).T)
-    scatter = np.minimum(scatter, np.square(2 * (nearest[:, 6] - nearest[:, 1]) / _RANGE_OF_SIX))
+    nearest = _ranked(np.concatenate([cross, corners]))
+    scatter = np.minimum(scatter, np.square(2 * (nearest[6] - nearest[1]) / _RANGE_OF_SIX))
     if named:
         scatter[pixels.values < curve.levels[0] - curve.variances[0] ** 0.5] = 0
     variance = np.maximum(curve.at(middle), scatter / _TEXTURE)
@@ -131,25 +145,29 @@ def find_outliers(
     height = pixels.values - expected
     sign, size = np.sign(height), np.abs(height)
     score = _height_in_sigmas(height, variance, curve) / np.sqrt(1 + 1 / used)
-    far = np.sort(ring.T)[:, 7:9].mean(1)
+    far = _ranked(ring)[7:9].mean(0)
     lifts = sign * np.nan_to_num(expected - far), sign * (expected - _median_of_four(corners))
     sharpness = _sharpness(size, *lifts, variance, used)
     # On a line or an edge, a pixel has neighbours like itself on two sides.
-    alike = (sign * (pixels.values - nearest.T) < size / 4).sum(0)
+    alike = (sign * (pixels.values - nearest) < size / 4).sum(0)
     alone = alike <= 1 + (pixels.at_end | pixels.at_side)
     # Between saturated pixels, ordinary noise stands out.
-    alone &= nearest[:, 6] < np.nanmax(plane, initial=-np.inf)
+    alone &= (
+        nearest[6] < np.array([np.fmax.reduce(plane, None) for plane in planes])[pixels.numbers]
+    )
     # No specimen is darker than no light.
     unlit = pixels.values < curve.unlit - _BELOW_UNLIT * curve.variances[0] ** 0.5
     sharpness[unlit] = math.exp(_SURE)
     # Opposite pixels of the ring cancel a slope, and what is left is the specimen's texture.
-    opposite = np.sort((ring[:8] + ring[:7:-1]).T)
-    texture = np.square(opposite[:, 6] - opposite[:, 1]) / (2 * _RANGE_OF_SIX**2)
+    opposite = _ranked(ring[:8] + ring[:7:-1])
+    texture = np.square(opposite[6] - opposite[1]) / (2 * _RANGE_OF_SIX**2)
     calm = np.interp(middle, curve.levels, curve.roughness) < WHITE_ROUGHNESS
     calm &= texture < _CALM * variance
     calm |= size**2 > _ISOLATED**2 * np.maximum(texture, variance)
     kind = np.searchsorted(EDGES, score, "right") - 1 + EDGES.size * (sign < 0)
-    found = Outliers(pixels.rows, pixels.columns, expected, height, kind, sharpness, calm)
+    found = Outliers(
+        pixels.numbers, pixels.rows, pixels.columns, expected, height, kind, sharpness, calm
+    )
     return found.select((score >= least) & (alone | unlit) & np.isfinite(sharpness))
 
 
@@ -175,6 +193,13 @@ def _height_in_sigmas(height: Floats, variance: Floats, curve: PixelNoise) -> Fl
     return 2 * sloping / (np.sqrt(variance) + np.sqrt(end)) + (np.abs(height) - sloping) / np.sqrt(
         end
     )
+
+
+def _ranked(values: Floats) -> Floats:
+    """Each column in rising order. NumPy sorts far sooner along rows."""
+    rows = values.T.copy()
+    rows.sort()
+    return rows.T.copy()
 
 
 def _median_of_four(values: Floats) -> Floats:
@@ -237,7 +262,7 @@ def remove_outliers(plane: Floats, curve: PixelNoise, mixture: MixtureWeights) -
         return
     # An outlier between two others shows only once they are gone.
     for least in (EDGES[named.argmax()], TALL):
-        found = find_outliers(plane, curve, least, named=True)
+        found = find_outliers([plane], curve, least, named=True)
         kept = (1 - mixture.defect_probability(found)).astype(np.float32)
         plane[found.rows, found.columns] = found.expected + kept * found.height
         if np.count_nonzero(HEIGHTS[found.kind] >= TALL) < 3:

@@ -5,13 +5,14 @@ model, it needs no repair to have been done first. Fine texture and stripes coun
 errs towards finding too few defects.
 """
 
+import functools
 import math
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_wlpgsr.compute.arrays import Floats
+from napari_wlpgsr.compute.arrays import Floats, Indices
 from napari_wlpgsr.variance import level_bins, measure_by_level, select_trimmed, weighted_line
 
 from .planes import sample_places
@@ -46,14 +47,15 @@ class PixelNoise(NamedTuple):
     def of(cls, planes: Floats) -> Self | None:
         """Measure it in a sample of the pixels. It is `None` if they show no noise."""
         level, near, far, values = _sample_departures(planes)
-        gaps = np.diff(np.unique(values))
+        gaps = np.diff(np.unique(values).astype(float))
         if level.size < _PIXELS_PER_BIN or gaps.size == 0:
             return None
         step = float(np.sort(gaps)[gaps.size // 4])
         bins = level_bins(level, _BIN_SHARES, _PIXELS_PER_BIN)
-        levels = np.array([level[members[members.size // 2]] for members in bins])
+        levels = np.array([level[members[members.size // 2]] for members in bins], float)
         select = select_trimmed(0.5, _SCALE_QUANTILE, (_KEPT_STEPS * step) ** 2)
-        measures = np.array([near**2, near**2 * near])
+        measures = np.square([near, near], dtype=float)
+        measures[1] *= near
         (squares, cubes), counts, _ = measure_by_level(measures, bins, select)
         if squares.max() == 0:
             return None
@@ -92,16 +94,23 @@ class PixelNoise(NamedTuple):
         return math.sqrt(self.variances[(len(self.variances) - 1) // 2])
 
 
-def _sample_departures(planes: Floats) -> NDArray[np.float64]:
-    """Rows of some pixels' level, their departures from near and far neighbours, and value."""
+def _sample_departures(planes: Floats) -> list[Floats]:
+    """Some pixels' level, their departures from near and far neighbours, and their value."""
     width, flat = planes.shape[-1], planes.ravel()
-    places = sample_places(flat.size - 4 * width - 4) + 2 * width + 2
-    places = places[(places + 2) % width > 3]
+    first, places = 2 * width + 2, _places_inside(flat.size, width)
+
+    def mean_at(a: int, b: int) -> Floats:
+        return sum(flat[first + step :].take(places) for step in (a, -a, b, -b)) / np.float32(4)
+
     # The level shares no pixel with the departures, so that it does not choose among them.
-    level, near, far = (
-        (flat[places + a] + flat[places - a] + flat[places + b] + flat[places - b]) / 4
-        for a, b in ((width - 1, width + 1), (1, width), (2, 2 * width))
-    )
-    values = flat[places]
-    rows = np.array([level, values - near, values - far, values], float)
-    return rows.compress(np.isfinite(rows.sum(0)), axis=1)
+    values, level = flat[first:].take(places), mean_at(width - 1, width + 1)
+    rows = [level, values - mean_at(1, width), values - mean_at(2, 2 * width), values]
+    known = np.isfinite(sum(rows))
+    return rows if known.all() else [row[known] for row in rows]
+
+
+@functools.lru_cache(8)
+def _places_inside(size: int, width: int) -> Indices:
+    """The flat places at which a sample of squares of 5 x 5 pixels start."""
+    places = sample_places(size - 4 * width - 4)
+    return places[places % width < width - 4]

@@ -44,12 +44,14 @@ class Scale(NamedTuple):
     def apply(self, planes: NDArray[Any]) -> Floats:
         """A copy of planes in image units, on this scale."""
         with np.errstate(over="ignore"):
-            return as_floats((planes - self.centre) / self.unit)
+            scaled = planes - self.centre
+            scaled /= self.unit
+        return as_floats(scaled)
 
 
 def as_floats(values: NDArray[Any]) -> Floats:
     """In float32, and small enough to be squared there."""
-    return values.clip(-_LARGEST, _LARGEST).astype(np.float32)
+    return values.clip(-_LARGEST, _LARGEST).astype(np.float32, copy=False)
 
 
 def hide_stamp(planes: Floats, corner: tuple[int, int]) -> Floats:

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from napari_wlpgsr.compute.allocation import contiguous
-from napari_wlpgsr.compute.arrays import Doubles, Indices, Mask, Pair
+from napari_wlpgsr.compute.allocation import contiguous, empty
+from napari_wlpgsr.compute.arrays import Doubles, Floats, Indices, Mask, Pair
+from napari_wlpgsr.compute.vector import RUN
 from napari_wlpgsr.spectral.dct import dct_basis
 from napari_wlpgsr.variance import level_bins
 
@@ -30,14 +32,33 @@ _BLOCKS_PER_BIN = 40
 _EVEN_BINS = 16
 _BIN_SHARES = [*np.arange(1, _EVEN_BINS) / _EVEN_BINS, 0.01, 0.97, 0.985]
 _DCT = np.kron(COSINES.T, COSINES.T)
-_WAVES = COSINES / COSINES[0, 0]
+# The DCT of a step at each place of a line. One at its start lifts nothing but the mean.
+_STEPS = (np.triu(np.ones((SIDE, SIDE))) @ COSINES.T).round(12).astype(np.float32)
+_DOWN, _ALONG = _STEPS.repeat(SIDE, axis=1).ravel(), np.tile(_STEPS, RUN // SIDE).ravel()
+_BLOCKS_AT_ONCE = 1024  # BLAS is several times faster on a matrix that stays in the cache.
 
 
-class Blocks(NamedTuple):
+@dataclass(frozen=True)
+class Blocks:
     """One row per block."""
 
     level: Doubles
-    power: Doubles
+    power: Floats
+    unit: float
+    """The variance that a power of 1 stands for, so that float32 holds an image of any scale."""
+
+    @cached_property
+    def bins(self) -> list[Indices]:
+        """The blocks by intensity."""
+        return intensity_bins(self.level)
+
+    def weighted_sums(self, weights: Doubles) -> Doubles:
+        """For each row of `weights`, its product with each block's powers, in image units."""
+        columns, sums = contiguous(weights.T), empty(len(self.power), len(weights))
+        for start in range(0, len(sums), _BLOCKS_AT_ONCE):
+            some = slice(start, start + _BLOCKS_AT_ONCE)
+            np.matmul(self.power[some], columns, out=sums[some])
+        return np.multiply(sums.T, self.unit, dtype=float, order="C")
 
 
 def band(low: float, high: float = math.inf) -> Mask:
@@ -59,24 +80,40 @@ def block_dct(pixels: Doubles) -> Doubles:
     return np.asarray((pixels - pixels[:, :1]) @ _DCT)
 
 
+def block_coefficients(image: Floats, waves: Floats) -> Floats:
+    """Each half-overlapping block's product with the rows of `waves`, both down and along."""
+    count, side = waves.shape
+    strips = waves @ sliding_window_view(image, side, axis=0)[:: side // 2].swapaxes(1, 2)
+    blocks = sliding_window_view(strips, side, axis=2)[:, :, :: side // 2].swapaxes(1, 2)
+    return np.asarray(blocks @ contiguous(waves.T, waves.dtype)).reshape(-1, count, count)
+
+
+def block_means(image: Floats, side: int = SIDE) -> Doubles:
+    """The mean of each row of `block_pixels`."""
+    half = side // 2
+    rows, columns = (length // half for length in image.shape)
+    strips = np.ones(half) @ image[: rows * half, : columns * half].reshape(
+        rows, half, columns * half
+    )
+    quarters = (strips.reshape(-1, half) @ np.ones(half)).reshape(rows, columns)
+    halves = quarters[:-1] + quarters[1:]
+    return np.asarray((halves[:, :-1] + halves[:, 1:]).ravel() / side**2)
+
+
 def measure_blocks(pairs: Iterable[Pair]) -> Blocks:
-    """Measure every block that holds no NaN. Its first power, the mean's, is given as zero."""
+    """Measure every block that holds no NaN. Its first power, the mean's, is meaningless."""
     pairs = [pair for pair in pairs if min(pair[1].shape) >= SIDE]
-    blocks = _measure([intensity for intensity, _ in pairs])
-    if any(noisy is not intensity for intensity, noisy in pairs):
-        blocks = blocks._replace(power=_measure([noisy for _, noisy in pairs]).power)
-    usable = np.isfinite(blocks.level)
-    return blocks if usable.all() else Blocks(blocks.level[usable], blocks.power[usable])
-
-
-def _measure(images: list[Doubles]) -> Blocks:
-    counts = [math.prod(side // (SIDE // 2) - 1 for side in image.shape) for image in images]
-    power = np.empty((sum(counts), SIDE**2))
-    for image, own in zip(images, np.split(power, np.cumsum(counts, dtype=int)), strict=False):
-        block_powers(contiguous(image, np.float64), _WAVES, np.empty((SIDE, image.shape[1])), own)
-    level = power[:, 0].copy()
-    power[:, 0] = 0
-    return Blocks(level, power)
+    levels = [block_means(intensity) for intensity, _ in pairs]
+    largest = max((np.fmax.reduce(np.abs(noisy), None, initial=0) for _, noisy in pairs), default=0)
+    size, level = float(largest) or 1.0, np.concatenate([np.empty(0), *levels])
+    power, count = empty(level.size, SIDE**2), 0
+    for (_, noisy), own in zip(pairs, levels, strict=True):
+        image, rest = contiguous(noisy, np.float64), power[count:]
+        block_powers(image, 1 / size, _DOWN, _ALONG, empty(SIDE, image.shape[1]), rest.ravel())
+        if (usable := np.flatnonzero(np.isfinite(own))).size < own.size:
+            rest[: usable.size] = rest.take(usable, axis=0)
+        count += usable.size
+    return Blocks(level[np.isfinite(level)], power[:count], size * size)
 
 
 def intensity_bins(level: Doubles) -> list[Indices]:

@@ -8,11 +8,12 @@ import itertools
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_wlpgsr.compute.arrays import Doubles, Pair
 from napari_wlpgsr.spectral.dct import dct_basis
 from napari_wlpgsr.spectral.tables import resampled
+
+from .blocks import block_coefficients, block_means
 
 # Large blocks: their side, the rings of their DCT that are measured, and the limits on that.
 _LARGE = 32
@@ -35,8 +36,9 @@ def coarse_excess(
     for intensity, noisy in pairs:
         if min(noisy.shape) < _LARGE:
             continue
-        level = _coefficients(intensity, _COSINES[:1]).ravel() / _LARGE
-        powers.append((_coefficients(noisy, _COSINES), sigma_at(level)))
+        powers.append(
+            (block_coefficients(noisy, _COSINES), sigma_at(block_means(intensity, _LARGE)))
+        )
     usable = [(block[sigma > 0] / sigma[sigma > 0, None, None]) ** 2 for block, sigma in powers]
     if sum(map(len, usable)) < _FEWEST_LARGE_BLOCKS:
         return None
@@ -46,14 +48,6 @@ def coarse_excess(
     order = np.argsort(power[:, rings[0]].sum(axis=1), kind="stable")
     flat = power[order[: max(len(order) // 10, _FEWEST_LARGE_BLOCKS // 4)]].mean(axis=0)
     return np.array([flat[ring].mean() for ring in rings])
-
-
-def _coefficients(image: Doubles, waves: Doubles) -> Doubles:
-    """Some of the DCT coefficients of each large block, which overlap by half."""
-    for _ in range(2):
-        lines = sliding_window_view(image, _LARGE, axis=0)[:: _LARGE // 2]
-        image = np.moveaxis(lines @ waves.T, 0, -1)
-    return np.moveaxis(image, (1, 3), (0, 1)).reshape(-1, len(waves), len(waves))
 
 
 def with_blotches(table: Doubles, rings: Doubles) -> Doubles:

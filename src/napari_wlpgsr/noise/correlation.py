@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_wlpgsr.compute.arrays import Doubles, Indices
+from napari_wlpgsr.compute.arrays import Doubles, Floats
 from napari_wlpgsr.spectral.tables import resampled
 
 from .blocks import COLUMN, COSINES, OVERLAP, ROW, SIDE, Blocks, band
@@ -26,8 +26,9 @@ _SAME_STEEPNESS = 1.2
 # that one direction may show while the other's is taken for line smear.
 _LEAST_FALL, _FLAT_FALL = 1.08, 1.3
 _COARSE, _DETAIL = band(0.5, 2.5), band(2.5, 7)
-_HALVES = np.array([_DETAIL & (parity == (ROW + COLUMN) % 2) for parity in (0, 1)], float)
+_HALVES = np.array([_DETAIL & (parity == (ROW + COLUMN) % 2) for parity in (0, 1)], "f4")
 _HALVES /= _HALVES.sum(axis=1, keepdims=True)
+_TINY = np.finfo(np.float32).tiny
 _FINE_SIDE = 128  # The frequencies along each axis at which leakage is worked out.
 
 
@@ -39,40 +40,36 @@ class Correlation(NamedTuple):
 
 
 class _FlatHalf(NamedTuple):
-    """The half of an intensity bin's blocks with the least coarse detail, the flattest first."""
+    """The half of an intensity bin's blocks with the least coarse detail."""
 
-    members: Indices
-    spectrum: Doubles  # Their mean power.
+    size: int
+    spectrum: Floats  # Their mean power.
     unevenness: float  # The covariance of two halves of their whitened power: zero for noise.
 
 
-def weighted_sums(power: Doubles, weights: Doubles) -> Doubles:
-    """For each row of `weights`, its product with each block's powers."""
-    return np.asarray(weights @ power.T)
-
-
-def _flat_halves(blocks: Blocks, bins: list[Indices]) -> list[_FlatHalf]:
-    (coarse,), halves = weighted_sums(blocks.power, np.array([_COARSE], float)), []
-    for members in bins:
-        flat = members.take(coarse.take(members).argsort()[: max(len(members) // 2, 1)])
-        power = blocks.power.take(flat, axis=0)
-        spectrum = np.einsum("bf->f", power) / len(flat)
-        odd, even = weighted_sums(power, _HALVES / np.where(spectrum > 0, spectrum, 1))
-        halves.append(_FlatHalf(flat, spectrum, float(np.einsum("b,b", odd, even)) / len(flat) - 1))
+def _flat_halves(blocks: Blocks) -> list[_FlatHalf]:
+    coarse, halves = blocks.power @ _COARSE.astype(np.float32), []
+    for members in blocks.bins:
+        size = max(len(members) // 2, 1)
+        power = blocks.power.take(members[coarse[members].argpartition(size - 1)[:size]], axis=0)
+        spectrum = np.full(size, 1 / size, np.float32) @ power
+        odd, even = (power @ half for half in _HALVES / np.maximum(spectrum, _TINY))
+        halves.append(_FlatHalf(size, spectrum, float(odd @ even) / size - 1))
     return halves
 
 
-def estimate_correlation(blocks: Blocks, bins: list[Indices]) -> Correlation:
+def estimate_correlation(blocks: Blocks) -> Correlation:
     """Measure the spectrum in flat blocks, and accept a smear if it behaves like noise."""
-    halves = [half for half in _flat_halves(blocks, bins) if half.spectrum[_DETAIL].min() > 0]
+    halves = [half for half in _flat_halves(blocks) if half.spectrum[_DETAIL].min() > 0]
     if not halves:
         return Correlation(None, 1.0)
     even = [half for half in halves if half.unevenness < _MOST_UNEVENNESS]
-    even_share = 2 * sum(half.members.size for half in even) / blocks.level.size
+    even_share = 2 * sum(half.size for half in even) / blocks.level.size
     is_even = even_share >= _LEAST_EVEN_SHARE
     chosen = _whitest(even if is_even else halves)
-    counts = [half.members.size for half in chosen]
-    spectra = np.array([half.spectrum / half.spectrum[band(5)].mean() for half in chosen])
+    counts = [half.size for half in chosen]
+    spectra = np.array([half.spectrum for half in chosen], float)
+    spectra /= spectra[:, band(5)].mean(axis=1, keepdims=True)
     table = np.average(spectra, 0, counts).reshape(SIDE, SIDE)
     # Where one direction's frequency is high there is little signal, even if the other's is low.
     across, down = table[5:].mean(axis=0), table[:, 5:].mean(axis=1)
@@ -88,7 +85,7 @@ def _whitest(halves: list[_FlatHalf]) -> list[_FlatHalf]:
     """A detector colours its noise alike at every intensity. Anything steeper is specimen."""
     spectra = np.array([half.spectrum for half in halves])
     steepness = spectra[:, band(2.5, 4.5)].mean(axis=1) / spectra[:, band(4.5, 7)].mean(axis=1)
-    least = np.quantile(np.repeat(steepness, [half.members.size for half in halves]), 0.1)
+    least = np.quantile(np.repeat(steepness, [half.size for half in halves]), 0.1)
     return [h for h, s in zip(halves, steepness, strict=True) if s <= _SAME_STEEPNESS * least]
 
 

@@ -8,11 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_wlpgsr.compute.arrays import Doubles, Indices
+from napari_wlpgsr.compute.arrays import Doubles, Mask
 from napari_wlpgsr.variance import measure_by_level, select_flattest, weighted_line
 
 from .blocks import OVERLAP, RADIUS, Blocks, band
-from .correlation import weighted_sums
 from .model import NoiseModel
 
 # Relative error in variance that every measurement is granted, however many blocks it has.
@@ -42,13 +41,13 @@ class Points(NamedTuple):
 NO_POINTS = Points(*np.empty((len(Points._fields), 0)))
 
 
-def measure_variances(blocks: Blocks, bins: list[Indices], smear: Doubles | None) -> Points:
+def measure_variances(blocks: Blocks, smear: Doubles | None) -> Points:
     """Measure fine detail in the blocks that have the least coarse detail."""
     spectrum = np.ones(RADIUS.size) if smear is None else smear
     bands = np.array([band(0.5, 5), band(5), band(5, 7), band(7)])
-    energies = weighted_sums(blocks.power, bands / (bands * spectrum).sum(axis=1, keepdims=True))
+    energies = blocks.weighted_sums(bands / (bands * spectrum).sum(axis=1, keepdims=True))
     select = select_flattest(_FLAT, _FEWEST_BLOCKS)
-    means, flat, size = measure_by_level(np.vstack([energies, blocks.level]), bins, select)
+    means, flat, size = measure_by_level(np.vstack([energies, blocks.level]), blocks.bins, select)
     usable = means[1] > 0
     coarse, measured, inner, outer, level, flat, size = np.vstack([means, flat, size])[:, usable]
     # Specimens fade with frequency and noise does not: continue any fading to its end.
@@ -64,13 +63,11 @@ def measure_variances(blocks: Blocks, bins: list[Indices], smear: Doubles | None
 def fit_curve(points: Points) -> NoiseModel:
     """The simplest curve that fits: a constant, a straight line, or a smooth table."""
     level = points.level
-    line, misfit = _fit_line(points, sloped=False)
-    slope = 0.0
-    if level.size > 2:
-        sloped, sloped_misfit = _fit_line(points, sloped=True)
-        if sloped[-1] > max(sloped[0], 0) and _cost(misfit) - _cost(sloped_misfit) > _SIGNIFICANT:
-            sloped += max(0.5 * points.variance.min() - sloped[0], 0)
-            line, misfit, slope = sloped, sloped_misfit, (sloped[-1] - sloped[0]) / np.ptp(level)
+    (line, sloped), (misfit, sloped_misfit) = _fit_lines(points, np.array([[False], [True]]))
+    slope, rises = 0.0, level.size > 2 and sloped[-1] > max(sloped[0], 0)
+    if rises and _cost(misfit) - _cost(sloped_misfit) > _SIGNIFICANT:
+        sloped += max(0.5 * points.variance.min() - sloped[0], 0)
+        line, misfit, slope = sloped, sloped_misfit, (sloped[-1] - sloped[0]) / np.ptp(level)
     # Only bins without a trace of texture may bend the curve.
     clear = points.error < _CLEAR * points.variance
     if clear.sum() < 6 or _cost(misfit[clear]) < 1.5 * clear.sum():
@@ -97,12 +94,12 @@ def _cost(misfit: Doubles) -> float:
     return float(np.minimum(misfit**2, 16).sum())
 
 
-def _fit_line(
-    points: Points, *, sloped: bool, nearness: Doubles | float = 1.0
+def _fit_lines(
+    points: Points, sloped: Mask | bool = True, nearness: Doubles | float = 1.0
 ) -> tuple[Doubles, Doubles]:
-    """A robust fit: the line at each point, and each point's misfit in standard errors.
+    """Robust fits: the line at each point, and each point's misfit in standard errors.
 
-    Each row of `nearness` weighs the points for a fit of its own.
+    Each row of `sloped`, or of the weights `nearness`, makes a fit of its own.
     """
     position = (points.level - points.level[0]) / (np.ptp(points.level) or 1.0)
     misfit, precision = np.zeros(position.size), (nearness * points.error.min() / points.error) ** 2
@@ -118,5 +115,5 @@ def _local_fits(points: Points) -> Doubles:
     """At each point, the value of a line through its neighbours."""
     distance = np.abs(points.level - points.level[:, None])
     width = np.sort(distance)[:, 3:4]
-    lines, _ = _fit_line(points, sloped=True, nearness=np.exp(-0.5 * (distance / width) ** 2))
+    lines, _ = _fit_lines(points, nearness=np.exp(-0.5 * (distance / width) ** 2))
     return np.clip(np.diag(lines), 0.7 * points.variance, 1.5 * points.variance)

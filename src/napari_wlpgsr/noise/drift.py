@@ -6,6 +6,7 @@ direction, and misses one under `_NOTABLE`.
 """
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,7 +17,7 @@ from napari_wlpgsr.compute.arrays import Doubles
 from napari_wlpgsr.spectral.tables import resampled
 
 from .blocks import FEWEST_BLOCKS, SIDE, band, measure_blocks
-from .estimate import Measurement, measure_noise
+from .estimate import Measurement, is_repeat, measure_noise
 from .model import NoiseModel
 
 # Gains that span less than this ratio are taken for one.
@@ -99,7 +100,7 @@ def _gains(windows: Sequence[Doubles], model: NoiseModel) -> Doubles | None:
 
 def _is_steady(window: Doubles, model: NoiseModel) -> bool:
     """Whether most of a plane's finest detail is in the next plane too, and so is specimen."""
-    if len(window) < 2 or np.array_equal(window[0], window[1], equal_nan=True):
+    if len(window) < 2 or is_repeat(window[0], window[1]):
         return False
     own, changing = (
         _relative_powers(window[0], model, noisy).min()
@@ -116,8 +117,11 @@ def _relative_powers(plane: Doubles, model: NoiseModel, noisy: Doubles | None = 
     # Where some blocks hold no photon at all, the typical one says little.
     if usable.sum() < FEWEST_BLOCKS or np.mean(blocks.power[:, 1] == 0) > _MOST_EMPTY:
         return np.zeros(len(_BANDS))
-    spectrum = resampled(np.array(model.spectrum or [[1.0]]), (SIDE, SIDE)).ravel()
-    powers = np.einsum(
-        "bf,kf->kb", blocks.power, [chosen / spectrum[chosen].sum() for chosen in _BANDS]
-    )
-    return np.asarray(np.median(powers[:, usable] / expected[usable], axis=1))
+    powers = blocks.weighted_sums(_band_weights(model.spectrum)).compress(usable, axis=1)
+    return np.asarray(np.median(powers / expected[usable], axis=1))
+
+
+@functools.lru_cache(4)
+def _band_weights(table: tuple[tuple[float, ...], ...] | None) -> Doubles:
+    spectrum = resampled(np.array(table or [[1.0]]), (SIDE, SIDE)).ravel()
+    return np.array([chosen / spectrum[chosen].sum() for chosen in _BANDS])

@@ -25,7 +25,7 @@ from napari_wlpgsr.spectral.spectra import Spectra, has_white_floor, spectra_of
 from napari_wlpgsr.spectral.tables import is_filtered, mean_power
 
 from . import doubts
-from .blocks import FEWEST_BLOCKS, SIDE, Blocks, band, block_pixels, intensity_bins, measure_blocks
+from .blocks import FEWEST_BLOCKS, SIDE, Blocks, band, block_means, measure_blocks
 from .blotches import EMPTY, coarse_excess, with_blotches
 from .correlation import Correlation, estimate_correlation, without_leakage
 from .curve import NO_POINTS, Points, fit_curve, measure_variances
@@ -69,7 +69,7 @@ def measure_noise(samples: Sequence[Doubles], correlated: bool | None = None) ->
     planes = [(window[0], window[0]) for window in windows]
     blocks = measure_blocks(planes)
     if blocks.level.size < FEWEST_BLOCKS:
-        room = sum(len(block_pixels(sample[0])) for sample in samples)
+        room = sum(block_means(window[0]).size for window in windows)
         return _noiseless_with_doubt(doubts.TOO_SMALL if room < FEWEST_BLOCKS else doubts.CONSTANT)
     in_plane, plainly_white = _measure_by_spectrum(planes, blocks, correlated)
     model = in_plane.model
@@ -80,41 +80,51 @@ def measure_noise(samples: Sequence[Doubles], correlated: bool | None = None) ->
     elif plainly_white:
         return in_plane
     # Texture stays from plane to plane, and so drops out of their difference.
-    differences = [[_difference(w[0], w[i]) for w in windows if len(w) > i] for i in (1, 2)]
-    near, far = map(measure_blocks, differences)
+    differences = _differences(windows, 1)
+    near = measure_blocks(differences)
     if near.level.size < FEWEST_BLOCKS:
         return in_plane
-    if _detail_power(near) > _STEADY * _detail_power(blocks):
+    if (changing := _detail_power(near)) > _STEADY * _detail_power(blocks):
         return in_plane  # The specimen itself changes from plane to plane.
-    steady = far.level.size > 0 and _detail_power(far) < _STEADY * _detail_power(near)
+    far = measure_blocks(_differences(windows, 2))
+    steady = far.level.size > 0 and _detail_power(far) < _STEADY * changing
     if not (steady or in_plane.model.doubts):
         return in_plane
-    in_differences, _ = _measure_by_spectrum(differences[0], near, correlated)
+    in_differences, _ = _measure_by_spectrum(differences, near, correlated)
     model = in_differences.model
-    if is_filtered(model.spectrum) and not _have_specimen_in_common(differences[0]):
+    if is_filtered(model.spectrum) and not _have_specimen_in_common(differences):
         return in_plane
     if steady and model.doubts == (doubts.FILTERED,):
         return in_differences._replace(model=dataclasses.replace(model, doubts=()))
     return in_plane if model.noiseless or model.doubts else in_differences
 
 
-def _difference(first: Doubles, second: Doubles) -> Pair:
-    if np.array_equal(first, second, equal_nan=True):  # A repeated frame shows no noise.
-        second = np.full_like(second, np.nan)
-    return (first + second) / 2, (first - second) / math.sqrt(2)
+def _differences(windows: Sequence[Sequence[Doubles]], other: int) -> list[Pair]:
+    """The mean and the noisy difference of each window's first plane and one `other`."""
+    pairs = []
+    for first, second in ((window[0], window[other]) for window in windows if len(window) > other):
+        change = (first - second) * math.sqrt(0.5)
+        if is_repeat(first, second):  # A repeated frame shows no noise.
+            second = change = np.full_like(second, np.nan)
+        pairs.append(((first + second) * 0.5, change))
+    return pairs
+
+
+def is_repeat(first: Doubles, second: Doubles) -> bool:
+    """Whether two planes are the same. A cheap look comes first."""
+    return all(np.array_equal(first[::n], second[::n], equal_nan=True) for n in (16, 1))
 
 
 def _have_specimen_in_common(differences: Sequence[Pair]) -> bool:
     """Unrelated planes differ by their specimens, however steadily."""
     means, changes = (
-        np.concatenate([block_pixels(pair[which]).mean(axis=1) for pair in differences])
-        for which in (0, 1)
+        np.concatenate([block_means(pair[which]) for pair in differences]) for which in (0, 1)
     )
     return bool(2 * np.nanvar(means) > _STEADY**2 * np.nanvar(changes))
 
 
 def _detail_power(blocks: Blocks) -> float:
-    return float(np.median(blocks.power[:, band(2.5)].mean(axis=1)))
+    return float(np.median(blocks.power @ band(2.5).astype(np.float32))) * blocks.unit
 
 
 def _noiseless_with_doubt(doubt: str) -> Measurement:
@@ -125,8 +135,7 @@ def _measure_by_spectrum(
     pairs: Sequence[Pair], blocks: Blocks, correlated: bool | None
 ) -> tuple[Measurement, bool]:
     """Measure in the way that suits the spectrum, and say if the noise is plainly white."""
-    spectra = spectra_of(pairs)
-    correlation = estimate_correlation(blocks, intensity_bins(blocks.level))
+    correlation, spectra = estimate_correlation(blocks), spectra_of(pairs)
     if spectra is None:
         return _measure_in_blocks(blocks, None if correlated is False else correlation.smear), False
     compressed = is_jpeg(pairs[0][0])
@@ -164,7 +173,7 @@ def _measure_enlarged(
     blocks, spectra = measure_blocks(reduced), spectra_of(reduced)
     if blocks.level.size < FEWEST_BLOCKS or spectra is None:
         return None
-    correlation = estimate_correlation(blocks, intensity_bins(blocks.level))
+    correlation = estimate_correlation(blocks)
     found = _measure_filtered(reduced, spectra, correlation.fall, None, compressed=False)
     model, points = found or _measure_white(spectra, blocks, correlation, None)[0]
     table = None if model.spectrum is None else np.array(model.spectrum)
@@ -220,7 +229,7 @@ def _measure_floor(spectra: Spectra, *, smeared: bool) -> Measurement:
 
 
 def _measure_in_blocks(blocks: Blocks, smear: Doubles | None) -> Measurement:
-    points = measure_variances(blocks, intensity_bins(blocks.level), smear)
+    points = measure_variances(blocks, smear)
     if points.level.size == 0:
         return _noiseless_with_doubt(doubts.CONSTANT)
     found = Measurement(fit_curve(points), points)

@@ -5,24 +5,26 @@ by their own spectrum, and the flattest blocks at each level then show which sha
 all over the field. `filter_shape` tells how much of that is noise.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from napari_wlpgsr.compute.arrays import Doubles, Indices, Mask, Pair
+from napari_wlpgsr.compute.arrays import Doubles, Floats, Indices, Mask, Pair
 from napari_wlpgsr.preprocess.masks import fill_holes
-from napari_wlpgsr.spectral.dct import dct, dct_filter
+from napari_wlpgsr.spectral.dct import dct, dct_basis, dct_filter
 from napari_wlpgsr.spectral.tables import resampled
 from napari_wlpgsr.variance import level_bins
 
 from . import doubts
-from .blocks import OVERLAP, block_pixels, intensity_bins, measure_blocks
+from .blocks import OVERLAP, block_coefficients, block_means, measure_blocks
 from .correlation import with_leakage
 from .curve import SYSTEMATIC_ERROR, Points, measure_variances
 from .filter_shape import filter_under, rings_of
 
 _SIDE = 16  # Of a block. The spectrum has twice as many frequencies a side.
+_COSINES = dct_basis(_SIDE).astype(np.float32)
 _RINGS = rings_of(_SIDE)
 _EVEN = np.indices((_SIDE, _SIDE)).sum(axis=0) % 2 == 0
 _FLATTEST = 0.35  # The share of the blocks at each level that is measured.
@@ -60,21 +62,24 @@ def measure_filtered(
     if not pairs:
         return None
     planes = [fill_holes(plane, ~np.isfinite(plane)) for _, plane in pairs]
-    whole = np.mean([_smooth_spectrum(plane) for plane in planes], axis=0)
+    unit = max(float(np.ptp(plane)) for plane in planes) or 1.0  # For float32 to hold any scale.
+    scaled = [((plane - plane.mean()) / unit).astype(np.float32) for plane in planes]
+    whole = np.mean([_smooth_spectrum(plane) for plane in scaled], axis=0, dtype=float) * unit**2
     least = _STOPPED * np.median(whole[np.abs(rings_of(2 * _SIDE) - 0.4 * _SIDE) < 1])
     whole += least / 30
     passed = _main_lobe(whole[::2, ::2]) & (whole[::2, ::2] > max(least, 3 * rounding))
     if ignore_finest:
         passed &= _RINGS < _FINE
-    level = np.concatenate([block_pixels(pair[0], _SIDE).mean(axis=1) for pair in pairs])
+    level = np.concatenate([block_means(pair[0], _SIDE) for pair in pairs])
     known = np.isfinite(level)
     if known.sum() < _BLOCKS_PER_BIN or passed.sum() < _SIDE:
         return None
     flat, flattest = whole, _FLATTEST_IF_JPEG if compressed else _FLATTEST
     for _ in range(2):
-        even = [dct_filter(p - p.mean(), resampled(flat**-0.5, p.shape)) for p in planes]
-        blocks = np.concatenate([block_pixels(plane, _SIDE) for plane in even])[known]
-        power = dct(blocks.reshape(-1, _SIDE, _SIDE)) ** 2
+        shapes = {plane.shape for plane in scaled}
+        responses = {shape: resampled(unit * flat**-0.5, shape).astype("f4") for shape in shapes}
+        even = (dct_filter(plane, responses[plane.shape]) for plane in scaled)
+        power = np.concatenate([block_coefficients(plane, _COSINES) ** 2 for plane in even])[known]
         points, share, error = _measure_by_level(power, level[known], passed, flattest)
         flat = flat * resampled(share, whole.shape) + least / 30
         # Sparse spots outshine the flat blocks so far that those must be evened out again.
@@ -93,8 +98,7 @@ def measure_filtered(
     is_wide = bool(noise.max() > _WIDE * noise.mean())
     if not is_wide and not compressed:
         # Small blocks hold narrow noise, and follow the level more closely.
-        small = measure_blocks(pairs)
-        points = measure_variances(small, intensity_bins(small.level), with_leakage(noise).ravel())
+        points = measure_variances(measure_blocks(pairs), with_leakage(noise).ravel())
     if is_wide and level[known].var() < _FEATURELESS * by_noise:
         return Filtered(points, noise, doubts.NO_SPECIMEN, is_wide)
     return Filtered(
@@ -103,16 +107,18 @@ def measure_filtered(
 
 
 def _measure_by_level(
-    power: Doubles, level: Doubles, passed: Mask, flattest: float
+    power: Floats, level: Doubles, passed: Mask, flattest: float
 ) -> tuple[Points, Doubles, float]:
     """The flattest blocks' fine power at each level, their spectrum in that unit, and its error."""
     bins = level_bins(level, [*np.arange(1, 8) / 8, 0.95], _BLOCKS_PER_BIN, 8)
     sizes = np.array(list(map(len, bins)), float)
     fine = passed & (np.quantile(_RINGS[passed], 0.5) <= _RINGS)
-    chosen = [_flattest(power[members], passed, flattest) for members in bins]
-    flat = [members[halves] for members, halves in zip(bins, chosen, strict=True)]
+    sums = np.array(
+        [power.reshape(len(power), -1) @ (passed & half).ravel() for half in (_EVEN, ~_EVEN)]
+    )
+    flat = [members[_flattest(sums[:, members], flattest)] for members in bins]
     spectra = np.array(
-        [np.where(_EVEN, power[odd].mean(0), power[even].mean(0)) for even, odd in flat]
+        [np.where(_EVEN, power[odd].mean(0), power[even].mean(0)) for even, odd in flat], float
     )
     spectra += 1e-12 * spectra.max()
     variance = spectra[:, fine].mean(axis=1)
@@ -130,18 +136,22 @@ def _measure_by_level(
     return points, spectrum, float(np.sqrt(np.sum(weights**2 * chance)) / weights.sum())
 
 
-def _smooth_spectrum(plane: Doubles) -> Doubles:
+def _smooth_spectrum(plane: Floats) -> Floats:
     """A table of its power. A Hann window keeps the strong frequencies out of the weak ones."""
-    window = np.outer(*(np.sin(np.pi * (np.arange(n) + 0.5) / n) ** 2 for n in plane.shape))
-    power = dct((plane - np.average(plane, weights=window)) * window) ** 2 / np.mean(window**2)
-    down, along = (_pooling(length) for length in plane.shape)
-    return np.asarray(down @ power @ along.T)
+    (rows, down), (columns, along) = map(_window_and_pooling, plane.shape)
+    mean = rows @ plane @ columns / (rows.sum() * columns.sum())
+    return down @ dct((plane - mean) * rows[:, None] * columns) ** 2 @ along.T
 
 
-def _pooling(length: int) -> Doubles:
+@functools.lru_cache(8)
+def _window_and_pooling(length: int) -> tuple[Floats, Floats]:
+    """Along one axis: a window that keeps the power, and the weights of a table's frequencies."""
+    window = np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2
     distance = np.arange(length) / length * 2 * _SIDE - np.arange(2 * _SIDE)[:, None]
     weights = np.cos(np.pi / 4 * distance) ** 2 * (np.abs(distance) < 2)
-    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+    window /= np.sqrt(np.mean(window**2))
+    weights /= weights.sum(axis=1, keepdims=True)
+    return window.astype(np.float32), weights.astype(np.float32)
 
 
 def _main_lobe(power: Doubles) -> Mask:
@@ -155,11 +165,9 @@ def _main_lobe(power: Doubles) -> Mask:
     return rings > 0
 
 
-def _flattest(power: Doubles, coarse: Mask, share: float) -> Indices:
-    """The flattest blocks by their even `coarse` frequencies, and by their odd ones.
+def _flattest(sums: Floats, share: float) -> Indices:
+    """The flattest blocks by the `sums` of their even frequencies, and by those of their odd ones.
 
     Each choice serves to measure the other half, whose noise is independent, so it adds no bias.
     """
-    count = max(int(share * len(power)), _BLOCKS_PER_BIN // 3)
-    sums = np.array([power[:, coarse & half].sum(axis=1) for half in (_EVEN, ~_EVEN)])
-    return np.argsort(sums)[:, :count]
+    return np.argsort(sums)[:, : max(int(share * sums.shape[1]), _BLOCKS_PER_BIN // 3)]

@@ -4,11 +4,8 @@ Those are the floor of its spectrum, as in minimum statistics. It assumes noise 
 smeared along one axis, and reads too much where harmonics fill the whole spectrum.
 """
 
-from typing import Any
-
 import numpy as np
 from numpy import fft
-from numpy.typing import NDArray
 from scipy import ndimage
 
 from napari_wlpgsr.compute.arrays import Doubles
@@ -16,7 +13,7 @@ from napari_wlpgsr.spectral.cells import Cells, cell_radius, find_bumps, levelle
 from napari_wlpgsr.spectral.spectra import CLEAR_FLOOR, Spectra, floor_cells, has_white_floor
 from napari_wlpgsr.variance import measure_by_level, select_trimmed
 
-from .blocks import FEWEST_BLOCKS, OVERLAP, SIDE, block_pixels, intensity_bins
+from .blocks import FEWEST_BLOCKS, OVERLAP, SIDE, block_means, intensity_bins
 from .curve import NO_POINTS, SYSTEMATIC_ERROR, Points
 from .model import NoiseModel
 
@@ -74,10 +71,6 @@ def is_white_under_streaks(spectra: Spectra, model: NoiseModel) -> bool:
     )
 
 
-def _block_means(image: NDArray[Any]) -> Doubles:
-    return np.asarray(block_pixels(image).mean(axis=1))
-
-
 def _line_smear(cells: Cells) -> Doubles | None:
     """Each cell's relative noise power, if a smear along one axis explains a sloping floor."""
     frequency = np.abs(fft.fftfreq(len(cells.power)))
@@ -114,7 +107,7 @@ def measure_floor(spectra: Spectra, *, smeared: bool) -> tuple[Points, Doubles |
     for (plane, _), fade, noise in zip(
         spectra.pairs, spectra.fades, spectra.filtered(floor * response), strict=True
     ):
-        level, power, weight = _block_means(plane), _block_means(noise**2), _block_means(fade**2)
+        level, power, weight = block_means(plane), block_means(noise**2), block_means(fade**2)
         usable = (weight > _UNFADED) & np.isfinite(level)
         columns.append([power[usable] / weight[usable], level[usable]])
     measures, looks = np.hstack(columns), SIDE**2 * share / 2

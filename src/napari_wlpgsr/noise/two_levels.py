@@ -8,7 +8,6 @@ kurtosis of small blocks. It assumes Gaussian noise, and misses a specimen of th
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_wlpgsr.compute.arrays import Doubles
 from napari_wlpgsr.spectral.tables import finest_power
@@ -18,7 +17,7 @@ from .model import NoiseModel
 
 _SIDE, _MOST_BLOCKS = 16, 200
 _SLOPES = np.linalg.qr(np.vander(np.arange(_SIDE), 2))[0]
-_SHADING = _SLOPES @ _SLOPES.T
+_SHADING = np.kron(_SLOPES, _SLOPES)  # A column for each term of a bilinear surface.
 # Excess kurtosis is 0 for Gaussian noise, and -2 for two levels.
 _FLAT_TOPPED, _UNEXPLAINED = -0.8, -0.45
 _LEAST_SHARE = 0.3
@@ -33,12 +32,14 @@ def is_two_level_specimen(planes: Sequence[Doubles], model: NoiseModel) -> bool:
     blocks = _sample_blocks(planes)
     if len(blocks) < FEWEST_BLOCKS or model.noiseless:
         return False
-    centred = blocks - _SHADING @ blocks @ _SHADING
-    spread = np.maximum(centred.std(axis=(1, 2)), np.finfo(float).tiny)
-    unit = centred / spread[:, None, None]
-    kurtosis = np.square(np.square(unit)).mean(axis=(1, 2)) - 3
+    pixels = blocks.reshape(-1, _SIDE**2)
+    centred = pixels - pixels @ _SHADING @ _SHADING.T
+    spread = np.maximum(np.sqrt(np.vecdot(centred, centred)) / _SIDE, np.finfo(float).tiny)
+    unit = centred / spread[:, None]
+    squares = np.square(unit)
+    kurtosis = np.vecdot(squares, squares) / _SIDE**2 - 3
     flat_topped = kurtosis < _FLAT_TOPPED
-    if flat_topped.mean() < _LEAST_SHARE or _is_white(unit):
+    if flat_topped.mean() < _LEAST_SHARE or _is_white(unit.reshape(blocks.shape)):
         return False
     blocks, spread, kurtosis = blocks[flat_topped], spread[flat_topped], kurtosis[flat_topped]
     if np.median([np.unique(block).size for block in blocks]) < _FEWEST_VALUES:
@@ -52,16 +53,17 @@ def is_two_level_specimen(planes: Sequence[Doubles], model: NoiseModel) -> bool:
 
 def _sample_blocks(planes: Sequence[Doubles]) -> Doubles:
     """Blocks from all over the planes that hold no NaN, and are not clipped."""
-    found = [np.empty((0, _SIDE, _SIDE))]
+    found, step = [], _SIDE // 2
     for plane in (plane for plane in planes if min(plane.shape) >= _SIDE):
-        windows = sliding_window_view(plane, (_SIDE, _SIDE))[:: _SIDE // 2, :: _SIDE // 2]
-        count = windows.shape[0] * windows.shape[1]
-        chosen = np.linspace(0, count - 1, min(count, _MOST_BLOCKS // len(planes) + 1), dtype=int)
-        found.append(windows[np.unravel_index(chosen, windows.shape[:2])])
-    blocks = np.concatenate(found)
-    ends = (end(blocks, axis=(1, 2), keepdims=True) for end in (np.min, np.max))
-    at_ends = sum((blocks == end).mean(axis=(1, 2)) for end in ends)
-    return np.asarray(blocks[(at_ends > 0) & (at_ends < _CLIPPED)])
+        rows, columns = (length // step - 1 for length in plane.shape)
+        count = min(rows * columns, _MOST_BLOCKS // len(planes) + 1)
+        for number in np.linspace(0, rows * columns - 1, count, dtype=int).tolist():
+            top, left = step * (number // columns), step * (number % columns)
+            found.append(plane[top : top + _SIDE, left : left + _SIDE])
+    blocks = np.reshape(found, (-1, _SIDE**2))
+    lowest, highest = (end(blocks, axis=1, keepdims=True) for end in (np.min, np.max))
+    at_ends = np.count_nonzero((blocks == lowest) | (blocks == highest), axis=1) / _SIDE**2
+    return blocks[(at_ends > 0) & (at_ends < _CLIPPED)].reshape(-1, _SIDE, _SIDE)
 
 
 def _is_white(unit: Doubles) -> bool:

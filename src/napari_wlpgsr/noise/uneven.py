@@ -23,8 +23,8 @@ def uneven_sigma(white: Doubles) -> Doubles | None:
     steps = [length // (SIDE // 2) - 1 for length in white.shape]
     if min(steps) < SIDE:
         return None
-    power = measure_blocks([(white, white)]).power
-    bands = (_BANDS / _BANDS.sum(axis=1, keepdims=True) @ power.T).reshape(-1, *steps)
+    blocks = measure_blocks([(white, white)])
+    bands = blocks.weighted_sums(_BANDS / _BANDS.sum(axis=1, keepdims=True)).reshape(-1, *steps)
     variance = np.maximum(_CHANCE * ndimage.gaussian_filter(bands, (0, _REACH, _REACH)).min(0), 1)
     if np.quantile(variance, 0.9) < _NOTABLE:
         return None

@@ -16,7 +16,7 @@ from napari_wlpgsr.detector.defects import Defects
 from napari_wlpgsr.detector.repair import Repairs
 from napari_wlpgsr.diagnostics import Diagnostic
 from napari_wlpgsr.noise.estimate import PLANE_GAPS
-from napari_wlpgsr.preprocess.hot_pixels import without_hot_pixels
+from napari_wlpgsr.preprocess.hot_pixels import mend_hot_pixels
 from napari_wlpgsr.preprocess.noisy_data import NoisyData
 
 from .axes import Layout
@@ -90,15 +90,31 @@ class Sample:
 
     def _draw(self, origin: Sequence[int]) -> PixelWindows:
         layout, channels = self.layout, self.layout.pixel_channels(origin)
-        regions = list(_windows(layout, origin, self.series))
-        windows = self.reader.read(regions, np.float64)
-        for data, (first, *_) in zip(windows, regions, strict=True):
+        windows = list(_windows(layout, origin, self.series))
+        # The windows of a short stack share planes, and each is prepared only once.
+        firsts = {_start(region): region for window in windows[::-1] for region in window[::-1]}
+        stacks = [[r for r in window if firsts[_start(r)] is r] for window in windows]
+        stacks, prepared = list(filter(None, stacks)), {}
+        for regions, data in zip(stacks, self.reader.read(stacks, np.float64), strict=True):
             self.reader.checkpoint()
-            corner = first[layout.plane[0]].start, first[layout.plane[1]].start
+            corner = regions[0][layout.plane[0]].start, regions[0][layout.plane[1]].start
             self.repairs.apply(data, channels, corner)
             for plane in np.ndindex(data.planes.shape[:2]):
-                data.planes[plane] = without_hot_pixels(data.planes[plane])
-        return channels, [[data.planes[s] for data in windows] for s in range(len(channels))]
+                mend_hot_pixels(data.planes[plane])
+            prepared.update(zip(map(_start, regions), data.planes.swapaxes(0, 1), strict=True))
+        drawn = [_stacked([prepared[_start(region)] for region in window]) for window in windows]
+        return channels, [[window[s] for window in drawn] for s in range(len(channels))]
+
+
+def _start(region: Region) -> tuple[int, ...]:
+    return tuple(part.start for part in region)
+
+
+def _stacked(planes: list[Doubles]) -> Doubles:
+    """A plane that repeats other lines than the first has another size, and cannot be compared."""
+    first = planes[0]
+    alike = [p if p.shape == first.shape else np.full_like(first, np.nan) for p in planes]
+    return np.stack(alike, axis=1) if len(planes) > 1 else first[:, None]
 
 
 def spread_over(total: int, count: int) -> list[int]:

@@ -126,14 +126,16 @@ def _grid_factors(planes: Sequence[Doubles]) -> Iterator[float]:
         [np.diff(plane[:rows, :columns], 2, axis=0) for plane in planes], np.float32
     )
     curvatures[~np.isfinite(curvatures)] = 0
-    spectrum = dct(curvatures)
+    spectrum = fft.dct(curvatures, axis=1, norm="ortho")
     # A grid shows at half its own frequency. Leaving out all above removes its harmonics, the
     # aliases of finer grids, and rounding.
     for count in (round(2 * limit * (rows - 2)) for limit in _LIMITS):
         samples, finest = min(2 * count, rows - 2), count == rows - 2
         if count >= FEWEST_LINES:
             curvature = (
-                curvatures if finest else inverse_dct(spectrum[:, :count], (samples, columns))
+                curvatures
+                if finest
+                else fft.idct(spectrum[:, :count], n=samples, axis=1, norm="ortho")
             )
             line = _strongest_line(np.abs(curvature), samples / (rows - 2))
             if line is not None and (finest or line < 0.85 * count / (rows - 2)):

@@ -5,11 +5,13 @@ grid they are not. It misses a quality so high that the noise survives, which ne
 """
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_wlpgsr.compute.arrays import Doubles
-from napari_wlpgsr.spectral.dct import dct
+from napari_wlpgsr.spectral.dct import dct_basis
 
 _BLOCK, _SIDE = 8, 136
+_FINEST = dct_basis(_BLOCK)[3:]
 _EMPTIER = 0.7  # The finest coefficients on the grid, over those half a block away.
 
 
@@ -21,19 +23,28 @@ def is_jpeg(plane: Doubles) -> bool:
         min(middle.shape) < 5 * _BLOCK
         or values.size == 0
         or np.ptp(values) > 255
-        or np.any(values % 1)
+        or np.any(values != np.rint(values))
     ):
         return False
-    top = int(np.argmin([_finest(middle[start:]) for start in range(_BLOCK)]))
-    left = int(np.argmin([_finest(middle[top:, start:]) for start in range(_BLOCK)]))
-    shifts = (0, 0), (4, 0), (0, 4)
-    on_grid, *beside = (_finest(middle[top + down :, left + along :]) for down, along in shifts)
-    return bool(on_grid < _EMPTIER * min(beside))
+    top = int(np.argmin(_finest_by_start(middle)))
+    by_left = _finest_by_start(middle[top:].T)
+    left, half = int(np.argmin(by_left)), _BLOCK // 2
+    # The grid must stand out from one that is half a block along, and from one half a block down.
+    limit = by_left[left] / _EMPTIER
+    return bool(
+        by_left[(left + half) % _BLOCK] > limit
+        and _finest_by_start(middle[:, left:])[(top + half) % _BLOCK] > limit
+    )
 
 
-def _finest(plane: Doubles) -> float:
-    rows, columns = (length // _BLOCK for length in plane.shape)
-    blocks = plane[: rows * _BLOCK, : columns * _BLOCK].reshape(rows, _BLOCK, columns, _BLOCK)
-    sizes = np.abs(dct(blocks.swapaxes(1, 2))[..., 3:, 3:])
-    sizes = sizes[sizes > 1e-6]  # Neither holes nor constant blocks.
-    return float(np.exp(np.log(sizes).mean())) if sizes.size else np.inf
+def _finest_by_start(plane: Doubles) -> Doubles:
+    """The geometric mean of the finest coefficients, for a grid that starts in each first row."""
+    columns = plane[:, : plane.shape[1] // _BLOCK * _BLOCK].reshape(-1, _BLOCK)
+    along = (columns @ _FINEST.T).reshape(len(plane), -1)
+    sizes = np.abs(_FINEST @ sliding_window_view(along, _BLOCK, axis=0).swapaxes(1, 2))
+    sizes = sizes.reshape(len(sizes), -1).astype(np.float32)
+    used = sizes > 1e-6  # Neither holes nor constant blocks.
+    sizes[~used] = 1
+    start = np.arange(len(sizes)) % _BLOCK
+    totals, counts = (np.bincount(start, values.sum(axis=1)) for values in (np.log(sizes), used))
+    return np.where(counts > 0, np.exp(totals / np.maximum(counts, 1)), np.inf)

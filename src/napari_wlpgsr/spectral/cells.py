@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from napari_wlpgsr.compute.arrays import Doubles, Indices, Mask
+from napari_wlpgsr.compute.arrays import Doubles, Floats, Indices, Mask
 
 from .peaks import STRICT, find_peaks
 
@@ -52,10 +52,8 @@ def cell_power(powers: Sequence[NDArray[Any]], count: int) -> Cells:
     """Pool the powers of planes, each laid out as by `rfft2`."""
     half, frequencies = np.zeros((count, count // 2 + 1)), 0
     for power in powers:
-        starts, sizes = _cell_edges(power.shape, count)
-        sums = np.add.reduceat(np.add.reduceat(power, starts[1], axis=1), starts[0], dtype=float)
-        sums[0] += sums[count:].sum(axis=0)
-        half += sums[:count] / sizes
+        down, along = _cell_means(power.shape, count)
+        half += down @ power @ along
         frequencies += 2 * power.size
     mirrored = np.roll(half[::-1], 1, axis=0)
     half[:, [0, -1]] = (half + mirrored)[:, [0, -1]] / 2
@@ -82,11 +80,10 @@ def _by_square(plane: NDArray[Any]) -> Doubles:
     """The power of the finest diagonal detail in each square, and its level."""
     rows, columns = (side // _SQUARE * _SQUARE for side in plane.shape)
     steps = plane[:rows:2, :columns] - plane[1:rows:2, :columns]
-    shape = rows // _SQUARE, _SQUARE // 2, -1
-    detail = (steps[:, ::2] - steps[:, 1::2]).reshape(shape)
-    levels = plane[:rows:2, :columns:2].reshape(shape)
-    sums = np.array([np.einsum("ayx,ayx->ax", detail, detail), np.einsum("ayx->ax", levels)], float)
-    return np.asarray(np.einsum("kax->ka", sums.reshape(2, -1, _SQUARE // 2)))
+    detail, ones = steps[:, ::2] - steps[:, 1::2], np.ones(_SQUARE // 2, np.float32)
+    measures = np.array([detail * detail, plane[:rows:2, :columns:2]])
+    strips = ones @ measures.reshape(2, rows // _SQUARE, ones.size, -1)
+    return np.asarray(strips.reshape(2, -1, ones.size) @ ones, float)
 
 
 def _participation_ratio(amounts: Doubles) -> float:
@@ -95,11 +92,12 @@ def _participation_ratio(amounts: Doubles) -> float:
 
 
 @functools.lru_cache(16)
-def _cell_edges(shape: tuple[int, ...], count: int) -> tuple[list[Indices], Indices]:
-    """Where cells start along each axis of an `rfft2`, and how many frequencies each holds."""
+def _cell_means(shape: tuple[int, ...], count: int) -> tuple[Floats, Floats]:
+    """The matrices that average the rows of an `rfft2` into cells, and its columns."""
     rows, columns = _half_cells(shape, count)
-    starts = [np.flatnonzero(np.diff(numbers, prepend=-1)) for numbers in (rows, columns)]
-    return starts, np.outer(np.bincount(rows % count), np.bincount(columns))
+    down = rows % count == np.arange(count)[:, None]
+    along = columns[:, None] == np.arange(count // 2 + 1)
+    return (down / down.sum(1)[:, None]).astype("f4"), (along / along.sum(0)).astype("f4")
 
 
 def _half_cells(shape: tuple[int, ...], count: int) -> tuple[Indices, Indices]:

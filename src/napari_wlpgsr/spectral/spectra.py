@@ -1,11 +1,12 @@
 """The spectrum of a sample's windows, by Welch's method, and the white floor under it."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, ndimage
+from scipy import fft
 
 from napari_wlpgsr.compute.arrays import Doubles, Floats, Mask, Pair
 
@@ -53,16 +54,18 @@ def spectra_of(pairs: Sequence[Pair]) -> Spectra | None:
     unit = max((float(np.ptp(some)) for some in values if some.size), default=0.0)
     if not 0 < unit < np.inf:
         return None
-    kept, fades, faded = [], [], []
+    kept, fades, faded, transforms = [], [], [], []
     for (intensity, plane), some in zip(pairs, values, strict=True):
         if some.size:
-            holes = ~np.isfinite(plane)
+            scaled = ((plane - some.mean()) * (1 / unit)).astype(np.float32)
+            fade = _border_fade(plane.shape)
+            if (holes := ~np.isfinite(scaled)).any():
+                scaled[holes], fade = 0, fade * _rising(plane.shape).take(_hole_distance(holes))
+            scaled *= fade
             kept.append((intensity, plane))
-            fades.append(_fade(holes))
-            faded.append(
-                np.where(holes, 0, ((plane - some.mean()) / unit).astype("f4")) * fades[-1]
-            )
-    transforms = [fft.rfft2(plane, norm="ortho") for plane in faded]
+            fades.append(fade)
+            faded.append(scaled)
+            transforms.append(fft.rfft2(scaled, norm="ortho"))
     count = min(cell_count(plane.shape) for plane in faded)
     cells = cell_power(list(map(power_of, transforms)), count)
     used = float(np.mean([fade[::4, ::4].mean() for fade in fades]))
@@ -73,15 +76,27 @@ def spectra_of(pairs: Sequence[Pair]) -> Spectra | None:
     return Spectra(kept, fades, transforms, unit, rounding, with_uneven_noise(cells, faded))
 
 
-def _fade(holes: Mask) -> Floats:
-    """It rises with the distance from the border, and the chessboard distance from any hole."""
-    length = min(_FADE, min(holes.shape) / 6)
-    rising = np.sin(np.pi / 2 * np.minimum(np.arange(_FADE + 1) / length, 1), dtype="f4") ** 2
-    inward = (np.minimum(np.arange(n), np.arange(n)[::-1]) + 1 for n in holes.shape)
-    fade = np.outer(*(rising.take(distance, mode="clip") for distance in inward))
-    if holes.any():
-        fade *= rising.take(ndimage.distance_transform_cdt(~holes), mode="clip")
-    return fade
+def _rising(shape: tuple[int, ...]) -> Floats:
+    """The fade at each distance from an edge, up to `_FADE`."""
+    length = min(_FADE, min(shape) / 6)
+    return np.sin(np.pi / 2 * np.minimum(np.arange(_FADE + 1) / length, 1), dtype="f4") ** 2
+
+
+@functools.lru_cache(8)
+def _border_fade(shape: tuple[int, ...]) -> Floats:
+    inward = (np.minimum(np.arange(n), np.arange(n)[::-1]) + 1 for n in shape)
+    return np.outer(*(_rising(shape).take(distance, mode="clip") for distance in inward))
+
+
+def _hole_distance(holes: Mask) -> NDArray[np.uint8]:
+    """The chessboard distance from any hole, up to `_FADE`. `ndimage` takes five times as long."""
+    padded, distance = np.pad(~holes, 1, constant_values=True), np.zeros(holes.shape, np.uint8)
+    clear = padded[1:-1, 1:-1]
+    for _ in range(_FADE):
+        distance += clear.view(np.uint8)
+        tall = padded[:-2] & padded[1:-1] & padded[2:]
+        clear[:] = tall[:, :-2] & tall[:, 1:-1] & tall[:, 2:]
+    return distance
 
 
 def floor_cells(cells: Cells) -> Mask:

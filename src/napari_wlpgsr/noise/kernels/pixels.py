@@ -2,49 +2,40 @@
 
 from napari_wlpgsr.compute.arrays import Doubles, Floats
 from napari_wlpgsr.compute.jit import entry_point
+from napari_wlpgsr.compute.memory import get_run, get_stretch, put
+from napari_wlpgsr.compute.vector import RUN, STRETCH, run_of, stretch_of
 
 SIDE = 8
-"""The side of a block, which `block_powers` is written out for."""
+"""The side of a block, whose coefficients fill one `STRETCH`."""
 
 
 @entry_point
-def block_powers(image: Doubles, waves: Doubles, strip: Doubles, out: Doubles) -> None:
-    """The squared DCT of each half-overlapping block, but with its mean in the first place.
+def block_powers(
+    image: Doubles, scale: float, down: Floats, along: Floats, steps: Floats, out: Floats
+) -> None:
+    """The squared DCT of each half-overlapping block of `scale * image`, less its first pixel.
 
-    `waves` are the DCT's rows, scaled so that the first is all ones. The others meet only
-    differences of pixels, so a constant block has no power at all. `strip` holds `SIDE` rows.
-    `block_dct` gives the same in seven times as long.
+    It is made from the steps between neighbours, so float32 holds it at any level, and a constant
+    block has no power at all. For a step at each place, `down` has what a `STRETCH` of coefficients
+    gains, and `along` what a `RUN` of them does. `steps` is room for `SIDE` rows.
     """
-    block, scale = 0, 1.0 / SIDE**2
-    for top in range(0, image.shape[0] - SIDE + 1, SIDE // 2):
+    at, (height, width) = 0, image.shape
+    for top in range(0, height - SIDE + 1, SIDE // 2):
         rows = image[top : top + SIDE]
-        for u in range(SIDE):
-            wave, line, level = waves[u], strip[u], SIDE * (u == 0)
-            for x in range(line.size):
-                total = level * rows[0, x]
-                for y in range(1, SIDE):
-                    total += wave[y] * (rows[y, x] - rows[0, x])
-                line[x] = total
-        for left in range(0, image.shape[1] - SIDE + 1, SIDE // 2):
-            power = out[block]
-            for u in range(SIDE):
-                line = strip[u, left:]
-                a, b, c, d = line[0], line[1], line[2], line[3]
-                e, f, g, h = line[4], line[5], line[6], line[7]
-                # Odd waves see what differs between a block's halves, even ones what they share.
-                outer, inner, ends, middle = a + h, d + e, b + g, c + f
-                total = outer + inner + (ends + middle)
-                power[u * SIDE] = (total * total if u else total) * scale
-                total = outer + inner - (ends + middle)
-                power[u * SIDE + 4] = total * total * scale
-                for v in (2, 6):
-                    total = waves[v, 0] * (outer - inner) + waves[v, 1] * (ends - middle)
-                    power[u * SIDE + v] = total * total * scale
-                for v in range(1, SIDE, 2):
-                    total = waves[v, 0] * (a - h) + waves[v, 1] * (b - g)
-                    total += waves[v, 2] * (c - f) + waves[v, 3] * (d - e)
-                    power[u * SIDE + v] = total * total * scale
-            block += 1
+        for y in range(SIDE):
+            for x in range(width - 1):
+                steps[y, x] = (rows[y, x + 1] - rows[y, x]) * scale
+        for left in range(0, width - SIDE + 1, SIDE // 2):
+            block, above = stretch_of(0.0), run_of(0.0)
+            for y in range(SIDE):
+                row = get_run(along, 0) * ((rows[y, left] - rows[0, left]) * scale)
+                own = steps[y, left:]
+                for x in range(1, SIDE):
+                    row += get_run(along, x * RUN) * own[x - 1]
+                block += get_stretch(down, y * STRETCH) * (row - above)
+                above = row
+            put(out, at, block * block)
+            at += STRETCH
 
 
 @entry_point
