@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 import numba
 
 from .cache import enable_cache
+from .compiler import KernelCompiler
 from .vector import cpu_features
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -18,6 +19,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 # Kernels allocate nothing, so they compile and load sooner without numba's reference counts (NRT).
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
+    "pipeline_class": KernelCompiler,
     "error_model": "numpy",
     "_nrt": False,
     "no_cfunc_wrapper": True,

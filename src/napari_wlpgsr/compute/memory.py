@@ -4,6 +4,7 @@ A lane matrix is a float32 array of shape `(rows, columns, LANES)`: one matrix p
 With `NUMBA_BOUNDSCHECK=1` every access here checks its whole extent, as numba's own do.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -47,20 +48,21 @@ def lane_arrays(*shapes: tuple[int, ...]) -> list[Floats]:
 
 def _address(context: Any, builder: Any, array: Any, array_type: Any, at: Any, width: int) -> Any:
     """Emit a pointer to `width` floats that start at the leading indices `at`."""
-    struct = context.make_array(array_type)(context, builder, array)
-    shape = cgutils.unpack_tuple(builder, struct.shape)
+    # `make_array` would copy the whole structure for each access, which is slow to compile.
+    field = functools.partial(context.data_model_manager[array_type].get, builder, array)
     if context.enable_boundscheck:
+        shape = cgutils.unpack_tuple(builder, field("shape"))
         for index, length in zip(at, shape, strict=False):
             cgutils.do_boundscheck(context, builder, index, length)
         span = width if len(at) == array_type.ndim else width // LANES
         last = builder.add(at[-1], at[-1].type(span - 1))
         cgutils.do_boundscheck(context, builder, last, shape[len(at) - 1])
-    strides = cgutils.unpack_tuple(builder, struct.strides)
+    strides = cgutils.unpack_tuple(builder, field("strides"))
     if array_type.layout == "C":  # Constant strides fold into the instruction's address.
         strides[-1] = strides[-1].type(4)
         if array_type.ndim > 1:
             strides[-2] = strides[-2].type(4 * LANES)
-    pointer = builder.bitcast(struct.data, cgutils.voidptr_t)
+    pointer = builder.bitcast(field("data"), cgutils.voidptr_t)
     for index, stride in zip(at, strides, strict=False):
         pointer = builder.gep(pointer, [builder.mul(index, stride)], inbounds=True)
     return builder.bitcast(pointer, VectorType(width).llvm.as_pointer())

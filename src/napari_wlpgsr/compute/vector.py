@@ -5,6 +5,7 @@ its independent chains of arithmetic hide latency. In arithmetic the narrower op
 repeated, so numbers, vectors and blocks mix freely.
 """
 
+import functools
 import operator
 from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
@@ -57,9 +58,12 @@ def instruction(typer: Callable[..., Any]) -> Callable[..., Any]:
 
 def shuffle(builder: Any, first: Any, second: Any, picks: Iterable[int]) -> Any:
     """Emit a vector of the picked elements of two vectors laid end to end."""
-    indices = list(picks)
-    mask = ir.Constant(ir.VectorType(_INT32, len(indices)), indices)
-    return builder.shuffle_vector(first, second, mask)
+    return builder.shuffle_vector(first, second, _indices(tuple(picks)))
+
+
+@functools.cache
+def _indices(picks: tuple[int, ...]) -> Any:
+    return ir.Constant(ir.VectorType(_INT32, len(picks)), list(picks))
 
 
 def split(builder: Any, value: Any, width: int) -> list[Any]:
