@@ -16,7 +16,9 @@ from napari_wlpgsr.gsr.kernels import groups, matching
 from napari_wlpgsr.sample import fluorescence_phantom
 
 assert vector.LANES == 8
-np.save(sys.argv[1], denoise(fluorescence_phantom().noisy[20:160, 20:170], preset="fast"))
+# With one worker no child process compiles. numba cannot show code that it loads from the cache.
+image = fluorescence_phantom().noisy[20:160, 20:170]
+np.save(sys.argv[1], denoise(image, preset="fast", workers=1))
 
 llvm.initialize_all_targets()
 llvm.initialize_all_asmprinters()

@@ -15,7 +15,7 @@ from napari_wlpgsr.options import OptionError, Options
 from napari_wlpgsr.pipeline.cluster import connected
 from napari_wlpgsr.pipeline.contents import contents_of
 from napari_wlpgsr.pipeline.progress import Progress, reporter
-from napari_wlpgsr.pipeline.running import check_running
+from napari_wlpgsr.pipeline.running import check_running, compile_ahead
 
 from .execution import BatchRun
 from .finished import FinishedOutputs
@@ -91,6 +91,8 @@ def run_batch(
         finished.begin(listener)
         if scenes is None:
             _offer_together(files, listener)
+        if client is None and any(file.pending for file in files):
+            compile_ahead(workers)
         if shared_noise:
             from .shared_noise import share_noise
 
