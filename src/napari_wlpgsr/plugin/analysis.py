@@ -8,9 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from dask.system import CPU_COUNT
 
-from napari_wlpgsr.api import denoise
 from napari_wlpgsr.compute.progress import Advance, Checkpoint
-from napari_wlpgsr.gsr.passes import is_compiled
 from napari_wlpgsr.noise.estimate import Measurement
 from napari_wlpgsr.pipeline.across import chosen_across
 from napari_wlpgsr.pipeline.contents import RESULT
@@ -24,7 +22,6 @@ from napari_wlpgsr.preprocess.masks import find_mask
 from napari_wlpgsr.quality.assessing import assess_plan
 from napari_wlpgsr.quality.assessment import Assessment
 from napari_wlpgsr.restore.structure import structured_share
-from napari_wlpgsr.sample import fluorescence_phantom
 from napari_wlpgsr.spectral.tables import shared_pixels
 
 from .background import POLL_SECONDS, Task
@@ -38,7 +35,6 @@ _MOST_CHECKED = 12
 # The time trial's crop for planes alone, along one axis and along two: a side, and its lengths
 # along those. Short crops of a recording cost more.
 _TRIALS, _TRIAL_PAPER = ((512,), (64, 128), (48, 24, 12)), (80, 1)
-_loaded = threading.Event()
 
 
 class Measured(NamedTuple):
@@ -178,17 +174,3 @@ def _pace(run: LayerRun, plan: Plan, advance: Advance) -> float:
         start = time.thread_time()
         denoise_crop(block[within(crop, region)], crop, plan, advance)
     return (time.thread_time() - start) / block.size
-
-
-def warm_up(task: Task) -> None:
-    """Load the kernels, or compile them. The message says that they must be compiled."""
-    if _loaded.is_set():
-        return
-    if not is_compiled():
-        task.messages.put("compiling")
-    frames = np.random.default_rng(0).normal(
-        fluorescence_phantom().truth[60:92, 60:92], 5, (16, 32, 32)
-    )
-    denoise(frames[0], noise=5, preset="fast", progress=task.report)
-    denoise(frames, noise=5, preset="fast", across="T", progress=task.report)
-    _loaded.set()

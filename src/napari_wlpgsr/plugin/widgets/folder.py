@@ -11,8 +11,9 @@ from napari_wlpgsr.batch.report import FileReport, Listener
 from napari_wlpgsr.batch.runner import run_batch
 from napari_wlpgsr.diagnostics import Diagnostic
 from napari_wlpgsr.io.location import Location, located
-from napari_wlpgsr.plugin.background import Task
+from napari_wlpgsr.plugin.background import Runner, Task
 from napari_wlpgsr.plugin.messages import notify_error, notify_warning
+from napari_wlpgsr.plugin.warming import warm_up
 
 from .fields import Choice, Typed, path_field
 from .panel import Panel
@@ -39,6 +40,8 @@ class FolderWidget(Panel):
         super().__init__(napari_viewer)
         self._reports: list[FileReport] = []
         self._warned = False
+        self._warming = Runner(self.native)
+        self._warming.start(warm_up)
         self.add(
             source=path_field("d", "Images", "A folder of images, or a pattern such as **/*.nd2."),
             target=path_field("d", "Results", "The folder for the results, created if needed."),

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from napari_wlpgsr.pipeline.plan import Plan
-from napari_wlpgsr.plugin.analysis import Analysis, Measured, warm_up
+from napari_wlpgsr.plugin.analysis import Analysis, Measured
 from napari_wlpgsr.plugin.background import Runner, Task
 from napari_wlpgsr.plugin.layers import LayerRun
 from napari_wlpgsr.plugin.messages import reason
 from napari_wlpgsr.plugin.sources import SourceLayer
+from napari_wlpgsr.plugin.warming import warm_up
 
 from .fields import button, line, say
 from .plot import Curve, Plot, colour_of, distinct
