@@ -1,21 +1,25 @@
 """Threads, image sizes, start-up and instruction sets.
 
     python -m benchmarks.machine workers gil sizes startup cpus
+    python -m benchmarks.machine first --earlier SRC_FOLDER
 
-`gil` needs py-spy.
+`gil` needs py-spy. `SRC_FOLDER` holds the `napari_wlpgsr` of an earlier release.
 """
 
 import argparse
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import tifffile
 
+import napari_wlpgsr
 from napari_wlpgsr import denoise
 from napari_wlpgsr.sample import fluorescence_phantom
 
@@ -102,6 +106,42 @@ def startup(folder: Path) -> None:
         print(f"wlpgsr {arguments}: {np.median(times):.2f} s")
 
 
+def first(folder: Path, earlier: Path | None = None) -> None:
+    """The command on one 512 x 512 frame, with no kernel compiled: the median of three turns.
+
+    CPU time includes that of child processes, which Windows does not count.
+    """
+    tifffile.imwrite(folder / "a.tif", fluorescence_phantom().noisy)
+    today = Path(napari_wlpgsr.__file__).parents[1]
+    runs = {"Today": (today, []), "Today, `--workers 1`": (today, ["--workers", "1"])}
+    if earlier:
+        runs["Earlier"] = earlier.resolve(), []
+    # As installed: with compiled bytecode, which a turn that is not counted writes.
+    environment = {**os.environ, "PYTHONPYCACHEPREFIX": str(folder / "bytecode")}
+    environment |= {"PYTHONDONTWRITEBYTECODE": "", "NUMBA_CACHE_DIR": str(folder / "kernels")}
+
+    def timed(source: Path, flags: list[str]) -> tuple[float, float]:
+        shutil.rmtree(folder / "kernels", ignore_errors=True)
+        command = ["-m", "napari_wlpgsr", "denoise", "a.tif", "-o", "b.tif"]
+        (folder / "b.tif").unlink(missing_ok=True)
+        wall, cpu = time.perf_counter(), sum(os.times()[2:4])
+        subprocess.run(
+            [sys.executable, *command, *flags],
+            cwd=folder,
+            env={**environment, "PYTHONPATH": str(source)},
+            check=True,
+            capture_output=True,
+        )
+        return time.perf_counter() - wall, sum(os.times()[2:4]) - cpu
+
+    for source in {source for source, _ in runs.values()}:
+        timed(source, [])
+    turns = [[timed(*run) for run in runs.values()] for _ in range(3)]
+    print("| First run | Wall time, s | CPU time, s |\n|---|---|---|")
+    for title, (wall, cpu) in zip(runs, np.median(turns, axis=0), strict=True):
+        print(f"| {title} | {wall:.1f} | {cpu:.1f} |")
+
+
 def cpus(folder: Path) -> None:
     """The first compile, speed and result when numba is held to older x86-64 instructions."""
     targets = {
@@ -124,12 +164,16 @@ def cpus(folder: Path) -> None:
 
 def main() -> None:
     """Run the command."""
-    parts = {each.__name__: each for each in (workers, gil, sizes, startup, cpus)}
+    parts = {each.__name__: each for each in (workers, gil, sizes, startup, first, cpus)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
-    names = parser.parse_args().parts
+    parser.add_argument(
+        "--earlier", type=Path, metavar="SRC_FOLDER", help="to compare `first` with"
+    )
+    arguments = parser.parse_args()
+    parts["first"] = partial(first, earlier=arguments.earlier)
     denoise(next(frames(1, 64)), noise=5)
-    for name in names:
+    for name in arguments.parts:
         with tempfile.TemporaryDirectory() as folder:
             parts[name](Path(folder))
 
