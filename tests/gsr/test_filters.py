@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
-from scipy import ndimage, signal
+from scipy import fft, ndimage, signal
 
 from napari_wlpgsr.compute import filters
+from napari_wlpgsr.compute.quantiles import quantiles
+from napari_wlpgsr.spectral.dct import dct, inverse_dct
 
 SHAPES = [(1, 1), (1, 70), (3, 2), (40, 63), (9, 64), (5, 65), (2, 30, 200)]
 
@@ -38,3 +40,30 @@ def test_a_box_sum_agrees_with_scipy(rng, window):
     mask = rng.random((40, 70)) < 0.5
     expected = ndimage.correlate(1 * mask, np.ones(window, int), mode="constant")
     np.testing.assert_array_equal(filters.box_sum(mask, window), expected)
+
+
+@pytest.mark.parametrize("planes", [1, 3, 70])
+def test_the_gaussian_in_depth_agrees_with_scipy(rng, planes):
+    volume = rng.normal(0, 1, (planes, 5, 7)).astype(np.float32)
+    expected = ndimage.gaussian_filter1d(volume, 2.0, axis=0, truncate=2.5)
+    np.testing.assert_allclose(filters.gaussian_in_depth(volume, 2.0, 2.5), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("length", [1, 2, 101])
+def test_quantiles_agree_with_numpy(rng, length):
+    values, shares = rng.normal(0, 1, (3, length)), (0, 0.002, 0.5, 0.98, 1)
+    np.testing.assert_allclose(quantiles(values, *shares), np.quantile(values, shares, axis=1))
+
+
+@pytest.mark.parametrize("axes", [2, 3])
+@pytest.mark.parametrize(
+    "shape", [(1, 1, 1), (2, 5, 16), (3, 17, 45), (5, 71, 102), (2, 128, 225), (1, 521, 34)]
+)
+def test_the_dct_agrees_with_scipy(rng, shape, axes):
+    image, along = rng.normal(0, 1, shape).astype(np.float32), range(-axes, 0)
+    spectrum = dct(image, axes)
+    assert spectrum.dtype == np.float32
+    np.testing.assert_allclose(spectrum, fft.dctn(image, axes=along, norm="ortho"), atol=2e-5)
+    for sides in (shape[-axes:], tuple(2 * side + 1 for side in shape[-axes:])):
+        expected = fft.idctn(spectrum, s=sides, axes=along, norm="ortho")
+        np.testing.assert_allclose(inverse_dct(spectrum, sides), expected, atol=2e-5)

@@ -33,4 +33,6 @@ def zeros(*shape: int) -> Floats:
 
 def contiguous(array: NDArray[Any], dtype: DTypeLike = np.float32) -> NDArray[Any]:
     """The array itself if kernels can take it as `dtype`, and else a copy."""
+    if array.flags.carray and array.dtype == dtype:  # `np.require` takes microseconds to tell.
+        return array
     return np.require(array, dtype, ["C", "A", "W"])

@@ -30,9 +30,9 @@ def box_sum(image: NDArray[Any], window: tuple[int, int]) -> Floats:
     return _correlated(image, down, along, (down.size // 2, along.size // 2), False, 1)
 
 
-def tent_mean(image: NDArray[Any], side: int) -> Floats:
-    """`box_mean` applied twice, for an odd side."""
-    root = math.isqrt(side)
+def tent_mean(image: NDArray[Any], side: float) -> Floats:
+    """The mean with weights that fall to 0 at `side` pixels: for an odd side, `box_mean` twice."""
+    root = math.isqrt(int(side))
     if side > _WIDE and root**2 == side:
         narrow = _centred(image, _tent(root), mirror=True)
         return _centred(narrow, _tent(root), mirror=True, gap=root)
@@ -41,7 +41,18 @@ def tent_mean(image: NDArray[Any], side: int) -> Floats:
 
 def gaussian_mean(image: NDArray[Any], sigma: float, reach: float, *, mirror: bool) -> Floats:
     """A Gaussian blur that ends `reach` sigmas out. Without `mirror`, the outside is zero."""
-    return _centred(image, _gaussian(sigma, reach), mirror=mirror)
+    return _centred(image, gaussian_weights(sigma, reach), mirror=mirror)
+
+
+def gaussian_in_depth(planes: Floats, sigma: float, reach: float) -> Floats:
+    """The same along the first of three axes, with mirrored ends."""
+    return mix_planes(_blur_matrix(len(planes), sigma, reach), planes)
+
+
+@functools.lru_cache(32)
+def _blur_matrix(length: int, sigma: float, reach: float) -> Floats:
+    weights, one = gaussian_weights(sigma, reach), np.ones(1, np.float32)
+    return _correlated(np.eye(length), weights, one, (weights.size // 2, 0), True, 1)
 
 
 @functools.lru_cache(32)
@@ -50,6 +61,13 @@ def gaussian_profiles(length: int, sigma: float) -> Floats:
     places = np.arange(length, dtype=np.float32)
     profiles = np.exp(-0.5 * (np.subtract.outer(places, places) / sigma).clip(-6, 6) ** 2)
     return np.asarray(profiles / np.linalg.norm(profiles, axis=1, keepdims=True), np.float32)
+
+
+def mix_planes(weights: Floats, planes: Floats) -> Floats:
+    """For each row of `weights`, that weighted sum along the third axis from the end."""
+    *others, count, rows, columns = planes.shape
+    mixed = weights @ planes.reshape(*others, count, rows * columns)
+    return mixed.reshape(*others, len(weights), rows, columns)
 
 
 def block_sums(values: NDArray[Any], rows: int, columns: int) -> NDArray[Any]:
@@ -66,12 +84,15 @@ def block_sums(values: NDArray[Any], rows: int, columns: int) -> NDArray[Any]:
 def block_power(values: Floats, side: int) -> Floats:
     """The mean square in each whole square of the last two axes."""
     rows, columns = (length // side * side for length in values.shape[-2:])
-    return block_sums(values[..., :rows, :columns] ** 2, side, side) / side**2
+    bands = values[..., :rows, :columns].reshape(*values.shape[:-2], -1, side, columns)
+    sums = np.einsum("...yx,...yx->...x", bands, bands)
+    means = sums.reshape(-1, side) @ np.full(side, side**-2.0, sums.dtype)
+    return means.reshape(*sums.shape[:-1], -1)
 
 
 def repeat_blocks(blocks: Floats, side: int, shape: tuple[int, ...]) -> Floats:
     """Each square's value at all its pixels. The last squares reach to the border of `shape`."""
-    for axis in (-2, -1):
+    for axis in (-1, -2):  # The large step last, where it takes whole rows.
         places = np.minimum(np.arange(shape[axis]) // side, blocks.shape[axis] - 1)
         blocks = blocks.take(places, axis)
     return blocks
@@ -92,12 +113,14 @@ def _box(side: int) -> Floats:
 
 
 @functools.cache
-def _tent(side: int) -> Floats:
-    return np.asarray((side - np.abs(np.arange(1 - side, side))) / side**2, np.float32)
+def _tent(side: float) -> Floats:
+    weights = side - np.abs(np.arange(1 - math.ceil(side), side))
+    return np.asarray(weights / weights.sum(), np.float32)
 
 
 @functools.cache
-def _gaussian(sigma: float, reach: float) -> Floats:
+def gaussian_weights(sigma: float, reach: float) -> Floats:
+    """The taps of `gaussian_mean`. Do not change them."""
     radius = int(reach * sigma + 0.5)
     weights = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
     return np.asarray(weights / weights.sum(), np.float32)
@@ -132,11 +155,9 @@ def _correlated(
     else:
         planes = contiguous(image)
     out, line = empty(*planes.shape), np.zeros(pitch + columns.size, np.float32)
-    sources, results = planes.reshape(-1, height * pitch), out.reshape(-1, height * pitch)
-    for i in range(len(sources)):
-        filter_plane(
-            sources[i], pitch, gap, down, rows, along, columns, before[1], line, results[i]
-        )
+    filter_plane(
+        planes.ravel(), pitch, gap, down, rows, along, columns, before[1], line, out.ravel()
+    )
     return out if pitch == width else out[..., :width].copy()
 
 

@@ -19,7 +19,7 @@ def filter_plane(
     line: Floats,
     out: Floats,
 ) -> None:
-    """Correlate a flat plane down its columns, then along its rows, with taps `gap` pixels apart.
+    """Correlate flat planes down their columns, then along their rows, with taps `gap` apart.
 
     `rows` and `columns` say which one stands at each place of the plane and its margins, where -1
     is zero; the left margin is `before` wide. `pitch` is at least `STRETCH`, and the last stretch
@@ -27,14 +27,17 @@ def filter_plane(
     """
     margins = gap * (along.size - 1)
     width = columns.size - margins
-    for y in range(rows.size - gap * (down.size - 1)):
+    height = rows.size - gap * (down.size - 1)
+    for number in range(out.size // pitch):
+        y = number % height
+        top = number - y
         for start in range(0, width, STRETCH):
             x = min(start, pitch - STRETCH)
             total = stretch_of(0.0)
             for k in range(down.size):
                 row = rows[y + k * gap]
                 if row >= 0:
-                    total += get_repeated(down, k) * get_stretch(image, row * pitch + x)
+                    total += get_repeated(down, k) * get_stretch(image, (top + row) * pitch + x)
             put(line, before + x, total)
         for margin in range(margins):
             x = margin if margin < before else margin + width
@@ -44,4 +47,4 @@ def filter_plane(
             total = get_repeated(along, 0) * get_stretch(line, x)
             for k in range(1, along.size):
                 total += get_repeated(along, k) * get_stretch(line, x + k * gap)
-            put(out, y * pitch + x, total)
+            put(out, number * pitch + x, total)

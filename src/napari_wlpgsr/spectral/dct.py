@@ -1,20 +1,55 @@
 """The orthonormal DCT over the last axes. It keeps white noise white, and the array's type."""
 
+import functools
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from napari_wlpgsr.compute.filters import mix_planes
+
+# Up to these lengths a matrix is quicker than an FFT: than any, and than one with a large factor.
+_SHORT, _AWKWARD = 112, 400
+
 
 def dct(image: NDArray[Any], dimensions: int = 2) -> NDArray[Any]:
     """The DCT-II of each plane, or of each volume."""
-    return fft.dctn(image, axes=range(-dimensions, 0), norm="ortho")
+    return _transformed(image, image.shape[-dimensions:], inverse=False)
 
 
 def inverse_dct(spectrum: NDArray[Any], sides: tuple[int, ...] | None = None) -> NDArray[Any]:
     """The inverse of `dct`, for planes or else with these `sides`. Missing frequencies are zero."""
-    return fft.idctn(spectrum, s=sides, axes=range(-len(sides) if sides else -2, 0), norm="ortho")
+    sides = sides or spectrum.shape[-2:]
+    return _transformed(spectrum[..., *map(slice, sides)], sides, inverse=True)
+
+
+def _transformed(array: NDArray[Any], sides: tuple[int, ...], *, inverse: bool) -> NDArray[Any]:
+    """One axis at a time, so that the zeros of missing frequencies are not transformed."""
+    given = array
+    for axis, side in enumerate(sides, -len(sides)):
+        if array.dtype == np.float32 and _suits_matrix(side):
+            basis = _single_basis(side)
+            matrix = basis[: array.shape[axis]].T if inverse else basis
+            if axis == -1:
+                array = array @ matrix.T
+            else:
+                array = matrix @ array if axis == -2 else mix_planes(matrix, array)
+        else:
+            transform = fft.idct if inverse else fft.dct
+            array = transform(
+                array, n=side, axis=axis, norm="ortho", overwrite_x=array is not given
+            )
+    return array
+
+
+def _suits_matrix(side: int) -> bool:
+    return side <= _SHORT or (side <= _AWKWARD and fft.next_fast_len(side) != side)
+
+
+@functools.lru_cache(32)
+def _single_basis(side: int) -> NDArray[Any]:
+    return dct_basis(side).astype(np.float32)
 
 
 def dct_basis(side: int) -> NDArray[Any]:
