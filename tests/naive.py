@@ -3,6 +3,57 @@
 import itertools
 
 import numpy as np
+from scipy import ndimage
+
+
+def extrema(planes, threshold):
+    sizes = np.abs(planes)
+    return (sizes > threshold) & (sizes == ndimage.maximum_filter(sizes, (1, 3, 3)))
+
+
+def spots(shape, points, fluxes, size):
+    planes = np.zeros(shape)
+    np.add.at(planes, tuple(points.T), fluxes)
+    return ndimage.gaussian_filter(planes, (0, size, size), truncate=3, mode="constant")
+
+
+def removed_and_finest(noisy, result, weights):
+    finest = np.diff(np.diff(noisy, 2, axis=1), 2, axis=2) / 6
+    weights = weights.repeat(2, axis=1)[:, : finest.shape[1], : finest.shape[2]]
+    both = (noisy - result)[:, 1:-1, 1:-1], finest
+    return np.where(np.isfinite(finest), weights * both, 0)
+
+
+def without_ripples(estimate, octaves, slope):
+    finer, result = estimate, estimate.copy()
+    for blur, least in octaves:
+        coarser = ndimage.gaussian_filter(estimate, (0, blur, blur), truncate=2.5)
+        power = (finer - coarser) ** 2
+        power[:, 1:] += slope * np.diff(coarser, axis=1) ** 2
+        power[..., 1:] += slope * np.diff(coarser, axis=2) ** 2
+        power = ndimage.gaussian_filter(power, (0, 1.5 * blur, 1.5 * blur), truncate=2.5)
+        result -= (finer - coarser) / (1 + (power * len(estimate) / least) ** 2)
+        finer = coarser
+    return result
+
+
+def with_local_flux(image, residual, variance, data):
+    def tent(values, side):
+        return ndimage.uniform_filter(ndimage.uniform_filter(values * 1.0, side), side)
+
+    quiet = data / tent(variance, 9)
+    left = residual - tent(residual * quiet, 49) / tent(quiet, 49)
+    return image - left + variance * tent(left * data, 49) / tent(variance * data, 49)
+
+
+def unbiased_residual(image, stable, removed, holes, inverse, binning, smooth):
+    """`inverse` gives a stabilised level's intensity and sigma, and `smooth` each bin's bias."""
+    level, sigma = inverse(stable - removed)
+    places = np.sqrt(binning[0] + binning[1] * np.maximum(stable - removed, 0))
+    nearest, gaps = np.rint(places[~holes]).astype(int), (image - level - removed * sigma)[~holes]
+    bias = smooth(np.array([np.bincount(nearest, gaps), np.bincount(nearest)]))
+    result = level + np.interp(places, np.arange(bias.size), bias)
+    return image - result.clip(image.min(), image.max()), sigma**2
 
 
 def patch_at(image, corner, patch):

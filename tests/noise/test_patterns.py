@@ -5,7 +5,7 @@ from scipy import ndimage, signal
 from benchmarks.hard_cases import PATTERNS, fringes, modulation_kept, specimen, striation
 from benchmarks.patterns import gain
 from napari_wlpgsr import denoise, estimate_noise
-from napari_wlpgsr.restore.scan_offset import lost_scan_offset
+from napari_wlpgsr.restore.scan_offset import lost_scan_offsets
 from napari_wlpgsr.spectral.spectra import spectra_of
 
 
@@ -57,7 +57,8 @@ def test_a_line_shift_that_chance_could_give_brings_back_no_noise(rng):
     comb /= np.linalg.norm(comb)
     noise = rng.normal(size=comb.shape)
     residual = noise + (6.5 - np.sum(noise * comb)) * comb
-    assert np.square(lost_scan_offset(residual.astype(np.float32), estimate)).sum() < 60
+    (lost,) = lost_scan_offsets(residual.astype(np.float32)[None], estimate[None]).values()
+    assert np.square(lost).sum() < 60
 
 
 @pytest.mark.parametrize("smear", [0, 0.6])

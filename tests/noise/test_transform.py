@@ -22,9 +22,11 @@ def test_the_stabiliser_integrates_one_over_sigma_and_inverts():
     stable = stabiliser.forward(levels)
     expected = integrate.cumulative_trapezoid(1 / TABLE.sigma_at(levels), levels, initial=0)
     np.testing.assert_allclose(stable, expected, atol=1e-3)
-    np.testing.assert_allclose(
-        stabiliser.inverse(stable), (levels, TABLE.sigma_at(levels)), atol=1e-9
-    )
+    np.testing.assert_allclose(stabiliser.sigma_at(levels), TABLE.sigma_at(levels), atol=1e-9)
+    nothing = np.zeros((1, levels.size), np.float32)
+    residual, variance = stabiliser.residual(levels[None], stable[None], nothing, nothing > 0)
+    np.testing.assert_allclose(residual, 0, atol=1e-10)
+    np.testing.assert_allclose(stabiliser.unit * variance[0] ** 0.5, TABLE.sigma_at(levels), 1e-6)
 
 
 def test_whitened_noise_has_unit_variance_at_every_level(rng):

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from napari_wlpgsr.compute.arrays import Doubles
+from napari_wlpgsr.compute.arrays import Doubles, Floats
 
 from .blocks import FEWEST_BLOCKS, band, block_dct, block_pixels
 from .model import NoiseModel
@@ -54,7 +54,7 @@ def correlation_matrix(models: Sequence[NoiseModel]) -> Doubles:
     return np.array(rows) if is_known else np.eye(len(models))
 
 
-def decorrelation(white: Doubles, models: Sequence[NoiseModel], members: Sequence[int]) -> Doubles:
+def decorrelation(white: Floats, models: Sequence[NoiseModel], members: Sequence[int]) -> Doubles:
     """The matrix that turns colours into components with independent unit noise.
 
     `white` holds the colours `members`, each with unit noise. The components are the principal
@@ -66,5 +66,5 @@ def decorrelation(white: Doubles, models: Sequence[NoiseModel], members: Sequenc
     variances, directions = np.linalg.eigh(correlation_matrix(models)[np.ix_(members, members)])
     forward = (directions / np.sqrt(np.maximum(variances, _LEAST_VARIANCE))).T
     steps = [np.diff(white, axis=axis).reshape(count, -1) for axis in (-2, -1)]
-    detail = sum(np.einsum("ak,bk->ab", step, step) for step in steps)
+    detail = sum(np.einsum("ak,bk->ab", step, step, dtype=float) for step in steps)
     return np.asarray(np.linalg.eigh(forward @ detail @ forward.T)[1].T @ forward)

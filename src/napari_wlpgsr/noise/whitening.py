@@ -69,7 +69,7 @@ class Whitening:
                 own.match_level(neighbour)  # Each one's own scale starts at its minimum.
         white = np.stack([[sample.white for sample in plane] for plane in transforms], axis=1)
         mixing = decorrelation(white, tile.models, samples) / tile.strength
-        components = _mix(mixing, white).astype(np.float32)
+        components = _mix(mixing, white).astype(np.float32, copy=False)
         self._runs.append((transforms, components, np.linalg.inv(mixing)))
         holes = np.array([plane[0].holes for plane in transforms])
         channels = [tile.channels[sample] for sample in samples]
@@ -81,7 +81,7 @@ class Whitening:
             )
             self.stacks.append(WhiteStack(small, gaps, channels, tile.models, tile.strength))
 
-    def invert(self, estimates: list[Floats]) -> Iterator[tuple[PlaneTransform, Doubles, Doubles]]:
+    def invert(self, estimates: list[Floats]) -> Iterator[tuple[PlaneTransform, Floats, Floats]]:
         """From an estimate of each stack, each plane's transform and what its `invert` gives."""
         pairs = zip(self.stacks, estimates, strict=True)
         for transforms, components, unmixing in self._runs:

@@ -91,8 +91,8 @@ def _whitened(
         whitening = Whitening(data, checkpoint)
         yield (work := _WhiteWork(whitening.stacks, [], []))
         noisy = data.planes.copy()
-        for transform, result, sigma in whitening.invert(work.estimates):
-            result = restore_local_flux(transform, result, sigma)
+        for transform, residual, variance in whitening.invert(work.estimates):
+            result = restore_local_flux(transform, residual, variance)
             np.copyto(transform.plane, result, where=~transform.holes)
         put_back = not method.as_published
         work.diagnostics.extend(

@@ -16,11 +16,14 @@ from scipy import fft, ndimage
 from napari_wlpgsr.compute.allocation import zeros
 from napari_wlpgsr.compute.arrays import Doubles, Floats, Mask
 from napari_wlpgsr.compute.filters import box_mean
+from napari_wlpgsr.compute.quantiles import quantiles
 from napari_wlpgsr.spectral.cells import (
+    Cells,
     at_frequencies,
     cell_count,
     cell_power,
     find_bumps,
+    may_have_bumps,
     with_uneven_noise,
 )
 from napari_wlpgsr.spectral.peaks import power_of
@@ -39,18 +42,34 @@ _NEAR_NYQUIST = 0.14  # In cycles per pixel.
 
 
 def lost_bands(
-    residual: Floats, noisy: Floats, data: float, noise: float, margin: float
-) -> Floats | None:
-    """The part of a white residual that is pattern. Only power beyond `margin * noise` counts.
+    residual: Floats, noisy: Floats, data: Doubles, noise: float, margin: float
+) -> dict[int, Floats]:
+    """By plane, the pattern in a white residual. Only power beyond `margin * noise` counts.
 
-    A share `data` of the plane has that noise, and the rest none.
+    A share `data` of each plane has that noise, and the rest none.
     """
-    transform = fft.rfft2(noisy - noisy[::8].mean(), norm="ortho")
-    cells = cell_power([power_of(transform)], cell_count(noisy.shape))
-    error = max(with_uneven_noise(cells, [noisy]).error, cells.error / data**0.5)
-    noise *= data
+    transforms = fft.rfft2(noisy - noisy[:, ::8].mean(axis=(1, 2), keepdims=True), norm="ortho")
+    power, error = cell_power([power_of(transforms)], cell_count(noisy.shape[1:]))
+    noises, lost = noise * data, {}
     if margin == 1:  # Stabilised single photons have less.
-        noise = min(float(np.median(cells.power)), noise)
+        noises = np.minimum(quantiles(power.reshape(len(power), -1), 0.5)[0], noises)
+    for z in np.flatnonzero(may_have_bumps(Cells(power, error), margin * noises)).tolist():
+        known = transforms[z], Cells(power[z], error), float(data[z]), float(noises[z]), margin
+        if (band := _lost_in_plane(residual[z], noisy[z], *known)) is not None:
+            lost[z] = band
+    return lost
+
+
+def _lost_in_plane(
+    residual: Floats,
+    noisy: Floats,
+    transform: NDArray[Any],
+    cells: Cells,
+    data: float,
+    noise: float,
+    margin: float,
+) -> Floats | None:
+    error = max(with_uneven_noise(cells, [noisy]).error, cells.error / data**0.5)
     bumps, under = find_bumps(cells._replace(error=error), margin * noise)
     if not bumps.any():
         return None

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from napari_wlpgsr.compute.allocation import contiguous, empty
 from napari_wlpgsr.compute.arrays import Doubles, Floats
 from napari_wlpgsr.compute.filters import (
     block_power,
@@ -27,6 +28,7 @@ from napari_wlpgsr.noise.model import NoiseModel
 from napari_wlpgsr.noise.whitening import Tile
 from napari_wlpgsr.spectral.tables import finest_power, is_filtered, shared_pixels
 
+from .kernels import measure_removed
 from .left_in import noise_left_in
 
 NOTABLE_AREA = 0.01
@@ -117,15 +119,14 @@ def _removed_and_finest(
     noisy: NDArray[Any], result: NDArray[Any], model: NoiseModel
 ) -> tuple[Floats, Floats]:
     """Both in sigmas of the noise, and 0 where there is no data."""
-    # Second differences both ways. White noise keeps its power, and so does a lone photon.
-    finest = np.diff(np.diff(noisy, 2, axis=1), 2, axis=2)
-    inner, unknown = result[:, 1:-1, 1:-1], ~np.isfinite(finest)
-    sigma = np.nan_to_num(model.sigma_at(inner[:, ::2, ::2]))
+    count, rows, columns = noisy.shape
+    sigma = np.fmax(model.sigma_at(result[:, 1:-1:2, 1:-1:2]), 0)
     darkest = max(_BLACK**0.5 * sigma.mean(), model.slopes[0] / 3) or 1.0  # A third of a photon.
-    sigma = repeat_blocks(np.maximum(sigma, darkest), 2, inner.shape)
-    removed = ((noisy[:, 1:-1, 1:-1] - inner) / sigma).astype(np.float32)
-    finest = (finest / (6 * sigma)).astype(np.float32)
-    removed[unknown] = finest[unknown] = 0
+    weights = np.empty((*sigma.shape[:2], 2 * sigma.shape[2]))
+    weights[..., ::2] = weights[..., 1::2] = 1 / np.maximum(sigma, darkest)
+    removed, finest = empty(2, count, rows - 2, columns - 2)
+    noisy, result = contiguous(noisy, np.float64), contiguous(result, np.float64)
+    measure_removed(noisy, result, weights, removed, finest)
     return removed, finest
 
 
@@ -172,6 +173,8 @@ def _excess_share(removed: Floats, finest: Floats, model: NoiseModel, strength: 
         # Correlated noise has little fine detail, but leaves as much in the emptiest squares.
         least = np.maximum(least, np.quantile(removed, _EMPTIEST, axis=(1, 2), keepdims=True))
     ratio = removed / np.maximum(most, least).clip(1e-6)
+    if ratio.max() <= _SUSPECT:
+        return np.zeros_like(removed)
     evident = np.interp(ratio, (_SUSPECT, _HARMFUL), (0, 1))
     # Where the model is plainly too high, some of the finest detail is specimen too.
     share = evident * (1 - np.interp(most, _OVERSTATED, (0.5, 1)) / np.maximum(ratio, 1))

@@ -15,6 +15,7 @@ from napari_wlpgsr.spectral.peaks import periodogram
 from napari_wlpgsr.spectral.tables import finest_power
 
 _LITTLE = 0.15  # The share of the white noise's power that was removed, or that a model has.
+_PLENTY = 0.6  # With this share of the finest detail's power removed, no spectrum is needed.
 _WHITE = 2.0  # White noise has middle and fine frequencies within this ratio of each other.
 _MEDIAN_SQUARE = 0.455
 _SIDE = 128  # Of the part that is looked at.
@@ -33,8 +34,12 @@ def noise_left_in(
     if model.doubts or model.noiseless or not second.any():
         return []
     unit = float(np.abs(second).max())
+    squares = np.square((before - after) / unit)
+    removed = squares[~np.isnan(squares)].mean()
+    if removed >= _PLENTY * np.square(second / unit).mean():
+        return []
     white = _white_power(np.nan_to_num((before - np.nanmean(before)) / unit))
-    if np.nanmean(np.square((before - after) / unit)) >= _LITTLE * white:
+    if removed >= _LITTLE * white:
         return []
     # A median is blind to hot pixels, which are left on purpose, and to single photons.
     typical = np.median(np.square(second / unit)) / _MEDIAN_SQUARE

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from napari_wlpgsr.compute.arrays import Floats
+from napari_wlpgsr.compute.arrays import Floats, Mask
 from napari_wlpgsr.compute.filters import gaussian_mean
 
 # Odd lines are compared with the specimen this many pixels along.
@@ -20,21 +20,27 @@ _CHANCE_COMB = 60.0  # Summed over a plane. Noise that passes for a shift has ab
 _COMB_REACH, _COMB_BLUR = 2.0, 0.9  # In pixels.
 
 
-def lost_scan_offset(residual: Floats, estimate: Floats) -> Floats | None:
-    """The part of a white residual that is such a comb, along the rows or the columns."""
-    if _is_shifted(residual, estimate):
-        return _comb(residual, estimate)
-    return _comb(residual.T, estimate.T).T if _is_shifted(residual.T, estimate.T) else None
+def lost_scan_offsets(residual: Floats, estimate: Floats) -> dict[int, Floats]:
+    """By plane, the part of a white residual that is such a comb, along the rows or the columns."""
+    by_rows = _are_shifted(residual, estimate)
+    by_columns = _are_shifted(residual.swapaxes(1, 2), estimate.swapaxes(1, 2))
+    return {
+        z: _comb(residual[z], estimate[z]) if by_rows[z] else _comb(residual[z].T, estimate[z].T).T
+        for z in np.flatnonzero(by_rows | by_columns).tolist()
+    }
 
 
-def _is_shifted(residual: Floats, estimate: Floats) -> bool:
+def _are_shifted(residual: Floats, estimate: Floats) -> Mask:
     """Whether the residual follows the estimate's slope, with the opposite sign in odd rows."""
-    pairs, inner = len(residual) // 2 * 2, residual[:, 2:-2]
+    pairs, inner = residual.shape[1] // 2 * 2, residual[..., 2:-2]
     # Each row meets the slope of its partner, which holds none of its own noise.
-    slopes = estimate[:, 4:] - estimate[:, :-4]
-    even, odd = (np.sum(inner[k:pairs:2] * slopes[1 - k : pairs : 2], axis=1) for k in (0, 1))
+    slopes = estimate[..., 4:] - estimate[..., :-4]
+    even, odd = (
+        np.einsum("zyx,zyx->zy", inner[:, k:pairs:2], slopes[:, 1 - k : pairs : 2]) for k in (0, 1)
+    )
     # A pair of rows is the unit of evidence, whatever the noise's correlation along it.
-    return bool(abs((even - odd).sum()) > _SIGNIFICANT_SHIFT * np.linalg.norm(even - odd))
+    evidence = even - odd
+    return np.asarray(abs(evidence.sum(1)) > _SIGNIFICANT_SHIFT * np.linalg.norm(evidence, axis=1))
 
 
 def _comb(residual: Floats, estimate: Floats) -> Floats:

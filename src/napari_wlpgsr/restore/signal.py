@@ -14,7 +14,7 @@ from napari_wlpgsr.spectral.tables import is_filtered
 
 from .bands import lost_bands
 from .check import NOTABLE_AREA, misfit
-from .scan_offset import lost_scan_offset
+from .scan_offset import lost_scan_offsets
 from .spots import restore_spots
 from .texture import restore_texture
 from .waves import lost_waves
@@ -24,6 +24,7 @@ _WHITENING_ERROR = 1.6
 # Patterns with this share of the removed power show that the noise model is wrong.
 _NOTABLE_PATTERN = 0.4
 _HOLE_BLUR = 17
+_PIXELS_AT_ONCE = 2**17  # Small planes are searched together, as many as fit in the CPU's cache.
 
 
 def restore_signal(
@@ -36,10 +37,11 @@ def restore_signal(
     if min(estimate.shape[1:]) < SMALLEST_SIDE:
         return []
     margin = _WHITENING_ERROR if any(model.correlated for model in white.models) else 1.0
-    share = 0.0
-    for noisy, plane, holes in zip(white.planes, estimate, white.holes, strict=True):
+    share, step = 0.0, max(_PIXELS_AT_ONCE // estimate[0].size, 1)
+    for run in (slice(first, first + step) for first in range(0, len(estimate), step)):
         checkpoint()
-        share = max(share, _restore_patterns(noisy, plane, holes, white.strength**-2, margin))
+        planes = white.planes[run], estimate[run], white.holes[run]
+        share = max(share, _restore_patterns(*planes, white.strength**-2, margin))
     if white.strength > 1 or share <= _NOTABLE_PATTERN:
         return []
     return [misfit(white.channels, "the residual has peaks in its spectrum (a periodic pattern)")]
@@ -48,19 +50,25 @@ def restore_signal(
 def _restore_patterns(
     noisy: Floats, estimate: Floats, holes: Mask, variance: float, margin: float
 ) -> float:
-    """It returns the share of the removed power that waves and a scan's offset held."""
-    residual, data = noisy - estimate, 1 - min(holes.sum(), holes.size - 1) / holes.size
-    if data < 1 - NOTABLE_AREA:
+    """It returns the largest share of a plane's removed power that waves and an offset held."""
+    residual, data = noisy - estimate, np.ones(len(noisy))
+    if holes.any():
+        data -= np.minimum(holes.sum(axis=(1, 2)), holes[0].size - 1) / holes[0].size
+    if data.min() < 1 - NOTABLE_AREA:
         # What fills them repeats the data beside them, and so looks like a pattern.
+        holes = holes & (data < 1 - NOTABLE_AREA)[:, None, None]
         noisy = np.where(holes, box_mean(estimate, _HOLE_BLUR), noisy)
         residual[holes] = 0
-    removed = np.mean(residual**2)
+    removed, share = {}, 0.0
     # Filtered noise leaves many frequencies empty, so the residual's median power says too little.
     least = variance * data * (margin > 1)
-    for find in (partial(lost_waves, least=least), lost_scan_offset):
-        if (lost := find(residual, estimate)) is not None:
-            residual -= lost
-            estimate += lost
-    if (lost := lost_bands(residual, noisy, float(data), variance, margin)) is not None:
-        estimate += lost
-    return float(1 - np.mean(residual**2) / removed) if removed else 0.0
+    for find in (partial(lost_waves, least=least), lost_scan_offsets):
+        for plane, lost in find(residual, estimate).items():
+            removed.setdefault(plane, np.mean(residual[plane] ** 2))
+            residual[plane] -= lost
+            estimate[plane] += lost
+    for plane, lost in lost_bands(residual, noisy, data, variance, margin).items():
+        estimate[plane] += lost
+    for plane, power in removed.items():
+        share = max(share, float(1 - np.mean(residual[plane] ** 2) / power))
+    return share

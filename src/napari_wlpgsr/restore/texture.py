@@ -6,10 +6,10 @@ empirical Wiener filter, from the plane's own smoothed spectrum. It assumes a st
 """
 
 import numpy as np
-from scipy import fft
 
 from napari_wlpgsr.compute.arrays import Floats
 from napari_wlpgsr.compute.filters import block_power, gaussian_mean, repeat_blocks
+from napari_wlpgsr.spectral.dct import dct, inverse_dct
 
 _CELLS = 64  # Along each side of the spectrum.
 _BLUR = 1.2  # In cells.
@@ -27,19 +27,19 @@ def restore_texture(noisy: Floats, estimate: Floats) -> Floats:
     side = max(min(noisy.shape[1:]) // _CELLS, 2)
     if min(noisy.shape[1:]) // side * side < _CELLS // 2:
         return estimate
-    axes = (0, 1, 2) if len(noisy) > 1 else (1, 2)
-    found, kept = (fft.dctn(planes, axes=axes, norm="ortho") for planes in (noisy, estimate))
+    axes = 3 if len(noisy) > 1 else 2
+    found, kept = dct(noisy, axes), dct(estimate, axes)
     found[0, 0, 0] = kept[0, 0, 0] = 0
-    expected = sum(_filter(*pair, side) for pair in zip(found, kept, strict=True)) / len(found)
+    expected = _filter(found, kept, side)
     found -= kept
-    power = np.mean(found**2)
+    power = float(np.vdot(found, found)) / found.size
     share = np.interp(power / max(expected, 1e-15), _DISTANCES, _SHARES)
     if not share:
         return estimate
-    limit = np.float32(_FURTHEST * power**0.5)
-    return estimate + fft.idctn(found, axes=axes, norm="ortho").clip(-limit, limit) * np.float32(
-        share
-    )
+    moves, limit = inverse_dct(found, found.shape[-axes:]), _FURTHEST * power**0.5
+    moves.clip(-limit, limit, out=moves)
+    moves *= float(share)
+    return np.add(estimate, moves, out=moves)
 
 
 def _filter(found: Floats, kept: Floats, side: int) -> float:

@@ -12,9 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from napari_wlpgsr.compute.arrays import Floats, Indices
+from napari_wlpgsr.compute.arrays import Doubles, Floats, Indices
 from napari_wlpgsr.compute.filters import gaussian_mean
-from napari_wlpgsr.spectral.peaks import LENIENT, find_peaks, power_of, summits
+from napari_wlpgsr.compute.quantiles import quantiles
+from napari_wlpgsr.spectral.peaks import LENIENT, find_peaks, summits
 
 from .ground import Ground
 
@@ -25,50 +26,61 @@ _BESIDE = np.r_[-14:-2, 3:15]  # The frequencies along each axis that are beside
 _SAMPLE = 1000  # The frequencies that tell the residual's usual power.
 _LEAST_TERM = 3.0  # In noise variances. A weaker term of a fitted wave would add only noise.
 _MOST_WAVES = 24
+_RATE = LENIENT / 4  # Of false alarms, in each of the four kinds of power.
 # Blurs a pattern out of the brightness, in pixels.
 _BRIGHTNESS_BLUR = 1.2
 # The darkest light counts as this bright, in sigmas, so that a flat field has a weight.
 _DARK_WEIGHT = 0.5
 
 
-def lost_waves(residual: Floats, estimate: Floats, least: float) -> Floats | None:
-    """The waves in a white residual. Each may be stronger where the specimen is brighter.
+def lost_waves(residual: Floats, estimate: Floats, least: Doubles) -> dict[int, Floats]:
+    """By plane, the waves in a white residual. Each may be stronger where the specimen is brighter.
 
-    The noise has a variance of `least` or more.
+    Each plane's noise has a variance of `least` or more.
     """
-    brightness = gaussian_mean(estimate, _BRIGHTNESS_BLUR, 2.5, mirror=True)
-    weight = brightness - (float(np.quantile(brightness[::8, ::8], 0.05)) - _DARK_WEIGHT)
-    transform = fft.rfft2(residual * weight, norm="ortho")
-    frequencies = _peak_frequencies(transform, least * float(np.mean(weight**2)))
-    if not frequencies.size:
-        return None
+    weights = gaussian_mean(estimate, _BRIGHTNESS_BLUR, 2.5, mirror=True)
+    (darkest,) = quantiles(weights[:, ::8, ::8].reshape(len(weights), -1), 0.05)
+    weights -= (darkest - _DARK_WEIGHT)[:, None, None]
+    if least.any():
+        least = least * np.einsum("zyx,zyx->z", weights, weights) / weights[0].size
+    powers = _interbinned(fft.rfft2(residual * weights, norm="ortho"))
+    # Uneven noise makes neighbouring frequencies alike, so each kind has its own usual power.
+    size, lost = powers[0, 0].size, {}
+    some = powers.reshape(len(powers), -1, size)[..., :: size // _SAMPLE | 1]
+    usual = np.sort(some)[..., some.shape[2] // 2] / math.log(2)  # An exponential's median.
+    usual = np.maximum(usual, np.outer([1, 2, 2, 4], least).astype(np.float32) + 1e-30)
+    heights = (powers.max(axis=(2, 3)) / usual).max(axis=0)
+    for z in np.flatnonzero(find_peaks(heights, _RATE * len(heights) / size, 1.0)).tolist():
+        if (frequencies := _peak_frequencies(powers[:, z] / usual[:, z, None, None])).size:
+            lost[z] = _fitted_waves(residual[z], estimate[z], weights[z], frequencies)
+    return lost
+
+
+def _fitted_waves(
+    residual: Floats, estimate: Floats, weight: Floats, frequencies: Indices
+) -> Floats:
     weight = (weight - weight.mean()) / max(float(weight.std()), 1e-6)
     left = residual.copy()
     ground = Ground(residual, estimate)
     for frequency in frequencies:
-        peak = np.zeros(transform.shape, bool)
+        peak = np.zeros((len(left), left.shape[1] // 2 + 1), bool)
         peak[*frequency] = True
         left -= ground.confined(_fitted_wave(left, weight, frequency), peak)
     return residual - left
 
 
-def _peak_frequencies(transform: NDArray[Any], least: float) -> Indices:
-    """The frequencies of isolated peaks, in whole cycles per tile."""
-    powers = _interbinned(transform)
-    # Uneven noise makes neighbouring frequencies alike, so each kind has its own usual power.
-    some = powers.reshape(len(powers), -1)[:, :: transform.size // _SAMPLE | 1]
-    usual = np.sort(some)[:, some.shape[1] // 2] / math.log(2)  # An exponential's median.
-    powers /= np.maximum(usual, least * np.array([1, 2, 2, 4], np.float32) + 1e-30)[:, None, None]
-    highest, rate = powers.max(axis=0), LENIENT / len(powers)
+def _peak_frequencies(powers: Floats) -> Indices:
+    """The frequencies of isolated peaks, in whole cycles per tile. The usual power is 1."""
+    highest = powers.max(axis=0)
     for axis in (0, 1):  # A half step counts for the frequencies on both of its sides.
         highest = np.maximum(highest, np.roll(highest, 1, axis))
-    peaks = find_peaks(highest, rate, 1.0)
-    down, along = (max(round(_COARSEST * n), 3) for n in (len(transform), 2 * transform.shape[1]))
+    peaks = find_peaks(highest, _RATE, 1.0)
+    down, along = (max(round(_COARSEST * n), 3) for n in (len(peaks), 2 * peaks.shape[1]))
     peaks[:down, :along] = peaks[-down:, :along] = False
     places = summits(powers[0], peaks)
     background = np.full_like(highest, np.inf)
     background[*places.T] = _NOISE_IN_RIDGE * _ridge_power(powers[0], places)
-    return places[find_peaks(highest, rate, background)[*places.T]][:_MOST_WAVES]
+    return places[find_peaks(highest, _RATE, background)[*places.T]][:_MOST_WAVES]
 
 
 def _ridge_power(power: Floats, places: Indices) -> Floats:
@@ -86,9 +98,15 @@ def _interbinned(transform: NDArray[Any]) -> Floats:
 
     A wave between two frequencies shows in both, with opposite signs.
     """
-    kinds = [transform, transform - np.roll(transform, -1, axis=0)]
-    kinds += [np.diff(kind, append=kind[:, -1:]) for kind in kinds]
-    return np.array([power_of(kind) for kind in kinds])
+    powers, step = np.empty((4, *transform.shape), np.float32), np.empty_like(transform)
+    down = np.roll(transform, -1, axis=1)
+    down -= transform
+    for number, kind in enumerate((transform, down)):
+        np.subtract(kind.ravel()[1:], kind.ravel()[:-1], out=step.ravel()[:-1])
+        step[..., -1] = 0
+        np.abs(kind, out=powers[number])
+        np.abs(step, out=powers[2 + number])
+    return np.square(powers, out=powers)
 
 
 def _fitted_wave(residual: Floats, weight: Floats, frequency: Indices) -> Floats:

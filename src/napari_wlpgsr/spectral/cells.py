@@ -49,15 +49,15 @@ def _cell_numbers(length: int, count: int) -> Indices:
 
 
 def cell_power(powers: Sequence[NDArray[Any]], count: int) -> Cells:
-    """Pool the powers of planes, each laid out as by `rfft2`."""
-    half, frequencies = np.zeros((count, count // 2 + 1)), 0
+    """Pool the powers of planes, each laid out as by `rfft2`. Any leading axes stay."""
+    half, frequencies = np.zeros((*powers[0].shape[:-2], count, count // 2 + 1)), 0
     for power in powers:
-        down, along = _cell_means(power.shape, count)
+        down, along = _cell_means(power.shape[-2:], count)
         half += down @ power @ along
-        frequencies += 2 * power.size
-    mirrored = np.roll(half[::-1], 1, axis=0)
-    half[:, [0, -1]] = (half + mirrored)[:, [0, -1]] / 2
-    whole = np.hstack([half, mirrored[:, -2:0:-1]])
+        frequencies += 2 * power.shape[-2] * power.shape[-1]
+    mirrored = half.take(-np.arange(count), axis=-2)
+    half[..., [0, -1]] = (half + mirrored)[..., [0, -1]] / 2
+    whole = np.concatenate([half, mirrored[..., -2:0:-1]], axis=-1)
     return Cells(whole / len(powers), count / np.sqrt(frequencies))
 
 
@@ -111,7 +111,9 @@ def at_frequencies(cells: NDArray[Any], shape: tuple[int, ...]) -> NDArray[np.fl
 
 
 def _smooth_cells(power: Doubles) -> Doubles:
-    return ndimage.correlate(power, np.outer([1, 2, 1], [1, 2, 1]) / 16, mode="wrap")
+    for axis in (-2, -1):
+        power = ndimage.correlate1d(power, [0.25, 0.5, 0.25], axis, mode="wrap")
+    return power
 
 
 def cell_radius(count: int) -> Doubles:
@@ -145,6 +147,20 @@ def find_bumps(cells: Cells, least: float = 0.0) -> tuple[Mask, Doubles]:
     for _ in range(width // 2 if peaks.any() else 0):
         peaks |= flanks & ndimage.maximum_filter(peaks, 3, mode="wrap")
     return peaks, under
+
+
+def may_have_bumps(cells: Cells, least: Doubles) -> Mask:
+    """For several spectra at once: False where `find_bumps` finds none, at this error or more."""
+    count, looks = len(cells.power), cells.error**-2
+    paths, found = _paths_from_origin(cells.power.shape[1]), np.zeros(count, bool)
+    # A larger error lifts the levelled power, but no higher than the smoothed.
+    for low, high, worth in (
+        (cells.power, cells.power, looks),
+        (levelled(cells), _smooth_cells(cells.power), looks / _SMOOTHED_ERROR**2),
+    ):
+        under = np.maximum(low.reshape(count, -1).take(paths, 1).min(axis=1), least[:, None, None])
+        found |= find_peaks(high, STRICT * count, _LEAST_HEIGHT * under, worth).any(axis=(1, 2))
+    return found
 
 
 @functools.cache

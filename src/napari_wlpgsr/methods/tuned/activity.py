@@ -3,7 +3,7 @@
 import numpy as np
 
 from napari_wlpgsr.compute.arrays import Floats
-from napari_wlpgsr.compute.filters import tent_mean
+from napari_wlpgsr.compute.filters import repeat_blocks, tent_mean
 from napari_wlpgsr.compute.matched_filter import around_spots, spot_heights
 
 # Sides of tents, in pixels of the coarser scale.
@@ -43,12 +43,14 @@ def activity_in_depth(noisy: Floats, coarse: Floats, factor: float) -> Floats:
 def _with_unexplained(
     signs: Floats, residual: Floats, limits_by_side: dict[int, tuple[float, float]]
 ) -> Floats:
-    energy = tent_mean(residual**2, 2)[:, ::2, ::2]
+    energy = tent_mean(residual**2, 2)[:, ::2, ::2].copy()
     for side, limits in limits_by_side.items():
         signs = np.maximum(signs, _ramp(tent_mean(energy, side), *limits))
-    doubled = signs.clip(0, 1).repeat(2, axis=2).repeat(2, axis=1)
-    return doubled[:, : residual.shape[1], : residual.shape[2]]
+    return repeat_blocks(signs.clip(0, 1, out=signs), 2, residual.shape)
 
 
 def _ramp(values: Floats, start: float, end: float) -> Floats:
-    return (values - start) / (end - start)
+    """In place."""
+    values -= start
+    values *= 1 / (end - start)
+    return values

@@ -7,10 +7,9 @@ where the estimate is not typical.
 """
 
 import numpy as np
-from scipy import ndimage
 
 from napari_wlpgsr.compute.arrays import Floats
-from napari_wlpgsr.compute.filters import gaussian_mean
+from napari_wlpgsr.compute.filters import gaussian_in_depth, gaussian_mean
 from napari_wlpgsr.spectral.dct import dct, inverse_dct
 from napari_wlpgsr.spectral.volumes import ring_power
 
@@ -26,7 +25,7 @@ def within_passband(noisy: Floats, estimate: Floats) -> Floats:
     power, _, rings = ring_power(spectrum)
 
     def filtered(values: Floats, gains: Floats) -> Floats:
-        return inverse_dct(values * gains.astype(np.float32)[:, rings], estimate.shape)
+        return inverse_dct(values * gains.astype(np.float32).take(rings, 1), estimate.shape)
 
     grain = filtered(spectrum, _GRAIN / (_GRAIN + power))
     grain /= 1 + np.square(np.minimum(_local_mean(grain**2, 1.5) / _STRONG, 1e6))
@@ -38,5 +37,4 @@ def within_passband(noisy: Floats, estimate: Floats) -> Floats:
 
 
 def _local_mean(values: Floats, sigma: float) -> Floats:
-    in_planes = gaussian_mean(values, sigma, 2.5, mirror=True)
-    return ndimage.gaussian_filter1d(in_planes, sigma, axis=0, truncate=2.5)
+    return gaussian_in_depth(gaussian_mean(values, sigma, 2.5, mirror=True), sigma, 2.5)

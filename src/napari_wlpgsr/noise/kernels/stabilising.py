@@ -1,65 +1,90 @@
-"""The variance-stabilising transform and its algebraic inverse, on flat images.
+"""The variance-stabilising transform and its inverse, on flat images.
 
-`knots` has four rows: each knot's level, its stabilised level, sigma there, and the slope of the
-variance after it. `found` is work space for the knots of a few pixels at a time.
+`knots` has a row for each knot: its level, its stabilised level, sigma there, and the slope of the
+variance after it.
 """
 
 import math
-from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-from napari_wlpgsr.compute.arrays import Doubles
-from napari_wlpgsr.compute.jit import entry_point, kernel
+from napari_wlpgsr.compute.arrays import Doubles, Floats, Indices, Mask
+from napari_wlpgsr.compute.jit import entry_point
 
-Numbers: TypeAlias = NDArray[np.uint64]
-
-_LEVEL, _STABLE, _SIGMA, _SLOPE = range(4)
-
-
-@kernel
-def _find_knots(limits: Doubles, values: Doubles, found: Numbers) -> None:
-    """For each value, the last of the limits that is not above it, or else the first."""
-    for i in range(values.size):
-        found[i] = 0
-    count = np.uint64(limits.size)
-    while count > 1:  # All values take each step together, so that no look-up waits for another.
-        half = count >> np.uint64(1)
-        for i in range(values.size):
-            # LLVM would turn a comparison into a branch, which noise makes unpredictable.
-            is_under = np.float64(values[i] - limits[found[i] + half]).view(np.int64) >> 63
-            found[i] += half & np.uint64(~is_under)
-        count -= half
+LEVEL, STABLE, SIGMA, SLOPE = range(4)
 
 
 @entry_point
-def stabilise(image: Doubles, knots: Doubles, found: Numbers, work: Doubles, out: Doubles) -> None:
-    """Integrate 1 / sigma up to each level. `work` has three rows as short as `found`."""
-    rises, sigmas, slopes = work[0], work[1], work[2]
-    for start in range(0, image.size, found.size):
-        levels, stable = image[start : start + found.size], out[start : start + found.size]
-        _find_knots(knots[_LEVEL], levels, found)
-        # Only the look-ups need a pixel at a time. The slow root and division then run on vectors.
-        for i in range(levels.size):
-            k = found[i]
-            rises[i], stable[i] = levels[i] - knots[_LEVEL, k], knots[_STABLE, k]
-            sigmas[i], slopes[i] = knots[_SIGMA, k], knots[_SLOPE, k]
-        for i in range(levels.size):
-            end = math.sqrt(sigmas[i] * sigmas[i] + slopes[i] * rises[i])
-            stable[i] += 2 * rises[i] / (sigmas[i] + end)
+def stabilise(image: Doubles, knots: Doubles, guide: Indices, out: Doubles) -> None:
+    """Integrate 1 / sigma up to each level.
+
+    `guide` has the knot before each of many even steps from the first level to the last. A search
+    from there seldom needs a step, so noise does not make it unpredictable.
+    """
+    low, last = knots[0, LEVEL], len(knots) - 1
+    scale = (guide.size - 1) / (knots[last, LEVEL] - low)
+    for i in range(image.size):
+        level = image[i]
+        k = guide[min(max(int((level - low) * scale), 0), guide.size - 1)]
+        while k < last and level >= knots[k + 1, LEVEL]:
+            k += 1
+        rise, first = level - knots[k, LEVEL], knots[k, SIGMA]
+        sigma = math.sqrt(first * first + knots[k, SLOPE] * rise)
+        out[i] = knots[k, STABLE] + 2 * rise / (first + sigma)
 
 
 @entry_point
 def invert(
-    stable: Doubles, knots: Doubles, found: Numbers, levels: Doubles, sigmas: Doubles
+    image: Doubles,
+    stable: Doubles,
+    removed: Floats,
+    holes: Mask,
+    knots: Doubles,
+    per_unit: float,
+    binning: tuple[float, float],
+    totals: Doubles,
+    out: Floats,
 ) -> None:
-    """The algebraic inverse of `stabilise`, and sigma there."""
-    for start in range(0, stable.size, found.size):
-        values = stable[start : start + found.size]
-        _find_knots(knots[_STABLE], values, found)
-        for i in range(values.size):
-            k, at = found[i], np.uint64(start + i)
-            rise, first = values[i] - knots[_STABLE, k], knots[_SIGMA, k]
-            sigma = first + knots[_SLOPE, k] * max(rise, 0.0) / 2
-            levels[at], sigmas[at] = knots[_LEVEL, k] + rise * (first + sigma) / 2, sigma
+    """Compare an image with the algebraic inverse of its `stable` form less what was `removed`.
+
+    The rows of `out` get the difference and the variance there, with the image's units multiplied
+    `per_unit`, and the level's place among the bins: the root of a line that `binning` gives.
+    By bin, `totals` gets the sum of the gaps that curvature leaves outside holes, and their count.
+    """
+    k, last, last_place = 0, len(knots) - 1, len(totals) - 2.0
+    for i in range(image.size):
+        level = stable[i] - removed[i]
+        while k < last and level >= knots[k + 1, STABLE]:  # An estimate changes slowly.
+            k += 1
+        while k > 0 and level < knots[k, STABLE]:
+            k -= 1
+        rise, first = level - knots[k, STABLE], knots[k, SIGMA]
+        sigma = first + knots[k, SLOPE] * max(rise, 0.0) / 2
+        residual = (image[i] - knots[k, LEVEL] - rise * (first + sigma) / 2) * per_unit
+        sigma *= per_unit
+        place = math.sqrt(np.float32(binning[0] + binning[1] * (level if level > 0 else 0.0)))
+        place = min(place, last_place)
+        out[0, i], out[1, i], out[2, i] = residual, sigma * sigma, place
+        if not holes[i]:
+            nearest = np.uint64(int(place + 0.5))
+            totals[nearest, 0] += residual - removed[i] * sigma
+            totals[nearest, 1] += 1
+
+
+@entry_point
+def remove_bias(
+    image: Doubles,
+    limits: tuple[float, float],
+    per_unit: float,
+    places: Floats,
+    bias: Floats,
+    residual: Floats,
+) -> None:
+    """Take the interpolated bias out of `invert`'s residual, and hold the result within limits."""
+    for i in range(image.size):
+        below = np.uint32(places[i])
+        share = places[i] - np.float32(below)
+        residual[i] -= bias[below] + share * (bias[below + np.uint32(1)] - bias[below])
+    for i in range(image.size):
+        least, most = (image[i] - limits[1]) * per_unit, (image[i] - limits[0]) * per_unit
+        residual[i] = min(max(residual[i], np.float32(least)), np.float32(most))
