@@ -10,6 +10,7 @@ import tifffile
 
 from napari_wlpgsr import denoise_file
 from napari_wlpgsr.io.errors import BadFileError
+from napari_wlpgsr.io.formats.hdf5 import completeness
 from napari_wlpgsr.io.source import Source
 from tests.io.building import opened, write_imaris
 
@@ -153,7 +154,7 @@ def test_a_master_file_gives_its_blocks_as_one_movie_and_names_a_missing_one(vol
         Source(Path("in/a_master.h5"))
 
 
-def test_a_virtual_dataset_is_checked_source_by_source(volumes):
+def test_a_virtual_dataset_is_checked_source_by_source(volumes, monkeypatch):
     Path("in").mkdir()
     layout = h5py.VirtualLayout((7, 20, 24), "u2")
     for n, block in enumerate(volumes):
@@ -161,6 +162,10 @@ def test_a_virtual_dataset_is_checked_source_by_source(volumes):
         layout[3 * n : 3 * n + 3] = h5py.VirtualSource(f"{n}.h5", "data", block.shape)
     with h5py.File("in/all.h5", "w") as file:
         file.create_virtual_dataset("data", layout)
+    opened, real = [], completeness.open_hdf5
+    monkeypatch.setattr(completeness, "open_hdf5", lambda p: opened.append(p.name) or real(p))
+    with Source(Path("in/all.h5")):
+        assert opened == ["0.h5", "1.h5"]
     with pytest.warns(UserWarning, match="15% of its pixels were never written"):
         np.testing.assert_array_equal(copied("in/all.h5")[1][:6], np.concatenate(volumes))
     write("in/1.h5", data=volumes[0])

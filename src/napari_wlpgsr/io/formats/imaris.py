@@ -14,7 +14,7 @@ from napari_wlpgsr.io.protocol import Format
 from napari_wlpgsr.io.scene import Channel, Metadata, Scene, Step
 from napari_wlpgsr.io.subset import without_single_axes
 
-from .hdf5.completeness import blank_notes, files_of, gap_notes, written_share
+from .hdf5.completeness import blank_notes, find_stored, gap_notes
 from .hdf5.storage import attribute_text, follow, is_hdf5, open_hdf5, volume_series
 
 
@@ -59,8 +59,9 @@ def _scene(file: Any, suffix: str) -> Scene:
             origins[axis] = extent[0]
     times, companions, shares = _numbered(groups[0], "TimePoint"), set[Path](), []
     for time, channel in np.ndindex(full.shape[:2]):
-        companions |= files_of(volume := _volume(groups[0], times[time], channel))
-        shares.append(float(written_share(volume) > 0))  # Its padding need not be written.
+        files, share = find_stored(_volume(groups[0], times[time], channel))
+        companions |= files
+        shares.append(float(share > 0))  # Its padding need not be written.
     clock = _attributes(file, f"{info}/TimeInfo")
     stamps = list(filter(None, (iso_time(clock.get(f"TimePoint{t + 1}")) for t in times)))
     metadata = Metadata(

@@ -13,7 +13,7 @@ from napari_wlpgsr.io.parsing import MALFORMED, numbers_by_axis
 from napari_wlpgsr.io.scene import Channel, Metadata, Scene, Step
 from napari_wlpgsr.io.subset import without_single_axes
 
-from .completeness import blank_notes, files_of, gap_notes, written_share
+from .completeness import blank_notes, find_stored, gap_notes
 from .storage import follow, text_of, volume_series
 
 _TIME, _SETUP = re.compile(r"t\d{5,}"), re.compile(r"s\d{2,}")
@@ -99,8 +99,9 @@ def _scene(file: Any, setup: str, times: list[str], known: Metadata) -> Scene:
             raise ValueError(
                 f"its volumes change in size at {name}. Name one as FILE.h5/{name}/{setup}/0/cells"
             )
-        companions |= files_of(full)
-        shares.append(written_share(full))
+        files, share = find_stored(full)
+        companions |= files
+        shares.append(share)
     dtype = np.uint16 if is_unsigned(first) else first.dtype
     data, *levels = (
         volume_series((len(times), *volume(n, 0).shape), dtype, functools.partial(volume, n))

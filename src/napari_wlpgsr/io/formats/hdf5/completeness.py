@@ -5,15 +5,23 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .storage import checked, follow, open_hdf5
 
 
-def files_of(dataset: Any) -> set[Path]:
-    """All that hold its pixels. A missing one is an error."""
+class Stored(NamedTuple):
+    """Where a dataset's pixels are."""
+
+    files: set[Path]
+    share: float
+    """About how much was ever written. A recording that was stopped leaves the rest blank."""
+
+
+def find_stored(dataset: Any) -> Stored:
+    """Look into each file that holds its pixels, once. A missing one is an error."""
     own = Path(dataset.file.filename)
     found = {own.resolve(), *(Path(name).resolve() for name, *_ in dataset.external or ())}
     for name, *_ in dataset.external or ():
@@ -26,7 +34,9 @@ def files_of(dataset: Any) -> set[Path]:
             source = _beside(own, name)
             pattern = glob.escape(source.name).replace("%b", "*")
             found.update(path.resolve() for path in source.parent.glob(pattern))
-    return found.union(*(files_of(checked(source)) for source in _sources(dataset)))
+    sources = [find_stored(checked(source)) for source in _sources(dataset)]
+    share = _written_share(dataset, [source.share for source in sources])
+    return Stored(found.union(*(source.files for source in sources)), share)
 
 
 def _mappings(dataset: Any) -> list[tuple[str, str]]:
@@ -54,14 +64,13 @@ def _beside(file: Path, name: str) -> Path:
     return next(filter(Path.exists, (file.parent / name, other)), other)
 
 
-def written_share(dataset: Any) -> float:
-    """About how much of it was ever written. A recording that was stopped leaves the rest blank."""
+def _written_share(dataset: Any, shares: list[float]) -> float:
+    """`shares` are those of a virtual dataset's sources."""
     if dataset.is_virtual:
         try:
             held = sum(part.vspace.get_select_npoints() for part in dataset.virtual_sources())
         except (ValueError, RuntimeError):  # A source without an end has no count.
             held = dataset.size
-        shares = list(map(written_share, _sources(dataset)))
         return float(min(held / max(dataset.size, 1), 1) * np.mean(shares) if shares else 1)
     if dataset.chunks:
         counts = (-(-n // side) for n, side in zip(dataset.shape, dataset.chunks, strict=True))

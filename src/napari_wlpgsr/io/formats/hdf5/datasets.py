@@ -17,7 +17,7 @@ from napari_wlpgsr.io.units import base_factor
 from napari_wlpgsr.pipeline.axes import UNNAMED, axes_of_names
 
 from . import bigdataviewer, nwb
-from .completeness import blank_notes, files_of, written_share
+from .completeness import Stored, blank_notes, find_stored
 from .storage import Dataset, attribute_text, checked, text_of
 
 _RATES = ("fr", "fps", "frame_rate")
@@ -26,19 +26,20 @@ _SHORT = 8
 _EVEN = 0.01  # Coordinates are evenly spaced if their steps differ by less than this share.
 
 
-def dataset_scene(found: Dataset) -> Scene:
-    """It is refused if its pixels cannot all be read."""
+def dataset_scene(found: Dataset, stored: Stored | None = None) -> Scene:
+    """It is refused if its pixels cannot all be read. Give `stored` if that is known already."""
     array = found.array
     if array.shape is None or array.dtype.kind not in "iufbc":
         raise ValueError(f"/{found.path} is not numeric")
     scene = nwb.series_scene(found) if nwb.is_image(found) else _described(found)
-    companions = tuple(files_of(checked(array)))
+    checked(array)
+    files, share = stored or find_stored(array)
     if array.chunks:
         check_not_hollow(scene, array.chunks, lambda _: array.id.get_num_chunks())
     elif not array.is_virtual:
         check_not_hollow(scene, array.shape, lambda _: array.id.get_storage_size())
-    scene = scene.with_metadata(name=found.path, companions=companions)
-    return scene.with_notes(*blank_notes([written_share(array)]))
+    scene = scene.with_metadata(name=found.path, companions=tuple(files))
+    return scene.with_notes(*blank_notes([share]))
 
 
 def _described(found: Dataset) -> Scene:

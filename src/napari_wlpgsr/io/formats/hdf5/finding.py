@@ -11,7 +11,7 @@ from napari_wlpgsr.io.lazy import concatenated
 from napari_wlpgsr.io.scene import Scene
 
 from . import nwb
-from .completeness import blank_notes, gap_notes, written_share
+from .completeness import blank_notes, find_stored, gap_notes
 from .datasets import dataset_scene
 from .storage import Dataset, follow, text_of
 
@@ -134,12 +134,13 @@ def _blocks_of(first: Dataset, arrays: list[Dataset]) -> list[Dataset]:
 
 
 def _joined(blocks: list[Dataset]) -> Scene:
-    scenes = list(map(dataset_scene, blocks))
+    stored = [find_stored(block.array) for block in blocks]
+    scenes = list(map(dataset_scene, blocks, stored))
     data = concatenated([scene.data for scene in scenes], scenes[0].data.shape[1:])
     return dataclasses.replace(scenes[0], data=data).with_metadata(
         name=blocks[0].path.rpartition("/")[0],
         companions=tuple(file for scene in scenes for file in scene.metadata.companions),
-        notes=blank_notes([written_share(block.array) for block in blocks])
+        notes=blank_notes([block.share for block in stored])
         + gap_notes([int(block.name[-6:]) for block in blocks], "blocks"),
     )
 

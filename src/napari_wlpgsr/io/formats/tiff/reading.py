@@ -148,7 +148,8 @@ def _series_scenes(tiff: Any, imagej: dict[str, Any] | None) -> list[Scene]:
     page = tiff.pages.first
     if page.is_scanimage and not (tiff.is_imagej or tiff.is_shaped):
         return [_described(scanimage_scene(tiff), page, None, {})]
-    if tiff.flags <= {"uniform", "multipage"} and tiff.is_uniform and len(tiff.pages) > 1:
+    is_plain_stack = tiff.pages.is_multipage and tiff.flags <= {"uniform", "multipage"}
+    if is_plain_stack and tiff.is_uniform and len(tiff.pages) > 1:
         # tifffile would first read the header of every page, which takes long for a long movie.
         if not ends_properly(tiff):
             raise ValueError(_CUT_OFF)

@@ -28,7 +28,9 @@ def with_vendor_tags(scene: Scene, tiff: Any) -> Scene:
     """The scene with what its maker's tags add. A tag that is malformed is told of."""
     for maker, (is_there, read) in _VENDORS.items():
         try:
-            fields = read(tiff, scene) if is_there(tiff) else {}
+            if not is_there(tiff):
+                continue
+            fields = read(tiff, scene)
         except MALFORMED:
             scene = scene.with_notes(f"its {maker} tags cannot be read, so calibration may be lost")
             continue
