@@ -2,12 +2,15 @@
 
 import collections
 import dataclasses
+import math
+import time
 from collections.abc import Iterable
 from concurrent.futures import Future
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from napari_wlpgsr.compute.blas import one_blas_thread
 from napari_wlpgsr.diagnostics import Diagnostic, NoiseWarning
 from napari_wlpgsr.errors import InputError
 from napari_wlpgsr.io.errors import EXPECTED_ERRORS
@@ -25,8 +28,8 @@ from .late_residual import add_residual
 from .outputs import left_beside
 from .protection import ProtectedFiles, check_not_input, check_replaceable, folded
 from .report import Listener, across_would_help, repairs_of
-from .scheduling import Scheduler, thread_shares
-from .streaming import heartbeat, run_job
+from .scheduling import TILE_PIXELS, Scheduler, thread_shares
+from .streaming import REPORT_SECONDS, heartbeat, run_job
 from .wording import listed
 
 if TYPE_CHECKING:
@@ -60,6 +63,8 @@ class BatchRun:
         self._side_by_side = len(pixels) > 1
         threads = int(workers or default_threads()) if self._side_by_side else 1
         self._shares, self._scheduler = iter(thread_shares(pixels, threads)), Scheduler(threads)
+        # A report takes the GIL from the other jobs, so the small ones share a few each second.
+        self._pause, self._next_report = REPORT_SECONDS if threads > 1 else 0.0, -math.inf
         self._may_advise = listener.on_advice is not None
         self._told: dict[InputFile, set[Diagnostic]] = collections.defaultdict(set)
 
@@ -69,7 +74,8 @@ class BatchRun:
             message = f"About to be denoised twice, as they are already results: {listed(twice)}."
             self._listener.notify(Diagnostic(message))
         try:
-            with self._scheduler:
+            # Setting BLAS's limit starts a thread, so it is held from one job to the next.
+            with one_blas_thread(), self._scheduler:
                 for file in self._files:
                     self._start(file)
                 self._scheduler.wait()
@@ -127,7 +133,10 @@ class BatchRun:
         told: list[Diagnostic] = []
 
         def report(done: int, total: int) -> None:
-            in_calling_thread(self._advance, job, done / total)
+            self._scheduler.checkpoint()
+            if job.pixels > TILE_PIXELS or time.monotonic() >= self._next_report:
+                self._next_report = time.monotonic() + self._pause
+                in_calling_thread(self._advance, job, done / total)
 
         def notify(*diagnostics: Diagnostic) -> None:
             told.extend(diagnostics)

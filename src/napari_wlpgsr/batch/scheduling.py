@@ -12,7 +12,7 @@ _Result = TypeVar("_Result")
 # A task of more pixels has enough tiles to keep all threads busy by itself.
 _LARGE_PIXELS_PER_THREAD = 2**21
 # About one tile, which only one thread can work on.
-_TILE_PIXELS = 512**2
+TILE_PIXELS = 512**2
 # Waits are cut into steps, so that a cancel is noticed, and Ctrl-C on Windows.
 _POLL_SECONDS = 0.05
 
@@ -28,7 +28,7 @@ def thread_shares(pixels: list[int], threads: int) -> list[int]:
         if size >= large:
             shares.append(threads)
         else:
-            shares.append(max(min(threads * size // left, size // _TILE_PIXELS), 1))
+            shares.append(max(min(threads * size // left, size // TILE_PIXELS), 1))
             left -= size
     return shares
 
@@ -85,5 +85,9 @@ class Scheduler:
 
         self._calls.put(call)
         while not returned.wait(_POLL_SECONDS):
-            if self._cancelled:
-                raise CancelledError
+            self.checkpoint()
+
+    def checkpoint(self) -> None:
+        """In a task, raise if it has been cancelled."""
+        if self._cancelled:
+            raise CancelledError

@@ -20,7 +20,7 @@ from napari_wlpgsr.pipeline.tiles import Grid, Index, Region
 from .job import Job
 from .workspace import Workspace
 
-_REPORT_SECONDS = 0.2
+REPORT_SECONDS = 0.2
 _STEPS = 10_000
 
 
@@ -135,7 +135,7 @@ def heartbeat(report: Report, share: float) -> Checkpoint:
 
     def beat() -> None:
         nonlocal last
-        if time.monotonic() - last > _REPORT_SECONDS:
+        if time.monotonic() - last > REPORT_SECONDS:
             last = time.monotonic()
             report(_steps(share), _STEPS)
 

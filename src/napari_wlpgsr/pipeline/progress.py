@@ -1,18 +1,19 @@
 """Progress and cancelling: workers report here, and the calling thread tells the user."""
 
+import collections
 import contextlib
 import queue
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from typing import TypeAlias
 
 Report: TypeAlias = Callable[[int, int], object]
 Progress: TypeAlias = Report | bool | None
 
 _STEPS_PER_TILE = 100
-# Seconds between reports while nothing finishes, so that a callback can still cancel.
-_HEARTBEAT = 0.25
+# Seconds between reports while no tile ends, so that a bar moves and a callback can cancel.
+_HEARTBEAT = 0.1
 
 
 class Monitor:
@@ -20,10 +21,12 @@ class Monitor:
 
     def __init__(self, tiles: int) -> None:
         self._total = max(tiles, 1) * _STEPS_PER_TILE
-        self._finished: queue.SimpleQueue[float | None] = queue.SimpleQueue()
+        self._shares: collections.deque[float] = collections.deque()
+        # Waking the calling thread takes the GIL from the workers, so only a tile's end does.
+        self._wakes: queue.SimpleQueue[None] = queue.SimpleQueue()
         self._cancelled = threading.Event()
         self._delivering = threading.Lock()
-        self._watched = True  # Each report wakes the calling thread, which then wants the GIL.
+        self._watched = True
 
     @contextlib.contextmanager
     def tile(self) -> Iterator[Callable[[float], None]]:
@@ -36,11 +39,13 @@ class Monitor:
                 raise CancelledError
             if share and self._watched:
                 left -= share
-                self._finished.put(share)
+                self._shares.append(share)
 
         advance(0.0)
         yield advance
         advance(left)
+        if self._watched:
+            self._wakes.put(None)
 
     @contextlib.contextmanager
     def unless_cancelled(self) -> Iterator[None]:
@@ -62,9 +67,9 @@ class Monitor:
             with reporter(progress) as report:
                 report(0, self._total)
                 future = pool.submit(work)
-                future.add_done_callback(lambda _: self._finished.put(None))
+                future.add_done_callback(lambda _: self._wakes.put(None))
                 tiles = 0.0
-                while (share := self._next_share()) is not None:
+                for share in self._shares_until(future):
                     tiles += share
                     report(min(round(tiles * _STEPS_PER_TILE), self._total - 1), self._total)
                 future.result()
@@ -75,11 +80,12 @@ class Monitor:
             with self._delivering:
                 pool.shutdown(wait=False)
 
-    def _next_share(self) -> float | None:
-        try:
-            return self._finished.get(timeout=_HEARTBEAT)
-        except queue.Empty:
-            return 0.0
+    def _shares_until(self, future: Future[object]) -> Iterator[float]:
+        while not future.done() or self._shares:
+            if not self._shares:
+                with contextlib.suppress(queue.Empty):
+                    self._wakes.get(timeout=_HEARTBEAT)
+            yield self._shares.popleft() if self._shares else 0.0
 
 
 @contextlib.contextmanager
