@@ -11,6 +11,14 @@ def extrema(planes, threshold):
     return (sizes > threshold) & (sizes == ndimage.maximum_filter(sizes, (1, 3, 3)))
 
 
+def around(planes, points, steps):
+    places = np.clip(
+        points[:, None] + np.pad(steps, ((0, 0), (1, 0))), 0, np.array(planes.shape) - 1
+    )
+    values = planes[tuple(places.T)]
+    return values.mean(axis=0), values.std(axis=0)
+
+
 def spots(shape, points, fluxes, size):
     planes = np.zeros(shape)
     np.add.at(planes, tuple(points.T), fluxes)

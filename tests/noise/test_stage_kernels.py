@@ -10,7 +10,8 @@ from napari_wlpgsr.noise import stabilising
 from napari_wlpgsr.noise.transform import PlaneTransform
 from napari_wlpgsr.restore import kernels, spots
 from napari_wlpgsr.restore.flux import restore_local_flux
-from napari_wlpgsr.spectral.cells import Cells, find_bumps, may_have_bumps
+from napari_wlpgsr.spectral.cells import cell_power, find_bumps, with_uneven_noise
+from napari_wlpgsr.spectral.peaks import periodogram
 from tests import naive
 
 SHAPES = [(1, 1, 1), (2, 1, 9), (1, 7, 2), (3, 33, 70)]
@@ -22,6 +23,14 @@ def test_extrema(rng, shape):
     planes = rng.normal(0, 3, shape).round().astype(np.float32)  # With ties.
     expected = np.argwhere(naive.extrema(planes, 2))
     np.testing.assert_array_equal(spots._extrema(planes, 2.0), expected)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_the_pixels_around_points(rng, shape):
+    planes, steps = rng.normal(1e4, 1, shape).astype(np.float32), spots._ring(1.3)
+    points = rng.integers(0, shape, (20, 3), np.int32)
+    expected = naive.around(planes.astype(float), points, steps)
+    np.testing.assert_allclose(spots._around(planes, points, steps), expected, 1e-7, 1e-6)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -88,12 +97,15 @@ def test_flux_is_restored_on_squares_as_it_would_be_on_pixels(rng, shape):
     assert naive.rms(error) < 0.05 * naive.rms(expected - (transform.filled - unit * residual))
 
 
-def test_the_quick_look_for_bumps_misses_none(rng):
-    power = rng.gamma(100, 0.01, (300, 16, 16))
-    power[:, 4:6, 5:7] *= np.linspace(1, 2.5, 300)[:, None, None]
-    suspected = may_have_bumps(Cells(power, 0.1), np.ones(300))
-    for error in (0.1, 0.13):
-        found = np.array([find_bumps(Cells(plane, error), 1.0)[0].any() for plane in power])
-        assert found.any()
-        assert suspected[found].all()
-    assert not suspected[:30].any()
+def test_a_stack_has_the_bumps_that_its_planes_have_alone(rng):
+    planes = rng.normal(0, 1, (12, 64, 80)).astype(np.float32)
+    planes[::3] *= np.where(np.arange(80) < 10, 3, 0.1)  # Uneven noise.
+    planes += np.linspace(0, 1, 12)[:, None, None] * np.sin(np.arange(80) * 1.7)
+
+    def bumps_of(image):
+        return find_bumps(with_uneven_noise(cell_power([periodogram(image)], 16), [image]))
+
+    bumps, under = bumps_of(planes)
+    assert 0 < bumps.any(axis=(1, 2)).sum() < 12
+    np.testing.assert_array_equal(bumps, [bumps_of(plane)[0] for plane in planes])
+    np.testing.assert_allclose(under, [bumps_of(plane)[1] for plane in planes], rtol=1e-5)

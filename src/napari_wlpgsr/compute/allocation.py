@@ -1,5 +1,6 @@
 """Arrays as kernels want them."""
 
+import ctypes
 import math
 from typing import Any
 
@@ -19,9 +20,10 @@ np.empty(30 * 2**20, np.uint8)
 
 def empty(*shape: int) -> Floats:
     """Like `np.empty` for float32, but starting on a cache line."""
-    flat = np.empty(math.prod(shape) + _CACHE_LINE // 4, np.float32)
-    start = -flat.__array_interface__["data"][0] % _CACHE_LINE // 4
-    return flat[start : start + math.prod(shape)].reshape(shape)
+    memory = np.empty(4 * math.prod(shape) + _CACHE_LINE, np.uint8)
+    # NumPy's own ways to an address take several times as long, and all of it under the GIL.
+    address = ctypes.addressof(ctypes.c_char.from_buffer(memory))
+    return np.ndarray(shape, np.float32, memory, -address % _CACHE_LINE)
 
 
 def zeros(*shape: int) -> Floats:

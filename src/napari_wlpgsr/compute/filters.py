@@ -30,9 +30,9 @@ def box_sum(image: NDArray[Any], window: tuple[int, int]) -> Floats:
     return _correlated(image, down, along, (down.size // 2, along.size // 2), False, 1)
 
 
-def tent_mean(image: NDArray[Any], side: float) -> Floats:
+def tent_mean(image: NDArray[Any], side: int) -> Floats:
     """The mean with weights that fall to 0 at `side` pixels: for an odd side, `box_mean` twice."""
-    root = math.isqrt(int(side))
+    root = math.isqrt(side)
     if side > _WIDE and root**2 == side:
         narrow = _centred(image, _tent(root), mirror=True)
         return _centred(narrow, _tent(root), mirror=True, gap=root)
@@ -46,13 +46,24 @@ def gaussian_mean(image: NDArray[Any], sigma: float, reach: float, *, mirror: bo
 
 def gaussian_in_depth(planes: Floats, sigma: float, reach: float) -> Floats:
     """The same along the first of three axes, with mirrored ends."""
-    return mix_planes(_blur_matrix(len(planes), sigma, reach), planes)
+    return mix_planes(gaussian_matrix(len(planes), sigma, reach), planes)
+
+
+def gaussian_in_rows(image: NDArray[Any], sigma: float, reach: float, *, mirror: bool) -> Floats:
+    """The same along the last axis alone."""
+    return _in_rows(image, gaussian_weights(sigma, reach), mirror)
 
 
 @functools.lru_cache(32)
-def _blur_matrix(length: int, sigma: float, reach: float) -> Floats:
-    weights, one = gaussian_weights(sigma, reach), np.ones(1, np.float32)
-    return _correlated(np.eye(length), weights, one, (weights.size // 2, 0), True, 1)
+def gaussian_matrix(length: int, sigma: float, reach: float) -> Floats:
+    """The mirrored blur of one axis, as a symmetric matrix. On a short axis that is quicker."""
+    return gaussian_in_rows(np.eye(length), sigma, reach, mirror=True)
+
+
+@functools.lru_cache(32)
+def tent_matrix(length: int, side: float) -> Floats:
+    """The same for `tent_mean`, with any side."""
+    return _in_rows(np.eye(length), _tent(side), True)
 
 
 @functools.lru_cache(32)
@@ -134,6 +145,10 @@ def spread(corners: Floats, down: NDArray[Any], along: NDArray[Any]) -> Floats:
 
 def _centred(image: NDArray[Any], weights: Floats, *, mirror: bool, gap: int = 1) -> Floats:
     return _correlated(image, weights, weights, (weights.size // 2 * gap,) * 2, mirror, gap)
+
+
+def _in_rows(image: NDArray[Any], weights: Floats, mirror: bool) -> Floats:
+    return _correlated(image, _box(1), weights, (0, weights.size // 2), mirror, 1)
 
 
 def _correlated(

@@ -8,11 +8,10 @@ spread. Under about a photon per pixel that fails, and the stabilised noise is w
 import math
 
 import numpy as np
-from scipy import ndimage
 
 from napari_wlpgsr.compute.allocation import contiguous, empty
 from napari_wlpgsr.compute.arrays import Doubles, Floats, Mask
-from napari_wlpgsr.compute.filters import box_mean, gaussian_weights
+from napari_wlpgsr.compute.filters import box_mean, gaussian_in_rows
 from napari_wlpgsr.compute.quantiles import quantiles
 
 from .blocks import SIDE
@@ -43,10 +42,12 @@ class VarianceStabiliser:
 
     def __init__(self, model: NoiseModel, low: float, darkest: float, high: float) -> None:
         least = max(0.5 * min(model.variances), (_FINEST * (high - low)) ** 2)
-        knots = [low, darkest, high, *model.levels]
+        knots = [darkest, *model.levels]
         if model.slopes[0] > 0:
             knots.append(model.levels[0] - (model.variances[0] - least) / model.slopes[0])
-        levels = np.array(sorted({min(max(knot, low), high) for knot in knots}), np.float64)
+        levels = np.array(
+            sorted({low, high, *[knot for knot in knots if low < knot < high]}), float
+        )
         variance = np.maximum(model.sigma_at(np.maximum(levels, darkest)) ** 2, least)
         variance += _DARK_PHOTONS * model.slopes[0] ** 2
         sigmas, rises = np.sqrt(variance), levels[1:] - levels[:-1]
@@ -118,11 +119,10 @@ def _bins_for(stable: Doubles, removed: Floats) -> tuple[tuple[float, float], in
 def _mean_gaps(totals: Doubles) -> Floats:
     """For each bin, from the gaps' sums and counts in the bins around it."""
     (sums, counts), (wide_sums, wide_counts) = (
-        ndimage.correlate1d(totals, gaussian_weights(widths * _BINS_PER_WIDTH, 4), mode="constant")
-        for widths in (0.7, 4)
+        gaussian_in_rows(totals, widths * _BINS_PER_WIDTH, 4, mirror=False) for widths in (0.7, 4)
     )
     prior, lean = wide_sums / np.maximum(wide_counts, 1e-9), _BIAS_PIXELS / _BINS_PER_WIDTH
-    bias = (sums + lean * prior) / (counts + lean)
+    bias: Floats = (sums + lean * prior) / (counts + lean)
     last = totals[1].nonzero()[0][-1]
     bias[last:] = bias[last]
-    return np.asarray(bias, np.float32)
+    return bias

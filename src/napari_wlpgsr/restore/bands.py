@@ -6,7 +6,7 @@ places that have no pattern. It is a gain on the short-time Fourier transform, w
 the pattern is straight within 32 pixels, and keeps little of one under about 5 photons.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -18,12 +18,10 @@ from napari_wlpgsr.compute.arrays import Doubles, Floats, Mask
 from napari_wlpgsr.compute.filters import box_mean
 from napari_wlpgsr.compute.quantiles import quantiles
 from napari_wlpgsr.spectral.cells import (
-    Cells,
     at_frequencies,
     cell_count,
     cell_power,
     find_bumps,
-    may_have_bumps,
     with_uneven_noise,
 )
 from napari_wlpgsr.spectral.peaks import power_of
@@ -41,6 +39,16 @@ _DOUBTFUL, _CERTAIN = 1.3, 2.8
 _NEAR_NYQUIST = 0.14  # In cycles per pixel.
 
 
+class _Spectrum(NamedTuple):
+    """A noisy plane's transform, its power by cell, what `find_bumps` gives, and its noise."""
+
+    transform: NDArray[Any]
+    power: Doubles
+    bumps: Mask
+    under: Doubles
+    noise: float
+
+
 def lost_bands(
     residual: Floats, noisy: Floats, data: Doubles, noise: float, margin: float
 ) -> dict[int, Floats]:
@@ -49,43 +57,39 @@ def lost_bands(
     A share `data` of each plane has that noise, and the rest none.
     """
     transforms = fft.rfft2(noisy - noisy[:, ::8].mean(axis=(1, 2), keepdims=True), norm="ortho")
-    power, error = cell_power([power_of(transforms)], cell_count(noisy.shape[1:]))
+    cells = cell_power([power_of(transforms)], cell_count(noisy.shape[1:]))
+    error = np.maximum(
+        with_uneven_noise(cells, [noisy]).error, cells.error / data[:, None, None] ** 0.5
+    )
     noises, lost = noise * data, {}
     if margin == 1:  # Stabilised single photons have less.
-        noises = np.minimum(quantiles(power.reshape(len(power), -1), 0.5)[0], noises)
-    for z in np.flatnonzero(may_have_bumps(Cells(power, error), margin * noises)).tolist():
-        known = transforms[z], Cells(power[z], error), float(data[z]), float(noises[z]), margin
-        if (band := _lost_in_plane(residual[z], noisy[z], *known)) is not None:
+        noises = np.minimum(quantiles(cells.power.reshape(len(noisy), -1), 0.5)[0], noises)
+    bumps, under = find_bumps(cells._replace(error=error), margin * noises[:, None, None])
+    for z in np.flatnonzero(bumps.any(axis=(1, 2))).tolist():
+        spectrum = _Spectrum(transforms[z], cells.power[z], bumps[z], under[z], float(noises[z]))
+        local = float(margin * noises[z] / data[z])
+        if (band := _lost_in_plane(residual[z], noisy[z], spectrum, local)) is not None:
             lost[z] = band
     return lost
 
 
 def _lost_in_plane(
-    residual: Floats,
-    noisy: Floats,
-    transform: NDArray[Any],
-    cells: Cells,
-    data: float,
-    noise: float,
-    margin: float,
+    residual: Floats, noisy: Floats, spectrum: _Spectrum, local: float
 ) -> Floats | None:
-    error = max(with_uneven_noise(cells, [noisy]).error, cells.error / data**0.5)
-    bumps, under = find_bumps(cells._replace(error=error), margin * noise)
-    if not bumps.any():
-        return None
-    signal = np.maximum(cells.power - under, 0) * bumps
+    """Waves return in the windows where they exceed the power `local`."""
+    transform, power, bumps, under, noise = spectrum
+    signal = np.maximum(power - under, 0) * bumps
 
     def loss(removed: NDArray[Any]) -> float:
         shared = cell_power([(removed * transform.conj()).real], len(bumps)).power
         # The loss is the first if noise was removed as much as pattern, and the second if all was.
-        most, least = signal * shared / np.maximum(cells.power, 1e-30), shared - noise
+        most, least = signal * shared / np.maximum(power, 1e-30), shared - noise
         return float((most + np.clip(least, 0, signal)).sum() / 2 / signal.sum())
 
     removed = fft.rfft2(residual, norm="ortho")
     if not loss(removed) > _TOLERATED_LOSS:
         return None
     narrow = bumps.sum() <= 2  # One cell and its mirror image hold too little noise to matter.
-    local = margin * noise / data
     lost = zeros(*noisy.shape) if narrow else _local_waves(residual, noisy, bumps, local)
     # Interleaving copies the whole specimen, which is no wave anywhere. Its band returns as needed.
     if narrow or _is_interleaved(signal):

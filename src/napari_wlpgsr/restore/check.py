@@ -120,7 +120,7 @@ def _removed_and_finest(
 ) -> tuple[Floats, Floats]:
     """Both in sigmas of the noise, and 0 where there is no data."""
     count, rows, columns = noisy.shape
-    sigma = np.fmax(model.sigma_at(result[:, 1:-1:2, 1:-1:2]), 0)
+    sigma = np.fmax(model.sigma_at(contiguous(result[:, 1:-1:2, 1:-1:2], np.float64)), 0)
     darkest = max(_BLACK**0.5 * sigma.mean(), model.slopes[0] / 3) or 1.0  # A third of a photon.
     weights = np.empty((*sigma.shape[:2], 2 * sigma.shape[2]))
     weights[..., ::2] = weights[..., 1::2] = 1 / np.maximum(sigma, darkest)

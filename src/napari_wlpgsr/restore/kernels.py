@@ -4,31 +4,56 @@ import math
 
 import numpy as np
 
-from napari_wlpgsr.compute.arrays import Doubles, Floats, Indices, Mask
+from napari_wlpgsr.compute.arrays import Doubles, Floats, Mask, Positions
 from napari_wlpgsr.compute.jit import entry_point
 
 
 @entry_point
-def mark_extrema(planes: Floats, threshold: float, line: Floats, marks: Mask) -> None:
-    """Mark each extreme in a plane, of either sign, over `threshold`.
+def find_extrema(planes: Floats, threshold: float, line: Floats, found: Positions) -> int:
+    """Write the place of each extreme in a plane, of either sign, over `threshold`; count them.
 
     `line` is two longer than a row, and has zeros at its ends.
     """
-    count, rows, columns = planes.shape
-    limit = np.float32(threshold)
-    for z in range(count):
+    count, (depth, rows, columns), limit = 0, planes.shape, np.float32(threshold)
+    for z in range(depth):
         for y in range(rows):
-            above, below = max(y - 1, 0), min(y + 1, rows - 1)
+            above, below, left = max(y - 1, 0), min(y + 1, rows - 1), np.int32(0)
             for x in range(columns):
                 largest = max(abs(planes[z, above, x]), abs(planes[z, below, x]))
                 line[x + 1] = max(largest, abs(planes[z, y, x]))
+            # Counting runs on vectors, and spares most rows the loop that does not.
             for x in range(columns):
-                size, largest = abs(planes[z, y, x]), max(line[x], line[x + 1], line[x + 2])
-                marks[z, y, x] = (size > limit) & (size >= largest)
+                size = abs(planes[z, y, x])
+                left += (size > limit) & (size >= max(line[x], line[x + 1], line[x + 2]))
+            for x in range(columns if left else 0):
+                size = abs(planes[z, y, x])
+                if size > limit and size >= max(line[x], line[x + 1], line[x + 2]):
+                    found[count, 0], found[count, 1], found[count, 2] = z, y, x
+                    count += 1
+    return count
 
 
 @entry_point
-def add_spots(planes: Floats, points: Indices, fluxes: Floats, profile: Floats) -> None:
+def measure_around(planes: Floats, points: Positions, steps: Positions, out: Floats) -> None:
+    """The mean and standard deviation of the pixels `steps` from each point, or the nearest."""
+    _, rows, columns = planes.shape
+    for i in range(len(points)):
+        z, centre = points[i, 0], planes[points[i, 0], points[i, 1], points[i, 2]]
+        total = squares = 0.0
+        for k in range(len(steps)):
+            y = min(max(points[i, 1] + steps[k, 0], 0), rows - 1)
+            x = min(max(points[i, 2] + steps[k, 1], 0), columns - 1)
+            value = np.float64(planes[z, y, x] - centre)
+            total, squares = total + value, squares + value * value
+        mean = total / len(steps)
+        out[0, i], out[1, i] = (
+            centre + mean,
+            math.sqrt(max(squares / len(steps) - mean * mean, 0.0)),
+        )
+
+
+@entry_point
+def add_spots(planes: Floats, points: Positions, fluxes: Floats, profile: Floats) -> None:
     """Around each point of a plane, add its flux times the profile along both axes."""
     reach, (_, rows, columns) = profile.size // 2, planes.shape
     for i in range(fluxes.size):
@@ -36,6 +61,18 @@ def add_spots(planes: Floats, points: Indices, fluxes: Floats, profile: Floats) 
         for y in range(max(top, 0), min(top + profile.size, rows)):
             for x in range(max(left, 0), min(left + profile.size, columns)):
                 planes[z, y, x] += fluxes[i] * profile[y - top] * profile[x - left]
+
+
+@entry_point
+def sum_rows(residual: Floats, variance: Floats, holes: Mask, side: int, sums: Floats) -> None:
+    """Add each `side` rows to one row of `sums`: the residual, the variance and 1, but no holes."""
+    for y in range(len(holes)):
+        row = y // side
+        for x in range(holes.shape[1]):
+            is_data = np.float32(not holes[y, x])
+            sums[0, row, x] += is_data * residual[y, x]
+            sums[1, row, x] += is_data * variance[y, x]
+            sums[2, row, x] += is_data
 
 
 @entry_point

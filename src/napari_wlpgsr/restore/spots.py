@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_wlpgsr.compute.allocation import contiguous
-from napari_wlpgsr.compute.arrays import Floats, Indices
+from napari_wlpgsr.compute.allocation import contiguous, zeros
+from napari_wlpgsr.compute.arrays import Floats, Positions
 from napari_wlpgsr.compute.filters import (
     box_mean,
     gaussian_mean,
@@ -22,7 +22,7 @@ from napari_wlpgsr.compute.filters import (
 )
 from napari_wlpgsr.compute.matched_filter import blurred_noise
 
-from .kernels import add_spots, mark_extrema
+from .kernels import add_spots, find_extrema, measure_around
 
 # Gaussian sigmas of the spots sought, in pixels.
 _SPOT_SIZES = (1.3, 2.3)
@@ -46,7 +46,7 @@ _NARROW_SIZE, _NARROW_HEIGHTS = 0.7, (5.0, 6.2)
 _HALO_SIZE, _NARROW_FALLS = 1.3, (0.38, 0.48)
 _NARROW_RETURNED = 0.85
 # A spot lifts its four neighbours by this much or more, and a noisy pixel does not.
-_LEAST_LIFT, _CROSS = 1.2, np.array([[-1, 1, 0, 0], [0, 0, -1, 1]])
+_LEAST_LIFT, _CROSS = 1.2, np.array([[-1, 0], [1, 0], [0, -1], [0, 1]], np.int32)
 
 
 class _Views(NamedTuple):
@@ -94,20 +94,20 @@ def _contrast(smooth: Floats, estimate: Floats, size: float) -> Floats:
     return contrast
 
 
-def _found_spots(views: _Views, size: float) -> tuple[Indices, Floats]:
+def _found_spots(views: _Views, size: float) -> tuple[Positions, Floats]:
     """Each plane's lone and erased spots, with their heights in the blurred input or residual."""
     (estimate, smooth, contrast, residual), noise = views, blurred_noise(size)
     lone, heights = _lone_spots(estimate, smooth, contrast, size, _SIGNIFICANT_SPOT * noise)
     erased = _extrema(residual, _SIGNIFICANT_RESIDUAL * noise)
     if erased.size == 0:
         return lone, heights
-    marks = np.zeros(estimate.shape, bool)
-    marks[*lone.T] = True
-    apart = erased[~_around(marks, erased, _square(round(1.5 * size))).any(axis=0)]
+    marks = zeros(*estimate.shape)
+    marks[*lone.T] = 1
+    apart = erased[_around(marks, erased, _square(round(1.5 * size)))[0] == 0]
     return np.concatenate([lone, apart]), np.concatenate([heights, residual[*apart.T]])
 
 
-def _lost_in_volume(views: _Views, size: float) -> tuple[Indices, Floats]:
+def _lost_in_volume(views: _Views, size: float) -> tuple[Positions, Floats]:
     """The residual along each spot's axis, fitted by the profile in depth that suits the spot best.
 
     Slice by slice, only a spot's middle would be found, and it would come out too thin.
@@ -128,7 +128,7 @@ def _lost_in_volume(views: _Views, size: float) -> tuple[Indices, Floats]:
             chosen.append((y, x, profile))
             taken[own, max(y - reach, 0) : y + reach + 1, max(x - reach, 0) : x + reach + 1] = True
     if not chosen:
-        return np.empty((0, 3), np.intp), np.empty(0, np.float32)
+        return np.empty((0, 3), np.int32), np.empty(0, np.float32)
     rows, columns, profiles = map(np.array, zip(*chosen, strict=True))
     lost = profiles * (profiles * residual[:, rows, columns].T).sum(axis=1, keepdims=True)
     spot, z = np.nonzero(profiles > _FAINTEST_TAIL)
@@ -140,7 +140,7 @@ def _restore_narrow_spots(noisy: Floats, estimate: Floats) -> None:
     smooth = gaussian_mean(noisy, size, _TRUNCATE, mirror=True)
     contrast = _contrast(smooth, estimate, size)
     points, heights = _lone_spots(estimate, smooth, contrast, size, _NARROW_HEIGHTS[0] * noise)
-    lifts = _around(noisy, points, _CROSS).mean(axis=0) - (smooth[*points.T] - heights)
+    lifts = _around(noisy, points, _CROSS)[0] - (smooth[*points.T] - heights)
     optical = lifts * np.sign(heights) > _LEAST_LIFT
     points, heights = points[optical], heights[optical]
     if points.size == 0:
@@ -160,44 +160,41 @@ def _restore_narrow_spots(noisy: Floats, estimate: Floats) -> None:
         _add_spots(estimate, points, _NARROW_RETURNED * shares * fitted, size)
 
 
-def _add_spots(estimate: Floats, points: Indices, fluxes: Floats, size: float) -> None:
+def _add_spots(estimate: Floats, points: Positions, fluxes: Floats, size: float) -> None:
     profile = gaussian_weights(size, _TRUNCATE)
-    add_spots(estimate, contiguous(points, np.intp), contiguous(fluxes), profile)
+    add_spots(estimate, contiguous(points, np.int32), contiguous(fluxes), profile)
 
 
 def _lone_spots(
     estimate: Floats, smooth: Floats, contrast: Floats, size: float, least: float
-) -> tuple[Indices, Floats]:
+) -> tuple[Positions, Floats]:
     """Where the blurred input stands over `least` from an even ring around it, and how far."""
     points = _extrema(contrast, least - blurred_noise(size))
-    ring = _around(estimate, points, _ring(size))
-    heights = smooth[*points.T] - ring.mean(axis=0)
-    lone = np.abs(heights) > np.maximum(least, ring.std(axis=0) / _RING_ROUGHNESS)
+    level, roughness = _around(estimate, points, _ring(size))
+    heights = smooth[*points.T] - level
+    lone = np.abs(heights) > np.maximum(least, roughness / _RING_ROUGHNESS)
     return points[lone], heights[lone]
 
 
 @functools.cache
-def _ring(size: float) -> Indices:
+def _ring(size: float) -> Positions:
     steps = _RING * _RING_RADIUS * size
-    return np.asarray(np.rint([steps.imag, steps.real]), np.intp)
+    return np.asarray(np.rint(np.c_[steps.imag, steps.real]), np.int32)
 
 
-def _square(radius: int) -> Indices:
-    return np.indices((2 * radius + 1,) * 2).reshape(2, -1) - radius
+@functools.cache
+def _square(radius: int) -> Positions:
+    return contiguous(np.argwhere(np.ones((2 * radius + 1,) * 2)) - radius, np.int32)
 
 
-def _around(image: Floats, points: Indices, steps: Indices) -> Floats:
-    """For each step down and along, the pixels that far from the points, or the nearest ones."""
-    (z, y, x), (_, rows, columns) = points.T, image.shape
-    places = (y + steps[0, :, None]).clip(0, rows - 1)
-    places += z * rows
-    places *= columns
-    places += (x + steps[1, :, None]).clip(0, columns - 1)
-    return image.take(places)
+def _around(image: Floats, points: Positions, steps: Positions) -> Floats:
+    """The mean and the standard deviation of the pixels `steps` away from each point."""
+    found = np.empty((2, len(points)), np.float32)
+    measure_around(contiguous(image), points, steps, found)
+    return found
 
 
-def _extrema(image: Floats, threshold: float) -> Indices:
+def _extrema(image: Floats, threshold: float) -> Positions:
     """The plane, row and column of each extreme in a plane, of either sign, over `threshold`."""
-    marks = np.empty(image.shape, bool)
-    mark_extrema(image, threshold, np.zeros(image.shape[2] + 2, np.float32), marks)
-    return np.array(np.unravel_index(np.flatnonzero(marks), image.shape)).T
+    found, line = np.empty((image.size, 3), np.int32), np.zeros(image.shape[2] + 2, np.float32)
+    return found[: find_extrema(image, threshold, line, found)].copy()

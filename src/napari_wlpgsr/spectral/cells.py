@@ -5,6 +5,7 @@ frequency. That makes a bump, which neither a specimen nor a detector's noise ha
 """
 
 import functools
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from napari_wlpgsr.compute.arrays import Doubles, Floats, Indices, Mask
+from napari_wlpgsr.compute.quantiles import quantiles
 
 from .peaks import STRICT, find_peaks
 
@@ -32,10 +34,13 @@ _UNEVEN = (0.3, 0.36)
 
 
 class Cells(NamedTuple):
-    """Mean power in a square grid of frequencies, in the order of an FFT."""
+    """Mean power in a square grid of frequencies, in the order of an FFT.
+
+    The spectra of a stack of planes lie along a first axis, and each may have its own error.
+    """
 
     power: Doubles
-    error: float  # Relative, for noise.
+    error: Any  # Relative, for noise.
 
 
 def cell_count(shape: tuple[int, ...]) -> int:
@@ -66,29 +71,30 @@ def with_uneven_noise(cells: Cells, planes: Sequence[NDArray[Any]]) -> Cells:
 
     Neighbouring frequencies of such noise are alike, so that chance alone makes bumps.
     """
-    powers, levels = np.concatenate([_by_square(plane) for plane in planes], axis=1)
+    powers, levels = np.concatenate([_by_square(plane) for plane in planes], axis=-1)
+    (darkest,) = quantiles(levels, 0.1)
     # A strong pattern makes the detail uneven too, but only the light makes the noise so.
-    filled = max(
-        _participation_ratio(powers),
-        _participation_ratio(np.abs(levels - np.quantile(levels, 0.1))),
-    )
-    error = cells.error / filled ** float(np.interp(filled, _UNEVEN, (0.5, 0)))
-    return cells._replace(error=min(error, 1.0))
+    filled = _participation_ratio(np.array([powers, np.abs(levels - darkest[..., None])])).max(0)
+    error = np.minimum(cells.error / filled ** np.interp(filled, _UNEVEN, (0.5, 0)), 1.0)
+    return cells._replace(error=error[..., None, None] if error.ndim else float(error))
 
 
 def _by_square(plane: NDArray[Any]) -> Doubles:
     """The power of the finest diagonal detail in each square, and its level."""
-    rows, columns = (side // _SQUARE * _SQUARE for side in plane.shape)
-    steps = plane[:rows:2, :columns] - plane[1:rows:2, :columns]
-    detail, ones = steps[:, ::2] - steps[:, 1::2], np.ones(_SQUARE // 2, np.float32)
-    measures = np.array([detail * detail, plane[:rows:2, :columns:2]])
-    strips = ones @ measures.reshape(2, rows // _SQUARE, ones.size, -1)
-    return np.asarray(strips.reshape(2, -1, ones.size) @ ones, float)
+    rows, columns = (side // _SQUARE * _SQUARE for side in plane.shape[-2:])
+    steps = plane[..., :rows:2, :columns] - plane[..., 1:rows:2, :columns]
+    detail, ones = steps[..., ::2] - steps[..., 1::2], np.ones(_SQUARE // 2, np.float32)
+    measures = np.array([detail * detail, plane[..., :rows:2, :columns:2]])
+    strips = ones @ measures.reshape(-1, ones.size, columns // 2)
+    sums = strips.reshape(-1, ones.size) @ ones
+    return np.asarray(sums.reshape(2, *plane.shape[:-2], -1), float)
 
 
-def _participation_ratio(amounts: Doubles) -> float:
+def _participation_ratio(amounts: Doubles) -> Doubles:
     """The share of the squares that, filled evenly, would be as concentrated."""
-    return float(amounts.mean() ** 2 / np.square(amounts).mean()) if amounts.any() else 1.0
+    power = np.square(amounts).mean(axis=-1)
+    ratio = np.divide(amounts.mean(axis=-1) ** 2, power, out=np.ones_like(power), where=power > 0)
+    return np.asarray(ratio)
 
 
 @functools.lru_cache(16)
@@ -126,41 +132,29 @@ def levelled(cells: Cells) -> Doubles:
     return np.minimum(_smooth_cells(cells.power), cells.power * (1 + 3 * cells.error))
 
 
-def find_bumps(cells: Cells, least: float = 0.0) -> tuple[Mask, Doubles]:
+def find_bumps(cells: Cells, least: float | Doubles = 0.0) -> tuple[Mask, Doubles]:
     """The cells of all bumps with their flanks, and the power under them: `least` or more.
 
     That power is the spectrum's morphological opening, so a bump is what a top-hat filter passes.
     It scatters too, which raises the false alarms to about one in a thousand small planes.
     """
-    power, level = cells.power, levelled(cells)
-    width, paths = round(_WIDEST_BUMP * len(power)) | 1, _paths_from_origin(len(power))
-    under = np.maximum(ndimage.grey_opening(level, (width, width), mode="wrap"), least)
+    power, level, (*others, count, _) = cells.power, levelled(cells), cells.power.shape
+    width, paths = round(_WIDEST_BUMP * count) | 1, _paths_from_origin(count)
+    alone = [1] * len(others)
+    under = np.maximum(ndimage.grey_opening(level, (*alone, width, width), mode="wrap"), least)
     # The specimen's own power is no bump: it only falls on the way out from frequency 0.
-    under = np.maximum(under, level.take(paths).min(axis=0))
-    sharp = np.maximum(under, power.take(paths).min(axis=0))
-    looks = cells.error**-2
-    peaks = find_peaks(power, STRICT, _LEAST_HEIGHT * sharp, looks)
+    lowest = np.array([level, power]).reshape(2, *others, -1).take(paths, -1).min(axis=-3)
+    under = np.maximum(under, lowest[0])
+    sharp = np.maximum(under, lowest[1])
+    rate, looks = STRICT * math.prod(others), cells.error**-2
+    peaks = find_peaks(power, rate, _LEAST_HEIGHT * sharp, looks)
     # An opening follows the dips of the noise, and so lies about a standard error too low.
     broad = under * (_LEAST_HEIGHT + _SMOOTHED_ERROR * cells.error)
-    peaks |= find_peaks(level, STRICT, broad, looks / _SMOOTHED_ERROR**2)
+    peaks |= find_peaks(level, rate, broad, looks / _SMOOTHED_ERROR**2)
     flanks = level > under * (1 + cells.error)
     for _ in range(width // 2 if peaks.any() else 0):
-        peaks |= flanks & ndimage.maximum_filter(peaks, 3, mode="wrap")
+        peaks |= flanks & ndimage.maximum_filter(peaks, (*alone, 3, 3), mode="wrap")
     return peaks, under
-
-
-def may_have_bumps(cells: Cells, least: Doubles) -> Mask:
-    """For several spectra at once: False where `find_bumps` finds none, at this error or more."""
-    count, looks = len(cells.power), cells.error**-2
-    paths, found = _paths_from_origin(cells.power.shape[1]), np.zeros(count, bool)
-    # A larger error lifts the levelled power, but no higher than the smoothed.
-    for low, high, worth in (
-        (cells.power, cells.power, looks),
-        (levelled(cells), _smooth_cells(cells.power), looks / _SMOOTHED_ERROR**2),
-    ):
-        under = np.maximum(low.reshape(count, -1).take(paths, 1).min(axis=1), least[:, None, None])
-        found |= find_peaks(high, STRICT * count, _LEAST_HEIGHT * under, worth).any(axis=(1, 2))
-    return found
 
 
 @functools.cache

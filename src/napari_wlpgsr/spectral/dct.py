@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from napari_wlpgsr.compute.arrays import Floats
 from napari_wlpgsr.compute.filters import mix_planes
 
 # Up to these lengths a matrix is quicker than an FFT: than any, and than one with a large factor.
@@ -25,22 +26,34 @@ def inverse_dct(spectrum: NDArray[Any], sides: tuple[int, ...] | None = None) ->
 
 
 def _transformed(array: NDArray[Any], sides: tuple[int, ...], *, inverse: bool) -> NDArray[Any]:
-    """One axis at a time, so that the zeros of missing frequencies are not transformed."""
-    given = array
+    transform, given = fft.idctn if inverse else fft.dctn, array
+    by_fft = []
     for axis, side in enumerate(sides, -len(sides)):
         if array.dtype == np.float32 and _suits_matrix(side):
             basis = _single_basis(side)
-            matrix = basis[: array.shape[axis]].T if inverse else basis
-            if axis == -1:
-                array = array @ matrix.T
-            else:
-                array = matrix @ array if axis == -2 else mix_planes(matrix, array)
+            array = _multiplied(basis[: array.shape[axis]].T if inverse else basis, array, axis)
+        elif array.shape[axis] < side:  # By itself, so that rows of zeros are not transformed.
+            array = transform(_padded(array, side, axis), axes=axis, norm="ortho", overwrite_x=True)
         else:
-            transform = fft.idct if inverse else fft.dct
-            array = transform(
-                array, n=side, axis=axis, norm="ortho", overwrite_x=array is not given
-            )
+            by_fft.append(axis)
+    if by_fft:
+        return transform(array, axes=by_fft, norm="ortho", overwrite_x=array is not given)
     return array
+
+
+def _multiplied(matrix: Floats, array: Floats, axis: int) -> Floats:
+    if axis == -3:
+        return mix_planes(matrix, array)
+    return matrix @ array if axis == -2 else array @ matrix.T
+
+
+def _padded(array: NDArray[Any], side: int, axis: int) -> NDArray[Any]:
+    """SciPy's own padding holds the GIL."""
+    shape = list(array.shape)
+    shape[axis] = side
+    padded = np.full(shape, 0, array.dtype)
+    padded[*map(slice, array.shape)] = array
+    return padded
 
 
 def _suits_matrix(side: int) -> bool:
@@ -48,7 +61,7 @@ def _suits_matrix(side: int) -> bool:
 
 
 @functools.lru_cache(32)
-def _single_basis(side: int) -> NDArray[Any]:
+def _single_basis(side: int) -> Floats:
     return dct_basis(side).astype(np.float32)
 
 

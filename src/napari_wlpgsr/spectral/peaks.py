@@ -48,7 +48,7 @@ def tukey_window(length: int, fade: float) -> Floats:
 
 
 def find_peaks(
-    power: NDArray[Any], false_alarms: float, background: Any = None, looks: float = 1.0
+    power: NDArray[Any], false_alarms: float, background: Any = None, looks: Any = 1.0
 ) -> Mask:
     """Where the power is more than chance gives anywhere in all but `false_alarms` of spectra.
 
@@ -58,7 +58,8 @@ def find_peaks(
     """
     chance = false_alarms / max(power.size, 1)
     if background is not None:
-        return power > float(special.gammainccinv(looks, chance) / looks) * background
+        ratio = special.gammainccinv(looks, chance) / looks
+        return np.asarray(power > (ratio if ratio.ndim else float(ratio)) * background)
     # The ratio of two measured powers has an F distribution.
     references = _REFERENCE_SIDE**power.ndim * _looks_in_logarithm(looks)
     ratio = references / looks * (1 / special.betaincinv(references, looks, chance) - 1)

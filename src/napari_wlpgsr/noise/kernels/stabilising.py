@@ -21,13 +21,15 @@ def stabilise(image: Doubles, knots: Doubles, guide: Indices, out: Doubles) -> N
     `guide` has the knot before each of many even steps from the first level to the last. A search
     from there seldom needs a step, so noise does not make it unpredictable.
     """
-    low, last = knots[0, LEVEL], len(knots) - 1
-    scale = (guide.size - 1) / (knots[last, LEVEL] - low)
+    low, last, one = knots[0, LEVEL], np.uint64(len(knots) - 1), np.uint64(1)
+    steps = guide.size - 1.0
+    scale = steps / (knots[last, LEVEL] - low)
     for i in range(image.size):
         level = image[i]
-        k = guide[min(max(int((level - low) * scale), 0), guide.size - 1)]
-        while k < last and level >= knots[k + 1, LEVEL]:
-            k += 1
+        step = (level - low) * scale
+        k = np.uint64(guide[np.uint32(min(step, steps) if step > 0 else 0.0)])
+        while k < last and level >= knots[k + one, LEVEL]:
+            k += one
         rise, first = level - knots[k, LEVEL], knots[k, SIGMA]
         sigma = math.sqrt(first * first + knots[k, SLOPE] * rise)
         out[i] = knots[k, STABLE] + 2 * rise / (first + sigma)
@@ -51,22 +53,25 @@ def invert(
     `per_unit`, and the level's place among the bins: the root of a line that `binning` gives.
     By bin, `totals` gets the sum of the gaps that curvature leaves outside holes, and their count.
     """
-    k, last, last_place = 0, len(knots) - 1, len(totals) - 2.0
+    k, last, last_place = 0, len(knots) - 1, np.float32(len(totals) - 2)
+    start = end = base = first = growth = 0.0
     for i in range(image.size):
         level = stable[i] - removed[i]
-        while k < last and level >= knots[k + 1, STABLE]:  # An estimate changes slowly.
-            k += 1
-        while k > 0 and level < knots[k, STABLE]:
-            k -= 1
-        rise, first = level - knots[k, STABLE], knots[k, SIGMA]
-        sigma = first + knots[k, SLOPE] * max(rise, 0.0) / 2
-        residual = (image[i] - knots[k, LEVEL] - rise * (first + sigma) / 2) * per_unit
-        sigma *= per_unit
-        place = math.sqrt(np.float32(binning[0] + binning[1] * (level if level > 0 else 0.0)))
+        if not start <= level < end:  # An estimate changes slowly, so mostly the knot stays.
+            while k < last and level >= knots[k + 1, STABLE]:
+                k += 1
+            while k > 0 and level < knots[k, STABLE]:
+                k -= 1
+            start, end = knots[k, STABLE], knots[k + 1, STABLE] if k < last else math.inf
+            base, first = knots[k, LEVEL], knots[k, SIGMA] * per_unit
+            growth = knots[k, SLOPE] * per_unit / 2
+        sigma = first + growth * max(level - start, 0.0)
+        residual = (image[i] - base) * per_unit - (level - start) * (first + sigma) / 2
+        place = np.sqrt(np.float32(binning[0] + binning[1] * (level if level > 0 else 0.0)))
         place = min(place, last_place)
         out[0, i], out[1, i], out[2, i] = residual, sigma * sigma, place
         if not holes[i]:
-            nearest = np.uint64(int(place + 0.5))
+            nearest = np.uint32(place + np.float32(0.5))
             totals[nearest, 0] += residual - removed[i] * sigma
             totals[nearest, 1] += 1
 
