@@ -1,9 +1,9 @@
-"""The one look at every pixel that finding outliers takes."""
+"""The one look at every pixel that finding outliers takes, and the running means of stripes."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_wlpgsr.compute.arrays import Floats
+from napari_wlpgsr.compute.arrays import Doubles, Floats, Indices
 from napari_wlpgsr.compute.jit import entry_point
 
 
@@ -37,3 +37,25 @@ def find_departures(
                 found[count] = first + x
                 count += 1
     return count
+
+
+@entry_point
+def running_mean(values: Floats, rows: Indices, sums: Doubles, out: Floats) -> None:
+    """Each plane's mean over some rows and three columns, in a time that their number leaves alone.
+
+    `rows` says which one stands at each place of a plane and its two margins. `sums` is room for
+    one more row than that, with a column more on each side, and its first row is zero.
+    """
+    count, length, width = values.shape
+    span = rows.size - length + 1
+    for plane in range(count):
+        for y in range(rows.size):
+            row, before, after = values[plane, rows[y]], sums[y, 1:], sums[y + 1, 1:]
+            for x in range(width):
+                after[x] = before[x] + row[x]
+            sums[y + 1, 0], after[width] = after[0], after[width - 1]
+        for y in range(length):
+            first, last, mean = sums[y], sums[y + span], out[plane, y]
+            for x in range(width):
+                total = (last[x] - first[x]) + (last[x + 1] - first[x + 1])
+                mean[x] = (total + (last[x + 2] - first[x + 2])) * (1 / (3 * span))

@@ -6,13 +6,15 @@ wavelet transform, so that coarse offsets are read where the plane is empty. It 
 for a whole row, and cannot tell the coarsest ones from shading.
 """
 
+import functools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_wlpgsr.compute.arrays import Floats
+from napari_wlpgsr.compute.allocation import contiguous
+from napari_wlpgsr.compute.arrays import Floats, Indices
 from napari_wlpgsr.spectral.peaks import STRICT, find_peaks, power_of
 
 from .defects import Stripes
@@ -91,23 +93,31 @@ WHITE_POWERS = _white_powers()
 
 def _local_mean(values: Floats, octave: int) -> Floats:
     """The mean over a few of the octave's steps, and over three strips."""
-    reach, length = max(4, _SCATTER_ROWS * 2**octave // 2), values.shape[-2]
-    mirrored = np.pad(np.arange(length), (reach + 1, reach), "symmetric")
-    sums = np.cumsum(values[..., mirrored, :], -2, np.float64)
-    tall = (sums[..., 2 * reach + 1 :, :] - sums[..., :length, :]).astype(np.float32)
-    wide = np.concatenate([tall[..., :1], tall, tall[..., -1:]], -1)
-    return (wide[..., :-2] + tall + wide[..., 2:]) / np.float32(3 * (2 * reach + 1))
+    from .kernels import running_mean
+
+    rows = _mirrored(values.shape[1], max(4, _SCATTER_ROWS * 2**octave // 2))
+    sums, means = np.empty((rows.size + 1, values.shape[2] + 2)), np.empty(values.shape, np.float32)
+    sums[0] = 0
+    running_mean(contiguous(values), rows, sums, means)
+    return means
+
+
+@functools.lru_cache(4 * OCTAVES)
+def _mirrored(length: int, reach: int) -> Indices:
+    return np.pad(np.arange(length), reach, "symmetric")
 
 
 def _weights(squares: Floats, known: Floats, octave: int) -> Floats:
     """The inverse of the local mean of `squares`."""
-    variance = _local_mean(squares * known, octave)
-    if not known.all():
-        variance /= np.maximum(_local_mean(known, octave), 1e-3)
-    usable = (known > 0) & (variance > 0)
-    some = variance[usable][::7]
+    if known.min() > 0:
+        variance = _local_mean(squares, octave)
+    else:
+        share = np.maximum(_local_mean(known, octave), 1e-3)
+        variance = _local_mean(squares * known, octave) / share * known
+    usable = variance > 0
+    some = (variance.ravel() if usable.all() else variance[usable])[::7]
     floor = np.partition(some, some.size // 10)[some.size // 10] if some.size else np.float32(1)
-    return usable / np.maximum(variance, max(floor, np.float32(1e-12)))
+    return usable / np.maximum(variance, max(floor, np.float32(1e-12)), out=variance)
 
 
 def cell_weights(band: Floats, known: Floats, octave: int) -> Floats:

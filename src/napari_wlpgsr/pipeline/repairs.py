@@ -40,12 +40,18 @@ def repaired_sample(reader: Reader, options: Options, named: Sequence[Defects] |
     if camera:
         camera.check_fit((rows, columns), options.camera_origin)
     defects, repairs, diagnostics = list(named or [Defects()] * layout.channel_count), {}, []
+    unmasked = set()
     for origin in layout.channel_origins():
         channels = layout.pixel_channels(origin)[: -1 if layout.has_alpha else None]
         if named and not camera and not any(named[channel] for channel in channels):
             continue
         field = _Field(reader, origin)
         searched = field.searched_parts()
+        is_whole = (
+            sum(data.planes[0].size for _, data in searched) == layout.plane_count * rows * columns
+        )
+        if is_whole and all(np.isfinite(data.planes).all() for _, data in searched):
+            unmasked.update(channels)
         seen: dict[int, tuple[Evidence, Calibration | None]] = {}
         for sample, channel in enumerate(channels if searched[0][1].is_on_detector_grid else ()):
             reader.checkpoint()
@@ -71,7 +77,7 @@ def repaired_sample(reader: Reader, options: Options, named: Sequence[Defects] |
                 repair = prepare_repair(defects[channel], evidence, calibration, rest)
                 is_stack = layout.plane_count > 1
                 repairs[channel] = repair if is_stack else repair.with_lines_of(evidence)
-    return Sample(reader, defects, Repairs(repairs), diagnostics)
+    return Sample(reader, defects, Repairs(repairs), diagnostics, unmasked)
 
 
 class _Field:
@@ -106,7 +112,8 @@ class _Field:
         ]
         dtype = np.float32 if np.can_cast(reader.image.dtype, np.float32) else np.float64
         corners = [(rows.start, columns.start) for rows, columns in places]
-        return list(zip(corners, reader.read(stacks, dtype), strict=True))
+        parts = (NoisyData(stack, reader.checkpoint) for stack in reader.read(stacks, dtype))
+        return list(zip(corners, parts, strict=True))
 
 
 def _some_of(total: int, most: int) -> list[int]:

@@ -2,17 +2,18 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import DTypeLike, NDArray
 
 from napari_wlpgsr.compute.arrays import Doubles
 from napari_wlpgsr.compute.progress import Checkpoint
 from napari_wlpgsr.detector.defects import Defects
+from napari_wlpgsr.detector.evidence import Corner
 from napari_wlpgsr.detector.repair import Repairs
 from napari_wlpgsr.diagnostics import Diagnostic
 from napari_wlpgsr.noise.estimate import PLANE_GAPS
@@ -41,8 +42,8 @@ class Reader:
     layout: Layout
     checkpoint: Checkpoint
 
-    def read(self, stacks: Sequence[Sequence[Region]], dtype: DTypeLike) -> list[NoisyData]:
-        """The noisy data of each stack, which is given by a region for each of its planes."""
+    def read(self, stacks: Sequence[Sequence[Region]], dtype: DTypeLike) -> list[NDArray[Any]]:
+        """Each stack as (samples, planes, rows, columns), from a region for each of its planes."""
         blocks = []
         for regions in stacks:
             self.checkpoint()
@@ -52,7 +53,7 @@ class Reader:
 
             (blocks,) = compute(blocks)
         planes = ([as_stack(block, self.layout, (), dtype) for block in some] for some in blocks)
-        return [NoisyData(np.concatenate(stack, axis=1), self.checkpoint) for stack in planes]
+        return [np.concatenate(stack, axis=1) if len(stack) > 1 else stack[0] for stack in planes]
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,8 @@ class Sample:
     """Each channel's, which `repairs` removes."""
     repairs: Repairs
     diagnostics: Sequence[Diagnostic] = ()
+    unmasked: Collection[int] = ()
+    """The channels that the search for defects has seen whole, and found to be all noisy data."""
     series: int | None = None
     """The axis of each window's other planes. By default time, else depth."""
 
@@ -95,15 +98,26 @@ class Sample:
         firsts = {_start(region): region for window in windows[::-1] for region in window[::-1]}
         stacks = [[r for r in window if firsts[_start(r)] is r] for window in windows]
         stacks, prepared = list(filter(None, stacks)), {}
-        for regions, data in zip(stacks, self.reader.read(stacks, np.float64), strict=True):
-            self.reader.checkpoint()
+        for regions, stack in zip(stacks, self.reader.read(stacks, np.float64), strict=True):
             corner = regions[0][layout.plane[0]].start, regions[0][layout.plane[1]].start
-            self.repairs.apply(data, channels, corner)
-            for plane in np.ndindex(data.planes.shape[:2]):
-                mend_hot_pixels(data.planes[plane])
-            prepared.update(zip(map(_start, regions), data.planes.swapaxes(0, 1), strict=True))
+            planes = self._prepare(stack, channels, corner).swapaxes(0, 1)
+            prepared.update(zip(map(_start, regions), planes, strict=True))
         drawn = [_stacked([prepared[_start(region)] for region in window]) for window in windows]
         return channels, [[window[s] for window in drawn] for s in range(len(channels))]
+
+    def _prepare(self, stack: Doubles, channels: list[int], corner: Corner) -> Doubles:
+        """Masked and repaired as a tile will be, and without its hot pixels."""
+        self.reader.checkpoint()
+        repairs = self.repairs.channels
+        if channels[0] not in self.unmasked:
+            data = NoisyData(stack, self.reader.checkpoint)
+            stack, repairs = data.planes, repairs if data.is_on_detector_grid else {}
+        for planes, channel in zip(stack, channels, strict=True):
+            if channel in repairs:
+                repairs[channel].apply(planes, corner)
+            for plane in planes:
+                mend_hot_pixels(plane)
+        return stack
 
 
 def _start(region: Region) -> tuple[int, ...]:
