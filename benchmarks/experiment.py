@@ -14,7 +14,7 @@ import zarr
 
 from napari_wlpgsr.options import Options
 from napari_wlpgsr.pipeline.arrays import open_array
-from napari_wlpgsr.pipeline.estimation import draw_sample
+from napari_wlpgsr.pipeline.estimation import draw_sample, measure_channels
 from napari_wlpgsr.pipeline.pooling import Pool, misfits
 
 from .data import Image, pairs
@@ -67,7 +67,7 @@ def named_as_odd(wells: list[Image]) -> list[bool]:
     models = [measurement.model for measurement in pool.measure()]
     options = Options(noise=models)
     repaired = (draw_sample(*open_array(well, "YX"), options) for well in wells)
-    return [bool(misfits(sample, models, None)) for sample in repaired]
+    return [bool(misfits(measure_channels(sample, None), models)) for sample in repaired]
 
 
 def odd_inputs(split: str | None) -> None:

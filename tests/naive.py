@@ -134,5 +134,16 @@ def estimate_groups(image, groups, patch, shrinkage, taper=0.0):
     return np.divide(total, weight, out=image.astype(float), where=weight > 0)
 
 
+def running_mean(planes, rows):
+    return ndimage.uniform_filter(planes.astype(float), (1, rows, 3), mode="reflect")
+
+
+def departures(plane, start, per_level, limits):
+    """The pixels inside the border that lie beyond the (above, below) `limits` of their level."""
+    level = ndimage.correlate(plane.astype(float), np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]]) / 4)
+    steps = np.nan_to_num((level - start) * per_level).clip(0, len(limits) - 1).astype(int)
+    return ((plane - level > limits[steps, 0]) | (level - plane > limits[steps, 1]))[1:-1, 1:-1]
+
+
 def rms(difference):
     return float(np.sqrt(np.mean(np.square(difference, dtype=np.float64))))

@@ -245,6 +245,18 @@ def test_the_noise_of_a_file_for_each_frame(folder, rng):
     assert load_noise("model.json") == estimate_noise(frames, axes="TYX")
 
 
+def test_the_noise_command_measures_each_image_once(monkeypatch, rng):
+    for number, gain in enumerate((1, 1, 1, 4)):
+        counts = rng.poisson(np.linspace(10, 200, 128) / gain, (128, 128))
+        tifffile.imwrite(f"f{number}.tif", (gain * counts).astype("u2"))
+    draws, real = [], sampling.Sample._draw
+    monkeypatch.setattr(sampling.Sample, "_draw", lambda *a: draws.append(1) or real(*a))
+    (warning,) = wlpgsr("noise", "f*.tif").stderr.splitlines()
+    assert "f3.tif" in warning
+    assert "does not fit" in warning
+    assert len(draws) == 4
+
+
 def test_defects_are_named_and_repaired_unless_kept(phantom, rng):
     image = phantom.noisy[:256, :256].copy()
     image[tuple(rng.integers(0, 256, (2, 30)))] = 4000

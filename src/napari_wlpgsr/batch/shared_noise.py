@@ -3,7 +3,7 @@
 import collections
 import contextlib
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, TypeAlias
 
 from napari_wlpgsr.compute.progress import Checkpoint
@@ -14,7 +14,7 @@ from napari_wlpgsr.noise.estimate import Measurement
 from napari_wlpgsr.noise.model import NoiseModel
 from napari_wlpgsr.pipeline.estimation import doubts_of, draw_sample
 from napari_wlpgsr.pipeline.pooling import Pool
-from napari_wlpgsr.pipeline.sampling import spread_over
+from napari_wlpgsr.pipeline.sampling import Sample, spread_over
 
 from .input_file import InputFile
 from .job import Job
@@ -56,7 +56,10 @@ def groups_of(files: list[InputFile]) -> list[list[Member]]:
 
 
 def measure_group(
-    group: list[Member], notify: Notify, checkpoint: Checkpoint = lambda: None
+    group: list[Member],
+    notify: Notify,
+    checkpoint: Checkpoint = lambda: None,
+    on_image: Callable[[Part, Sample, list[Measurement]], None] = lambda *_: None,
 ) -> list[Measurement]:
     """Each channel's noise, or nothing if no image can be read. Each bad file says so itself."""
     spread = dict.fromkeys(spread_over(len(group), min(len(group), MOST_SAMPLED)))
@@ -70,7 +73,8 @@ def measure_group(
         last = file
         checkpoint()
         with contextlib.suppress(*EXPECTED_ERRORS):
-            pool.add(draw_sample(file.pixels_of(part), part.layout, part.options, checkpoint))
+            sample = draw_sample(file.pixels_of(part), part.layout, part.options, checkpoint)
+            on_image(part, sample, pool.add(sample))
     last.close()
     notify(*_other_channel_names(group))
     return pool.measure() if pool else []

@@ -18,6 +18,7 @@ from napari_wlpgsr.noise.storage import save_noise
 from napari_wlpgsr.options import OptionError
 from napari_wlpgsr.pipeline.estimation import draw_sample, measure_channels
 from napari_wlpgsr.pipeline.pooling import misfits
+from napari_wlpgsr.pipeline.sampling import Sample
 
 from .inputs import for_each_part
 from .messages import plain, say, say_warnings
@@ -61,18 +62,31 @@ def report_noise(
 def _measured(files: list[InputFile], group: list[Member]) -> list[Measurement]:
     """Every image of the group is then held against the models, as it is when it is denoised."""
     parts = {member.part for member in group}
-    found = measure_group(group, say_warnings) if len(group) > 1 else []
+    without_defects: dict[Part, tuple[Sequence[Diagnostic], list[Measurement]]] = {}
+
+    def keep(part: Part, sample: Sample, own: list[Measurement]) -> None:
+        if not any(sample.defects):
+            without_defects[part] = sample.diagnostics, own
+
+    found = measure_group(group, say_warnings, on_image=keep) if len(group) > 1 else []
     models = [measurement.model for measurement in found]
+    if any(model.defects for model in models):
+        without_defects.clear()  # The shared defects are repaired in every image.
 
     def check(file: InputFile, part: Part) -> None:
-        if part in parts:
+        if part not in parts:
+            return
+        pixels = file.pixels_of(part, say_warnings)
+        if part in without_defects:
+            diagnostics, own = without_defects[part]
+        else:
             options = part.options.replace(noise=models or None)
-            sample = draw_sample(file.pixels_of(part, say_warnings), part.layout, options)
-            odd = misfits(sample, models, options.correlated) if models else []
-            where = str(Member(file, part))
-            say_warnings(*(told._replace(file=where) for told in (*sample.diagnostics, *odd)))
-            if not found:
-                found.extend(measure_channels(sample, options.correlated))
+            sample = draw_sample(pixels, part.layout, options)
+            diagnostics, own = sample.diagnostics, measure_channels(sample, options.correlated)
+        odd, where = misfits(own, models) if models else [], str(Member(file, part))
+        say_warnings(*(told._replace(file=where) for told in (*diagnostics, *odd)))
+        if not found:
+            found.extend(own)
 
     for_each_part(files, check)
     return found

@@ -100,7 +100,8 @@ def _sample_departures(planes: Floats) -> list[Floats]:
     first, places = 2 * width + 2, _places_inside(flat.size, width)
 
     def mean_at(a: int, b: int) -> Floats:
-        return sum(flat[first + step :].take(places) for step in (a, -a, b, -b)) / np.float32(4)
+        w, x, y, z = (flat[first + step :].take(places) for step in (a, -a, b, -b))
+        return (w + x + y + z) / 4
 
     # The level shares no pixel with the departures, so that it does not choose among them.
     values, level = flat[first:].take(places), mean_at(width - 1, width + 1)

@@ -85,7 +85,8 @@ def steady_plane(planes: Floats) -> Floats:
     """Each pixel's mean over `FEWEST_PLANES` or more, without its highest and lowest value."""
     known = np.isfinite(planes)
     count = known.sum(0, dtype=np.float32) - 2
-    total = planes.sum(0, np.float64, where=known) - np.fmax.reduce(planes) - np.fmin.reduce(planes)
+    total = planes.sum(0, np.float64, where=True if known.all() else known)  # Several times sooner.
+    total = total - np.fmax.reduce(planes) - np.fmin.reduce(planes)
     return (total / np.where(count >= len(planes) // 2, count, np.nan)).astype(np.float32)
 
 

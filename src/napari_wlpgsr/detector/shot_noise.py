@@ -18,12 +18,12 @@ _GAIN_ERROR = 0.2
 def row_variances(planes: Floats, strip: int) -> Floats:
     """The noise's variance in each strip of each row, from that row alone. NaN is no data."""
     count = planes.shape[-1] // strip
-    squares = np.empty((*planes.shape[:-1], count * strip), np.float32)
-    part = planes[..., : count * strip]
-    np.subtract(part[..., :-2] + part[..., 2:], 2 * part[..., 1:-1], out=squares[..., 1:-1])
-    squares[..., 0], squares[..., -1] = squares[..., 1], squares[..., -2]
-    cells = squares.reshape(*squares.shape[:-1], count, strip)
-    return np.einsum("...k,...k->...", cells, cells) / np.float32(6 * strip)
+    bends, sums = np.empty((planes.shape[1], count * strip), np.float32), []
+    for plane in planes[..., : count * strip]:  # One at a time stays in the cache.
+        np.subtract(plane[:, :-2] + plane[:, 2:], 2 * plane[:, 1:-1], out=bends[:, 1:-1])
+        bends[:, 0], bends[:, -1] = bends[:, 1], bends[:, -2]
+        sums.append(np.square(bends).reshape(-1, strip) @ np.full(strip, 1 / (6 * strip), "f4"))
+    return np.reshape(sums, (*planes.shape[:2], count))
 
 
 def without_light(means: Floats, variances: Floats) -> Floats | None:

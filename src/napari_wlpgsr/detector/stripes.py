@@ -66,6 +66,11 @@ def as_strips(planes: Floats) -> Strips:
     return Strips(np.ascontiguousarray(means), known.astype(np.float32))
 
 
+@functools.lru_cache(4 * OCTAVES)
+def _mirrored(length: int, reach: int) -> Indices:
+    return np.pad(np.arange(length), reach, "symmetric")
+
+
 def octaves(means: Floats) -> Iterator[Floats]:
     """Bands of vertical frequency, finest first. With the coarsest rest, they add up to `means`."""
     length = means.shape[-2]
@@ -73,10 +78,11 @@ def octaves(means: Floats) -> Iterator[Floats]:
         reach = 2**octave
         if reach >= length:
             return
-        wide = np.concatenate(
-            [means[..., reach - 1 :: -1, :], means, means[..., : -reach - 1 : -1, :]], -2
-        )
-        smooth = 0.5 * means + 0.25 * (wide[..., : -2 * reach, :] + wide[..., 2 * reach :, :])
+        wide = means.take(_mirrored(length, reach), -2)
+        smooth = wide[..., : -2 * reach, :] + wide[..., 2 * reach :, :]
+        smooth *= 0.5
+        smooth += means
+        smooth *= 0.5
         yield means - smooth
         means = smooth
 
@@ -102,11 +108,6 @@ def _local_mean(values: Floats, octave: int) -> Floats:
     return means
 
 
-@functools.lru_cache(4 * OCTAVES)
-def _mirrored(length: int, reach: int) -> Indices:
-    return np.pad(np.arange(length), reach, "symmetric")
-
-
 def _weights(squares: Floats, known: Floats, octave: int) -> Floats:
     """The inverse of the local mean of `squares`."""
     if known.min() > 0:
@@ -122,9 +123,12 @@ def _weights(squares: Floats, known: Floats, octave: int) -> Floats:
 
 def cell_weights(band: Floats, known: Floats, octave: int) -> Floats:
     """Each cell's inverse variance, by its differences from the next strips."""
-    steps = np.square(np.diff(band, axis=-1)) / 4
-    wide = np.concatenate([steps[..., :1], steps, steps[..., -1:]], -1)
-    return _weights(wide[..., 1:] + wide[..., :-1], known, octave)
+    # The planes are taken as one line, which is quicker, and then the ends of their rows mended.
+    steps, squares = np.square(np.diff(band.ravel())), np.empty(band.shape, np.float32)
+    np.add(steps[1:], steps[:-1], out=squares.ravel()[1:-1])
+    squares[..., [0, -1]] = 2 * np.square(band[..., [0, -1]] - band[..., [1, -2]])
+    squares /= 4
+    return _weights(squares, known, octave)
 
 
 def weighted_rows(band: Floats, weights: Floats) -> tuple[Floats, Floats]:

@@ -1,7 +1,8 @@
 """The estimator's raw material: DCT powers of small blocks, grouped by intensity."""
 
+import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -46,6 +47,13 @@ class Blocks:
     power: Floats
     unit: float
     """The variance that a power of 1 stands for, so that float32 holds an image of any scale."""
+    counts: tuple[int, ...]
+    """How many of the rows are from each plane, in turn."""
+
+    def by_plane(self) -> list["Blocks"]:
+        """Each plane's own."""
+        ends = itertools.pairwise(np.cumsum([0, *self.counts]).tolist())
+        return [Blocks(self.level[a:b], self.power[a:b], self.unit, (b - a,)) for a, b in ends]
 
     @cached_property
     def bins(self) -> list[Indices]:
@@ -100,20 +108,22 @@ def block_means(image: Floats, side: int = SIDE) -> Doubles:
     return np.asarray((halves[:, :-1] + halves[:, 1:]).ravel() / side**2)
 
 
-def measure_blocks(pairs: Iterable[Pair]) -> Blocks:
+def measure_blocks(pairs: Sequence[Pair]) -> Blocks:
     """Measure every block that holds no NaN. Its first power, the mean's, is meaningless."""
-    pairs = [pair for pair in pairs if min(pair[1].shape) >= SIDE]
-    levels = [block_means(intensity) for intensity, _ in pairs]
-    largest = max((np.fmax.reduce(np.abs(noisy), None, initial=0) for _, noisy in pairs), default=0)
-    size, level = float(largest) or 1.0, np.concatenate([np.empty(0), *levels])
-    power, count = empty(level.size, SIDE**2), 0
+    levels, size = [], 0.0
+    for intensity, noisy in pairs:
+        levels.append(block_means(intensity))
+        size = max(size, *(abs(end.reduce(noisy, None, initial=0)) for end in (np.fmin, np.fmax)))
+    size, level = float(size) or 1.0, np.concatenate([np.empty(0), *levels])
+    power = empty(level.size, SIDE**2)
+    counts: list[int] = []
     for (_, noisy), own in zip(pairs, levels, strict=True):
-        image, rest = contiguous(noisy, np.float64), power[count:]
+        image, rest = contiguous(noisy, np.float64), power[sum(counts) :]
         block_powers(image, 1 / size, _DOWN, _ALONG, empty(SIDE, image.shape[1]), rest.ravel())
         if (usable := np.flatnonzero(np.isfinite(own))).size < own.size:
             rest[: usable.size] = rest.take(usable, axis=0)
-        count += usable.size
-    return Blocks(level[np.isfinite(level)], power[:count], size * size)
+        counts.append(usable.size)
+    return Blocks(level[np.isfinite(level)], power[: sum(counts)], size * size, tuple(counts))
 
 
 def intensity_bins(level: Doubles) -> list[Indices]:

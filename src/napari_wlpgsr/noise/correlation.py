@@ -85,7 +85,9 @@ def _whitest(halves: list[_FlatHalf]) -> list[_FlatHalf]:
     """A detector colours its noise alike at every intensity. Anything steeper is specimen."""
     spectra = np.array([half.spectrum for half in halves])
     steepness = spectra[:, band(2.5, 4.5)].mean(axis=1) / spectra[:, band(4.5, 7)].mean(axis=1)
-    least = np.quantile(np.repeat(steepness, [half.size for half in halves]), 0.1)
+    order = steepness.argsort()
+    ranks = np.cumsum([halves[number].size for number in order])
+    least = steepness[order[ranks.searchsorted(ranks[-1] / 10)]]
     return [h for h, s in zip(halves, steepness, strict=True) if s <= _SAME_STEEPNESS * least]
 
 

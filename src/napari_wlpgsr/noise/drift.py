@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from napari_wlpgsr.compute.arrays import Doubles
 from napari_wlpgsr.spectral.tables import resampled
 
-from .blocks import FEWEST_BLOCKS, SIDE, band, measure_blocks
+from .blocks import FEWEST_BLOCKS, SIDE, Blocks, band, measure_blocks
 from .estimate import Measurement, is_repeat, measure_noise
 from .model import NoiseModel
 
@@ -35,10 +35,11 @@ def measure_drifting_noise(
     windows: Sequence[Doubles], correlated: bool | None = None
 ) -> Measurement:
     """`measure_noise` for windows in the order of a stack's planes, with gains if they differ."""
-    pooled = measure_noise(windows, correlated)
+    blocks = _first_blocks(windows)
+    pooled = measure_noise(windows, correlated, blocks)
     if pooled.model.noiseless or pooled.model.enlargement or len(windows) < _FEWEST_WINDOWS:
         return pooled
-    gains = _gains(windows, pooled.model)
+    gains = _gains(windows, blocks, pooled.model)
     if gains is None:
         return pooled
     # A mixture of levels misleads the fit, so the curve is that of the middling windows.
@@ -47,7 +48,7 @@ def measure_drifting_noise(
     typical = measure_noise(
         [window for window, near in zip(windows, middling, strict=True) if near], correlated
     )
-    if typical.model.doubts or (gains := _gains(windows, typical.model)) is None:
+    if typical.model.doubts or (gains := _gains(windows, blocks, typical.model)) is None:
         return pooled
     if np.ptp(typical.model.levels) < np.ptp(pooled.model.levels) / 3:
         return pooled  # Those windows are too dark to tell the curve.
@@ -65,20 +66,28 @@ def gains_at(model: NoiseModel, planes: NDArray[Any], places: Doubles) -> Double
     low, high = np.sort([known[np.floor(at).astype(int)], known[np.ceil(at).astype(int)]], axis=0)
     # The sample does not say on which side of a jump a plane lies, so the plane itself is asked.
     for number in np.flatnonzero(high > _NOTABLE * low):
-        own = _relative_powers(planes[number].astype(np.float64), model).min()
+        own = _relative_powers(_first_blocks([planes[[number]].astype(np.float64)]), model).min()
         gains[number] = np.clip(own, low[number], high[number]) if own > 0 else low[number]
     return gains
 
 
 def planes_disagree(windows: Sequence[Doubles], model: NoiseModel) -> bool:
     """Whether some of the sample's windows have far more noise than others, for their intensity."""
-    ratios = np.array([_relative_powers(window[0], model).mean() for window in windows])
+    ratios = _powers_by_plane(_first_blocks(windows), model).mean(axis=1)
     ratios = (ratios / (model.plane_gains or 1.0))[ratios > 0]
     return ratios.size > 1 and bool(ratios.max() > _DISAGREEMENT * ratios.min())
 
 
-def _gains(windows: Sequence[Doubles], model: NoiseModel) -> Doubles | None:
-    powers = np.array([_relative_powers(window[0], model) for window in windows])
+def _first_blocks(windows: Sequence[Doubles]) -> Blocks:
+    return measure_blocks([(window[0], window[0]) for window in windows])
+
+
+def _powers_by_plane(blocks: Blocks, model: NoiseModel) -> Doubles:
+    return np.array([_relative_powers(own, model) for own in blocks.by_plane()])
+
+
+def _gains(windows: Sequence[Doubles], blocks: Blocks, model: NoiseModel) -> Doubles | None:
+    powers = _powers_by_plane(blocks, model)
     measured = np.flatnonzero(powers.min(axis=1) > 0)
     if len(measured) < _FEWEST_WINDOWS:
         return None
@@ -103,15 +112,14 @@ def _is_steady(window: Doubles, model: NoiseModel) -> bool:
     if len(window) < 2 or is_repeat(window[0], window[1]):
         return False
     own, changing = (
-        _relative_powers(window[0], model, noisy).min()
+        _relative_powers(measure_blocks([(window[0], noisy)]), model).min()
         for noisy in (window[0], (window[0] - window[1]) / 2**0.5)
     )
     return bool(0 < changing < own / 2)
 
 
-def _relative_powers(plane: Doubles, model: NoiseModel, noisy: Doubles | None = None) -> Doubles:
+def _relative_powers(blocks: Blocks, model: NoiseModel) -> Doubles:
     """The power of fine and of finest detail in a typical block, over the model's. 0 if unknown."""
-    blocks = measure_blocks([(plane, plane if noisy is None else noisy)])
     expected = model.sigma_at(blocks.level) ** 2
     usable = expected > 0
     # Where some blocks hold no photon at all, the typical one says little.

@@ -49,6 +49,8 @@ _DOUBTFUL_SHARE, _HIDDEN_SHARE = 0.33, 0.06
 _STEADY = 1.25
 # Beside a pattern, a filter must make flat blocks fall this far both ways, and leave no floor.
 _STEEP = 10.0
+# A pattern that matters lifts some of a block's fine frequencies by far more than this factor.
+_FLAT, _FLAT_FROM = 1.15, 3.0
 _STRONG_PATTERN = 1.0  # Its power, over that of the fine detail under it.
 
 
@@ -59,15 +61,18 @@ class Measurement(NamedTuple):
     points: Points = NO_POINTS
 
 
-def measure_noise(samples: Sequence[Doubles], correlated: bool | None = None) -> Measurement:
+def measure_noise(
+    samples: Sequence[Doubles], correlated: bool | None = None, blocks: Blocks | None = None
+) -> Measurement:
     """Estimate one channel's noise from windows of shape (planes, rows, columns).
 
     A window's later planes, if it has any, lie `PLANE_GAPS` from its first. NaN marks what
-    is not noisy data. `correlated` is what the user knows of the noise.
+    is not noisy data. `correlated` is what the user knows of the noise. `blocks` are those of
+    the first planes, if the caller has measured them.
     """
     windows = list(map(list, samples))
     planes = [(window[0], window[0]) for window in windows]
-    blocks = measure_blocks(planes)
+    blocks = blocks or measure_blocks(planes)
     if blocks.level.size < FEWEST_BLOCKS:
         room = sum(block_means(window[0]).size for window in windows)
         return _noiseless_with_doubt(doubts.TOO_SMALL if room < FEWEST_BLOCKS else doubts.CONSTANT)
@@ -135,7 +140,11 @@ def _measure_by_spectrum(
     pairs: Sequence[Pair], blocks: Blocks, correlated: bool | None
 ) -> tuple[Measurement, bool]:
     """Measure in the way that suits the spectrum, and say if the noise is plainly white."""
-    correlation, spectra = estimate_correlation(blocks), spectra_of(pairs)
+    correlation = estimate_correlation(blocks)
+    if correlation.smear is None and correlation.fall == 1 and _is_flat(blocks):
+        white = _measure_in_blocks(blocks, None)
+        return white, not white.model.doubts
+    spectra = spectra_of(pairs)
     if spectra is None:
         return _measure_in_blocks(blocks, None if correlated is False else correlation.smear), False
     compressed = is_jpeg(pairs[0][0])
@@ -148,6 +157,12 @@ def _measure_by_spectrum(
         if found is not None:
             return found, False
     return _measure_white(spectra, blocks, correlation, correlated)
+
+
+def _is_flat(blocks: Blocks) -> bool:
+    """Whether the blocks' mean is too white for a finer spectrum to show a pattern or a filter."""
+    totals = (np.ones(len(blocks.power), np.float32) @ blocks.power)[band(_FLAT_FROM)]
+    return bool(totals.max() < _FLAT * totals.min())
 
 
 def _measure_white(

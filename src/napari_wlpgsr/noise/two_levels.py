@@ -21,6 +21,7 @@ _SHADING = np.kron(_SLOPES, _SLOPES)  # A column for each term of a bilinear sur
 # Excess kurtosis is 0 for Gaussian noise, and -2 for two levels.
 _FLAT_TOPPED, _UNEXPLAINED = -0.8, -0.45
 _LEAST_SHARE = 0.3
+_FIRST_LOOK = 5  # One in so many blocks is enough to clear most images.
 # Clipped or coarsely quantised noise is flat-topped too, and so is uniform noise, which is white.
 _CLIPPED, _FEWEST_VALUES, _LEAST_CORRELATION = 0.04, 16, 0.1
 # An eighth of Gaussian noise lies within this many sigmas of zero, and a specimen only spreads it.
@@ -29,17 +30,15 @@ _CALM, _PLATEAU_SHARE = 0.157, 0.18
 
 def is_two_level_specimen(planes: Sequence[Doubles], model: NoiseModel) -> bool:
     """Whether the planes' values rule out as much noise as the model holds."""
-    blocks = _sample_blocks(planes)
-    if len(blocks) < FEWEST_BLOCKS or model.noiseless:
+    if model.noiseless:
         return False
-    pixels = blocks.reshape(-1, _SIDE**2)
-    centred = pixels - pixels @ _SHADING @ _SHADING.T
-    spread = np.maximum(np.sqrt(np.vecdot(centred, centred)) / _SIDE, np.finfo(float).tiny)
-    unit = centred / spread[:, None]
-    squares = np.square(unit)
-    kurtosis = np.vecdot(squares, squares) / _SIDE**2 - 3
+    squares = _sample_squares(planes)
+    few = _measure_shapes(squares[::_FIRST_LOOK])[-1]
+    if few.size >= FEWEST_BLOCKS and np.mean(few < _FLAT_TOPPED) < _LEAST_SHARE / 5:
+        return False
+    blocks, unit, spread, kurtosis = _measure_shapes(squares)
     flat_topped = kurtosis < _FLAT_TOPPED
-    if flat_topped.mean() < _LEAST_SHARE or _is_white(unit.reshape(blocks.shape)):
+    if len(blocks) < FEWEST_BLOCKS or flat_topped.mean() < _LEAST_SHARE or _is_white(unit):
         return False
     blocks, spread, kurtosis = blocks[flat_topped], spread[flat_topped], kurtosis[flat_topped]
     if np.median([np.unique(block).size for block in blocks]) < _FEWEST_VALUES:
@@ -51,19 +50,29 @@ def is_two_level_specimen(planes: Sequence[Doubles], model: NoiseModel) -> bool:
     return unexplained or _has_plateaus(blocks, model)
 
 
-def _sample_blocks(planes: Sequence[Doubles]) -> Doubles:
-    """Blocks from all over the planes that hold no NaN, and are not clipped."""
-    found, step = [], _SIDE // 2
+def _sample_squares(planes: Sequence[Doubles]) -> list[Doubles]:
+    """Blocks from all over the planes."""
+    squares, step = [], _SIDE // 2
     for plane in (plane for plane in planes if min(plane.shape) >= _SIDE):
         rows, columns = (length // step - 1 for length in plane.shape)
         count = min(rows * columns, _MOST_BLOCKS // len(planes) + 1)
-        for number in np.linspace(0, rows * columns - 1, count, dtype=int).tolist():
-            top, left = step * (number // columns), step * (number % columns)
-            found.append(plane[top : top + _SIDE, left : left + _SIDE])
-    blocks = np.reshape(found, (-1, _SIDE**2))
-    lowest, highest = (end(blocks, axis=1, keepdims=True) for end in (np.min, np.max))
-    at_ends = np.count_nonzero((blocks == lowest) | (blocks == highest), axis=1) / _SIDE**2
-    return blocks[(at_ends > 0) & (at_ends < _CLIPPED)].reshape(-1, _SIDE, _SIDE)
+        for k in range(count):
+            row, column = divmod(k * (rows * columns - 1) // max(count - 1, 1), columns)
+            squares.append(plane[row * step :, column * step :][:_SIDE, :_SIDE])
+    return squares
+
+
+def _measure_shapes(squares: list[Doubles]) -> tuple[Doubles, Doubles, Doubles, Doubles]:
+    """Those without NaN or clipping, the same standardised, and their sigma and kurtosis."""
+    pixels = np.reshape(squares, (-1, _SIDE**2))
+    lowest, highest = (end(pixels, axis=1, keepdims=True) for end in (np.min, np.max))
+    at_ends = np.count_nonzero((pixels == lowest) | (pixels == highest), axis=1) / _SIDE**2
+    pixels = pixels[(at_ends > 0) & (at_ends < _CLIPPED)]
+    centred = pixels - pixels @ _SHADING @ _SHADING.T
+    spread = np.maximum(np.sqrt(np.vecdot(centred, centred)) / _SIDE, np.finfo(float).tiny)
+    unit = centred / spread[:, None]
+    kurtosis = np.square(np.square(unit)).mean(axis=1) - 3
+    return pixels.reshape(-1, _SIDE, _SIDE), unit.reshape(-1, _SIDE, _SIDE), spread, kurtosis
 
 
 def _is_white(unit: Doubles) -> bool:

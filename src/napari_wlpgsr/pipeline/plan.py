@@ -21,6 +21,7 @@ from .axes import Layout
 from .estimation import (
     draw_sample,
     estimate_models,
+    measure_channels,
     models_by_channel,
     repaired_defects,
     strengths_by_channel,
@@ -101,7 +102,7 @@ def plan_from_sample(sample: Sample, options: Options, *, is_shared: bool = Fals
         if options.correlated is False:
             models = list(map(white_part, models))
         if is_shared:
-            doubts = misfits(sample, models, options.correlated)
+            doubts = misfits(measure_channels(sample, options.correlated), models)
     across = chosen_across(sample) if options.across == "auto" else options.across
     lengths = dict(zip(layout.axes, layout.shape, strict=True))
     frames, slices = (lengths[letter] if letter in (across or "") else 1 for letter in "TZ")

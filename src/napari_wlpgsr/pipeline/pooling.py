@@ -42,8 +42,8 @@ class Pool:
     def __bool__(self) -> bool:
         return bool(self._images)
 
-    def add(self, sample: Sample) -> None:
-        """Measure one more image."""
+    def add(self, sample: Sample) -> list[Measurement]:
+        """Measure one more image, and give its own noise."""
         self._layout: Layout = sample.layout
         most = np.clip(_WINDOWS // sample.layout.channel_count, *_WINDOWS_OF_A_CHANNEL)
         image = _Image(measure_channels(sample, self._correlated), {})
@@ -52,6 +52,7 @@ class Pool:
             for channel, windows in zip(channels, samples, strict=True):
                 image.windows[channel] = [windows[n] for n in spread_over(len(windows), share)]
         self._images.append(image)
+        return image.measurements
 
     @one_blas_thread()
     def measure(self) -> list[Measurement]:
@@ -100,12 +101,10 @@ def _usual_defects(models: list[NoiseModel]) -> Defects:
     return models[kinds.index(commonest)].defects
 
 
-def misfits(
-    sample: Sample, models: Sequence[NoiseModel], correlated: bool | None
-) -> list[Diagnostic]:
+def misfits(measured: Sequence[Measurement], models: Sequence[NoiseModel]) -> list[Diagnostic]:
     """A warning for each channel whose own noise is not that of its shared model."""
     diagnostics = []
-    for channel, own in enumerate(measure_channels(sample, correlated)):
+    for channel, own in enumerate(measured):
         if (ratio := variance_ratio(own, models[channel]) or 1) != 1:
             where = f" in channel {channel}" * (len(models) > 1)
             message = (

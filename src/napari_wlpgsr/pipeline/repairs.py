@@ -40,18 +40,16 @@ def repaired_sample(reader: Reader, options: Options, named: Sequence[Defects] |
     if camera:
         camera.check_fit((rows, columns), options.camera_origin)
     defects, repairs, diagnostics = list(named or [Defects()] * layout.channel_count), {}, []
-    unmasked = set()
+    unmasked: set[int] = set()
     for origin in layout.channel_origins():
         channels = layout.pixel_channels(origin)[: -1 if layout.has_alpha else None]
         if named and not camera and not any(named[channel] for channel in channels):
             continue
         field = _Field(reader, origin)
         searched = field.searched_parts()
-        is_whole = (
-            sum(data.planes[0].size for _, data in searched) == layout.plane_count * rows * columns
-        )
-        if is_whole and all(np.isfinite(data.planes).all() for _, data in searched):
-            unmasked.update(channels)
+        if layout.plane_count == 1 and all(np.isfinite(data.planes).all() for _, data in searched):
+            is_whole = sum(data.planes[0].size for _, data in searched) == rows * columns
+            unmasked.update(channels if is_whole else ())
         seen: dict[int, tuple[Evidence, Calibration | None]] = {}
         for sample, channel in enumerate(channels if searched[0][1].is_on_detector_grid else ()):
             reader.checkpoint()

@@ -69,7 +69,7 @@ class Sample:
     repairs: Repairs
     diagnostics: Sequence[Diagnostic] = ()
     unmasked: Collection[int] = ()
-    """The channels that the search for defects has seen whole, and found to be all noisy data."""
+    """The channels of one plane that the search for defects has found to be all noisy data."""
     series: int | None = None
     """The axis of each window's other planes. By default time, else depth."""
 
@@ -97,7 +97,8 @@ class Sample:
         # The windows of a short stack share planes, and each is prepared only once.
         firsts = {_start(region): region for window in windows[::-1] for region in window[::-1]}
         stacks = [[r for r in window if firsts[_start(r)] is r] for window in windows]
-        stacks, prepared = list(filter(None, stacks)), {}
+        stacks = list(filter(None, stacks))
+        prepared: dict[tuple[int, ...], Doubles] = {}
         for regions, stack in zip(stacks, self.reader.read(stacks, np.float64), strict=True):
             corner = regions[0][layout.plane[0]].start, regions[0][layout.plane[1]].start
             planes = self._prepare(stack, channels, corner).swapaxes(0, 1)

@@ -122,8 +122,9 @@ def _smooth_cells(power: Doubles) -> Doubles:
     return power
 
 
+@functools.cache
 def cell_radius(count: int) -> Doubles:
-    """Each cell's frequency, in cycles per pixel."""
+    """Each cell's frequency, in cycles per pixel. Do not change it."""
     return np.asarray(np.hypot(*np.meshgrid(*[np.fft.fftfreq(count)] * 2)))
 
 

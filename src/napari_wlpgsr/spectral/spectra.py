@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from napari_wlpgsr.compute.arrays import Doubles, Floats, Mask, Pair
+from napari_wlpgsr.compute.quantiles import quantiles
 
 from .cells import (
     SMALLEST_SIDE,
@@ -102,7 +103,8 @@ def _hole_distance(holes: Mask) -> NDArray[np.uint8]:
 def floor_cells(cells: Cells) -> Mask:
     """The weakest cells, and all that are as weak within their error."""
     level = levelled(cells)
-    return level <= np.quantile(level, _FLOOR_QUANTILE) * (1 + _FLOOR_WIDTH + 1.5 * cells.error)
+    (weakest,) = quantiles(level.ravel(), _FLOOR_QUANTILE)
+    return np.asarray(level <= weakest * (1 + _FLOOR_WIDTH + 1.5 * cells.error))
 
 
 def has_white_floor(spectra: Spectra) -> bool:
