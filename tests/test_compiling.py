@@ -1,4 +1,7 @@
-"""The kernels' compiler, and the child process that shares a first run's compiling."""
+"""The kernels' compiler, and the child process that shares a first run's compiling.
+
+`python -m tests.test_compiling` writes the list of the kernels that the child takes.
+"""
 
 import os
 import subprocess
@@ -11,8 +14,8 @@ import pytest
 from napari_wlpgsr import denoise
 from napari_wlpgsr.compute import compiler
 from napari_wlpgsr.compute.jit import entry_point, kernel
-from napari_wlpgsr.gsr import ahead
-from napari_wlpgsr.pipeline import running
+from napari_wlpgsr.pipeline import ahead
+from napari_wlpgsr.sample import fluorescence_phantom
 
 KERNELS = """
 import os, time
@@ -24,10 +27,23 @@ def doubled(number):
 @entry_point
 def tripled(number):
     return 3 * number
-child = Child("tiny", [doubled, tripled])
+child = Child("tiny")
 if __name__ == "__main__":
     import tiny
     serve_parent(lambda: exec(os.environ["WORK"]))
+"""
+LIST_LATE_KERNELS = """
+from napari_wlpgsr import denoise, sample
+from napari_wlpgsr.compute.cache import KernelCache
+called, load = [], KernelCache.load_overload
+def noted(cache, types, context):
+    called.append((cache._py_func, types))
+    return load(cache, types, context)
+KernelCache.load_overload = noted
+denoise(sample.fluorescence_phantom().noisy, workers=1)
+names = [function.__name__ for function, _ in called]
+for function, types in called[names.index("shrink_groups") + 1 :]:
+    print(f"{function.__module__}:{function.__name__} {types!r}")
 """
 REPORT = """
 print(doubled(21), len(doubled.stats.cache_hits), tripled(14), len(tripled.stats.cache_hits))
@@ -70,10 +86,20 @@ def test_a_change_in_numba_leads_to_ordinary_compiling(monkeypatch, change):
     assert has_machine_code(halved)
 
 
-def test_the_child_compiles_the_very_kernels_that_a_run_calls(small):
-    ahead._call_kernels()
-    denoise(small, preset="fast")
-    assert [len(kernel.signatures) for kernel in ahead.CHILD._kernels] == [1, 1]
+def late_kernels():
+    """Those that a run on the phantom first calls after `shrink_groups`, with their types."""
+    return subprocess.check_output([sys.executable, "-c", LIST_LATE_KERNELS], text=True)
+
+
+def test_the_list_of_late_kernels_is_up_to_date():
+    assert ahead.LATE_KERNELS.read_text() == late_kernels(), "Run python -m tests.test_compiling"
+
+
+def test_the_child_compiles_the_very_kernels_that_a_run_calls():
+    ahead._compile_kernels()
+    denoise(fluorescence_phantom().noisy)
+    kernels = [ahead.shrink_groups, *ahead._late_kernels()]
+    assert {len(kernel.signatures) for kernel in kernels} == {1}
 
 
 @pytest.mark.parametrize(
@@ -82,9 +108,9 @@ def test_the_child_compiles_the_very_kernels_that_a_run_calls(small):
 )
 def test_a_child_needs_a_first_run_and_a_second_core(monkeypatch, workers, cores, compiled, starts):
     started = []
-    monkeypatch.setattr(running, "is_compiled", lambda: compiled)
-    monkeypatch.setattr(running, "default_threads", lambda: cores)
-    monkeypatch.setattr(ahead.CHILD, "start", lambda: started.append(1))
+    monkeypatch.setattr(ahead, "is_compiled", lambda: compiled)
+    monkeypatch.setattr(ahead, "_cores", lambda: cores)
+    monkeypatch.setattr(ahead.CHILD, "start", started.append)
     denoise(np.zeros((16, 16)), noise=1, workers=workers)
     assert len(started) == starts
 
@@ -113,13 +139,13 @@ def parent(folder, work, script):
     ids=["delivers", "fails", "is stuck", "frozen", "cannot start"],
 )
 def test_what_the_child_does_not_deliver_is_compiled(tmp_path, work, before, expected):
-    done = parent(tmp_path, work, f"{before}\nchild.start()\n{REPORT}")
+    done = parent(tmp_path, work, f"{before}\nchild.start([doubled, tripled])\n{REPORT}")
     assert (done.stdout.split(), done.stderr) == (expected.split(), "")
 
 
 @pytest.mark.parametrize("leave", ["sys.exit()", "os._exit(0)"])
 def test_the_child_ends_with_its_parent(tmp_path, leave):
-    script = f"child.start()\nprint(child.process.pid, flush=True)\n{leave}"
+    script = f"child.start([doubled, tripled])\nprint(child.process.pid, flush=True)\n{leave}"
     number = int(parent(tmp_path, "time.sleep(600)", script).stdout)
     for _ in range(600):
         try:
@@ -132,3 +158,7 @@ def test_the_child_ends_with_its_parent(tmp_path, leave):
             continue
     psutil.Process(number).kill()
     pytest.fail("The child outlived its parent.")
+
+
+if __name__ == "__main__":
+    ahead.LATE_KERNELS.write_text(late_kernels())

@@ -208,14 +208,16 @@ def _run(
     options: dict[str, Any],
 ) -> Any:
     """One of a run's contents, in the image's own kind of array."""
+    from .pipeline.ahead import compile_ahead
+
+    compile_ahead(workers)
     from .pipeline.plan import make_plan
-    from .pipeline.running import check_running, compile_ahead, compute
+    from .pipeline.running import check_running, compute
     from .pipeline.work import is_dask_array
 
     check_running(workers, progress)
     chosen = Options.from_keywords(options)
     array, layout = open_array(image, axes, chosen.across)
-    compile_ahead(workers)
     plan = make_plan(array, layout, chosen)
     warn(*plan.diagnostics)
     result: Any

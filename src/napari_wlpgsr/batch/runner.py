@@ -12,10 +12,11 @@ from napari_wlpgsr.io.location import Location
 from napari_wlpgsr.io.protocol import WritableFormat
 from napari_wlpgsr.io.registry import format_of_file, named_format
 from napari_wlpgsr.options import OptionError, Options
+from napari_wlpgsr.pipeline.ahead import compile_ahead
 from napari_wlpgsr.pipeline.cluster import connected
 from napari_wlpgsr.pipeline.contents import contents_of
 from napari_wlpgsr.pipeline.progress import Progress, reporter
-from napari_wlpgsr.pipeline.running import check_running, compile_ahead
+from napari_wlpgsr.pipeline.running import check_running
 
 from .execution import BatchRun
 from .finished import FinishedOutputs

@@ -142,6 +142,10 @@ def denoise(*, inputs: tuple[Location, ...], output: str, **keywords: Any) -> No
     OME-Zarr is resumed.
     """
     keywords = _with_noise(**keywords)
+    from napari_wlpgsr.pipeline.ahead import compile_ahead
+
+    if not keywords.get("scheduler"):
+        compile_ahead(keywords.get("workers"))  # The child starts while the rest is imported.
     from .batch import denoise_all
 
     if not denoise_all(inputs, output, keywords):

@@ -25,24 +25,25 @@ _PATIENCE_SECONDS = 60  # A child that takes longer is taken to be stuck.
 
 
 class Child:
-    """Runs a module that compiles `kernels` in their order. It starts once at most."""
+    """Runs a module that compiles kernels. It starts once at most."""
 
-    def __init__(self, module: str, kernels: Sequence[Any]) -> None:
-        self._module, self._kernels = module, kernels
+    def __init__(self, module: str) -> None:
+        self._module = module
         self._unused = threading.Lock()
         self.process: subprocess.Popen[bytes] | None = None
 
-    def start(self) -> None:
-        """Start, if there is a Python to start and a cache to fill."""
+    def start(self, kernels: Sequence[Any]) -> None:
+        """Start, if there is a Python and a cache to fill. `kernels` are in the module's order."""
         # In a frozen or embedding application, the executable is that application.
         is_python = Path(sys.executable or "").name.lower().startswith("python")
         if not is_python or hasattr(sys, "frozen") or not self._unused.acquire(blocking=False):
             return
+        self._kernels = kernels
         with contextlib.suppress(Exception):
-            if not all(kernel.stats.cache_path for kernel in self._kernels):
+            if not all(kernel.stats.cache_path for kernel in kernels):
                 return
             # numba calls this private method when it lacks a kernel, before it takes its lock.
-            for kernel in self._kernels:
+            for kernel in kernels:
                 kernel._compile_for_args = partial(self._obtain, kernel, kernel._compile_for_args)
             self._deadline = time.monotonic() + _PATIENCE_SECONDS
             self.process = subprocess.Popen(
@@ -83,6 +84,7 @@ def serve_parent(work: Callable[[], object]) -> None:
     # After Ctrl-C, a thread of the parent may still wait for its kernel.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     gc.disable()
+    sys.modules["scipy.linalg"] = None  # type: ignore[assignment]  # numba would load it in vain.
     threading.Thread(target=_end_with_parent, daemon=True).start()
     work()
     os._exit(0)

@@ -13,11 +13,11 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import llvmlite.binding as llvm
-from numba.core import codegen, event
+from numba.core import codegen, event, types
 from numba.core.compiler import Compiler
 
-# These fuse array expressions and inline closures, and kernels have neither.
-_IDLE_PASSES = ("NopythonRewrites", "InlineClosureLikes")
+# These are for array expressions, closures, `with` blocks and the like, which kernels do not have.
+_IDLE_PASSES = ("NopythonRewrites", "InlineClosureLikes", "WithLifting", "InlineOverloads")
 _OVERRIDDEN = ("_optimize_functions", "_optimize_final_module", "_get_module_for_linking")
 
 
@@ -87,15 +87,29 @@ class KernelCompiler(Compiler):  # type: ignore[misc]
 
 @contextlib.contextmanager
 def _sparing(generator: Any) -> Iterator[None]:
-    """Use `_Library`, also for numba's own `min` and the like, and collect no garbage meanwhile."""
+    """Use `_Library`, also for numba's own `min` and the like, and collect no garbage meanwhile.
+
+    numba also works out the type of each `a + b` many times over. Here it remembers the answers.
+    """
     library, collects = generator._library_class, gc.isenabled()
+    functions: Any = types.BaseFunction
+    call_type, known = functions.get_call_type, {}
+
+    def remembered(function: Any, context: Any, arguments: Any, keywords: Any) -> Any:
+        if keywords:
+            return call_type(function, context, arguments, keywords)
+        if (key := (function, context, *arguments)) not in known:
+            known[key] = call_type(function, context, arguments, keywords)
+        return known[key]
+
     try:
+        functions.get_call_type = remembered
         if all(hasattr(library, name) for name in _OVERRIDDEN):
             generator._library_class = _Library
         gc.disable()
         yield
     finally:
-        generator._library_class = library
+        generator._library_class, functions.get_call_type = library, call_type
         if collects:
             gc.enable()
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.sigutils import normalize_signature
 
 from .cache import enable_cache
 from .compiler import KernelCompiler
@@ -44,6 +45,11 @@ def entry_point(function: _Function) -> _Function:
     compiled = numba.njit(**_OPTIONS)(function)
     enable_cache(compiled, function)
     return cast("_Function", compiled)
+
+
+def compile_for(compiled: Any, argument_types: str) -> None:
+    """Compile an entry point for the `repr` of a tuple of numba's types, without calling it."""
+    compiled.compile(tuple(normalize_signature(argument_types)[0]))
 
 
 def is_cached(compiled: Any) -> bool:

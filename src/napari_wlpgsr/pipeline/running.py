@@ -11,8 +11,6 @@ import numpy as np
 
 from napari_wlpgsr.diagnostics import Diagnostic
 from napari_wlpgsr.errors import InputTypeError
-from napari_wlpgsr.gsr.ahead import CHILD
-from napari_wlpgsr.gsr.passes import is_compiled
 from napari_wlpgsr.options import OptionError
 
 from .cluster import ClusterWork, default_threads, run_on_cluster
@@ -62,12 +60,6 @@ def check_running(workers: object, progress: object) -> None:
         raise InputTypeError(
             f"progress must be True or a function of (done, total), not {progress!r}."
         )
-
-
-def compile_ahead(workers: int | None) -> None:
-    """Before a first run, give a second core its share of the compiling, if one may be used."""
-    if workers != 1 and not is_compiled() and default_threads() > 1:
-        CHILD.start()
 
 
 def compute(

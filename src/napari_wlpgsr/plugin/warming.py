@@ -8,10 +8,10 @@ import numpy as np
 from napari_wlpgsr.compute.compiler import announcing, hold_llvm
 from napari_wlpgsr.gsr.passes import is_compiled
 from napari_wlpgsr.options import Options
+from napari_wlpgsr.pipeline.ahead import compile_ahead
 from napari_wlpgsr.pipeline.arrays import open_array
 from napari_wlpgsr.pipeline.crops import denoise_crop
 from napari_wlpgsr.pipeline.plan import make_plan
-from napari_wlpgsr.pipeline.running import compile_ahead
 from napari_wlpgsr.sample import fluorescence_phantom
 
 from .background import Task
