@@ -91,7 +91,7 @@ class PlaneTransform:
         return dct_filter(contiguous(image), self._responses[exponent])
 
 
-@functools.lru_cache(4)
+@functools.lru_cache(8)
 def _responses(
     spectrum: tuple[tuple[float, ...], ...], shape: tuple[int, int]
 ) -> dict[int, Floats]:

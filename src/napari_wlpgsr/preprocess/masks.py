@@ -6,6 +6,7 @@ near 1, are not mistaken for padding. The test assumes that pixels have independ
 misses a padding that was smoothed or compressed until it is no longer constant.
 """
 
+import functools
 import math
 from typing import Any
 
@@ -40,13 +41,16 @@ def find_mask(plane: NDArray[Any], shared: float = 1.0) -> Mask:
     Noise that is `shared` by several pixels is clipped to black in patches so many times as large.
     """
     invalid = _invalid(plane)
-    repeats = np.zeros((2, *plane.shape), bool)
-    repeats[0, :-1], repeats[1, :, :-1] = plane[1:] == plane[:-1], plane[:, 1:] == plane[:, :-1]
-    repeats &= ~invalid
+    repeats, flat = np.empty((2, *plane.shape), bool), plane.ravel()
+    for equal, pitch in zip(repeats.reshape(2, -1), (plane.shape[1], 1), strict=True):
+        np.equal(flat[pitch:], flat[:-pitch], out=equal[:-pitch])
+    repeats[0, -1] = repeats[1, :, -1] = False
+    if invalid.any():
+        repeats &= ~invalid
     if not repeats.any():
         return invalid
     smallest = [_in_constant_window(repeats, family[0]) for family in _WINDOWS]
-    cores = np.logical_or.reduce(smallest)
+    cores = functools.reduce(np.logical_or, smallest)
     if not cores.any():
         return invalid
     values, codes = _number_values(plane, cores)
@@ -54,7 +58,8 @@ def find_mask(plane: NDArray[Any], shared: float = 1.0) -> Mask:
     reach = _SURROUNDINGS // 2
     nearby = _over_window(np.maximum, np.pad(codes, reach), (_SURROUNDINGS,) * 2)
     nearby = nearby[: -2 * reach, : -2 * reach]
-    same = plane == values.take(nearby)
+    # Mostly, all cores have one value.
+    same = plane == values.take(nearby) if values.size > 2 else (plane == values[1]) & (nearby > 0)
     is_black = not np.any((plane < values[1]) & ~invalid)
     chance = _chance_of_values(same, nearby, codes, invalid, is_black=is_black)
     needed = _EVIDENCE / -np.log(chance)  # The pixels that a region of each value must have.
@@ -80,11 +85,12 @@ def find_mask(plane: NDArray[Any], shared: float = 1.0) -> Mask:
 def _in_constant_window(repeats: Mask, window: tuple[int, int]) -> Mask:
     """The pixels that lie in some constant window of this shape: a morphological opening."""
     (rows, columns), (below, right) = window, repeats
-    corners = np.ones_like(right)
-    if columns > 1:
-        corners &= _over_window(np.logical_and, right, (rows, columns - 1))
-    if rows > 1:
-        corners &= _over_window(np.logical_and, below, (rows - 1, 1))
+    if rows == 1:
+        corners = _over_window(np.logical_and, right, (1, columns - 1))
+    else:
+        corners = _over_window(np.logical_and, below, (rows - 1, 1))
+        if columns > 1:
+            corners &= _over_window(np.logical_and, right, (rows, columns - 1))
     return (
         _over_window(np.logical_or, corners, window, backwards=True) if corners.any() else corners
     )
@@ -97,13 +103,15 @@ def _over_window(
 
     Every frame of a recording comes here, and `ndimage` takes ten times as long or more.
     """
-    flat = plane.flatten()
+    flat = plane.ravel()
     for side, pitch in zip(window, (plane.shape[1], 1), strict=True):
         done = 1
         while step := min(done, side - done):
-            first, later = flat[: -step * pitch], flat[step * pitch :]
-            (later if backwards else first)[:] = combine(first, later)
-            done += step
+            gap, combined = step * pitch, np.empty_like(flat)
+            within, rest = (np.s_[gap:], np.s_[:gap]) if backwards else (np.s_[:-gap], np.s_[-gap:])
+            combine(flat[:-gap], flat[gap:], out=combined[within])
+            combined[rest] = flat[rest]
+            flat, done = combined, done + step
     return flat.reshape(plane.shape)
 
 
@@ -135,12 +143,14 @@ def _chance_of_values(
 
 
 def _invalid(plane: NDArray[Any]) -> Mask:
-    invalid = ~np.isfinite(plane)
+    least, most = float(plane.min()), float(plane.max())
+    is_finite = math.isfinite(most - least)
+    invalid = np.zeros(plane.shape, bool) if is_finite else ~np.isfinite(plane)
     sample = np.sort(subsample(plane[~invalid] if invalid.any() else plane))
     tail = int(0.02 * sample.size)
     low, high = (float(sample[tail]), float(sample[-1 - tail])) if sample.size else (0.0, 0.0)
     reach = _WILD * (high - low)
-    if reach == 0 or (low - reach <= float(plane.min()) and float(plane.max()) <= low + reach):
+    if reach == 0 or (low - reach <= least and most <= low + reach):
         return invalid
     return invalid | (plane < np.float64(low - reach)) | (plane > np.float64(low + reach))
 

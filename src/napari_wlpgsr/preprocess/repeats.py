@@ -22,7 +22,8 @@ def distinct_lines(planes: NDArray[Any], axis: int) -> tuple[Indices, Indices] |
     It gives the lines to keep, and each line's place among those.
     """
     lines = planes.swapaxes(axis, -2)
-    for some in (lines[..., :: max(lines.shape[-1] // 16, 1)], lines):  # A cheap look first.
+    sampled = np.ascontiguousarray(lines[..., :: max(lines.shape[-1] // 16, 1)])
+    for some in (sampled, lines):  # A cheap look first.
         later, earlier = some[..., 1:, :], some[..., :-1, :]
         same = (later == earlier) | (np.isnan(later) & np.isnan(earlier))
         repeats = same.all(axis=(*range(same.ndim - 2), -1))

@@ -44,11 +44,12 @@ def is_filtered(spectrum: Sequence[Sequence[float]] | None) -> bool:
 
 def finest_power(spectrum: Sequence[Sequence[float]] | None, order: int) -> float:
     """The noise's power in differences of this order, taken both ways, where white noise has 1."""
-    if spectrum is None:
-        return 1.0
-    response, table = (
-        np.sin(np.pi / 2 * (np.arange(64) + 0.5) / 64) ** (2 * order),
-        np.array(spectrum),
-    )
+    return 1.0 if spectrum is None else _finest_power(tuple(map(tuple, spectrum)), order)
+
+
+@functools.lru_cache(16)
+def _finest_power(spectrum: tuple[tuple[float, ...], ...], order: int) -> float:
+    response = np.sin(np.pi / 2 * (np.arange(64) + 0.5) / 64) ** (2 * order)
+    table = np.array(spectrum)
     power = response @ resampled(table, (64, 64)) @ response / response.sum() ** 2
     return float(power / mean_power(table))
