@@ -22,7 +22,7 @@ def empty(*shape: int) -> Floats:
     """Like `np.empty` for float32, but starting on a cache line."""
     memory = np.empty(4 * math.prod(shape) + _CACHE_LINE, np.uint8)
     # NumPy's own ways to an address take several times as long, and all of it under the GIL.
-    address = ctypes.addressof(ctypes.c_char.from_buffer(memory))
+    address = ctypes.addressof(ctypes.c_char.from_buffer(memory.data))
     return np.ndarray(shape, np.float32, memory, -address % _CACHE_LINE)
 
 

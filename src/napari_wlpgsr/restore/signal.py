@@ -59,16 +59,15 @@ def _restore_patterns(
         holes = holes & (data < 1 - NOTABLE_AREA)[:, None, None]
         noisy = np.where(holes, box_mean(estimate, _HOLE_BLUR), noisy)
         residual[holes] = 0
-    removed, share = {}, 0.0
+    removed: dict[int, float] = {}
     # Filtered noise leaves many frequencies empty, so the residual's median power says too little.
     least = variance * data * (margin > 1)
     for find in (partial(lost_waves, least=least), lost_scan_offsets):
         for plane, lost in find(residual, estimate).items():
-            removed.setdefault(plane, np.mean(residual[plane] ** 2))
+            removed.setdefault(plane, float(np.mean(residual[plane] ** 2)))
             residual[plane] -= lost
             estimate[plane] += lost
     for plane, lost in lost_bands(residual, noisy, data, variance, margin).items():
         estimate[plane] += lost
-    for plane, power in removed.items():
-        share = max(share, float(1 - np.mean(residual[plane] ** 2) / power))
-    return share
+    shares = (1 - float(np.mean(residual[z] ** 2)) / power for z, power in removed.items() if power)
+    return max(shares, default=0.0)

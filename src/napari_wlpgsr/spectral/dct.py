@@ -22,7 +22,8 @@ def dct(image: NDArray[Any], dimensions: int = 2) -> NDArray[Any]:
 def inverse_dct(spectrum: NDArray[Any], sides: tuple[int, ...] | None = None) -> NDArray[Any]:
     """The inverse of `dct`, for planes or else with these `sides`. Missing frequencies are zero."""
     sides = sides or spectrum.shape[-2:]
-    return _transformed(spectrum[..., *map(slice, sides)], sides, inverse=True)
+    kept: tuple[Any, ...] = (..., *map(slice, sides))
+    return _transformed(spectrum[kept], sides, inverse=True)
 
 
 def _transformed(array: NDArray[Any], sides: tuple[int, ...], *, inverse: bool) -> NDArray[Any]:
