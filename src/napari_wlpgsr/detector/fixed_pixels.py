@@ -103,9 +103,8 @@ def _flickering(planes: Floats, curve: PixelNoise) -> NDArray[np.bool_]:
     found = np.zeros(planes.shape[1:], bool)
     if len(planes) < _FEWEST_FOR_FLICKER or min(found.shape) < _SURROUNDINGS:
         return found
-    departures = planes[:, 1:-1, 1:-1] - neighbour_mean(planes)
     # A lone spike is in one half only.
-    variances = [departures[start::2].var(0) for start in (0, 1)]
+    variances = [_departure_variance(planes[start::2]) for start in (0, 1)]
     usual = local_mean(np.minimum(*variances), _SURROUNDINGS)
     ratios = (variances[0] / np.maximum(usual, 1e-30))[::4, ::4]
     ratios = ratios[ratios > 0]
@@ -127,6 +126,18 @@ def _flickering(planes: Floats, curve: PixelNoise) -> NDArray[np.bool_]:
     if alone.sum() > _BEYOND_CHANCE * (chance + 1) and alone.mean() > 0.3:
         found[rows[alone], columns[alone]] = True
     return found
+
+
+def _departure_variance(planes: Floats) -> Floats:
+    """Of each pixel less its neighbours' mean. One plane at a time stays in the cache."""
+    departures = (plane[1:-1, 1:-1] - neighbour_mean(plane) for plane in planes)
+    first = next(departures)
+    total, squares = np.zeros((2, *first.shape), np.float32)
+    for departure in departures:
+        departure -= first  # So that no large offset is squared.
+        total += departure
+        squares += np.square(departure, out=departure)
+    return squares / len(planes) - np.square(total / len(planes))
 
 
 def _neighbours(

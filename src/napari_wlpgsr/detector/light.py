@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from napari_wlpgsr.compute.arrays import Floats
 from napari_wlpgsr.compute.filters import block_sums, local_mean
+from napari_wlpgsr.compute.quantiles import quantiles
 
 from .planes import MEDIAN_SQUARE, neighbour_mean
 
@@ -157,23 +158,22 @@ def _noise_slopes(rest: Floats, causes: list[Floats]) -> list[_Slope]:
     if not variance[known].any():
         return [_Slope(0.0, np.inf)] * len(causes)
     squares, variance = squares[known].astype(np.float64), variance[known].astype(np.float64)
-    variance = np.maximum(variance, np.quantile(variance[variance > 0][::7], 0.1))
+    variance = np.maximum(variance, quantiles(variance[variance > 0][::7], 0.1)[0])
     # Where the specimen has fine detail, its departures are not noise.
     detail = local_mean(rest, 3) - local_mean(rest, 7)
     texture = local_mean(np.square(detail), 7)[1:-1, 1:-1][known]
-    weights, squares = (
-        (variance + 2 * texture) ** -2,
-        np.minimum(squares, _LARGEST_SQUARE * variance),
-    )
-    squares = squares / (np.average(squares, weights=weights) or 1.0) - 1
+    weights = 1 / np.square(variance + 2 * texture)
+    squares, total = np.minimum(squares, _LARGEST_SQUARE * variance), weights.sum()
+    squares = squares / (weights @ squares / total or 1.0) - 1
     slopes = []
     for cause in causes:
         # A departure has four fifths of its variance from its own pixel.
-        expected = (0.8 * cause[1:-1, 1:-1] + 0.2 * neighbour_mean(cause))[known]
-        expected = expected - np.average(expected, weights=weights)
-        power = (weights * expected**2).sum() or np.inf
-        slope = (weights * expected * squares).sum() / power
+        expected = (0.8 * cause[1:-1, 1:-1] + 0.2 * neighbour_mean(cause))[known].astype(float)
+        expected -= weights @ expected / total
+        weighted = weights * expected
+        power = weighted @ expected or np.inf
+        slope = weighted @ squares / power
+        weighted *= squares - slope * expected
         # Neighbours' departures share pixels, so that they are worth fewer than their number.
-        scatter = 2 * np.square(weights * expected * (squares - slope * expected)).sum()
-        slopes.append(_Slope(slope, scatter**0.5 / power or np.inf))
+        slopes.append(_Slope(slope, (2 * (weighted @ weighted)) ** 0.5 / power or np.inf))
     return slopes

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_wlpgsr.compute.arrays import Doubles
+from napari_wlpgsr.compute.quantiles import quantiles
 from napari_wlpgsr.spectral.tables import resampled
 
 from .blocks import FEWEST_BLOCKS, SIDE, Blocks, band, measure_blocks
@@ -126,7 +127,7 @@ def _relative_powers(blocks: Blocks, model: NoiseModel) -> Doubles:
     if usable.sum() < FEWEST_BLOCKS or np.mean(blocks.power[:, 1] == 0) > _MOST_EMPTY:
         return np.zeros(len(_BANDS))
     powers = blocks.weighted_sums(_band_weights(model.spectrum)).compress(usable, axis=1)
-    return np.asarray(np.median(powers / expected[usable], axis=1))
+    return np.asarray(quantiles(powers / expected[usable], 0.5)[0])
 
 
 @functools.lru_cache(4)

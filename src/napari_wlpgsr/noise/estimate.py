@@ -7,8 +7,9 @@ filter with no white floor under it. Differences between planes give a second op
 """
 
 import dataclasses
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -76,32 +77,51 @@ def measure_noise(
     if blocks.level.size < FEWEST_BLOCKS:
         room = sum(block_means(window[0]).size for window in windows)
         return _noiseless_with_doubt(doubts.TOO_SMALL if room < FEWEST_BLOCKS else doubts.CONSTANT)
-    in_plane, plainly_white = _measure_by_spectrum(planes, blocks, correlated)
-    model = in_plane.model
-    if model.enlargement is None and is_two_level_specimen([w[0] for w in windows], model):
-        in_plane = _with_doubt(
-            Measurement(white_part(model), in_plane.points), doubts.TWO_LEVELS, _HIDDEN_SHARE
-        )
-    elif plainly_white:
-        return in_plane
-    # Texture stays from plane to plane, and so drops out of their difference.
+    correlation = estimate_correlation(blocks)
+    # Smeared noise is never plainly white, and differences often make this measurement needless.
+    in_plane = functools.cache(lambda: _measure_in_plane(planes, blocks, correlation, correlated))
+    if (correlation.smear is None or correlated is False) and in_plane()[1]:
+        return in_plane()[0]
+    found = _measure_in_differences(windows, blocks, correlated, lambda: in_plane()[0].model)
+    return found or in_plane()[0]
+
+
+def _measure_in_plane(
+    planes: Sequence[Pair], blocks: Blocks, correlation: Correlation, correlated: bool | None
+) -> tuple[Measurement, bool]:
+    """As `_measure_by_spectrum`, unless the pixels' values show that it measured a specimen."""
+    found, plainly_white = _measure_by_spectrum(planes, blocks, correlation, correlated)
+    model, points = found
+    if model.enlargement is None and is_two_level_specimen([plane for plane, _ in planes], model):
+        white = Measurement(white_part(model), points)
+        return _with_doubt(white, doubts.TWO_LEVELS, _HIDDEN_SHARE), False
+    return found, plainly_white
+
+
+def _measure_in_differences(
+    windows: Sequence[Sequence[Doubles]],
+    blocks: Blocks,
+    correlated: bool | None,
+    in_plane: Callable[[], NoiseModel],
+) -> Measurement | None:
+    """Texture stays from plane to plane, and so drops out. `None` unless that is to be believed."""
     differences = _differences(windows, 1)
     near = measure_blocks(differences)
     if near.level.size < FEWEST_BLOCKS:
-        return in_plane
+        return None
     if (changing := _detail_power(near)) > _STEADY * _detail_power(blocks):
-        return in_plane  # The specimen itself changes from plane to plane.
+        return None  # The specimen itself changes from plane to plane.
     far = measure_blocks(_differences(windows, 2))
     steady = far.level.size > 0 and _detail_power(far) < _STEADY * changing
-    if not (steady or in_plane.model.doubts):
-        return in_plane
-    in_differences, _ = _measure_by_spectrum(differences, near, correlated)
-    model = in_differences.model
+    if not (steady or in_plane().doubts):
+        return None
+    found, _ = _measure_by_spectrum(differences, near, estimate_correlation(near), correlated)
+    model = found.model
     if is_filtered(model.spectrum) and not _have_specimen_in_common(differences):
-        return in_plane
+        return None
     if steady and model.doubts == (doubts.FILTERED,):
-        return in_differences._replace(model=dataclasses.replace(model, doubts=()))
-    return in_plane if model.noiseless or model.doubts else in_differences
+        return found._replace(model=dataclasses.replace(model, doubts=()))
+    return None if model.noiseless or model.doubts else found
 
 
 def _differences(windows: Sequence[Sequence[Doubles]], other: int) -> list[Pair]:
@@ -137,10 +157,9 @@ def _noiseless_with_doubt(doubt: str) -> Measurement:
 
 
 def _measure_by_spectrum(
-    pairs: Sequence[Pair], blocks: Blocks, correlated: bool | None
+    pairs: Sequence[Pair], blocks: Blocks, correlation: Correlation, correlated: bool | None
 ) -> tuple[Measurement, bool]:
     """Measure in the way that suits the spectrum, and say if the noise is plainly white."""
-    correlation = estimate_correlation(blocks)
     if correlation.smear is None and correlation.fall == 1 and _is_flat(blocks):
         white = _measure_in_blocks(blocks, None)
         return white, not white.model.doubts

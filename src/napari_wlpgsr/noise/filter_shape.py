@@ -7,6 +7,8 @@ noise is the tangent. It assumes that the finest frequencies hold noise. A rando
 outshines the noise at all of them passes for noise too.
 """
 
+import functools
+
 import numpy as np
 from scipy import optimize
 
@@ -71,6 +73,7 @@ def filter_under(power: Doubles, passed: Mask, error: float, side: int) -> tuple
     return noise.clip(1e-12 * most, most), first
 
 
+@functools.cache
 def _concave_terms(side: int, rings: int) -> tuple[Doubles, Doubles]:
     """Tables whose sums with positive weights are concave, and the ring at which each bends.
 

@@ -126,7 +126,7 @@ def _grid_factors(planes: Sequence[Doubles]) -> Iterator[float]:
         [np.diff(plane[:rows, :columns], 2, axis=0) for plane in planes], np.float32
     )
     curvatures[~np.isfinite(curvatures)] = 0
-    spectrum = fft.dct(curvatures, axis=1, norm="ortho")
+    spectrum = dct(curvatures.swapaxes(1, 2), 1)
     # A grid shows at half its own frequency. Leaving out all above removes its harmonics, the
     # aliases of finer grids, and rounding.
     for count in (round(2 * limit * (rows - 2)) for limit in _LIMITS):
@@ -135,9 +135,9 @@ def _grid_factors(planes: Sequence[Doubles]) -> Iterator[float]:
             curvature = (
                 curvatures
                 if finest
-                else fft.idct(spectrum[:, :count], n=samples, axis=1, norm="ortho")
+                else inverse_dct(spectrum[..., :count], (samples,)).swapaxes(1, 2)
             )
-            line = _strongest_line(np.abs(curvature), samples / (rows - 2))
+            line = _strongest_line(np.abs(curvature, order="C"), samples / (rows - 2))
             if line is not None and (finest or line < 0.85 * count / (rows - 2)):
                 # What shows only at the finest limit is an alias, or 2 pixels.
                 yield 1 / (1 - line if finest else line)

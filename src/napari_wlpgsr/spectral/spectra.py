@@ -90,14 +90,19 @@ def _border_fade(shape: tuple[int, ...]) -> Floats:
 
 
 def _hole_distance(holes: Mask) -> NDArray[np.uint8]:
-    """The chessboard distance from any hole, up to `_FADE`. `ndimage` takes five times as long."""
-    padded, distance = np.pad(~holes, 1, constant_values=True), np.zeros(holes.shape, np.uint8)
-    clear = padded[1:-1, 1:-1]
+    """The chessboard distance from any hole, up to `_FADE`. `ndimage` takes thrice as long."""
+    padded = np.ones(np.add(holes.shape, 2), bool)
+    padded[1:-1, 1:-1] = False
+    # Rows run on into the next, which is quicker. A border that stays clear keeps them apart.
+    border, pitch = padded.flatten(), padded.shape[1]
+    padded[1:-1, 1:-1] = ~holes
+    clear, distance = padded.ravel(), np.zeros(padded.size, np.uint8)
     for _ in range(_FADE):
         distance += clear.view(np.uint8)
-        tall = padded[:-2] & padded[1:-1] & padded[2:]
-        clear[:] = tall[:, :-2] & tall[:, 1:-1] & tall[:, 2:]
-    return distance
+        for step in (1, pitch):
+            clear[step:-step] &= clear[: -2 * step] & clear[2 * step :]
+        clear |= border
+    return distance.reshape(padded.shape)[1:-1, 1:-1]
 
 
 def floor_cells(cells: Cells) -> Mask:
