@@ -94,7 +94,7 @@ def _hole_distance(holes: Mask) -> NDArray[np.uint8]:
     padded = np.ones(np.add(holes.shape, 2), bool)
     padded[1:-1, 1:-1] = False
     # Rows run on into the next, which is quicker. A border that stays clear keeps them apart.
-    border, pitch = padded.flatten(), padded.shape[1]
+    border, pitch = padded.flatten(), holes.shape[1] + 2
     padded[1:-1, 1:-1] = ~holes
     clear, distance = padded.ravel(), np.zeros(padded.size, np.uint8)
     for _ in range(_FADE):
