@@ -17,7 +17,7 @@ from napari_wlpgsr.compute.allocation import contiguous, empty, zeros
 from napari_wlpgsr.compute.arrays import Floats, Positions
 from napari_wlpgsr.compute.filters import spread
 from napari_wlpgsr.compute.jit import is_cached
-from napari_wlpgsr.compute.memory import STRIP, lane_arrays
+from napari_wlpgsr.compute.memory import STRIP
 from napari_wlpgsr.compute.vector import LANES, RUN
 
 from .kernels.groups import Shrinkage, Strips, Totals, group_spaces, shrink_groups
@@ -87,20 +87,15 @@ def find_groups(
     corners = np.empty((len(references), members), np.int32)
     window_rows = (2 * reach[0] + 1) * (2 * reach[1] + 1)
     runs = (window_rows + ROWS_AT_ONCE) * math.ceil((2 * reach[2] + 1) / RUN)
-    distances, row_sums = lane_arrays((runs * RUN // LANES,), (2 * patch[1] * RUN // LANES,))
-    candidates = Candidates(distances.ravel(), np.zeros(runs, np.int32), row_sums.ravel())
-    wanted = uses = flat[:0]
+    candidates = Candidates(empty(runs * RUN), np.zeros(runs, np.int32))
+    wanted = flat[:0]
     if demand is not None:
-        if demand.shape != shape or patch[0] > 1 or patch[2] > RUN:
-            raise ValueError(
-                f"A demand needs the guide's shape, and flat patches up to {RUN} wide."
-            )
-        wanted, uses = _flat_padded(demand), zeros(search.margin + flat.size)
+        if demand.shape != shape or patch[2] > RUN:
+            raise ValueError(f"A demand needs the guide's shape, and patches up to {RUN} wide.")
+        wanted = _flat_padded(demand)
     count = 0
     for part in _batches(len(references), runs * RUN * search.compared.size, checkpoint):
-        count += match_patches(
-            flat, references[part], wanted, uses, search, candidates, corners[count:]
-        )
+        count += match_patches(flat, references[part], wanted, search, candidates, corners[count:])
     return Groups(shape, patch, corners[:count])
 
 
@@ -130,7 +125,7 @@ def estimate_groups(
     strips = _strips(layout, groups.patch, down, along)
     members, pixels = corners.shape[1], math.prod(groups.patch)
     spaces = group_spaces(members, pixels)
-    for part in _batches(len(corners), (members + pixels) * pixels**2, checkpoint):
+    for part in _batches(len(corners), (members + pixels) * min(members, pixels) ** 2, checkpoint):
         shrink_groups(flat, corners[part], strips, shrinkage, spaces, totals)
     weights = in_plane = spread(totals.corner_weights.reshape(layout), down, along)
     if groups.patch[0] > 1:
@@ -147,18 +142,10 @@ def _search(layout: Triple, shape: Triple, patch: Triple, reach: Triple, stride:
     patch = _triple(map(min, patch, shape))
     last_corner = _triple(map(operator.sub, shape, patch))
     reach = _triple(map(min, reach, last_corner))
-    _, rows, columns = layout
-    compared = _compared(rows * columns, columns, patch, stride)
-    margin = patch[1] * columns + patch[2]
-    return Search(
-        rows * columns, columns, patch, reach, last_corner, margin, compared, _nearest_first(reach)
-    )
-
-
-@functools.lru_cache(128)
-def _compared(plane_pitch: int, row_pitch: int, patch: Triple, stride: int) -> Positions:
-    z, y, x = np.indices(patch, np.int32).reshape(3, -1)
-    return np.asarray((z * plane_pitch + y * row_pitch + x)[(y + x) % stride == 0])
+    offsets = np.ravel_multi_index(tuple(np.indices(patch)), layout).astype(np.int32)
+    compared = offsets[np.indices(patch).sum(axis=0) % stride == 0]
+    pitches, row_starts = (layout[1] * layout[2], layout[2]), offsets[..., 0].flatten()
+    return Search(*pitches, patch, reach, last_corner, row_starts, compared, _nearest_first(reach))
 
 
 @functools.lru_cache(128)

@@ -27,6 +27,7 @@ from napari_wlpgsr.compute.vector import (
     lane_numbers,
     max_of_lanes,
     span_of,
+    sqrt,
     sum_of_block,
     vector_of,
     where,
@@ -76,6 +77,8 @@ class GroupSpace(NamedTuple):
     corners: Positions
     patches: Floats
     patches_by_pixel: Floats  # A transposed view of `patches`.
+    by_pixel: Floats  # A transposed copy, if there are fewer patches than pixels.
+    vectors_by_row: Floats  # A transposed view of the eigenvectors.
     mean: Floats
     coefficients: Floats
     dictionary: Floats  # One component in each row.
@@ -86,8 +89,15 @@ class GroupSpace(NamedTuple):
 def group_spaces(members: int, pixels: int) -> tuple[GroupSpace, EigenSpace]:
     """Allocate the work space for groups of `members` patches of `pixels` pixels."""
     rows, columns = padded_columns(members), padded_columns(pixels + STRIP)
-    patches, coefficients, estimate, dictionary, mean, shares = lane_arrays(
-        *[(rows, columns)] * 3, (pixels, columns), (columns,), ()
+    size = min(members, pixels)
+    eigen, copied = eigen_space(size), pixels if members < pixels else 0
+    patches, estimate, coefficients, dictionary, by_pixel, mean, shares = lane_arrays(
+        *[(rows, columns)] * 2,
+        (rows, padded_columns(size)),
+        (padded_columns(size), columns),
+        (copied, rows),
+        (columns,),
+        (),
     )
     space = GroupSpace(
         members=members,
@@ -95,13 +105,15 @@ def group_spaces(members: int, pixels: int) -> tuple[GroupSpace, EigenSpace]:
         corners=np.zeros((members, LANES), np.int32),
         patches=patches,
         patches_by_pixel=patches.transpose(1, 0, 2),
+        by_pixel=by_pixel,
+        vectors_by_row=eigen.vectors.transpose(1, 0, 2),
         mean=mean,
         coefficients=coefficients,
         dictionary=dictionary,
         estimate=estimate,
         shares=shares,
     )
-    return space, eigen_space(pixels)
+    return space, eigen
 
 
 @entry_point
@@ -133,7 +145,10 @@ def shrink_groups(
             rank, missing = leading_eigenvectors(eigen, cut, bisections)
             unfinished = hidden + missing
             again = max_of_lanes(unfinished) > 0
-            _project(space, eigen.vectors, rank)
+            if space.members < space.pixels:
+                _factorise(space, eigen.vectors, rank)
+            else:
+                _project(space, eigen.vectors, rank)
             shape = (space.members, rank, space.pixels)
             if again:
                 multiply(space.coefficients, space.dictionary, shape, SUBTRACT, space.patches)
@@ -168,15 +183,25 @@ def _gather_centred(image: Floats, strips: Strips, sigma: float, space: GroupSpa
 
 @kernel
 def _scaled_covariance(space: GroupSpace, eigen: EigenSpace, noise_floor: float) -> Vector:
-    """Write the covariance times a factor that brings its trace under one; return the factor."""
-    shape = (space.pixels, space.members, space.pixels)
-    multiply(space.patches_by_pixel, space.patches, shape, UPPER_TRIANGLE, eigen.matrix)
+    """Write the covariance times a factor that brings its trace under one; return the factor.
+
+    With fewer patches than pixels it is their Gram matrix: smaller, and with the same eigenvalues.
+    """
+    if space.members < space.pixels:
+        for j in range(space.members):
+            for k in range(space.pixels):
+                put(space.by_pixel, (k, j), get(space.patches, (j, k)))
+        shape = (space.members, space.pixels, space.members)
+        multiply(space.patches, space.by_pixel, shape, UPPER_TRIANGLE, eigen.matrix)
+    else:
+        shape = (space.pixels, space.members, space.pixels)
+        multiply(space.patches_by_pixel, space.patches, shape, UPPER_TRIANGLE, eigen.matrix)
     trace = vector_of(noise_floor * space.members)
-    for k in range(space.pixels):
+    for k in range(eigen.size):
         trace += get(eigen.matrix, (k, k))
     scale = 1.0 / trace
-    for i in range(space.pixels):
-        for k in range(i // SPAN * SPAN, space.pixels, SPAN):
+    for i in range(eigen.size):
+        for k in range(i // SPAN * SPAN, eigen.size, SPAN):
             put(eigen.matrix, (i, k), get_span(eigen.matrix, (i, k)) * scale)
     return scale * space.members
 
@@ -189,6 +214,23 @@ def _project(space: GroupSpace, components: Floats, rank: int) -> None:
     for r in range(rank):
         for k in range(space.pixels):
             put(space.dictionary, (r, k), get(components, (k, r)))
+
+
+@kernel
+def _factorise(space: GroupSpace, vectors: Floats, rank: int) -> None:
+    """The same from the Gram matrix's eigenvectors U, by the SVD: Y = (U s)(U' Y / s)."""
+    shape = (rank, space.members, space.pixels)
+    multiply(space.vectors_by_row, space.patches, shape, OVERWRITE, space.dictionary)
+    for r in range((rank + SPAN - 1) // SPAN * SPAN):
+        square = vector_of(1e-20)
+        for k in range(space.pixels):
+            square += get(space.dictionary, (r, k)) * get(space.dictionary, (r, k))
+        length = sqrt(square)
+        inverse = 1.0 / length
+        for k in range(space.pixels):
+            put(space.dictionary, (r, k), get(space.dictionary, (r, k)) * inverse)
+        for j in range(space.members):
+            put(space.coefficients, (j, r), get(vectors, (j, r)) * length)
 
 
 @kernel

@@ -32,7 +32,7 @@ class Search(NamedTuple):
     patch: tuple[int, int, int]
     reach: tuple[int, int, int]
     last_corner: tuple[int, int, int]
-    margin: int  # Holds the corners of patches that would start above the image.
+    row_starts: Positions  # Of a patch's rows, as offsets from its corner.
     compared: Positions  # The pixels that patches are compared in, as offsets from their corner.
     nearest_first: Positions  # The search window's displacements, by their length.
 
@@ -42,7 +42,6 @@ class Candidates(NamedTuple):
 
     distances: Floats
     first_corners: Positions
-    row_sums: Floats
 
 
 class _Window(NamedTuple):
@@ -61,7 +60,6 @@ def match_patches(
     guide: Floats,
     references: Positions,
     demand: Floats,
-    uses: Floats,
     search: Search,
     candidates: Candidates,
     out: Positions,
@@ -69,14 +67,14 @@ def match_patches(
     """Algorithm 2's kNN: fill rows of `out` with flat corners, reference first; count the rows.
 
     Among equally distant patches, those that lie closer to the reference win. Unless the image
-    `demand` is empty, a reference is skipped once each of its pixels lies in that many members of
-    groups. `uses` counts those at each corner, after a margin.
+    `demand` is empty, each member of a group takes 1 off it at all its pixels, and a reference is
+    skipped if none of its pixels has any left.
     """
     wanted, limit, group = out.shape[1] - 1, np.float32(1.0), 0
     for number in range(references.shape[0]):
         z, y, x = references[number, 0], references[number, 1], references[number, 2]
         reference = z * search.plane_pitch + y * search.row_pitch + x
-        if demand.size and _is_covered(demand, uses, reference, search, candidates):
+        if demand.size and _is_covered(demand, reference, search):
             continue
         z0, y0 = max(z - search.reach[0], 0), max(y - search.reach[1], 0)
         x0 = max(x - search.reach[2], 0)
@@ -116,35 +114,26 @@ def match_patches(
                 out[group, found] = tied_z * search.plane_pitch + tied_y * search.row_pitch + tied_x
                 found += 1
         for member in range(found if demand.size else 0):
-            uses[np.uint64(search.margin + out[group, member])] += np.float32(1)
+            _cover(demand, out[group, member], search)
         group += 1
     return group
 
 
 @inline
-def _is_covered(
-    demand: Floats, uses: Floats, corner: int, search: Search, candidates: Candidates
-) -> bool:
-    """Whether the demand is met at each pixel of a flat patch that is at most a run wide."""
-    _, rows, columns = search.patch
-    total, lacking, inside = run_of(0.0), 0, (1 << columns) - 1
-    for row in range(rows):
-        lacking |= bitmask(get_run(demand, corner + row * search.row_pitch) > 0.0)
-    if lacking & inside == 0:
-        return True
+def _is_covered(demand: Floats, corner: int, search: Search) -> bool:
+    """Whether the demand is met at each pixel of a patch that is at most a run wide."""
     lacking = 0
-    # The patches that hold a pixel have their corners in a box above it and to its left.
-    for row in range(1 - rows, rows):
-        start = corner + row * search.row_pitch
-        put(candidates.row_sums, (row + rows - 1) * RUN, total)
-        in_row = run_of(0.0)
-        for column in range(columns):
-            in_row += get_run(uses, search.margin + start - column)
-        total += in_row
-        if row >= 0:
-            cover = total - get_run(candidates.row_sums, row * RUN)
-            lacking |= bitmask(cover < get_run(demand, start))
-    return lacking & inside == 0
+    for row in range(search.row_starts.size):
+        lacking |= bitmask(get_run(demand, corner + search.row_starts[row]) > 0.0)
+    return lacking & ((1 << search.patch[2]) - 1) == 0
+
+
+@inline
+def _cover(demand: Floats, corner: int, search: Search) -> None:
+    inside = where(places_in_run() < search.patch[2], 1.0, 0.0)
+    for row in range(search.row_starts.size):
+        start = corner + search.row_starts[row]
+        put(demand, start, get_run(demand, start) - inside)
 
 
 @inline

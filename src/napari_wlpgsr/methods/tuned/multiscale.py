@@ -72,7 +72,7 @@ def denoise_white(
     sharpnesses = [sharpness(cropped(spectrum, shape)) for shape in shapes]
     # A volume may have a scale that only adds planes. It seeks thin things, with flat patches.
     extra = int(len(shapes) > 1 and shapes[0][1:] == shapes[1][1:])
-    economy = _economy_for(noisy, schedule, sharpnesses[0])
+    economy = _economy_for(noisy, across if across and len(noisy) > 1 else schedule, sharpnesses[0])
     caution = float(np.interp(centred.var() - 1, _DIM_TO_BRIGHT, _CAUTION)) if volume else 1.0
     known, detail = cropped(spectrum, halved(shapes[-1])), None
     for scale, shape in reversed(list(enumerate(shapes))):
@@ -109,7 +109,7 @@ def denoise_white(
 
 def _economy_for(noisy: Floats, schedule: Schedule, finest_sharpness: float) -> Economy:
     economy = schedule.economy
-    if economy is None or len(noisy) > 1:
+    if economy is None:
         return Economy((), (), {})
     if noisy.size < _FEWEST_PIXELS_TO_THIN:
         savings = (saving._replace(cover=math.inf, wider=0) for saving in economy.savings)
@@ -149,7 +149,7 @@ def _one_pass(
     settings = scale_settings(settings, saving.factors)
     patch, depth, radius = round(settings.patch), round(settings.depth), round(settings.radius)
     step, demand = round(settings.step) + saving.wider, None
-    if len(noisy) == 1 and (active is not None or saving.cover < math.inf):
+    if saving.cover < math.inf or (len(noisy) == 1 and active is not None):
         cover = min(saving.cover, _EVERY_REFERENCE)
         demand = np.broadcast_to(cover, noisy.shape) if active is None else active * cover
     groups = find_groups(
