@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_wlpgsr.compute.allocation import contiguous, empty, zeros
-from napari_wlpgsr.compute.arrays import Floats, Positions
+from napari_wlpgsr.compute.arrays import Floats, Indices, Positions
 from napari_wlpgsr.compute.filters import spread
 from napari_wlpgsr.compute.jit import is_cached
 from napari_wlpgsr.compute.memory import STRIP
@@ -32,6 +32,7 @@ Triple: TypeAlias = tuple[int, int, int]
 _LARGEST_VALUE = 1e15
 # A kernel call does about this many multiply-adds, so that a cancelled run never waits long.
 _WORK_AT_ONCE = 2**31
+_SORTED_AT_ONCE = 512  # Groups. More of them would reach beyond the CPU's cache.
 
 
 @dataclass(frozen=True)
@@ -93,10 +94,12 @@ def find_groups(
         if demand.shape != shape or patch[2] > RUN:
             raise ValueError(f"A demand needs the guide's shape, and patches up to {RUN} wide.")
         wanted = _flat_padded(demand)
-    count = 0
+    limits, count = zeros(len(references)), 0
     for part in _batches(len(references), runs * RUN * search.compared.size, checkpoint):
-        count += match_patches(flat, references[part], wanted, search, candidates, corners[count:])
-    return Groups(shape, patch, corners[:count])
+        count += match_patches(
+            flat, references[part], wanted, search, candidates, corners[count:], limits[count:]
+        )
+    return Groups(shape, patch, corners.take(_alike_together(limits[:count]), axis=0))
 
 
 def estimate_groups(
@@ -158,6 +161,15 @@ def _references(last_corner: Triple, step: Triple, shift: int) -> Positions:
     for axis, places in enumerate(np.ix_(*starts)):
         references[..., axis] = places
     return references.reshape(-1, 3)
+
+
+def _alike_together(limits: Floats) -> Indices:
+    """An order of the groups that keeps them near their place, and tight ones beside each other.
+
+    Groups are solved side by side, and all take as long as the one with the most components.
+    """
+    runs = np.arange(len(limits)) // _SORTED_AT_ONCE
+    return np.argsort(runs << 32 | limits.view(np.int32))  # Positive floats sort like their bits.
 
 
 def _batches(count: int, work_each: int, checkpoint: Callable[[], None]) -> Iterator[slice]:

@@ -28,6 +28,8 @@ from napari_wlpgsr.compute.vector import (
 
 _TINY_SQUARE = 1e-24
 _TINY_PIVOT = 1e-12
+# An eigenvector's tail dies away into subnormal numbers, on which Intel's CPUs are very slow.
+_NEGLIGIBLE = 1e-15
 # A vector that keeps less of its squared length after orthogonalisation was found twice.
 _INDEPENDENT = 0.25
 
@@ -79,8 +81,9 @@ def leading_eigenvectors(space: EigenSpace, cut: Vector, bisections: int) -> tup
     _tridiagonalise(space)
     rank = sum_of_block(_count_above(space, block_of(cut))) * (1.0 / BLOCK)
     columns = int(max_of_lanes(rank))
+    ceiling = vector_of(1.001)
     for first in range(0, columns, BLOCK):
-        _eigenvector_block(space, first, cut, rank, bisections)
+        ceiling = _eigenvector_block(space, first, cut, ceiling, rank, bisections)
     return columns, rank - _orthonormalise(space.vectors, space.size, columns)
 
 
@@ -148,11 +151,14 @@ def _count_above(space: EigenSpace, limit: Vector) -> Vector:
 
 @kernel
 def _eigenvector_block(
-    space: EigenSpace, first: int, cut: Vector, rank: Vector, bisections: int
-) -> None:
-    """Write the eigenvectors `first` to `first + BLOCK`, with unit length."""
+    space: EigenSpace, first: int, cut: Vector, ceiling: Vector, rank: Vector, bisections: int
+) -> Vector:
+    """Write the eigenvectors `first` to `first + BLOCK`, with unit length.
+
+    Their eigenvalues lie between `cut` and `ceiling`. It returns a ceiling for those that follow.
+    """
     order = places_in_block() + first
-    low, high = block_of(cut), block_of(1.001)
+    low, high = block_of(cut), block_of(ceiling)
     for _ in range(bisections):
         middle = sqrt(low * high)
         is_higher = _count_above(space, middle) > order
@@ -167,6 +173,7 @@ def _eigenvector_block(
             put(vectors, (k, first), reflected)
             following += reflected * get(space.reflectors, (i + 1, k))
         overlap = following
+    return sum_of_block(where(places_in_block() > BLOCK - 2, high, 0.0))
 
 
 @inline
@@ -189,17 +196,22 @@ def _solve_twisted(space: EigenSpace, value: Vector, peak: Vector, first: int) -
         put(space.ratios, (i, BLOCK), ratio)
     entry = peak
     for i in range(size - 1, -1, -1):
-        entry = where(twist > i, get_block(space.ratios, (i, 0)) * entry, peak)
+        entry = where(twist > i, _flushed(get_block(space.ratios, (i, 0)) * entry), peak)
         put(vectors, (i, first), entry)
     square = block_of(_TINY_SQUARE)
     for i in range(size):
-        grown = get_block(space.ratios, (i, BLOCK)) * entry
+        grown = _flushed(get_block(space.ratios, (i, BLOCK)) * entry)
         entry = where(twist < i, grown, get_block(vectors, (i, first)))
         put(vectors, (i, first), entry)
         square += entry * entry
     scale = 1.0 / sqrt(square)
     for i in range(size):
         put(vectors, (i, first), get_block(vectors, (i, first)) * scale)
+
+
+@inline
+def _flushed(entry: Vector) -> Vector:
+    return where(absolute(entry) < _NEGLIGIBLE, 0.0, entry)
 
 
 @inline

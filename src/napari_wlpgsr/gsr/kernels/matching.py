@@ -63,9 +63,11 @@ def match_patches(
     search: Search,
     candidates: Candidates,
     out: Positions,
+    limits: Floats,
 ) -> int:
     """Algorithm 2's kNN: fill rows of `out` with flat corners, reference first; count the rows.
 
+    `limits` gets the distance within which each group's members lie.
     Among equally distant patches, those that lie closer to the reference win. Unless the image
     `demand` is empty, each member of a group takes 1 off it at all its pixels, and a reference is
     skipped if none of its pixels has any left.
@@ -93,6 +95,7 @@ def match_patches(
         size = _measure_window(guide, reference, window, search, candidates)
         candidates.distances[_index_in(window, z, y, x)] = np.inf
         limit = _selection_limit(candidates.distances, size, wanted, limit)
+        limits[group] = limit
         for start in range(0, size, 4 * RUN):
             nearer = 0
             for part in range(4):
