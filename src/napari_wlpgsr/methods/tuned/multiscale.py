@@ -85,8 +85,9 @@ def denoise_white(
         active = None
         if scale < extra:
             active = activity_in_depth(image, coarse, shape[0] / shapes[1][0])
-        elif detail is not None and scale < len(economy.faintest):
-            active = activity(image, coarse, detail, economy.faintest[scale])
+        elif detail is not None and scale - extra < len(economy.faintest):
+            slices = np.arange(len(image)) * len(detail) // len(image)
+            active = activity(image, coarse, detail[slices], economy.faintest[scale - extra])
         passes = []
         if active is None or active.max():
             passes = _at_scale(recipe, max(scale - extra, 0), sharpnesses[extra:])
@@ -149,7 +150,7 @@ def _one_pass(
     settings = scale_settings(settings, saving.factors)
     patch, depth, radius = round(settings.patch), round(settings.depth), round(settings.radius)
     step, demand = round(settings.step) + saving.wider, None
-    if saving.cover < math.inf or (len(noisy) == 1 and active is not None):
+    if active is not None or saving.cover < math.inf:
         cover = min(saving.cover, _EVERY_REFERENCE)
         demand = np.broadcast_to(cover, noisy.shape) if active is None else active * cover
     groups = find_groups(

@@ -31,15 +31,23 @@ _ECONOMY = {
         faintest=(0.012, 0.001),
         blend={"doubt": 0.85},
     ),
+    "fast across": Economy((Saving(3, stride=2), Saving(4, stride=3)), (0.016, 0.002), {}),
+    "fast volume": Economy((Saving(3, stride=2), Saving(4, stride=3)), (0.016, 0.002), {}),
+    "balanced across": Economy(
+        (Saving(5, stride=2), Saving(5, stride=2), Saving(10, stride=2)), (0.012, 0.001), {}
+    ),
+    "balanced volume": Economy(
+        (Saving(4, stride=2), Saving(4, stride=2), Saving(7, stride=2)), (0.012, 0.001), {}
+    ),
 }
 
 
 @functools.cache
 def tuned_schedule(name: str, use: str = "") -> Schedule:
     """The schedule of a tuned preset, for one of `USES`."""
-    recipes = json.loads(TABLE.read_text(encoding="utf-8"))[f"{name} {use}".strip()]
-    economy = None if use else _ECONOMY.get(name)
-    return Schedule(_recipe(recipes["smooth"]), _recipe(recipes["sharp"]), economy)
+    key = f"{name} {use}".strip()
+    recipes = json.loads(TABLE.read_text(encoding="utf-8"))[key]
+    return Schedule(_recipe(recipes["smooth"]), _recipe(recipes["sharp"]), _ECONOMY.get(key))
 
 
 def pass_halo() -> int:
