@@ -6,13 +6,14 @@ import numpy as np
 
 from napari_wlpgsr.compute.arrays import Floats, Positions
 from napari_wlpgsr.compute.jit import entry_point, inline, kernel
-from napari_wlpgsr.compute.memory import get_repeated, get_run, put
+from napari_wlpgsr.compute.memory import get_repeated, get_run, get_stretch, put
 from napari_wlpgsr.compute.vector import (
     RUN,
+    STRETCH,
     bitmask,
     lowest_set_bit,
     places_in_run,
-    run_of,
+    stretch_of,
     sum_of_lanes,
     where,
 )
@@ -96,11 +97,8 @@ def match_patches(
         candidates.distances[_index_in(window, z, y, x)] = np.inf
         limit = _selection_limit(candidates.distances, size, wanted, limit)
         limits[group] = limit
-        for start in range(0, size, 4 * RUN):
-            nearer = 0
-            for part in range(4):
-                run = get_run(candidates.distances, start + part * RUN)
-                nearer |= bitmask(run < limit) << (part * RUN)
+        for start in range(0, size, STRETCH):
+            nearer = bitmask(get_stretch(candidates.distances, start) < limit)
             while nearer and found <= wanted:
                 index = np.uint64(start + lowest_set_bit(nearer))
                 first = candidates.first_corners[index // np.uint64(RUN)]
@@ -178,8 +176,7 @@ def _measure_window(
                 for row in range(ROWS_AT_ONCE):
                     candidates.first_corners[np.uint64(slot + row * runs)] = corner + row * pitch
     size = window.planes * window.rows * runs * RUN
-    for part in range(4):
-        put(candidates.distances, size + part * RUN, run_of(np.inf))
+    put(candidates.distances, size, stretch_of(np.inf))
     return size
 
 
@@ -197,11 +194,10 @@ def _selection_limit(distances: Floats, size: int, wanted: int, guess: np.float3
     while high - low > 1:
         middle = min(max(middle, low + 1), high - 1)
         limit = np.int32(middle).view(np.float32)
-        first = second = run_of(0.0)
-        for start in range(0, size, 2 * RUN):
-            first += where(get_run(distances, start) < limit, 1.0, 0.0)
-            second += where(get_run(distances, start + RUN) < limit, 1.0, 0.0)
-        below = sum_of_lanes(first + second)
+        counts = stretch_of(0.0)
+        for start in range(0, size, STRETCH):
+            counts = where(get_stretch(distances, start) < limit, counts + 1.0, counts)
+        below = sum_of_lanes(counts)
         if below == wanted:
             return limit
         count = _bits(below + 1.0)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from types import MappingProxyType
 from typing import NamedTuple, TypeVar
 
 SCALES = 4
@@ -54,13 +53,12 @@ class Saving(NamedTuple):
     cover: float = math.inf  # A reference is skipped if its pixels lie in this many patches.
     wider: int = 0  # Pixels added to the step, up to the patch's side.
     stride: int = 1  # Patches are compared in every such diagonal of their pixels.
-    factors: Mapping[str, float] = MappingProxyType(
-        {}
-    )  # On settings of the pass, to suit all that.
+    # On settings of the pass, to suit all that. The tuner's processes need it to pickle.
+    factors: Mapping[str, float] = {}
 
 
 class Economy(NamedTuple):
-    """The work that a lone plane is spared. These are hard thresholds: the tuner leaves them."""
+    """The work that is spared. These are hard thresholds: the tuner leaves them."""
 
     savings: tuple[Saving, ...]  # One for each pass.
     # For the finest scales: the coarser scale's detail, in noise variances, that calls for passes.
