@@ -34,7 +34,7 @@ _ECONOMY = {
     "fast across": Economy((Saving(3, stride=2), Saving(4, stride=3)), (0.016, 0.002), {}),
     "fast volume": Economy((Saving(3, stride=2), Saving(4, stride=3)), (0.016, 0.002), {}),
     "balanced across": Economy(
-        (Saving(5, stride=2), Saving(5, stride=2), Saving(10, stride=2)), (0.012, 0.001), {}
+        (Saving(1, stride=3), Saving(2), Saving(4, stride=2)), (0.012, 0.001), {}
     ),
     "balanced volume": Economy(
         (Saving(4, stride=2), Saving(4, stride=2), Saving(7, stride=2)), (0.012, 0.001), {}

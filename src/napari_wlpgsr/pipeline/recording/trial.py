@@ -17,7 +17,7 @@ from napari_wlpgsr.methods.long_groups.activity import Place
 from napari_wlpgsr.methods.tuned.method import TunedMethod
 from napari_wlpgsr.noise.model import scaled_model
 from napari_wlpgsr.noise.temporal import Channel
-from napari_wlpgsr.pipeline.tiles import even_cuts
+from napari_wlpgsr.pipeline.tiles import even_cuts, within
 from napari_wlpgsr.preprocess.motion import Canvas
 
 from .bootstrap import JUDGE_VARIANCE, CoupledBootstrap
@@ -27,7 +27,7 @@ from .long_groups import LongEstimate
 _AREA_FOR_A_TRY = 6 * 72**2
 # In a stack up to this long, every cell gets a verdict.
 _SHORT = 64
-_ALIKE = 0.7  # Activities are alike if their logarithms differ by less.
+_ALIKE = 0.5  # Activities are alike if their logarithms differ by less.
 _MOST_ALIKE = 3  # Slabs that one stands for.
 # Under this share the passes are not run: they gain little, and cost 20 times what the groups do.
 _WORTH_WHILE, _WORTH_WHILE_IF_BUSY = 0.45, 0.3
@@ -52,13 +52,16 @@ class _Sampling(NamedTuple):
     every: int
 
 
-_OF_PLANES, _OF_VOLUMES = _Sampling(72, 16, 48), _Sampling(40, 24, 60)
+_OF_FRAMES, _OF_SLICES = _Sampling(64, 16, 48), _Sampling(64, 24, 48)
+_OF_VOLUMES = _Sampling(40, 24, 60)
 _SLICES_TRIED = 12
+_STRETCH = 1.2  # A cell may be this much larger, so that none is much smaller.
 
 
 class _Verdict(NamedTuple):
     """What the trial found in one cell."""
 
+    place: Place
     levels: Floats
     """The logarithm of its activity: the mean in each slab, then the most in any frame."""
     passes_help: bool
@@ -88,29 +91,30 @@ def try_passes(
 ) -> Shares | None:
     """Try the most active cells first, until the groups win. `None` if they always did."""
     count, plane, activity = len(channel.frames), channel.frames.shape[-2:], long.activity
-    sampling = _OF_VOLUMES if channel.frames.ndim > 3 else _OF_PLANES
+    is_stack = method.volume and channel.frames.ndim == 3
+    sampling = _OF_VOLUMES if channel.frames.ndim > 3 else _OF_SLICES if is_stack else _OF_FRAMES
     if activity.fine_pattern:
         return Shares([0], np.ones((1, *plane), np.float32))
-    is_stack = method.volume and sampling is _OF_PLANES
     lean = _LEAN_IN_DEPTH * is_stack
     if not is_stack and count > 2 * sampling.slab and activity.amounts.mean(axis=1).max() < _STILL:
         return None
-    cuts = (even_cuts(length, max(round(length / sampling.side), 1)) for length in plane)
+    cuts = (even_cuts(length, math.ceil(length / sampling.side / _STRETCH)) for length in plane)
     cells = sorted(itertools.product(*cuts), key=lambda at: -activity.at(at).max())
     slabs = _slabs(sampling, count, int(activity.at(cells[0]).argmax()))
-    short = count <= _SHORT and sampling is _OF_PLANES
+    short = count <= _SHORT and sampling is not _OF_VOLUMES
     # By slab and pixel: the covariance of the groups' error with the gap, and the gap's power.
     scores, needed = np.zeros((2, len(slabs), *plane), np.float32), np.zeros(plane, bool)
-    patience = len(cells) if short else 1 + len(cells) * sampling.side**2 // _AREA_FOR_A_TRY
+    patience = len(cells) if short else 1 + math.prod(plane) // _AREA_FOR_A_TRY
     verdicts: list[_Verdict] = []
     for number, place in enumerate(cells):
         advance(1 / len(cells))
         course = activity.at(place)
         levels = np.log1p([course[slab].mean() for slab in slabs] + [course.max()])
-        if verdict := _most_alike(verdicts, levels):
+        if verdict := _most_alike(verdicts, place, levels):
             needed[place], scores[:, :, *place] = verdict.passes_help, verdict.mean_scores
             continue
-        part = channel.part(_with_busiest_slices(long.frames, place))
+        box = tuple(map(_widened, place, plane, [sampling.side] * 2))
+        part = channel.part(_with_busiest_slices(long.frames, box))
         if not patience or part.missing.all():
             continue
         calm = course.mean() < min(_CALM, count / 4)
@@ -119,24 +123,36 @@ def try_passes(
         bootstrap = CoupledBootstrap(part, noise, canvas, passes, strength, number, step)
         least = _WORTH_WHILE if calm else _WORTH_WHILE_IF_BUSY
         least = _WORTH_WHILE_AT_BEST if short or method.preset == "best" else least
-        own, alike = (
-            scores[:, :, *place],
-            _alike_slabs(levels[:-1], _nearest(slabs, course.argmax())),
-        )
+        alike = _alike_slabs(levels[:-1], _nearest(slabs, course.argmax()))
+        own = np.zeros_like(scores[:, :, *box])
         needed[place] = helps = _passes_help(bootstrap, slabs, alike, least, lean, own)
+        scores[:, :, *place] = own[:, :, *within(place, box)]
         patience -= not helps
         # A cell that fires in place is as active as one in which something moves.
         if helps or short:
-            verdicts.append(_Verdict(levels, helps, own.mean(axis=(2, 3), keepdims=True)))
+            verdicts.append(_Verdict(place, levels, helps, own.mean(axis=(2, 3), keepdims=True)))
     if not needed.any():
         return None
     times = [(slab.start + slab.stop - 1) / 2 for slab in slabs]
     return Shares(times, _shares(scores[0] * needed, scores[1] * needed, needed, lean))
 
 
-def _most_alike(verdicts: list[_Verdict], levels: Floats) -> _Verdict | None:
-    gaps = [np.abs(verdict.levels - levels).max() for verdict in verdicts]
-    return verdicts[np.argmin(gaps)] if gaps and min(gaps) < _ALIKE else None
+def _widened(span: slice, length: int, side: int) -> slice:
+    """At least `side` long, since both methods do worse near a border, and not equally."""
+    side = max(side, span.stop - span.start)
+    start = max(min((span.start + span.stop - side) // 2, length - side), 0)
+    return slice(start, min(start + side, length))
+
+
+def _most_alike(verdicts: list[_Verdict], place: Place, levels: Floats) -> _Verdict | None:
+    """The verdict that stands for a cell, if one of those that it touches is about as active."""
+
+    def gap(verdict: _Verdict) -> float:
+        pairs = zip(verdict.place, place, strict=True)
+        touches = all(a.start <= b.stop and b.start <= a.stop for a, b in pairs)
+        return np.abs(verdict.levels - levels).max() if touches else math.inf
+
+    return min((each for each in verdicts if gap(each) < _ALIKE), key=gap, default=None)
 
 
 def _alike_slabs(levels: Floats, first: int) -> list[list[int]]:
