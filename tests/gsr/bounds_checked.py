@@ -39,6 +39,8 @@ for rows, columns in itertools.product((1, 2, 9, 33), (1, 3, 31, 32, 83)):
     search = {"patch": (1, 7, 7), "group_size": 9, "step": (1, 2, 2), "reach": (0, 9, 20)}
     passes.find_groups(image, **search, stride=3, demand=np.full(image.shape, 3))
     filters.tent_mean(image, 49)
+    stack, search["patch"] = image.repeat(3, axis=0), (2, 4, 16)
+    passes.find_groups(stack, **search, stride=2, demand=np.full(stack.shape, 3))
 
 # The checks themselves must bite: without the padding, both kernels overrun.
 image = rng.standard_normal((1, 16, 16))

@@ -54,18 +54,30 @@ def test_with_a_stride_patches_are_compared_in_those_diagonals_only(rng):
         assert set(map(tuple, members)) == set(nearest)
 
 
-def test_a_reference_is_skipped_exactly_when_its_pixels_have_their_demand(rng):
-    guide = scene(rng, (1, 40, 50))
-    demand = np.where(np.indices(guide.shape)[2] < 12, 0, rng.uniform(0, 6, guide.shape))
-    cover, expected = np.zeros(guide.shape), []
-    every = corners_of(find_groups(guide, **SEARCH))
+def by_reference(groups):
+    return corners_of(groups)[np.argsort(groups.corners[:, 0])]
+
+
+@pytest.mark.parametrize(
+    ("shape", "search"),
+    [
+        ((1, 40, 50), SEARCH),
+        ((9, 18, 30), {**SEARCH, "patch": (3, 4, 5), "step": (2, 3, 3), "reach": (2, 5, 5)}),
+    ],
+)
+def test_a_reference_is_skipped_exactly_when_its_pixels_have_their_demand(rng, shape, search):
+    guide = scene(rng, shape)
+    demand = np.where(np.indices(shape)[2] < 12, 0, rng.uniform(0, 6, shape))
+    cover, expected = np.zeros(shape), []
+    every = by_reference(find_groups(guide, **search))
     for group in every:
-        if naive.patch_at(cover < demand, group[0], SEARCH["patch"]).any():
+        if naive.patch_at(cover < demand, group[0], search["patch"]).any():
             expected.append(group)
             for corner in group:
-                naive.patch_at(cover, corner, SEARCH["patch"])[...] += 1
+                naive.patch_at(cover, corner, search["patch"])[...] += 1
     assert 0.2 < len(expected) / len(every) < 0.7
-    np.testing.assert_array_equal(corners_of(find_groups(guide, **SEARCH, demand=demand)), expected)
+    found = by_reference(find_groups(guide, **search, demand=demand))
+    np.testing.assert_array_equal(found, expected)
 
 
 @pytest.mark.parametrize("shift", [0, 1, 3])
@@ -85,6 +97,7 @@ def test_references_cover_every_pixel(rng, shift):
         ((1, 26, 29), (1, 11, 11), 17, Shrinkage(1.3, 0.6, 0.5, 1.8, 0.4, 3), 1.5),
         ((6, 12, 13), (3, 3, 4), 31, PAPER._replace(rank_weight=1.0), 0.7),
         ((1, 1, 40), (1, 5, 5), 8, PAPER, 0.0),
+        ((7, 12, 13), (4, 4, 4), 35, PAPER._replace(floor=3.0), 0.5),
     ],
 )
 def test_groups_are_shrunk_and_averaged_as_by_the_naive_version(
@@ -97,10 +110,11 @@ def test_groups_are_shrunk_and_averaged_as_by_the_naive_version(
     assert naive.rms(estimate_groups(image, groups, shrinkage, taper=taper) - expected) < 2e-3
 
 
+@pytest.mark.parametrize("members", [60, 25], ids=["covariance", "Gram matrix"])
 @pytest.mark.parametrize("amplitude", [1e2, 1e3, 1e4, 1e5])
-def test_signal_far_above_the_noise_is_as_accurate(rng, amplitude):
+def test_signal_far_above_the_noise_is_as_accurate(rng, amplitude, members):
     image = scene(rng, (1, 30, 33), amplitude)
-    groups = find_groups(image, **{**SEARCH, "group_size": 60})
+    groups = find_groups(image, **{**SEARCH, "group_size": members})
     expected = naive.estimate_groups(image, corners_of(groups), groups.patch, PAPER)
     assert naive.rms(expected - image) > 0.2
     assert naive.rms(estimate_groups(image, groups, PAPER) - expected) < 0.01 + 2e-7 * amplitude
@@ -115,12 +129,13 @@ def one_group(patches, side):
 
 @pytest.mark.parametrize("spread", [0.0, 1e-7, 1e-5, 1e-3])
 @pytest.mark.parametrize("aligned", [False, True])
-def test_equal_eigenvalues_keep_their_whole_subspace(rng, spread, aligned):
+@pytest.mark.parametrize("side", [4, 6], ids=["covariance", "Gram matrix"])
+def test_equal_eigenvalues_keep_their_whole_subspace(rng, spread, aligned, side):
     strong = np.r_[9 + spread * np.arange(6), 4, 4, 4]
-    basis = np.eye(16) if aligned else np.linalg.qr(rng.standard_normal((16, 16)))[0]
+    basis = np.eye(side**2) if aligned else np.linalg.qr(rng.standard_normal((side**2,) * 2))[0]
     coefficients = hadamard(32)[:, 1:17] * np.r_[strong, np.full(7, 0.5)]
-    image, group = one_group(coefficients @ basis, 4)
-    expected, _ = one_group(coefficients[:, :9] @ basis[:9], 4)
+    image, group = one_group(coefficients @ basis[:16], side)
+    expected, _ = one_group(coefficients[:, :9] @ basis[:9], side)
     # Without a penalty the result is a projection, whichever basis of the subspace is found.
     assert np.abs(estimate_groups(image, group, PAPER._replace(c=0.0)) - expected).max() < 0.01
 

@@ -1,8 +1,11 @@
+import pickle
+
 import numpy as np
 import pytest
 
 from benchmarks import tune
 from benchmarks.data import photograph, psnr
+from benchmarks.volume_scenes import cell
 from napari_wlpgsr.methods.tuned import multiscale
 from napari_wlpgsr.methods.tuned.method import PASS_TILING
 from napari_wlpgsr.methods.tuned.schedules import USES, tuned_schedule
@@ -60,10 +63,42 @@ def test_texture_that_exists_only_at_full_size_is_not_skipped(rng, preset, ampli
     assert kept > 0.8 * full
 
 
-def test_several_planes_get_the_full_passes(rng):
-    noisy, schedule = rng.standard_normal((2, 140, 140)), tuned_schedule("fast")
-    full = denoised(noisy, schedule._replace(economy=None))
-    np.testing.assert_array_equal(denoised(noisy, schedule), full)
+@pytest.mark.parametrize("preset", ["fast", "balanced"])
+@pytest.mark.parametrize("use", ["across", "volume"])
+def test_a_stack_needs_far_fewer_groups_and_loses_little(rng, made, preset, use):
+    clean = 3 * cell(rng, (20, 64, 64), 1.5)
+    noisy, scores, counts = (clean + rng.standard_normal(clean.shape)).astype("f4"), [], []
+    alone, across = tuned_schedule(preset), tuned_schedule(preset, use)
+    for each in (across, across._replace(economy=None)):
+        made.clear()
+        result = multiscale.denoise_white(
+            noisy, alone, lambda _: None, each, volume=use == "volume"
+        )
+        scores.append(psnr(result, clean))
+        counts.append(sum(len(groups.corners) for groups in made))
+    assert counts[0] < 0.7 * counts[1]
+    assert scores[0] > scores[1] - 0.15
+
+
+@pytest.mark.parametrize("use", ["across", "volume"])
+def test_faint_texture_that_only_many_planes_show_is_not_skipped(rng, use):
+    texture = 0.35 * np.sin(2.2 * COLUMNS + ROWS)[:64, :64]
+    noisy = (texture + rng.standard_normal((16, 64, 64))).astype("f4")
+    alone, across = tuned_schedule("balanced"), tuned_schedule("balanced", use)
+    kept, full = (
+        np.mean(
+            multiscale.denoise_white(noisy, alone, lambda _: None, each, volume=use == "volume")
+            * texture
+        )
+        / np.mean(texture**2)
+        for each in (across, across._replace(economy=None))
+    )
+    assert full > 0.3
+    assert kept > 0.8 * full
+
+
+def test_schedules_reach_the_tuners_processes():
+    assert pickle.loads(pickle.dumps(tuned_schedule("balanced"))) == tuned_schedule("balanced")
 
 
 def test_the_halo_is_the_one_that_stored_tiles_were_cut_for():

@@ -1,7 +1,7 @@
 """The tuned presets' loop: a few passes at each scale, from coarse to fine.
 
-Each scale's recipe follows what that scale holds, and in a lone plane its work goes only to the
-regions that hold detail.
+Each scale's recipe follows what that scale holds, and its work goes only to the regions that hold
+detail.
 """
 
 import math
@@ -59,8 +59,8 @@ def denoise_white(
     """Denoise planes, rows and columns with white noise of unit variance.
 
     The more neighbouring planes agree, the further the recipes move towards those of `across`. The
-    planes of a `volume` shrink from scale to scale too. The schedule's economy applies to a lone
-    plane only. `advance` is called often, with the share of the work done since the last call.
+    planes of a `volume` shrink from scale to scale too. Several planes get the economy of
+    `across`. `advance` is called often, with the share of the work done since the last call.
     With `calm`, flat ground loses its ripples.
     """
     mean = np.float32(noisy.mean(dtype=np.float64))
