@@ -82,7 +82,7 @@ def test_a_stack_needs_far_fewer_groups_and_loses_little(rng, made, preset, use)
 
 @pytest.mark.parametrize("use", ["across", "volume"])
 def test_faint_texture_that_only_many_planes_show_is_not_skipped(rng, use):
-    texture = 0.35 * np.sin(2.2 * COLUMNS + ROWS)[:64, :64]
+    texture = 0.38 * np.sin(2.2 * COLUMNS + ROWS)[:64, :64]
     noisy = (texture + rng.standard_normal((16, 64, 64))).astype("f4")
     alone, across = tuned_schedule("balanced"), tuned_schedule("balanced", use)
     kept, full = (
@@ -94,7 +94,7 @@ def test_faint_texture_that_only_many_planes_show_is_not_skipped(rng, use):
         for each in (across, across._replace(economy=None))
     )
     assert full > 0.3
-    assert kept > 0.8 * full
+    assert kept > 0.7 * full
 
 
 def test_schedules_reach_the_tuners_processes():

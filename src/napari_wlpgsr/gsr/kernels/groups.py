@@ -38,7 +38,7 @@ from .gst import gst, threshold, weight
 
 # float32 resolves eigenvalues down to about this share of the trace.
 _RESOLVED = 2e-5
-_BISECTIONS = 11
+_BISECTIONS = 12
 # An eigenvector's error leaks signal in proportion to its strength, so strong ones get more.
 _STRONG_SIGNAL_BISECTIONS = 26
 

@@ -9,10 +9,9 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from scipy import ndimage
 
 from napari_wlpgsr.compute.arrays import Floats
-from napari_wlpgsr.compute.filters import gaussian_mean, tent_mean
+from napari_wlpgsr.compute.filters import gaussian_in_depth, gaussian_mean, tent_mean
 from napari_wlpgsr.gsr.passes import Shrinkage, estimate_groups, find_groups
 from napari_wlpgsr.spectral.dct import dct, inverse_dct
 
@@ -198,7 +197,7 @@ def _blend_scales(fine: Floats, coarse: Floats, blend: Blend, smaller: tuple[int
     low = gaussian_mean(detail, _LOW_FREQUENCY_BLUR, 2.5, mirror=True)
     if smaller[0] < len(fine):  # The coarser scale knows only the low frequencies in depth too.
         blur = _LOW_FREQUENCY_BLUR / 2 * len(fine) / smaller[0]
-        low = ndimage.gaussian_filter1d(low, blur, axis=0)
+        low = gaussian_in_depth(low, blur, 4.0)
     # Both shares vanish where detail is strong, so that no error grows with the signal.
     dropped = low * (blend.coarse * _STRONG_DETAIL / (_STRONG_DETAIL + energy))
     weak = (1 - blend.least) * blend.doubt / (blend.doubt + energy)

@@ -24,21 +24,20 @@ _ECONOMY = {
     ),
     "balanced": Economy(
         (
-            Saving(cover=3, wider=2, stride=3, factors={"mix": 0.4, "taper": 0.3}),
-            Saving(cover=4, wider=1),
-            Saving(cover=7, wider=1, stride=2, factors={"mix": 0.6}),
+            Saving(cover=2, wider=2, stride=3, factors={"mix": 0.4, "taper": 0.3}),
+            Saving(cover=3, wider=1),
+            Saving(cover=5, wider=1, stride=2, factors={"mix": 0.6}),
         ),
         faintest=(0.012, 0.001),
         blend={"doubt": 0.85},
     ),
-    "fast across": Economy((Saving(3, stride=2), Saving(4, stride=3)), (0.016, 0.002), {}),
-    "fast volume": Economy((Saving(3, stride=2), Saving(4, stride=3)), (0.016, 0.002), {}),
+    # Only whole patches match on a faint, fine texture, which a stack could keep.
+    "fast across": Economy((Saving(3), Saving(5)), (0.016, 0.002), {}),
+    "fast volume": Economy((Saving(3), Saving(4)), (0.016, 0.002), {}),
     "balanced across": Economy(
         (Saving(1, stride=3), Saving(2), Saving(4, stride=2)), (0.012, 0.001), {}
     ),
-    "balanced volume": Economy(
-        (Saving(4, stride=2), Saving(4, stride=2), Saving(7, stride=2)), (0.012, 0.001), {}
-    ),
+    "balanced volume": Economy((Saving(3), Saving(4), Saving(7)), (0.012, 0.001), {}),
 }
 
 
