@@ -89,7 +89,8 @@ def scenes(methods: Methods) -> None:
         _row(name, [f"{each:.2f}" for each in (blur, *(score(m(noisy)) for m in methods.values()))])
 
 
-def _real_movies() -> Iterator[tuple[str, Image]]:
+def real_movies() -> Iterator[tuple[str, Image]]:
+    """Each by its name. Of two channels, the first."""
     with (DATA / "series" / "index.csv").open(encoding="utf-8") as file:
         names = [row["file"] for row in csv.DictReader(file)]
     for name in names:
@@ -100,7 +101,7 @@ def _real_movies() -> Iterator[tuple[str, Image]]:
 def real(methods: Methods) -> None:
     """Real movies: the held-out error less the best blur's, in per cent of the noise variance."""
     _heading("Held-out error", *methods)
-    for name, movie in _real_movies():
+    for name, movie in real_movies():
         error, noise = partial(held_out_error, movie), np.mean(np.diff(movie, axis=0) ** 2) / 2
         blur = least_blurred_error(movie[::2], error)
         scores = [100 * (error(method(movie[::2])) - blur) / noise for method in methods.values()]
@@ -132,7 +133,7 @@ def speed(methods: Methods) -> None:
     from .speed import Case, one_thread_bm3d
 
     _heading("Movie", "Frames", "Megapixels for each CPU second", "Times bm3d's")
-    for name, movie in _real_movies():
+    for name, movie in real_movies():
         start = time.process_time()
         methods["Across"](movie)
         ours, frame = movie.size / (time.process_time() - start), movie[0, :256, :256]
