@@ -22,7 +22,8 @@ def level(rng):
 
 def test_bins_rise_strictly_and_hold_every_sample_once(rng):
     level = rng.poisson(2, 5000)
-    bins = level_bins(level, SHARES, 100, steps=16)
+    found = level_bins(level, SHARES, 100, steps=16)
+    bins = found.split(found.order)
     assert sorted(np.concatenate(bins)) == list(range(5000))
     assert min(map(len, bins)) >= 100
     assert all(level[a].max() < level[b].min() for a, b in itertools.pairwise(bins))
@@ -33,7 +34,7 @@ def test_trimming_drops_outliers_and_adds_no_bias(rng, level, looks):
     power = (3 * level + 5) * rng.gamma(looks, 1 / looks, level.size)
     power[::100] = 1e6
     bins, select = level_bins(level, SHARES, 200), select_trimmed(looks, 0.8)
-    (variance, levels), *_ = measure_by_level(np.array([power, level]), bins, select)
+    (variance, levels), _ = measure_by_level(np.array([power, level]), bins, select)
     np.testing.assert_allclose(variance, 3 * levels + 5, rtol=0.05)
 
 
@@ -42,7 +43,7 @@ def test_the_flattest_samples_show_the_noise_where_half_hold_texture(rng, level)
     coarse[::2] += 20 * level[::2]
     fine[::2] += 2 * level[::2]
     bins, select = level_bins(level, SHARES, 200), select_flattest(1.5, 12)
-    (_, variance, levels), *_ = measure_by_level(np.array([coarse, fine, level]), bins, select)
+    (_, variance, levels), _ = measure_by_level(np.array([coarse, fine, level]), bins, select)
     np.testing.assert_allclose(variance, levels, rtol=0.02)
 
 

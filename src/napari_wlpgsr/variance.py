@@ -14,48 +14,62 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from .compute.arrays import Doubles, Indices
-
-Selection: TypeAlias = Callable[[NDArray[Any]], Indices]
-"""From the rows of measures in one bin, the samples that hold only noise."""
+from .compute.arrays import Doubles, Indices, Mask
 
 # The share of the noise's own samples that trimming loses: what lies beyond four sigmas.
 _TRIMMED = 6.3e-5
 
 
-class BinMeans(NamedTuple):
-    """The last axis is by bin."""
+class Bins(NamedTuple):
+    """Samples by level. The methods take values in the bins' `order`, on their last axis."""
 
-    means: Doubles
-    """A row for each measure."""
-    kept: Indices
-    """The samples in each mean."""
+    order: Indices
+    starts: Indices
     sizes: Indices
 
+    def split(self, values: NDArray[Any]) -> list[NDArray[Any]]:
+        """Each bin's own."""
+        return [values[a : a + n] for a, n in zip(self.starts.tolist(), self.sizes, strict=True)]
 
-def level_bins(
-    level: NDArray[Any], shares: Sequence[float], fewest: int, steps: int = 0
-) -> list[Indices]:
+    def at_ranks(self, values: NDArray[Any], ranks: Indices) -> NDArray[Any]:
+        """The value that has its bin's rank, counted from the lowest."""
+        ranked = values.copy()
+        for part in self.split(ranked):
+            part.sort()
+        return ranked[self.starts + ranks]
+
+    def means(self, values: NDArray[Any], kept: Mask) -> tuple[Doubles, Indices]:
+        """The mean of those that are `kept` in each bin, and their number."""
+        counts = np.add.reduceat(kept, self.starts, dtype=np.intp)
+        return np.add.reduceat(values * kept, self.starts, -1, float) / counts, counts
+
+
+Selection: TypeAlias = Callable[[NDArray[Any], Bins], Mask]
+"""From rows of measures in the bins' order, the samples that hold only noise."""
+
+
+def level_bins(level: NDArray[Any], shares: Sequence[float], fewest: int, steps: int = 0) -> Bins:
     """Split samples by level: at these shares of their number, and at even `steps` of its range.
 
     Each bin holds `fewest` or more. Equal levels stay together, so that the bins' rise strictly.
     """
-    order = np.argsort(level)
-    ranked, cuts = level[order], [0]
-    by_level = np.searchsorted(ranked, np.linspace(ranked[0], ranked[-1], steps + 1))
-    wanted = np.r_[np.multiply(shares, level.size).astype(int), by_level].clip(0, level.size - 1)
-    for cut in np.unique(np.searchsorted(ranked, ranked[wanted])):
+    ranked, cuts = np.sort(level), [0]
+    by_level = ranked.searchsorted(np.linspace(ranked[0], ranked[-1], steps + 1))
+    wanted = np.append(np.multiply(shares, level.size).astype(int), by_level)
+    for cut in sorted(ranked.searchsorted(ranked.take(wanted, mode="clip")).tolist()):
         if min(cut - cuts[-1], level.size - cut) >= fewest:
             cuts.append(cut)
-    return np.split(order, cuts[1:])
+    # Bytes are put in order several times sooner than the levels themselves.
+    numbers = (level >= ranked[cuts[1:], None]).view(np.uint8).sum(axis=0, dtype=np.uint8)
+    return Bins(numbers.argsort(kind="stable"), np.array(cuts), np.diff([*cuts, level.size]))
 
 
-def measure_by_level(measures: NDArray[Any], bins: list[Indices], select: Selection) -> BinMeans:
-    """In each bin, the mean of each row of `measures` over the samples that are selected."""
-    binned = (measures.take(members, axis=1) for members in bins)
-    chosen = [samples.take(select(samples), axis=1) for samples in binned]
-    means = np.array([samples.mean(axis=1, dtype=float) for samples in chosen]).T
-    return BinMeans(means, np.array([c.shape[1] for c in chosen]), np.array(list(map(len, bins))))
+def measure_by_level(
+    measures: NDArray[Any], bins: Bins, select: Selection
+) -> tuple[Doubles, Indices]:
+    """In each bin, the mean of each row of `measures` over the selected samples, and how many."""
+    samples = measures.take(bins.order, axis=1)
+    return bins.means(samples, select(samples, bins))
 
 
 def select_flattest(most: float, fewest: int) -> Selection:
@@ -65,14 +79,14 @@ def select_flattest(most: float, fewest: int) -> Selection:
     different frequencies is independent, so the choice does not bias the fine one.
     """
 
-    def select(samples: NDArray[Any]) -> Indices:
-        order = samples[0].argsort()
-        coarse, fine = samples[:2].take(order, axis=1)
-        least = min(max(fewest, order.size // 20), order.size)
-        count = max(least, order.size // 4)
+    def select(samples: NDArray[Any], bins: Bins) -> Mask:
+        (coarse, fine), sizes = samples[:2], bins.sizes
+        counts = np.maximum([sizes // 20, sizes // 4], np.minimum(fewest, sizes))
+        least, limits = bins.at_ranks(coarse, counts - 1)
         for _ in range(2):
-            count = max(least, int(coarse.searchsorted(most * fine[:count].mean())))
-        return order[:count]
+            power, _ = bins.means(fine, coarse <= limits.repeat(sizes))
+            limits = np.maximum(most * power, least)
+        return np.asarray(coarse <= limits.repeat(sizes))
 
     return select
 
@@ -84,10 +98,9 @@ def select_trimmed(looks: float, quantile: float, least: float = 0.0) -> Selecti
     """
     reach = special.gammainccinv(looks, _TRIMMED) / special.gammaincinv(looks, quantile)
 
-    def select(samples: NDArray[Any]) -> Indices:
-        rank = int(quantile * samples.shape[1])
-        limit = max(reach * np.partition(samples[0], rank)[rank], least)
-        return np.flatnonzero(samples[0] <= limit)
+    def select(samples: NDArray[Any], bins: Bins) -> Mask:
+        scales = bins.at_ranks(samples[0], (quantile * bins.sizes).astype(int))
+        return np.asarray(samples[0] <= np.maximum(reach * scales, least).repeat(bins.sizes))
 
     return select
 

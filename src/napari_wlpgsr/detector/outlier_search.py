@@ -68,6 +68,9 @@ class OutlierStatistics(NamedTuple):
     """Whether they may be light all the same."""
 
 
+_NONE = OutlierStatistics(MixtureWeights((0.0,) * CLASSES, (0.0,) * CLASSES), False, False)
+
+
 def count_outliers(
     planes: Sequence[Floats], curve: PixelNoise, zero: float, *, named: bool = False
 ) -> OutlierStatistics:
@@ -78,17 +81,19 @@ def count_outliers(
     planes = [plane for plane in planes if min(plane.shape) > 2 * _MARGIN]
     pixels = sum(int(np.count_nonzero(np.isfinite(plane))) for plane in planes)
     if not pixels:
-        return OutlierStatistics(MixtureWeights((0.0,) * CLASSES, (0.0,) * CLASSES), False, False)
+        return _NONE
     everything = find_outliers(planes, curve, _FIRST_LOOK)
     calm = everything.select(everything.calm)
     usual = np.add(_noise_tails(everything, pixels, curve), _specimen_tails(everything, pixels))
+    if not named and _most_evidence(calm, pixels * usual) < _EVIDENT:
+        return _NONE
     mixture, evidence = _fit_mixture(calm, pixels, usual)
     likely = evidence > _LIKELY
     plain = likely & (HEIGHTS >= PLAIN)
     variance = np.sum(likely * HEIGHTS**2 * mixture.defects)
     evident = (evidence - _LIKELY)[likely].sum() > _EVIDENT and (variance > _NOTABLE or plain.any())
     if not (evident or named):
-        return OutlierStatistics(mixture._replace(defects=(0.0,) * CLASSES), False, False)
+        return _NONE
     least = EDGES[0] if likely[HEIGHTS < TALL].any() else _FIRST_LOOK
     everything = find_outliers(planes, curve, least, named=True)
     mixture, evidence = _fit_mixture(everything, pixels, _noise_tails(everything, pixels, curve))
@@ -118,6 +123,12 @@ def _specimen_tails(outliers: Outliers, pixels: int) -> NDArray[np.float64]:
     # Their number falls with their height, so the class below tells how many to expect.
     from_below = np.roll(_ROUGH_SPILL * rough + _SPOT_SPILL * blunt, 1)
     return np.where(HEIGHTS > _FIRST_LOOK, from_below, rough) + _SPOT_SPILL * (rough + blunt)
+
+
+def _most_evidence(outliers: Outliers, expected: NDArray[np.float64]) -> float:
+    """The log-likelihood ratio if none could be a spot: that of Poisson counts over `expected`."""
+    counts = np.maximum(np.bincount(outliers.kind, minlength=CLASSES), expected)
+    return float(np.sum(counts * np.log(counts / expected) - counts + expected))
 
 
 def _fit_mixture(

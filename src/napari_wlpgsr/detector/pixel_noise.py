@@ -52,15 +52,15 @@ class PixelNoise(NamedTuple):
             return None
         step = float(np.sort(gaps)[gaps.size // 4])
         bins = level_bins(level, _BIN_SHARES, _PIXELS_PER_BIN)
-        levels = np.array([level[members[members.size // 2]] for members in bins], float)
+        levels = bins.at_ranks(level[bins.order], bins.sizes // 2).astype(float)
         select = select_trimmed(0.5, _SCALE_QUANTILE, (_KEPT_STEPS * step) ** 2)
         measures = np.square([near, near], dtype=float)
         measures[1] *= near
-        (squares, cubes), counts, _ = measure_by_level(measures, bins, select)
+        (squares, cubes), counts = measure_by_level(measures, bins, select)
         if squares.max() == 0:
             return None
         squares = squares.clip(1e-6 * squares.max())
-        roughness = measure_by_level(far[None] ** 2, bins, select).means[0] / squares
+        roughness = measure_by_level(far[None] ** 2, bins, select)[0][0] / squares
         variances = squares / DEPARTURE_VARIANCE
         slope = max(float(weighted_line(levels, variances, counts / variances**2)[1]), 0.0)
         weights = counts / variances * np.where(roughness < _PLAIN_ROUGHNESS, 1, 1e-9)

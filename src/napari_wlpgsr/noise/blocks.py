@@ -10,10 +10,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_wlpgsr.compute.allocation import contiguous, empty
-from napari_wlpgsr.compute.arrays import Doubles, Floats, Indices, Mask, Pair
+from napari_wlpgsr.compute.arrays import Doubles, Floats, Mask, Pair
 from napari_wlpgsr.compute.vector import RUN
 from napari_wlpgsr.spectral.dct import dct_basis
-from napari_wlpgsr.variance import level_bins
+from napari_wlpgsr.variance import Bins, level_bins
 
 from .kernels.pixels import SIDE as SIDE
 from .kernels.pixels import block_powers
@@ -56,7 +56,7 @@ class Blocks:
         return [Blocks(self.level[a:b], self.power[a:b], self.unit, (b - a,)) for a, b in ends]
 
     @cached_property
-    def bins(self) -> list[Indices]:
+    def bins(self) -> Bins:
         """The blocks by intensity."""
         return intensity_bins(self.level)
 
@@ -126,6 +126,6 @@ def measure_blocks(pairs: Sequence[Pair]) -> Blocks:
     return Blocks(level[np.isfinite(level)], power[: sum(counts)], size * size, tuple(counts))
 
 
-def intensity_bins(level: Doubles) -> list[Indices]:
+def intensity_bins(level: Doubles) -> Bins:
     """Split the blocks by intensity: evenly by count, and more finely where they thin out."""
     return level_bins(level, _BIN_SHARES, _BLOCKS_PER_BIN, _EVEN_BINS)

@@ -49,7 +49,7 @@ class _FlatHalf(NamedTuple):
 
 def _flat_halves(blocks: Blocks) -> list[_FlatHalf]:
     coarse, halves = blocks.power @ _COARSE.astype(np.float32), []
-    for members in blocks.bins:
+    for members in blocks.bins.split(blocks.bins.order):
         size = max(len(members) // 2, 1)
         power = blocks.power.take(members[coarse[members].argpartition(size - 1)[:size]], axis=0)
         spectrum = np.full(size, 1 / size, np.float32) @ power

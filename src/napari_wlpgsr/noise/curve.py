@@ -47,9 +47,9 @@ def measure_variances(blocks: Blocks, smear: Doubles | None) -> Points:
     bands = np.array([band(0.5, 5), band(5), band(5, 7), band(7)])
     energies = blocks.weighted_sums(bands / (bands * spectrum).sum(axis=1, keepdims=True))
     select = select_flattest(_FLAT, _FEWEST_BLOCKS)
-    means, flat, size = measure_by_level(np.vstack([energies, blocks.level]), blocks.bins, select)
-    usable = means[1] > 0
-    coarse, measured, inner, outer, level, flat, size = np.vstack([means, flat, size])[:, usable]
+    means, flat = measure_by_level(np.vstack([energies, blocks.level]), blocks.bins, select)
+    rows = np.vstack([means, flat, blocks.bins.sizes])
+    coarse, measured, inner, outer, level, flat, size = rows[:, means[1] > 0]
     # Specimens fade with frequency and noise does not: continue any fading to its end.
     chance = np.sqrt(2 * OVERLAP / flat * (1 / band(5, 7).sum() + 1 / band(7).sum()))
     fading = 1.5 * (inner - outer) / measured - chance

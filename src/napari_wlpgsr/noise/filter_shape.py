@@ -10,7 +10,6 @@ outshines the noise at all of them passes for noise too.
 import functools
 
 import numpy as np
-from scipy import optimize
 
 from napari_wlpgsr.compute.arrays import Doubles, Mask
 
@@ -31,6 +30,8 @@ def filter_under(power: Doubles, passed: Mask, error: float, side: int) -> tuple
 
     Only the `passed` frequencies are used. `error` is the relative one of each.
     """
+    from scipy import optimize  # It is slow to import, and few images need it.
+
     rings = np.rint(rings_of(len(power))).astype(int)
     terms, bends = _concave_terms(len(power), len(power))
     logarithm = np.log(power)

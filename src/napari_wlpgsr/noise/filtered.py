@@ -111,12 +111,12 @@ def _measure_by_level(
 ) -> tuple[Points, Doubles, float]:
     """The flattest blocks' fine power at each level, their spectrum in that unit, and its error."""
     bins = level_bins(level, [*np.arange(1, 8) / 8, 0.95], _BLOCKS_PER_BIN, 8)
-    sizes = np.array(list(map(len, bins)), float)
+    sizes = bins.sizes.astype(float)
     fine = passed & (np.quantile(_RINGS[passed], 0.5) <= _RINGS)
     sums = np.array(
         [power.reshape(len(power), -1) @ (passed & half).ravel() for half in (_EVEN, ~_EVEN)]
     )
-    flat = [members[_flattest(sums[:, members], flattest)] for members in bins]
+    flat = [members[_flattest(sums[:, members], flattest)] for members in bins.split(bins.order)]
     spectra = np.array(
         [np.where(_EVEN, power[odd].mean(0), power[even].mean(0)) for even, odd in flat], float
     )

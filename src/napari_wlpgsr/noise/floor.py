@@ -115,7 +115,7 @@ def measure_floor(spectra: Spectra, *, smeared: bool) -> tuple[Points, Doubles |
         return NO_POINTS, table
     # Sharp edges reach every frequency, but lie in few blocks.
     bins, select = intensity_bins(measures[1]), select_trimmed(looks, 0.5)
-    (power, level), _, size = measure_by_level(measures, bins, select)
+    (power, level), size = measure_by_level(measures, bins, select)[0], bins.sizes
     variance = power / share * spectra.unit**2
     # Narrow bands mix the noise of neighbouring blocks, whatever their intensity.
     error = variance * np.hypot(np.sqrt(OVERLAP / (looks * size)), SYSTEMATIC_ERROR / share**0.5)

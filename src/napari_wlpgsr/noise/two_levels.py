@@ -32,11 +32,11 @@ def is_two_level_specimen(planes: Sequence[Doubles], model: NoiseModel) -> bool:
     """Whether the planes' values rule out as much noise as the model holds."""
     if model.noiseless:
         return False
-    squares = _sample_squares(planes)
-    few = _measure_shapes(squares[::_FIRST_LOOK])[-1]
+    corners = _sample_corners(planes)
+    few = _measure_shapes(corners[::_FIRST_LOOK])[-1]
     if few.size >= FEWEST_BLOCKS and np.mean(few < _FLAT_TOPPED) < _LEAST_SHARE / 5:
         return False
-    blocks, unit, spread, kurtosis = _measure_shapes(squares)
+    blocks, unit, spread, kurtosis = _measure_shapes(corners)
     flat_topped = kurtosis < _FLAT_TOPPED
     if len(blocks) < FEWEST_BLOCKS or flat_topped.mean() < _LEAST_SHARE or _is_white(unit):
         return False
@@ -50,20 +50,20 @@ def is_two_level_specimen(planes: Sequence[Doubles], model: NoiseModel) -> bool:
     return unexplained or _has_plateaus(blocks, model)
 
 
-def _sample_squares(planes: Sequence[Doubles]) -> list[Doubles]:
-    """Blocks from all over the planes."""
-    squares, step = [], _SIDE // 2
+def _sample_corners(planes: Sequence[Doubles]) -> list[tuple[Doubles, int, int]]:
+    """The plane, top and left of blocks from all over the planes."""
+    corners, step = [], _SIDE // 2
     for plane in (plane for plane in planes if min(plane.shape) >= _SIDE):
         rows, columns = (length // step - 1 for length in plane.shape)
         count = min(rows * columns, _MOST_BLOCKS // len(planes) + 1)
-        for k in range(count):
-            row, column = divmod(k * (rows * columns - 1) // max(count - 1, 1), columns)
-            squares.append(plane[row * step :, column * step :][:_SIDE, :_SIDE])
-    return squares
+        numbers = np.arange(count) * (rows * columns - 1) // max(count - 1, 1)
+        corners += [(plane, n // columns * step, n % columns * step) for n in numbers.tolist()]
+    return corners
 
 
-def _measure_shapes(squares: list[Doubles]) -> tuple[Doubles, Doubles, Doubles, Doubles]:
-    """Those without NaN or clipping, the same standardised, and their sigma and kurtosis."""
+def _measure_shapes(corners: list[tuple[Doubles, int, int]]) -> tuple[Doubles, ...]:
+    """The blocks without NaN or clipping, the same standardised, and their sigma and kurtosis."""
+    squares = [plane[top : top + _SIDE, left : left + _SIDE] for plane, top, left in corners]
     pixels = np.reshape(squares, (-1, _SIDE**2))
     lowest, highest = (end(pixels, axis=1, keepdims=True) for end in (np.min, np.max))
     at_ends = np.count_nonzero((pixels == lowest) | (pixels == highest), axis=1) / _SIDE**2
