@@ -3,7 +3,7 @@
     git archive 92e8087 src | tar -x -C earlier
     python -m benchmarks.against earlier/src recordings stacks frames
 
-Each release runs in a process of its own, warm and on one thread, and they take turns on each input.
+Each release has a process of its own, warm and on one thread, and they take turns on each input.
 """
 
 import argparse

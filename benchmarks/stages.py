@@ -72,14 +72,15 @@ def peak_rate() -> float:
 def counted_work(name: str, arguments: tuple[Any, ...], result: Any) -> float:
     """The multiply-adds in one call of a kernel."""
     if name == "match_patches":
-        search, corners = arguments[4], arguments[6][:result, 0]
+        search, corners = arguments[3], arguments[5][:result, 0]
         references = np.c_[np.zeros(result), *np.divmod(corners, search.row_pitch)]
         low = np.maximum(references - search.reach, 0)
         high = np.minimum(references + search.reach, search.last_corner)
         return float((high - low + 1.0).prod(axis=1).sum() * search.compared.size)
     if name == "shrink_groups":
         (groups, members), pixels = arguments[1].shape, arguments[4][0].pixels
-        return groups * (members * pixels**2 / 2 + 2 / 3 * pixels**3)
+        fewer, more = sorted((members, pixels))
+        return groups * (more * fewer**2 / 2 + 2 / 3 * fewer**3)
     if name == "filter_plane":
         return arguments[0].size * (arguments[3].size + arguments[5].size)
     return 0.0

@@ -32,6 +32,14 @@ def removed_and_finest(noisy, result, weights):
     return np.where(np.isfinite(finest), weights * both, 0)
 
 
+def blended_scales(fine, coarse, blend, blur, strong):
+    detail, side = fine - coarse, (1, *[2 * round(blend.window / 2) + 1] * 2)
+    energy = ndimage.uniform_filter(ndimage.uniform_filter(detail**2, side), side)
+    low = ndimage.gaussian_filter(detail, (0, blur, blur), truncate=2.5)
+    kept = detail - low * blend.coarse * strong / (strong + energy)
+    return coarse + kept * (blend.least + (1 - blend.least) * energy / (blend.doubt + energy))
+
+
 def without_ripples(estimate, octaves, slope):
     finer, result = estimate, estimate.copy()
     for blur, least in octaves:

@@ -80,6 +80,25 @@ def test_a_reference_is_skipped_exactly_when_its_pixels_have_their_demand(rng, s
     np.testing.assert_array_equal(found, expected)
 
 
+def test_one_demand_stands_for_all_pixels(rng):
+    guide = scene(rng, (1, 40, 50))
+    one, each = (find_groups(guide, **SEARCH, demand=d) for d in (3.0, np.full(guide.shape, 3)))
+    np.testing.assert_array_equal(one.corners, each.corners)
+
+
+def test_images_are_mixed_on_the_way_in_and_out(rng):
+    start, end = scene(rng, (2, 30, 41)), scene(rng, (2, 30, 41))
+    mixed, active = start + 0.25 * (end - start), rng.random(start.shape, np.float32)
+    groups = find_groups(start, **SEARCH, towards=(end, 0.25))
+    np.testing.assert_array_equal(groups.corners, find_groups(mixed, **SEARCH).corners)
+    found = estimate_groups(start, groups, PAPER, towards=(end, 0.25), active=active)
+    expected = start + active * (estimate_groups(mixed, groups, PAPER) - start)
+    np.testing.assert_allclose(found, expected, atol=1e-5)
+    for wrong in ({"towards": (end[:1], 0.25)}, {"active": active[:1]}):
+        with pytest.raises(ValueError, match="hape"):
+            estimate_groups(start, groups, PAPER, **wrong)
+
+
 @pytest.mark.parametrize("shift", [0, 1, 3])
 def test_references_cover_every_pixel(rng, shift):
     groups = find_groups(scene(rng, (1, 23, 31)), **SEARCH, shift=shift)

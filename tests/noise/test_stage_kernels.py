@@ -5,7 +5,8 @@ import pytest
 from scipy import integrate, ndimage
 
 from napari_wlpgsr import NoiseModel
-from napari_wlpgsr.methods.tuned import ripples
+from napari_wlpgsr.methods.tuned import multiscale, ripples
+from napari_wlpgsr.methods.tuned.schedules import tuned_schedule
 from napari_wlpgsr.noise import stabilising
 from napari_wlpgsr.noise.transform import PlaneTransform
 from napari_wlpgsr.restore import kernels, spots
@@ -39,6 +40,16 @@ def test_added_spots(rng, shape):
     planes = np.zeros(shape, np.float32)
     spots._add_spots(planes, points, fluxes, 2.3)
     np.testing.assert_allclose(planes, naive.spots(shape, points, fluxes, 2.3), atol=1e-5)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_blending_scales(rng, shape):
+    fine, coarse = rng.normal(0, 0.2, (2, *shape)).astype(np.float32)
+    blend = tuned_schedule("fast").smooth.blend
+    constants = multiscale._LOW_FREQUENCY_BLUR, multiscale._STRONG_DETAIL
+    expected = naive.blended_scales(fine, coarse, blend, *constants)
+    found = multiscale._blend_scales(fine, coarse, blend, shape)
+    np.testing.assert_allclose(found, expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("shape", SHAPES)

@@ -1,7 +1,6 @@
 """Arrays as kernels want them."""
 
 import ctypes
-import math
 from typing import Any
 
 import numpy as np
@@ -19,11 +18,16 @@ np.empty(30 * 2**20, np.uint8)
 
 
 def empty(*shape: int) -> Floats:
-    """Like `np.empty` for float32, but starting on a cache line."""
-    memory = np.empty(4 * math.prod(shape) + _CACHE_LINE, np.uint8)
+    """`np.empty` for float32."""
+    return np.empty(shape, np.float32)
+
+
+def aligned(size: int) -> Floats:
+    """The same, flat, and starting on a cache line. That is only worth it for work space."""
+    memory = np.empty(4 * size + _CACHE_LINE, np.uint8)
     # NumPy's own ways to an address take several times as long, and all of it under the GIL.
     address = ctypes.addressof(ctypes.c_char.from_buffer(memory.data))
-    return np.ndarray(shape, np.float32, memory, -address % _CACHE_LINE)
+    return np.ndarray(size, np.float32, memory, -address % _CACHE_LINE)
 
 
 def zeros(*shape: int) -> Floats:

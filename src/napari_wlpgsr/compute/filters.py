@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .allocation import contiguous, empty, zeros
-from .arrays import Floats, Positions
+from .arrays import Floats, Indices, Positions
 from .smoothing import filter_plane
 from .vector import STRETCH
 
@@ -104,9 +104,13 @@ def block_power(values: Floats, side: int) -> Floats:
 def repeat_blocks(blocks: Floats, side: int, shape: tuple[int, ...]) -> Floats:
     """Each square's value at all its pixels. The last squares reach to the border of `shape`."""
     for axis in (-1, -2):  # The large step last, where it takes whole rows.
-        places = np.minimum(np.arange(shape[axis]) // side, blocks.shape[axis] - 1)
-        blocks = blocks.take(places, axis)
+        blocks = blocks.take(_block_numbers(shape[axis], side, blocks.shape[axis]), axis)
     return blocks
+
+
+@functools.lru_cache(64)
+def _block_numbers(length: int, side: int, count: int) -> Indices:
+    return np.minimum(np.arange(length) // side, count - 1)
 
 
 def local_mean(values: Floats, side: int) -> Floats:
@@ -139,7 +143,7 @@ def gaussian_weights(sigma: float, reach: float) -> Floats:
 
 def spread(corners: Floats, down: NDArray[Any], along: NDArray[Any]) -> Floats:
     """Add up a window `down` x `along` that starts at each pixel, times that pixel."""
-    down, along = (np.ascontiguousarray(weights[::-1], np.float32) for weights in (down, along))
+    down, along = down[::-1].astype(np.float32), along[::-1].astype(np.float32)
     return _correlated(corners, down, along, (down.size - 1, along.size - 1), False, 1)
 
 
@@ -163,13 +167,12 @@ def _correlated(
     *_, height, width = image.shape
     rows = _sources(height, before[0], gap * (down.size - 1) - before[0], mirror)
     columns = _sources(width, before[1], gap * (along.size - 1) - before[1], mirror)
-    pitch = max(width, STRETCH)
-    if pitch > width:
-        planes = zeros(*image.shape[:-1], pitch)
+    if (pitch := max(width, STRETCH)) > width:
+        planes, line = zeros(*image.shape[:-1], pitch), zeros(pitch + columns.size)
         planes[..., :width] = image
     else:
-        planes = contiguous(image)
-    out, line = empty(*planes.shape), np.zeros(pitch + columns.size, np.float32)
+        planes, line = contiguous(image), empty(columns.size)
+    out = empty(*planes.shape)
     filter_plane(
         planes.ravel(), pitch, gap, down, rows, along, columns, before[1], line, out.ravel()
     )

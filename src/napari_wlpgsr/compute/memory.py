@@ -11,7 +11,7 @@ from typing import Any
 
 from numba.core import cgutils, types
 
-from .allocation import zeros
+from .allocation import aligned
 from .arrays import Floats
 from .vector import (
     BLOCK,
@@ -39,7 +39,8 @@ def lane_array(*shape: int) -> Floats:
 def lane_arrays(*shapes: tuple[int, ...]) -> list[Floats]:
     """A `lane_array` of each shape, for the cost of allocating one."""
     sizes = [math.prod(shape) * LANES for shape in shapes]
-    rest, arrays = zeros(sum(sizes) + 16 * len(sizes)), []
+    rest, arrays = aligned(sum(sizes) + 16 * len(sizes)), []
+    rest[...] = 0
     for shape, size in zip(shapes, sizes, strict=True):
         arrays.append(rest[:size].reshape(*shape, LANES))
         rest = rest[size + -size % 16 :]

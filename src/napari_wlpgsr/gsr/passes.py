@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_wlpgsr.compute.allocation import contiguous, empty, zeros
+from napari_wlpgsr.compute.allocation import aligned, contiguous, empty, zeros
 from napari_wlpgsr.compute.arrays import Floats, Indices, Positions
 from napari_wlpgsr.compute.filters import spread
 from napari_wlpgsr.compute.jit import is_cached
@@ -27,6 +27,8 @@ from .kernels.matching import ROWS_AT_ONCE, Candidates, Search, match_patches
 __all__ = ["Groups", "Shrinkage", "estimate_groups", "find_groups"]
 
 Triple: TypeAlias = tuple[int, int, int]
+Towards: TypeAlias = tuple[NDArray[Any], float]
+"""A second image, and the share of the way to it. The mixture is made as the first is padded."""
 
 # Sums of squares of values up to this, in units of sigma, stay finite in float32.
 _LARGEST_VALUE = 1e15
@@ -65,7 +67,8 @@ def find_groups(
     reach: Triple,
     shift: int = 0,
     stride: int = 1,
-    demand: NDArray[Any] | None = None,
+    demand: NDArray[Any] | float | None = None,
+    towards: Towards | None = None,
     checkpoint: Callable[[], None] = lambda: None,
 ) -> Groups:
     """Algorithm 2's kNN: group each reference patch with its nearest within `reach` pixels.
@@ -78,7 +81,7 @@ def find_groups(
     """
     if min(*patch, *step, group_size, stride) < 1 or min(reach) < 0:
         raise ValueError("Patch, step and group sizes must be positive, and reach not negative.")
-    flat = _flat_padded(guide)
+    flat = _flat_padded(guide, towards)
     shape = _triple(guide.shape)
     search = _search(padded_shape(shape), shape, _triple(patch), _triple(reach), stride)
     patch, reach = search.patch, search.reach
@@ -88,13 +91,16 @@ def find_groups(
     corners = np.empty((len(references), members), np.int32)
     window_rows = (2 * reach[0] + 1) * (2 * reach[1] + 1)
     runs = (window_rows + ROWS_AT_ONCE) * math.ceil((2 * reach[2] + 1) / RUN)
-    candidates = Candidates(empty(runs * RUN), np.zeros(runs, np.int32))
+    candidates = Candidates(aligned(runs * RUN), np.zeros(runs, np.int32))
     wanted = flat[:0]
     if demand is not None:
-        if demand.shape != shape or patch[2] > RUN:
+        if patch[2] > RUN or getattr(demand, "shape", ()) not in ((), shape):
             raise ValueError(f"A demand needs the guide's shape, and patches up to {RUN} wide.")
-        wanted = _flat_padded(demand)
-    limits, count = zeros(len(references)), 0
+        if isinstance(demand, np.ndarray):
+            wanted = _flat_padded(demand)
+        else:
+            wanted = np.full(flat.size, demand, np.float32)
+    limits, count = np.zeros(len(references), np.float32), 0
     for part in _batches(len(references), runs * RUN * search.compared.size, checkpoint):
         count += match_patches(
             flat, references[part], wanted, search, candidates, corners[count:], limits[count:]
@@ -108,19 +114,24 @@ def estimate_groups(
     shrinkage: Shrinkage,
     *,
     taper: float = 0.0,
+    towards: Towards | None = None,
+    active: Floats | None = None,
     checkpoint: Callable[[], None] = lambda: None,
 ) -> Floats:
     """Solve equation 4 for every group of `image` in its own PCA dictionary, and aggregate.
 
     `taper` lowers the weight of a patch's rim in the average; 0 gives a plain average. A pixel
-    that lies in no patch keeps its value.
+    that lies in no patch keeps its value. With `towards`, the mixture is solved instead. Each
+    pixel of `image` moves only its `active` share of the way to the solution.
     """
     _check_groups(groups, image.shape)
     _check_shrinkage(shrinkage)
-    flat = _flat_padded(image, shrinkage.sigma)
-    layout = padded_shape(groups.shape)
-    down, along = (_window(side, taper) for side in groups.patch[1:])
-    totals = Totals(zeros(flat.size), zeros(flat.size))
+    if active is not None and active.shape != image.shape:
+        raise ValueError(f"The active shares have shape {active.shape}, not {image.shape}.")
+    image, layout = contiguous(image), padded_shape(groups.shape)
+    flat = _flat_padded(image, towards, shrinkage.sigma)
+    down, along = _window(groups.patch[1], taper), _window(groups.patch[2], taper)
+    totals = Totals(*zeros(2, flat.size))
     # Uniform types, so that numba compiles one version.
     sigma, p, c, floor, rank_weight = map(float, shrinkage[:-1])
     shrinkage = Shrinkage(sigma, p, c, floor, rank_weight, int(shrinkage.gst_iterations))
@@ -135,8 +146,9 @@ def estimate_groups(
         weights = in_plane.copy()
         for plane in range(1, groups.patch[0]):
             weights[plane:] += in_plane[:-plane]
-    result = empty(*groups.shape)
-    divide_totals(totals.estimates.reshape(layout), weights, flat.reshape(layout), result)
+    result, shares = empty(*groups.shape), image[:0] if active is None else contiguous(active)
+    estimates, unchanged = totals.estimates.reshape(layout), flat.reshape(layout)
+    divide_totals(estimates, weights, unchanged, image, shares, result)
     return result
 
 
@@ -169,7 +181,7 @@ def _alike_together(limits: Floats) -> Indices:
     Groups are solved side by side, and all take as long as the one with the most components.
     """
     runs = np.arange(len(limits)) // _SORTED_AT_ONCE
-    return np.argsort(runs << 32 | limits.view(np.int32))  # Positive floats sort like their bits.
+    return (runs << 32 | limits.view(np.int32)).argsort()  # Positive floats sort like their bits.
 
 
 def _batches(count: int, work_each: int, checkpoint: Callable[[], None]) -> Iterator[slice]:
@@ -184,14 +196,18 @@ def _triple(values: Any) -> Triple:
     return first, second, third
 
 
-def _flat_padded(image: NDArray[Any], sigma: float = 1.0) -> Floats:
+def _flat_padded(image: NDArray[Any], towards: Towards | None = None, sigma: float = 1.0) -> Floats:
     if image.ndim != 3 or image.size == 0:
         raise ValueError(f"Expected planes, rows and columns, but the shape is {image.shape}.")
     layout = padded_shape(_triple(image.shape))
-    if math.prod(layout) > np.iinfo(np.int32).max:
+    if math.prod(layout) >= 2**31:
         raise ValueError(f"An image of shape {image.shape} must be cut into tiles.")
-    padded = empty(*layout)
-    if not pad_planes(contiguous(image), _LARGEST_VALUE * min(sigma, 1.0), padded):
+    image, padded = contiguous(image), empty(*layout)
+    other, share = towards or (image, 0.0)
+    if other.shape != image.shape:
+        raise ValueError(f"Shapes {image.shape} and {other.shape} cannot be mixed.")
+    largest = _LARGEST_VALUE * min(sigma, 1.0)
+    if not pad_planes(image, contiguous(other), float(share), largest, padded):
         raise ValueError(f"Values must be finite, and under {_LARGEST_VALUE:g} times the noise.")
     return padded.ravel()
 
@@ -203,7 +219,8 @@ def _check_groups(groups: Groups, shape: tuple[int, ...]) -> None:
         raise ValueError("There must be at least one group of patches.")
     (z, y, x), layout = map(operator.sub, shape, groups.patch), padded_shape(groups.shape)
     last = (z * layout[1] + y) * layout[2] + x
-    if min(z, y, x) < 0 or groups.corners.min() < 0 or groups.corners.max() > last:
+    # Without its sign, a negative corner is beyond the last.
+    if min(z, y, x) < 0 or groups.corners.view(f"u{groups.corners.itemsize}").max() > last:
         raise ValueError("A patch lies outside the image.")
 
 

@@ -32,8 +32,8 @@ def restore_signal(
 ) -> list[Diagnostic]:
     """Put lone spots, dense texture and patterns back into `estimate`, in place."""
     narrow = not any(is_filtered(model.spectrum) for model in white.models)
-    estimate[:] = restore_spots(white.planes, estimate, volume=volume, narrow=narrow)
-    estimate[:] = restore_texture(white.planes, estimate)
+    with_spots = restore_spots(white.planes, estimate, volume=volume, narrow=narrow)
+    estimate[:] = restore_texture(white.planes, with_spots)
     if min(estimate.shape[1:]) < SMALLEST_SIDE:
         return []
     margin = _WHITENING_ERROR if any(model.correlated for model in white.models) else 1.0

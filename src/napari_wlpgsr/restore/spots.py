@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_wlpgsr.compute.allocation import contiguous, zeros
+from napari_wlpgsr.compute.allocation import contiguous, empty, zeros
 from napari_wlpgsr.compute.arrays import Floats, Positions
 from napari_wlpgsr.compute.filters import (
     box_mean,
@@ -140,6 +140,8 @@ def _restore_narrow_spots(noisy: Floats, estimate: Floats) -> None:
     smooth = gaussian_mean(noisy, size, _TRUNCATE, mirror=True)
     contrast = _contrast(smooth, estimate, size)
     points, heights = _lone_spots(estimate, smooth, contrast, size, _NARROW_HEIGHTS[0] * noise)
+    if points.size == 0:
+        return
     lifts = _around(noisy, points, _CROSS)[0] - (smooth[*points.T] - heights)
     optical = lifts * np.sign(heights) > _LEAST_LIFT
     points, heights = points[optical], heights[optical]
@@ -170,6 +172,8 @@ def _lone_spots(
 ) -> tuple[Positions, Floats]:
     """Where the blurred input stands over `least` from an even ring around it, and how far."""
     points = _extrema(contrast, least - blurred_noise(size))
+    if points.size == 0:
+        return points, empty(0)
     level, roughness = _around(estimate, points, _ring(size))
     heights = smooth[*points.T] - level
     lone = np.abs(heights) > np.maximum(least, roughness / _RING_ROUGHNESS)

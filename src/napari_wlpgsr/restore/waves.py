@@ -99,8 +99,9 @@ def _interbinned(transform: NDArray[Any]) -> Floats:
     A wave between two frequencies shows in both, with opposite signs.
     """
     powers, step = np.empty((4, *transform.shape), np.float32), np.empty_like(transform)
-    down = np.roll(transform, -1, axis=1)
-    down -= transform
+    down = np.empty_like(transform)
+    np.subtract(transform[:, 1:], transform[:, :-1], out=down[:, :-1])
+    down[:, -1] = transform[:, 0] - transform[:, -1]
     for number, kind in enumerate((transform, down)):
         np.subtract(kind.ravel()[1:], kind.ravel()[:-1], out=step.ravel()[:-1])
         step[..., -1] = 0

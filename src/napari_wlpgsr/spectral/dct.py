@@ -27,18 +27,15 @@ def inverse_dct(spectrum: NDArray[Any], sides: tuple[int, ...] | None = None) ->
 
 
 def _transformed(array: NDArray[Any], sides: tuple[int, ...], *, inverse: bool) -> NDArray[Any]:
-    transform, given = fft.idctn if inverse else fft.dctn, array
-    by_fft = []
+    # Axis by axis, so that rows of zeros are not transformed. `fft.dctn` also holds the GIL longer.
+    transform, given = fft.idct if inverse else fft.dct, array
     for axis, side in enumerate(sides, -len(sides)):
         if array.dtype == np.float32 and _suits_matrix(side):
             basis = _single_basis(side)
             array = _multiplied(basis[: array.shape[axis]].T if inverse else basis, array, axis)
-        elif array.shape[axis] < side:  # By itself, so that rows of zeros are not transformed.
-            array = transform(_padded(array, side, axis), axes=axis, norm="ortho", overwrite_x=True)
         else:
-            by_fft.append(axis)
-    if by_fft:
-        return transform(array, axes=by_fft, norm="ortho", overwrite_x=array is not given)
+            array = _padded(array, side, axis) if array.shape[axis] < side else array
+            array = transform(array, axis=axis, norm="ortho", overwrite_x=array is not given)
     return array
 
 
@@ -52,11 +49,13 @@ def _padded(array: NDArray[Any], side: int, axis: int) -> NDArray[Any]:
     """SciPy's own padding holds the GIL."""
     shape = list(array.shape)
     shape[axis] = side
-    padded = np.full(shape, 0, array.dtype)
+    padded = np.empty(shape, array.dtype)
+    padded[...] = 0
     padded[*map(slice, array.shape)] = array
     return padded
 
 
+@functools.cache
 def _suits_matrix(side: int) -> bool:
     return side <= _SHORT or (side <= _AWKWARD and fft.next_fast_len(side) != side)
 

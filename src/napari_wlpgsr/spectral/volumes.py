@@ -4,14 +4,33 @@ It assumes white noise of unit variance, and a specimen with no preferred direct
 Spectra are DCTs over all three axes, of a volume without its mean.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from napari_wlpgsr.compute.arrays import Doubles, Floats, Indices
 
+from .dct import dct
+
 _BINS = 24  # Up to the Nyquist frequency, along depth and along the radius in the plane.
 _DOUBT = 1.5  # Standard errors that are taken off each bin's power.
+
+
+class Rings(NamedTuple):
+    """A plane's frequencies by their size. Do not change the arrays."""
+
+    numbers: NDArray[np.uint8]
+    """The ring of each frequency."""
+    counts: Indices
+    starts: Indices
+    """In the flat plane, where each run of frequencies in one ring begins."""
+
+    def sums(self, plane: Floats) -> Doubles:
+        """In each ring. Adding up the runs first is several times quicker than `bincount` alone."""
+        runs = np.add.reduceat(plane.ravel(), self.starts)
+        return np.asarray(np.bincount(self.numbers.take(self.starts), runs), float)
 
 
 class RingPower(NamedTuple):
@@ -20,8 +39,7 @@ class RingPower(NamedTuple):
     power: Doubles
     counts: Indices
     """How many frequencies each is the mean of."""
-    rings: Indices
-    """The ring of each frequency in the plane."""
+    rings: Rings
 
 
 def plane_frequencies(rows: int, columns: int) -> Floats:
@@ -30,12 +48,25 @@ def plane_frequencies(rows: int, columns: int) -> Floats:
     return np.sqrt(down[:, None] ** 2 + along**2)
 
 
+@functools.lru_cache(16)
+def rings_of(rows: int, columns: int, count: int) -> Rings:
+    """With `count` rings up to the Nyquist frequency."""
+    numbers = (plane_frequencies(rows, columns) * count).astype(np.uint8)
+    starts = np.flatnonzero(np.diff(numbers.ravel(), prepend=-1))
+    return Rings(numbers, np.bincount(numbers.ravel()), starts)
+
+
+def volume_spectrum(volume: Floats) -> Floats:
+    """The spectrum that the functions here take."""
+    return dct(np.asarray(volume - np.float32(volume.mean(dtype=np.float64)), np.float32), 3)
+
+
 def ring_power(spectrum: Floats) -> RingPower:
     """Neighbouring frequencies in depth are averaged too, where there are many."""
-    rings = (plane_frequencies(*spectrum.shape[1:]) * _BINS).astype(np.intp)
-    sums = np.array([np.bincount(rings.ravel(), np.square(plane).ravel()) for plane in spectrum])
+    rings = rings_of(*spectrum.shape[1:], _BINS)
+    sums = np.array([rings.sums(np.square(plane)) for plane in spectrum])
     bins = np.arange(len(spectrum)) * min(_BINS, len(spectrum)) // len(spectrum)
-    counts = np.outer(np.bincount(bins), np.bincount(rings.ravel())).clip(1)
+    counts = np.outer(np.bincount(bins), rings.counts).clip(1)
     power = np.add.reduceat(sums, np.flatnonzero(np.diff(bins, prepend=-1))) / counts
     return RingPower(power[bins], counts[bins], rings)
 
@@ -47,7 +78,7 @@ def bandwidths(spectrum: Floats) -> tuple[float, float]:
     """
     power, counts, rings = ring_power(spectrum)
     signal = np.maximum(power - 1 - _DOUBT * np.sqrt(2 / counts), 0)
-    weights = np.square(signal / (signal + 1)) * np.bincount(rings.ravel())
+    weights = np.square(signal / (signal + 1)) * rings.counts
     depth, radius = ((np.arange(n) + 0.5) for n in weights.shape)
     total = max(float(weights.sum()), 1e-9)
     axial = weights.sum(axis=1) @ (depth / len(depth)) ** 2 / total

@@ -8,8 +8,7 @@ from napari_wlpgsr.compute.arrays import Floats
 from napari_wlpgsr.compute.progress import Advance
 from napari_wlpgsr.methods.protocol import Tiling
 from napari_wlpgsr.noise.whitening import WhiteStack
-from napari_wlpgsr.spectral.dct import dct
-from napari_wlpgsr.spectral.volumes import noise_floor
+from napari_wlpgsr.spectral.volumes import noise_floor, volume_spectrum
 
 from .multiscale import denoise_white
 from .scales import is_volume
@@ -34,12 +33,15 @@ class TunedMethod:
         """The estimate."""
         if not self.volume:
             return denoise_tuned(white.planes, self.preset, advance, calm=True)
-        unit = np.float32(noise_left_by_stabilising(white))
-        planes = white.planes / unit
-        return unit * denoise_tuned(planes, self.preset, advance, volume=True, calm=True)
+        spectrum = volume_spectrum(white.planes)
+        unit = np.float32(noise_left_by_stabilising(white, spectrum))
+        planes, spectrum = white.planes / unit, np.divide(spectrum, unit, out=spectrum)
+        return unit * denoise_tuned(
+            planes, self.preset, advance, volume=True, calm=True, spectrum=spectrum
+        )
 
 
-def noise_left_by_stabilising(white: WhiteStack) -> float:
+def noise_left_by_stabilising(white: WhiteStack, spectrum: Floats | None = None) -> float:
     """At a few photons, a stabilised variance is under 1, as a volume's finest detail shows.
 
     It returns the sigma. That is never over 1, so detail of the specimen cannot raise it.
@@ -47,14 +49,27 @@ def noise_left_by_stabilising(white: WhiteStack) -> float:
     is_plain = all(model.slopes[0] and not model.correlated for model in white.models)
     if not is_plain or white.holes.any() or min(white.planes.shape) < 2:
         return 1.0
-    floor = noise_floor(dct(white.planes, 3)) * white.strength**2
+    spectrum = volume_spectrum(white.planes) if spectrum is None else spectrum
+    floor = noise_floor(spectrum) * white.strength**2
     return float(np.clip(floor, _LEAST_VARIANCE, 1)) ** 0.5
 
 
 def denoise_tuned(
-    noisy: Floats, preset: str, advance: Advance, *, volume: bool = False, calm: bool = False
+    noisy: Floats,
+    preset: str,
+    advance: Advance,
+    *,
+    volume: bool = False,
+    calm: bool = False,
+    spectrum: Floats | None = None,
 ) -> Floats:
-    """`denoise_white` with a preset's schedules."""
-    volume = volume and is_volume(noisy)
-    alone, across = tuned_schedule(preset), tuned_schedule(preset, "volume" if volume else "across")
-    return denoise_white(noisy, alone, advance, across, volume=volume, calm=calm)
+    """`denoise_white` with a preset's schedules. `spectrum` is `volume_spectrum`'s, if known."""
+    alone = tuned_schedule(preset)
+    if volume and len(noisy) > 1:
+        spectrum = volume_spectrum(noisy) if spectrum is None else spectrum
+        if is_volume(spectrum):
+            deep = tuned_schedule(preset, "volume")
+            return denoise_white(
+                noisy, alone, advance, deep, volume=True, calm=calm, spectrum=spectrum
+            )
+    return denoise_white(noisy, alone, advance, tuned_schedule(preset, "across"), calm=calm)

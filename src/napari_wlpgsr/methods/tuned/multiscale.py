@@ -10,12 +10,14 @@ from functools import partial
 
 import numpy as np
 
+from napari_wlpgsr.compute.allocation import empty
 from napari_wlpgsr.compute.arrays import Floats
 from napari_wlpgsr.compute.filters import gaussian_in_depth, gaussian_mean, tent_mean
 from napari_wlpgsr.gsr.passes import Shrinkage, estimate_groups, find_groups
 from napari_wlpgsr.spectral.dct import dct, inverse_dct
 
 from .activity import activity, activity_in_depth
+from .kernels import drop_weak_detail
 from .passband import within_passband
 from .recipe import (
     Blend,
@@ -54,39 +56,44 @@ def denoise_white(
     *,
     volume: bool = False,
     calm: bool = False,
+    spectrum: Floats | None = None,
 ) -> Floats:
     """Denoise planes, rows and columns with white noise of unit variance.
 
-    The more neighbouring planes agree, the further the recipes move towards those of `across`. The
-    planes of a `volume` shrink from scale to scale too. Several planes get the economy of
-    `across`. `advance` is called often, with the share of the work done since the last call.
-    With `calm`, flat ground loses its ripples.
+    The more neighbouring planes agree, the further the recipes move towards those of `across`, and
+    the economy is that of the nearer schedule. The planes of a `volume` shrink from scale to scale
+    too. `advance` is called often, with the share of the work done since the last call.
+    With `calm`, flat ground loses its ripples. `spectrum` is the DCT less the mean, if known.
     """
     mean = np.float32(noisy.mean(dtype=np.float64))
     centred = np.asarray(noisy - mean, np.float32)
     axes = 3 if volume else 2
-    spectrum = dct(centred, axes)
+    spectrum = dct(centred, axes) if spectrum is None else spectrum
     shapes = volume_scales(spectrum) if volume else plane_scales(noisy.shape)
     work = sum(map(math.prod, shapes))
     sharpnesses = [sharpness(cropped(spectrum, shape)) for shape in shapes]
     # A volume may have a scale that only adds planes. It seeks thin things, with flat patches.
     extra = int(len(shapes) > 1 and shapes[0][1:] == shapes[1][1:])
-    economy = _economy_for(noisy, across if across and len(noisy) > 1 else schedule, sharpnesses[0])
     caution = float(np.interp(centred.var() - 1, _DIM_TO_BRIGHT, _CAUTION)) if volume else 1.0
     known, detail = cropped(spectrum, halved(shapes[-1])), None
     for scale, shape in reversed(list(enumerate(shapes))):
         image = inverse_dct(cropped(spectrum, shape), shape[-axes:]) if scale else centred
         estimate = coarse = inverse_dct(known, shape[-axes:])
-        recipe = schedule.at(sharpnesses[scale])
+        recipe, steady = schedule.at(sharpnesses[scale]), 0.0
         if across is not None and len(noisy) > 1 and scale >= extra:
             steady = steadiness(dct(image) if volume else cropped(spectrum, shape))
             recipe = interpolate_recipes(recipe, across.at(sharpnesses[scale]), steady)
+        if across is not None and (volume or steady > 0.5):
+            economy = _economy_for(noisy.size, across, sharpnesses[0])
+        else:
+            economy = _economy_for(noisy[0].size, schedule, sharpnesses[0])
         active = None
         if scale < extra:
             active = activity_in_depth(image, coarse, shape[0] / shapes[1][0])
         elif detail is not None and scale - extra < len(economy.faintest):
-            slices = np.arange(len(image)) * len(detail) // len(image)
-            active = activity(image, coarse, detail[slices], economy.faintest[scale - extra])
+            if len(detail) != len(image):
+                detail = detail[np.arange(len(image)) * len(detail) // len(image)]
+            active = activity(image, coarse, detail, economy.faintest[scale - extra])
         passes = []
         if active is None or active.max():
             passes = _at_scale(recipe, max(scale - extra, 0), sharpnesses[extra:])
@@ -107,11 +114,11 @@ def denoise_white(
     return (without_ripples(estimate, sharpnesses[0]) if calm else estimate) + mean
 
 
-def _economy_for(noisy: Floats, schedule: Schedule, finest_sharpness: float) -> Economy:
+def _economy_for(pixels: int, schedule: Schedule, finest_sharpness: float) -> Economy:
     economy = schedule.economy
     if economy is None:
         return Economy((), (), {})
-    if noisy.size < _FEWEST_PIXELS_TO_THIN:
+    if pixels < _FEWEST_PIXELS_TO_THIN:
         savings = (saving._replace(cover=math.inf, wider=0) for saving in economy.savings)
     else:
         more = 1 + _COVER_SLOPE * max(finest_sharpness - _VERY_SHARP, 0)
@@ -151,9 +158,9 @@ def _one_pass(
     step, demand = round(settings.step) + saving.wider, None
     if active is not None or saving.cover < math.inf:
         cover = min(saving.cover, _EVERY_REFERENCE)
-        demand = np.broadcast_to(cover, noisy.shape) if active is None else active * cover
+        demand = cover if active is None else active * cover
     groups = find_groups(
-        _towards(estimate, noisy, settings.mix),
+        estimate,
         patch=(depth, patch, patch),
         group_size=round(settings.group),
         step=(max(round(depth * settings.depth_step), 1), step, step),
@@ -161,6 +168,7 @@ def _one_pass(
         shift=number * 2 + number // 2,  # Each pass gets other reference patches.
         stride=saving.stride,
         demand=demand,
+        towards=(noisy, settings.mix),
         checkpoint=checkpoint,
     )
     shrinkage = Shrinkage(
@@ -173,16 +181,15 @@ def _one_pass(
     )
     # The first pass only matches on the coarser scale's estimate, which lacks all fine detail.
     # Later ones start from the iterative regularisation of Algorithm 2.
-    target = _towards(estimate, noisy, settings.feedback) if number else noisy
-    result = estimate_groups(target, groups, shrinkage, taper=settings.taper, checkpoint=checkpoint)
-    return result if active is None else _towards(estimate, result, active)
-
-
-def _towards(start: Floats, end: Floats, share: float | Floats) -> Floats:
-    step = end - start  # The rest is in place, since every pass comes here three times.
-    step *= share
-    step += start
-    return step
+    return estimate_groups(
+        estimate,
+        groups,
+        shrinkage,
+        taper=settings.taper,
+        towards=(noisy, settings.feedback if number else 1.0),
+        active=active,
+        checkpoint=checkpoint,
+    )
 
 
 def _filling_vectors(radius: int) -> int:
@@ -198,7 +205,7 @@ def _blend_scales(fine: Floats, coarse: Floats, blend: Blend, smaller: tuple[int
     if smaller[0] < len(fine):  # The coarser scale knows only the low frequencies in depth too.
         blur = _LOW_FREQUENCY_BLUR / 2 * len(fine) / smaller[0]
         low = gaussian_in_depth(low, blur, 4.0)
-    # Both shares vanish where detail is strong, so that no error grows with the signal.
-    dropped = low * (blend.coarse * _STRONG_DETAIL / (_STRONG_DETAIL + energy))
-    weak = (1 - blend.least) * blend.doubt / (blend.doubt + energy)
-    return fine - dropped - weak * (detail - dropped)
+    blended = empty(*fine.shape)
+    shares = blend.coarse, _STRONG_DETAIL, 1 - blend.least, blend.doubt
+    drop_weak_detail(fine, detail, low, energy, np.array(shares, np.float32), blended)
+    return blended

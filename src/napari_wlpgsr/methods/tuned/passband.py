@@ -25,7 +25,7 @@ def within_passband(noisy: Floats, estimate: Floats) -> Floats:
     power, _, rings = ring_power(spectrum)
 
     def filtered(values: Floats, gains: Floats) -> Floats:
-        return inverse_dct(values * gains.astype(np.float32).take(rings, 1), estimate.shape)
+        return inverse_dct(values * gains.astype(np.float32).take(rings.numbers, 1), estimate.shape)
 
     grain = filtered(spectrum, _GRAIN / (_GRAIN + power))
     grain /= 1 + np.square(np.minimum(_local_mean(grain**2, 1.5) / _STRONG, 1e6))

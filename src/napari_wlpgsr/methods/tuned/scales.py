@@ -10,8 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from napari_wlpgsr.compute.arrays import Floats
-from napari_wlpgsr.spectral.dct import dct
-from napari_wlpgsr.spectral.volumes import bandwidths, plane_frequencies
+from napari_wlpgsr.spectral.volumes import bandwidths, plane_frequencies, rings_of
 
 from .recipe import SCALES
 
@@ -37,9 +36,9 @@ def plane_scales(shape: tuple[int, ...]) -> list[tuple[int, ...]]:
     return shapes
 
 
-def is_volume(noisy: Floats) -> bool:
+def is_volume(spectrum: Floats) -> bool:
     """Whether slices are close enough to form one. Unrelated ones have a flat spectrum in depth."""
-    return len(noisy) > 1 and bandwidths(dct(noisy - noisy.mean(), 3))[0] < _FLAT_IN_DEPTH
+    return bandwidths(spectrum)[0] < _FLAT_IN_DEPTH
 
 
 def volume_scales(spectrum: Floats) -> list[tuple[int, ...]]:
@@ -78,10 +77,10 @@ def sharpness(spectrum: Floats) -> float:
 
 def steadiness(spectrum: Floats) -> float:
     """From 0 for unrelated planes, to 1 where each plane's signal is much like the next one's."""
-    rings = (plane_frequencies(*spectrum.shape[-2:]) * _RINGS).astype(np.intp).ravel()
-    counts = np.bincount(rings)
-    power = np.bincount(rings, np.square(spectrum).mean(axis=0).ravel())
-    shared = np.bincount(rings, (spectrum[1:] * spectrum[:-1]).mean(axis=0).ravel())
+    rings = rings_of(*spectrum.shape[-2:], _RINGS)
+    counts, planes = rings.counts, len(spectrum)
+    power = rings.sums(np.einsum("zyx,zyx->yx", spectrum, spectrum)) / planes
+    shared = rings.sums(np.einsum("zyx,zyx->yx", spectrum[1:], spectrum[:-1])) / (planes - 1)
     # Each frequency counts by the error that it can leave, which is at most the noise.
     weights = counts / np.maximum(power, np.maximum(counts, 1))
     correlation = (weights * shared).sum() / max((weights * (power - counts)).sum(), 1.0)
