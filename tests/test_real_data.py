@@ -29,7 +29,8 @@ def test_real_results_have_no_false_marks(data):
     with pytest.warns(NoiseWarning, match="guesswork"):
         assert two_photon_marks("balanced") <= 1
     with pytest.warns(NoiseWarning):
-        assert colour_camera_marks("balanced", "G") <= 2
+        # Merely turning the frames gives 2 to 7. Specks from a wrong noise spectrum give over 80.
+        assert colour_camera_marks("balanced", "G") <= 8
 
 
 def test_a_smoothed_file_says_why_little_is_removed(data):

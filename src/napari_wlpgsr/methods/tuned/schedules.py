@@ -24,9 +24,9 @@ _ECONOMY = {
     ),
     "balanced": Economy(
         (
-            Saving(cover=2, wider=2, stride=3, factors={"mix": 0.4, "taper": 0.3}),
-            Saving(cover=3, wider=1),
-            Saving(cover=5, wider=1, stride=2, factors={"mix": 0.6}),
+            Saving(cover=3, wider=2, stride=3, factors={"mix": 0.4, "taper": 0.3}),
+            Saving(cover=4, wider=1),
+            Saving(cover=7, wider=1, stride=2, factors={"mix": 0.6}),
         ),
         faintest=(0.012, 0.001),
         blend={"doubt": 0.85},

@@ -29,7 +29,7 @@ _AREA_FOR_A_TRY = 6 * 72**2
 _SHORT = 64
 _ALIKE = 0.5  # Activities are alike if their logarithms differ by less.
 _MOST_ALIKE = 3  # Slabs that one stands for.
-# Under this share the passes are not run: they gain little, and cost 20 times what the groups do.
+# Under this share the passes are not run: they gain little, and cost far more than the groups.
 _WORTH_WHILE, _WORTH_WHILE_IF_BUSY = 0.45, 0.3
 _WORTH_WHILE_AT_BEST = 0.15  # Also for short stacks.
 # The share is found for all cells, then for each place, then for each slab there. Each level
@@ -123,7 +123,7 @@ def try_passes(
         bootstrap = CoupledBootstrap(part, noise, canvas, passes, strength, number, step)
         least = _WORTH_WHILE if calm else _WORTH_WHILE_IF_BUSY
         least = _WORTH_WHILE_AT_BEST if short or method.preset == "best" else least
-        alike = _alike_slabs(levels[:-1], _nearest(slabs, course.argmax()))
+        alike = _alike_slabs(levels[:-1], _nearest(slabs, int(course.argmax())))
         own = np.zeros_like(scores[:, :, *box])
         needed[place] = helps = _passes_help(bootstrap, slabs, alike, least, lean, own)
         scores[:, :, *place] = own[:, :, *within(place, box)]
