@@ -17,7 +17,7 @@ from napari_wlpgsr.methods.long_groups.activity import Place
 from napari_wlpgsr.methods.tuned.method import TunedMethod
 from napari_wlpgsr.noise.model import scaled_model
 from napari_wlpgsr.noise.temporal import Channel
-from napari_wlpgsr.pipeline.tiles import even_cuts, within
+from napari_wlpgsr.pipeline.tiles import even_cuts
 from napari_wlpgsr.preprocess.motion import Canvas
 
 from .bootstrap import JUDGE_VARIANCE, CoupledBootstrap
@@ -28,7 +28,8 @@ _AREA_FOR_A_TRY = 6 * 72**2
 # In a stack up to this long, every cell gets a verdict.
 _SHORT = 64
 _ALIKE = 0.5  # Activities are alike if their logarithms differ by less.
-_MOST_ALIKE = 3  # Slabs that one stands for.
+# Slabs that one stands for. None does in a short stack, where that shortens a transient's decay.
+_MOST_ALIKE = 3
 # Under this share the passes are not run: they gain little, and cost far more than the groups.
 _WORTH_WHILE, _WORTH_WHILE_IF_BUSY = 0.45, 0.3
 _WORTH_WHILE_AT_BEST = 0.15  # Also for short stacks.
@@ -52,10 +53,9 @@ class _Sampling(NamedTuple):
     every: int
 
 
-_OF_FRAMES, _OF_SLICES = _Sampling(64, 16, 48), _Sampling(64, 24, 48)
+_OF_FRAMES, _OF_SLICES = _Sampling(72, 16, 48), _Sampling(72, 24, 48)
 _OF_VOLUMES = _Sampling(40, 24, 60)
 _SLICES_TRIED = 12
-_STRETCH = 1.2  # A cell may be this much larger, so that none is much smaller.
 
 
 class _Verdict(NamedTuple):
@@ -98,7 +98,7 @@ def try_passes(
     lean = _LEAN_IN_DEPTH * is_stack
     if not is_stack and count > 2 * sampling.slab and activity.amounts.mean(axis=1).max() < _STILL:
         return None
-    cuts = (even_cuts(length, math.ceil(length / sampling.side / _STRETCH)) for length in plane)
+    cuts = (even_cuts(length, max(round(length / sampling.side), 1)) for length in plane)
     cells = sorted(itertools.product(*cuts), key=lambda at: -activity.at(at).max())
     slabs = _slabs(sampling, count, int(activity.at(cells[0]).argmax()))
     short = count <= _SHORT and sampling is not _OF_VOLUMES
@@ -113,8 +113,7 @@ def try_passes(
         if verdict := _most_alike(verdicts, place, levels):
             needed[place], scores[:, :, *place] = verdict.passes_help, verdict.mean_scores
             continue
-        box = tuple(map(_widened, place, plane, [sampling.side] * 2))
-        part = channel.part(_with_busiest_slices(long.frames, box))
+        part = channel.part(_with_busiest_slices(long.frames, place))
         if not patience or part.missing.all():
             continue
         calm = course.mean() < min(_CALM, count / 4)
@@ -123,10 +122,9 @@ def try_passes(
         bootstrap = CoupledBootstrap(part, noise, canvas, passes, strength, number, step)
         least = _WORTH_WHILE if calm else _WORTH_WHILE_IF_BUSY
         least = _WORTH_WHILE_AT_BEST if short or method.preset == "best" else least
-        alike = _alike_slabs(levels[:-1], _nearest(slabs, int(course.argmax())))
-        own = np.zeros_like(scores[:, :, *box])
+        first, own = _nearest(slabs, int(course.argmax())), scores[:, :, *place]
+        alike = _alike_slabs(levels[:-1], first, 1 if short else _MOST_ALIKE)
         needed[place] = helps = _passes_help(bootstrap, slabs, alike, least, lean, own)
-        scores[:, :, *place] = own[:, :, *within(place, box)]
         patience -= not helps
         # A cell that fires in place is as active as one in which something moves.
         if helps or short:
@@ -135,13 +133,6 @@ def try_passes(
         return None
     times = [(slab.start + slab.stop - 1) / 2 for slab in slabs]
     return Shares(times, _shares(scores[0] * needed, scores[1] * needed, needed, lean))
-
-
-def _widened(span: slice, length: int, side: int) -> slice:
-    """At least `side` long, since both methods do worse near a border, and not equally."""
-    side = max(side, span.stop - span.start)
-    start = max(min((span.start + span.stop - side) // 2, length - side), 0)
-    return slice(start, min(start + side, length))
 
 
 def _most_alike(verdicts: list[_Verdict], place: Place, levels: Floats) -> _Verdict | None:
@@ -155,11 +146,11 @@ def _most_alike(verdicts: list[_Verdict], place: Place, levels: Floats) -> _Verd
     return min((each for each in verdicts if gap(each) < _ALIKE), key=gap, default=None)
 
 
-def _alike_slabs(levels: Floats, first: int) -> list[list[int]]:
+def _alike_slabs(levels: Floats, first: int, most: int) -> list[list[int]]:
     """The slabs' numbers, in lists of those that are about as active as the list's first."""
     rest, lists = sorted(range(len(levels)), key=lambda k: (k != first, -levels[k])), []
     while rest:
-        lists.append([k for k in rest if abs(levels[k] - levels[rest[0]]) < _ALIKE][:_MOST_ALIKE])
+        lists.append([k for k in rest if abs(levels[k] - levels[rest[0]]) < _ALIKE][:most])
         rest = [k for k in rest if k not in lists[-1]]
     return lists
 
