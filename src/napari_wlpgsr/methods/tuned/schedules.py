@@ -37,7 +37,7 @@ _ECONOMY = {
     "balanced across": Economy(
         (Saving(1, stride=3), Saving(2), Saving(4, stride=2)), (0.012, 0.001), {}
     ),
-    "balanced volume": Economy((Saving(3), Saving(4), Saving(7)), (0.012, 0.001), {}),
+    "balanced volume": Economy((Saving(1), Saving(2), Saving(4)), (0.012, 0.001), {}),
 }
 
 

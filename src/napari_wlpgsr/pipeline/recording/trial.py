@@ -1,7 +1,8 @@
 """Finds how much each region should trust the local passes over long groups.
 
-The most active cell is tried first, in its most active slab of frames. A verdict stands for all
-slabs and cells that are about as active, so a trial costs a small part of what it decides on.
+The most active cell is tried first, in its most active slab of frames. A verdict stands for the
+adjacent cells that are about as active. It does not stand for other slabs: one with a transient's
+onset would give the passes too much of its decay, which they shorten.
 """
 
 import itertools
@@ -28,8 +29,6 @@ _AREA_FOR_A_TRY = 6 * 72**2
 # In a stack up to this long, every cell gets a verdict.
 _SHORT = 64
 _ALIKE = 0.5  # Activities are alike if their logarithms differ by less.
-# Slabs that one stands for. None does in a short stack, where that shortens a transient's decay.
-_MOST_ALIKE = 3
 # Under this share the passes are not run: they gain little, and cost far more than the groups.
 _WORTH_WHILE, _WORTH_WHILE_IF_BUSY = 0.45, 0.3
 _WORTH_WHILE_AT_BEST = 0.15  # Also for short stacks.
@@ -56,6 +55,8 @@ class _Sampling(NamedTuple):
 _OF_FRAMES, _OF_SLICES = _Sampling(72, 16, 48), _Sampling(72, 24, 48)
 _OF_VOLUMES = _Sampling(40, 24, 60)
 _SLICES_TRIED = 12
+# For a z-stack, in pixels: the side of the cell that is tried first, and the sigma of its detail.
+_PROBE_SIDE, _LASTING_DETAIL = 56, 1.5
 
 
 class _Verdict(NamedTuple):
@@ -81,6 +82,25 @@ class Shares(NamedTuple):
         return low + np.float32(place % 1) * (high - low)
 
 
+def groups_help_stack(channel: Channel, canvas: Canvas, strength: float, advance: Advance) -> bool:
+    """Whether long groups plainly deserve over their usual share of a z-stack.
+
+    Few real stacks gain from them, but a time-lapse that was saved as one does. So they are tried
+    in one cell: that with the most detail that lasts through the slices.
+    """
+    frames = np.where(channel.missing, channel.some_values().mean(), channel.frames)
+    lasting = ndimage.gaussian_laplace(frames.mean(axis=0), _LASTING_DETAIL) ** 2
+    cell = channel.part(max(_cells(lasting.shape, _PROBE_SIDE), key=lambda at: lasting[at].mean()))
+    if cell.missing.all():
+        return True
+    noise = scaled_model(cell.model, float(cell.gains.mean()))
+    passes, middle = TunedMethod("fast", volume=True), len(frames) // 2
+    bootstrap = CoupledBootstrap(cell, noise, canvas, passes, strength, 0, advance)
+    slabs = _slabs(_OF_SLICES, len(frames), middle)
+    benefit, power = bootstrap.scores(slabs[_nearest(slabs, middle)]).sum(axis=(1, 2))
+    return bool(benefit + math.sqrt(JUDGE_VARIANCE * power) < _USUAL_IN_DEPTH * power)
+
+
 def try_passes(
     channel: Channel,
     canvas: Canvas,
@@ -98,8 +118,7 @@ def try_passes(
     lean = _LEAN_IN_DEPTH * is_stack
     if not is_stack and count > 2 * sampling.slab and activity.amounts.mean(axis=1).max() < _STILL:
         return None
-    cuts = (even_cuts(length, max(round(length / sampling.side), 1)) for length in plane)
-    cells = sorted(itertools.product(*cuts), key=lambda at: -activity.at(at).max())
+    cells = sorted(_cells(plane, sampling.side), key=lambda at: -activity.at(at).max())
     slabs = _slabs(sampling, count, int(activity.at(cells[0]).argmax()))
     short = count <= _SHORT and sampling is not _OF_VOLUMES
     # By slab and pixel: the covariance of the groups' error with the gap, and the gap's power.
@@ -123,8 +142,7 @@ def try_passes(
         least = _WORTH_WHILE if calm else _WORTH_WHILE_IF_BUSY
         least = _WORTH_WHILE_AT_BEST if short or method.preset == "best" else least
         first, own = _nearest(slabs, int(course.argmax())), scores[:, :, *place]
-        alike = _alike_slabs(levels[:-1], first, 1 if short else _MOST_ALIKE)
-        needed[place] = helps = _passes_help(bootstrap, slabs, alike, least, lean, own)
+        needed[place] = helps = _passes_help(bootstrap, slabs, first, least, lean, own)
         patience -= not helps
         # A cell that fires in place is as active as one in which something moves.
         if helps or short:
@@ -133,6 +151,10 @@ def try_passes(
         return None
     times = [(slab.start + slab.stop - 1) / 2 for slab in slabs]
     return Shares(times, _shares(scores[0] * needed, scores[1] * needed, needed, lean))
+
+
+def _cells(plane: tuple[int, ...], side: int) -> list[Place]:
+    return list(itertools.product(*(even_cuts(n, max(round(n / side), 1)) for n in plane)))
 
 
 def _most_alike(verdicts: list[_Verdict], place: Place, levels: Floats) -> _Verdict | None:
@@ -146,30 +168,18 @@ def _most_alike(verdicts: list[_Verdict], place: Place, levels: Floats) -> _Verd
     return min((each for each in verdicts if gap(each) < _ALIKE), key=gap, default=None)
 
 
-def _alike_slabs(levels: Floats, first: int, most: int) -> list[list[int]]:
-    """The slabs' numbers, in lists of those that are about as active as the list's first."""
-    rest, lists = sorted(range(len(levels)), key=lambda k: (k != first, -levels[k])), []
-    while rest:
-        lists.append([k for k in rest if abs(levels[k] - levels[rest[0]]) < _ALIKE][:most])
-        rest = [k for k in rest if k not in lists[-1]]
-    return lists
-
-
 def _passes_help(
     bootstrap: CoupledBootstrap,
     slabs: list[slice],
-    alike_slabs: list[list[int]],
+    first: int,
     least: float,
     lean: float,
     scores: Floats,
 ) -> bool:
     """Whether they deserve the `least` share, here or in some slab. If so, `scores` is full."""
-    sums = np.zeros((2, len(alike_slabs)))
-    for k, alike in enumerate(alike_slabs):
-        found = bootstrap.scores(slabs[alike[0]])
-        scores[:, alike] = found[:, None] / len(alike)  # It is one slab's evidence in all.
-        sums[:, k] = found.sum(axis=(1, 2))
-        benefits, powers = sums
+    for k in sorted(range(len(slabs)), key=lambda k: k != first):
+        scores[:, k] = bootstrap.scores(slabs[k])
+        benefits, powers = scores.sum(axis=(2, 3), dtype=float)
         margins = np.sqrt(JUDGE_VARIANCE * powers)  # Standard errors of the benefits.
         evident = np.any(benefits - 2 * margins > least * powers)
         lead = benefits.sum() - least * powers.sum() + lean * (_USUAL_IN_DEPTH - least)

@@ -19,14 +19,14 @@ from napari_wlpgsr.methods.tuned.method import PASS_TILING, TunedMethod
 from napari_wlpgsr.noise.temporal import Channel, difference_ratio, shares_noise
 from napari_wlpgsr.noise.whitening import Tile
 from napari_wlpgsr.pipeline.stages import Raw, prepare_tile
-from napari_wlpgsr.preprocess.motion import follow_motion
+from napari_wlpgsr.preprocess.motion import Canvas, follow_motion
 from napari_wlpgsr.preprocess.repeats import distinct_frames
 from napari_wlpgsr.restore.check import check_removed
 from napari_wlpgsr.restore.flux import restore_frame_flux
 
 from .long_groups import estimate_long
 from .passes import local_passes
-from .trial import Shares, try_passes
+from .trial import Shares, groups_help_stack, try_passes
 
 _SHORT = 96
 # A short stack is cut as for the passes, which do most of the work there, but never in depth.
@@ -120,7 +120,13 @@ def _denoise_distinct(
         return diagnostics
     alone = tile.planes.shape[1] == slices or any(map(shares_noise, noisy))
     if not alone and all(map(_suits_long_groups, channels)):
-        return _mix_methods(tile, channels, method, slices, advance)
+        canvases = [follow_motion(c.frames, float(c.some_values().std()) or 1.0) for c in channels]
+        is_stack = method.volume and slices == 1
+        if not is_stack or any(
+            groups_help_stack(channel, canvas, max(tile.strength, 1), part_of(advance, 0.0))
+            for channel, canvas in zip(channels, canvases, strict=True)
+        ):
+            return _mix_methods(tile, channels, canvases, method, slices, advance)
     diagnostics = []
     for slab, planes, found in local_passes(tile, method, slices, advance, frames_alone=alone):
         tile.planes[:, slab] = planes
@@ -154,13 +160,17 @@ def _frames_with_noise(channel: Channel) -> int:
 
 
 def _mix_methods(
-    tile: Tile, channels: list[Channel], method: TunedMethod, slices: int, advance: Advance
+    tile: Tile,
+    channels: list[Channel],
+    canvases: list[Canvas],
+    method: TunedMethod,
+    slices: int,
+    advance: Advance,
 ) -> list[Diagnostic]:
     """Long groups everywhere, and the passes where a trial gives them a share."""
     estimates, diagnostics = [], []
     shares: dict[int, Shares] = {}
-    for sample, channel in enumerate(channels):
-        canvas = follow_motion(channel.frames, float(channel.some_values().std()) or 1.0)
+    for sample, (channel, canvas) in enumerate(zip(channels, canvases, strict=True)):
         step = part_of(advance, _GROUPS_WORK / len(channels))
         long = estimate_long(channel, canvas, tile.strength, method.preset, step)
         estimates.append(long.frames.reshape(tile.planes.shape[1:]))
