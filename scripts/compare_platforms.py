@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from napari_wlpgsr.sample import fluorescence_phantom
 
 # In grey levels, against a noise of 6 to 8. Rounding alone can move a few pixels far more than the
-# rest: on one machine, changing the movie by 1 part in 10 million moves some by 0.3.
-AT_ANY_PIXEL, AT_99_PERCENT = 1.0, 0.1
+# rest: on one machine, changing the movie by 1 part in 10 million moves 1% by 0.2, and some by 1.
+AT_ANY_PIXEL, AT_99_PERCENT = 2.0, 0.4
 TIMEOUT_SECONDS = 3600
 # Each output, and the arguments that make it.
 RUNS = {
