@@ -28,6 +28,7 @@ from napari_wlpgsr.methods.tuned.schedules import TABLE, TUNED, USES, tuned_sche
 from napari_wlpgsr.noise.whitening import Tile, Whitening
 from napari_wlpgsr.restore.flux import restore_local_flux
 from napari_wlpgsr.restore.spots import restore_spots
+from napari_wlpgsr.spectral.volumes import volume_spectrum
 
 from .tuning_cases import SHARES, Case, single_planes, stacks, volumes
 
@@ -147,7 +148,8 @@ def run(
         own = tuned_schedule(subject.preset) if subject.use else schedule
         whitening = Whitening(tile, lambda: None)
         (stack,), volume = whitening.stacks, subject.use == "volume"
-        unit = np.float32(noise_left_by_stabilising(stack) if volume else 1)
+        left = noise_left_by_stabilising(stack, volume_spectrum(stack.planes)) if volume else 1
+        unit = np.float32(left)
         white = stack.planes / unit
         start = time.process_time()
         estimate = denoise_white(white, own, lambda _: None, schedule, volume=volume)

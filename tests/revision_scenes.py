@@ -346,6 +346,11 @@ def z_stack(rng):
     return rng.poisson(solid(rng, (20, 48, 48)))
 
 
+@scene(axes="ZYX", across="Z", tolerance=LOOSE)
+def z_stack_that_is_a_movie(rng):
+    return counts(rng, 48, (40,))
+
+
 @scene(axes="TZYX", across="TZ", tolerance=LOOSE)
 def volumes_that_drift_in_depth(rng):
     truth = solid(rng, (16, 40, 40))

@@ -29,7 +29,7 @@ def test_real_results_have_no_false_marks(data):
     with pytest.warns(NoiseWarning, match="guesswork"):
         assert two_photon_marks("balanced") <= 1
     with pytest.warns(NoiseWarning):
-        # Merely turning the frames gives 2 to 7. Specks from a wrong noise spectrum give over 80.
+        # Merely turning the frames gives 2 to 7. The fault that this guards against gives 87.
         assert colour_camera_marks("balanced", "G") <= 8
 
 

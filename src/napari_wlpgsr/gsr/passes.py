@@ -94,13 +94,13 @@ def find_groups(
     candidates = Candidates(aligned(runs * RUN), np.zeros(runs, np.int32))
     wanted = flat[:0]
     if demand is not None:
-        if patch[2] > RUN or getattr(demand, "shape", ()) not in ((), shape):
+        if patch[2] > RUN or np.shape(demand) not in ((), shape):
             raise ValueError(f"A demand needs the guide's shape, and patches up to {RUN} wide.")
         if isinstance(demand, np.ndarray):
             wanted = _flat_padded(demand)
         else:
             wanted = np.full(flat.size, demand, np.float32)
-    limits, count = np.zeros(len(references), np.float32), 0
+    limits, count = zeros(len(references)), 0
     for part in _batches(len(references), runs * RUN * search.compared.size, checkpoint):
         count += match_patches(
             flat, references[part], wanted, search, candidates, corners[count:], limits[count:]

@@ -49,7 +49,7 @@ def plane_frequencies(rows: int, columns: int) -> Floats:
 
 
 @functools.lru_cache(16)
-def rings_of(rows: int, columns: int, count: int) -> Rings:
+def plane_rings(rows: int, columns: int, count: int) -> Rings:
     """With `count` rings up to the Nyquist frequency."""
     numbers = (plane_frequencies(rows, columns) * count).astype(np.uint8)
     starts = np.flatnonzero(np.diff(numbers.ravel(), prepend=-1))
@@ -63,7 +63,7 @@ def volume_spectrum(volume: Floats) -> Floats:
 
 def ring_power(spectrum: Floats) -> RingPower:
     """Neighbouring frequencies in depth are averaged too, where there are many."""
-    rings = rings_of(*spectrum.shape[1:], _BINS)
+    rings = plane_rings(*spectrum.shape[1:], _BINS)
     sums = np.array([rings.sums(np.square(plane)) for plane in spectrum])
     bins = np.arange(len(spectrum)) * min(_BINS, len(spectrum)) // len(spectrum)
     counts = np.outer(np.bincount(bins), rings.counts).clip(1)

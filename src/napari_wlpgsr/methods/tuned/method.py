@@ -41,7 +41,7 @@ class TunedMethod:
         )
 
 
-def noise_left_by_stabilising(white: WhiteStack, spectrum: Floats | None = None) -> float:
+def noise_left_by_stabilising(white: WhiteStack, spectrum: Floats) -> float:
     """At a few photons, a stabilised variance is under 1, as a volume's finest detail shows.
 
     It returns the sigma. That is never over 1, so detail of the specimen cannot raise it.
@@ -49,7 +49,6 @@ def noise_left_by_stabilising(white: WhiteStack, spectrum: Floats | None = None)
     is_plain = all(model.slopes[0] and not model.correlated for model in white.models)
     if not is_plain or white.holes.any() or min(white.planes.shape) < 2:
         return 1.0
-    spectrum = volume_spectrum(white.planes) if spectrum is None else spectrum
     floor = noise_floor(spectrum) * white.strength**2
     return float(np.clip(floor, _LEAST_VARIANCE, 1)) ** 0.5
 

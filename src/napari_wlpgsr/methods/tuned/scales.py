@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from napari_wlpgsr.compute.arrays import Floats
-from napari_wlpgsr.spectral.volumes import bandwidths, plane_frequencies, rings_of
+from napari_wlpgsr.spectral.volumes import bandwidths, plane_frequencies, plane_rings
 
 from .recipe import SCALES
 
@@ -77,7 +77,7 @@ def sharpness(spectrum: Floats) -> float:
 
 def steadiness(spectrum: Floats) -> float:
     """From 0 for unrelated planes, to 1 where each plane's signal is much like the next one's."""
-    rings = rings_of(*spectrum.shape[-2:], _RINGS)
+    rings = plane_rings(*spectrum.shape[-2:], _RINGS)
     counts, planes = rings.counts, len(spectrum)
     power = rings.sums(np.einsum("zyx,zyx->yx", spectrum, spectrum)) / planes
     shared = rings.sums(np.einsum("zyx,zyx->yx", spectrum[1:], spectrum[:-1])) / (planes - 1)
